@@ -1,0 +1,1 @@
+"""The patient: grids, images, structures, the head outline and synthetic phantoms."""

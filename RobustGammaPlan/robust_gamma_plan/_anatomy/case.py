@@ -1,0 +1,49 @@
+"""One patient: an image, if there is one, and structures, found by name."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError
+from .grid import Volume
+from .structure import Structure
+
+
+def plain_name(name: str) -> str:
+    """A name without the case, spaces and underscores that people vary."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Structures, and the CT (in HU) or MR they belong to. The image may be left out if one is the body."""
+
+    structures: Sequence[Structure]
+    image: Volume | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "structures", tuple(self.structures))
+        names = [structure.name for structure in self.structures]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"Two structures are named {name!r}; rename one.")
+        if self.image is not None:
+            if self.image.values.dtype.kind not in "buif":
+                raise InputError("The image's voxels are not real numbers; give a CT or MR magnitude image.")
+            if self.image.values.dtype.kind == "f" and not np.isfinite(self.image.values).all():
+                raise InputError("The image holds NaN or infinite voxels; replace them by the value of air.")
+
+    def structure(self, name: str) -> Structure:
+        """The structure of that name, regardless of case, spaces and underscores."""
+        found = [s for s in self.structures if s.name == name]
+        found = found or [s for s in self.structures if plain_name(s.name) == plain_name(name)]
+        if len(found) == 1:
+            return found[0]
+        if not self.structures:
+            raise InputError(f"There are no structures, so none is named {name!r}; contour it first.")
+        names = ", ".join(repr(s.name) for s in found or self.structures)
+        cause = "Several structures match" if found else "No structure is named"
+        raise InputError(f"{cause} {name!r}; use one of {names}.")

@@ -1,0 +1,16 @@
+"""Names for the arrays that pass between modules."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Triple: TypeAlias = tuple[float, float, float]
+
+
+def triple(values: Any) -> Triple:
+    x, y, z = (float(value) for value in values)
+    return x, y, z

@@ -1,0 +1,81 @@
+"""How hot loops run: compiled by Numba where it is installed, and spread over threads.
+
+Each hot kernel is written twice, as plain loops for Numba and as vectorised NumPy. The NumPy twin
+is what stock Slicer runs, and is the loops' test oracle. Both release the GIL. Work is cut into
+blocks of a fixed size, so results do not depend on the number of threads.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any, Generic, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@cache
+def _numba() -> Any:
+    try:
+        import numba
+    except ImportError:
+        return None
+    return numba
+
+
+def numba_in_use() -> bool:
+    return not os.environ.get("RGP_NO_NUMBA") and _numba() is not None
+
+
+class Kernel(Generic[P]):
+    """A hot loop and its NumPy twin. Both write their result into an argument."""
+
+    def __init__(self, loops: Callable[P, None], twin: Callable[P, None]) -> None:
+        self._loops = loops
+        self._twin = twin
+        self._compiled: Callable[P, None] | None = None
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> None:
+        if not numba_in_use():
+            return self._twin(*args, **kwargs)
+        if self._compiled is None:
+            jit = _numba().njit(nogil=True, fastmath=True, error_model="numpy", cache=True)
+            self._compiled = jit(self._loops)
+        return self._compiled(*args, **kwargs)
+
+
+def thread_count() -> int:
+    asked = os.environ.get("RGP_THREADS", "")
+    if asked.isdecimal() and int(asked) > 0:
+        return int(asked)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 16)
+
+
+@cache
+def _pool(threads: int, process_id: int) -> ThreadPoolExecutor:
+    # Keyed by process because a forked child inherits a pool without its threads.
+    return ThreadPoolExecutor(threads, thread_name_prefix="robust-gamma-plan")
+
+
+def blocks(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def map_blocks(work: Callable[[slice], T], count: int, size: int) -> list[T]:
+    """Call `work` on each block of range(count), in threads. `work` must not call this again."""
+    parts = blocks(count, max(size, 1))
+    if len(parts) < 2 or thread_count() == 1:
+        return [work(part) for part in parts]
+    return list(_pool(thread_count(), os.getpid()).map(work, parts))
+
+
+def single_threaded_blas() -> AbstractContextManager[Any]:
+    """Keep NumPy's and SciPy's BLAS threads, which spin while idle, off the cores ours need."""
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:
+        return nullcontext()
+    return threadpool_limits(1, user_api="blas")

@@ -1,0 +1,1 @@
+"""DVHs, indices, σ and probabilities of any dose. Knows no modality."""

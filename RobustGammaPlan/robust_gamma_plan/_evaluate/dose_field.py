@@ -1,0 +1,82 @@
+"""A dose known on several grids, fine where it is steep and coarse elsewhere."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._anatomy.grid import Grid, Volume
+from .._arrays import Floats
+from .._uncertainty.gather import gather, index_transforms
+from .._uncertainty.scenarios import NOMINAL, Scenarios
+
+
+@dataclass(frozen=True, eq=False)
+class DoseField:
+    """Each point takes its dose from the first patch that holds it, or else from the last."""
+
+    patches: Sequence[Volume]
+
+    def scaled(self, factor: float) -> "DoseField":
+        return DoseField([Volume(patch.values * np.float32(factor), patch.grid) for patch in self.patches])
+
+    def at(self, points_mm: Floats) -> Floats:
+        return self.sampler(points_mm, NOMINAL)(slice(None))[0]
+
+    def sampler(self, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
+        """A function from a block of the scenarios to the points' doses there, [scenario, point]."""
+        low, high = points_mm.min(axis=0), points_mm.max(axis=0)
+        shares, left = [], np.arange(len(points_mm))
+        for patch in self.patches:
+            held = np.ones(len(left), bool)
+            if patch is not self.patches[-1]:
+                first, last = patch.grid.bounds_mm
+                if (first > high).any() or (last < low).any():
+                    continue
+                reach = scenarios.reach_mm(np.maximum(low, first), np.minimum(high, last)).max()
+                held = patch.grid.clearance_mm(points_mm[left]) >= reach - 1e-6
+            if held.any():
+                transforms = index_transforms(scenarios, patch.grid)
+                shares.append((patch.values, transforms, points_mm[left[held]], left[held]))
+            left = left[~held]
+        order = np.argsort(np.concatenate([share[3] for share in shares]))
+
+        def doses(part: slice) -> Floats:
+            found = [gather(cloud, transforms[part], points) for cloud, transforms, points, _ in shares]
+            return found[0] if len(found) == 1 else np.concatenate(found, axis=1).take(order, axis=1)
+
+        return doses
+
+    def region_above(self, level_gy: float) -> tuple[Floats, Floats]:
+        """Points that fill the volume within an isodose, and the cc that each stands for."""
+        points, volumes = [], []
+        for index, patch in enumerate(self.patches):
+            grid, inside = patch.grid, patch.values >= level_gy
+            for finer in self.patches[:index]:
+                inside[grid.part_within(*finer.grid.bounds_mm)[0]] = False
+            found = grid.to_mm(np.argwhere(inside))
+            points.append(found)
+            volumes.append(np.full(len(found), grid.voxel_cc))
+        return np.concatenate(points), np.concatenate(volumes)
+
+    def mapped(self, grid: Grid, maps_on: Callable[[Grid], Sequence[Floats]]) -> list[Volume]:
+        """Maps on `grid`, each part worked out only as finely as the dose is known there."""
+        maps: list[Floats] = []
+        low, high = grid.bounds_mm
+        layers = []
+        for patch in self.patches:
+            box, part = grid.part_within(*patch.grid.bounds_mm)
+            if part.size:
+                step = patch.grid.spacing_mm * 0.999
+                layers.append((box, part, patch.grid.part_within(low - step, high + step)[1]))
+            if part.size == grid.size:
+                break
+        for box, part, source in reversed(layers):
+            found = maps_on(source)
+            maps = maps or [np.zeros(grid.shape, np.float32) for _ in found]
+            for whole, values in zip(maps, found, strict=True):
+                whole[box] = Volume(values, source).resampled(part).values
+        return [Volume(values, grid) for values in maps]
+
+    def on(self, grid: Grid) -> Volume:
+        return self.mapped(grid, lambda part: [self.at(part.points_mm()).reshape(part.shape)])[0]

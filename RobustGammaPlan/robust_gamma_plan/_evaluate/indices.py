@@ -1,0 +1,62 @@
+"""Conformity and fall-off of a target's dose.
+
+Paddick, J Neurosurg 93 Suppl 3:219 (2000); Paddick and Lippitz, J Neurosurg 105 Suppl:194 (2006).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._anatomy.structure import Structure
+from .._arrays import Floats, Ints
+from .dose_field import DoseField
+
+FEWEST_VOXELS = 4000
+
+
+def nearest_target(points_mm: Floats, targets: Sequence[Structure]) -> Ints:
+    """For each point, the index of the target whose surface is closest."""
+    if len(targets) == 1:
+        return np.zeros(len(points_mm), int)
+    # A target is no nearer than its box and no further than its centre plus its size.
+    boxes = [target.bounds_mm for target in targets]
+    least = np.array([np.linalg.norm(points_mm - points_mm.clip(*box), axis=1) for box in boxes])
+    most = (least + [[np.linalg.norm(high - low)] for low, high in boxes]).min(axis=0)
+    contested = (least <= most).sum(axis=0) > 1
+    for distances, target in zip(least, targets, strict=True):
+        unsure = contested & (distances <= most)
+        distances[unsure] = target.distance_mm(points_mm[unsure])
+    return least.argmin(axis=0)
+
+
+class Isodoses:
+    """Volumes within isodose surfaces, each part given to the nearest target."""
+
+    def __init__(self, field: DoseField, targets: Sequence[Structure]) -> None:
+        self._field, self._targets = field, targets
+        self._found: dict[float, tuple[Floats, Floats, Ints]] = {}
+
+    def points_mm(self, level_gy: float, target: int) -> Floats:
+        points, _, owners = self._region(level_gy)
+        return points[owners == target]
+
+    def volume_cc(self, level_gy: float, target: int) -> float:
+        points, volumes_cc, owners = self._region(level_gy)
+        points, volumes_cc = points[owners == target], volumes_cc[owners == target]
+        if not 0 < len(points) < FEWEST_VOXELS:
+            return float(volumes_cc.sum())
+        # Whole voxels are too coarse a measure here, so those in and next to it are cut in 27.
+        step = 10 * np.cbrt(volumes_cc.min())
+        around = np.argwhere(np.ones((3, 3, 3))) - 1
+        cells = np.rint((points - points[0]) / step)[:, None] + around
+        parts = points[0] + step * (np.unique(cells.reshape(-1, 3), axis=0)[:, None] + around / 3).reshape(
+            -1, 3
+        )
+        parts = parts[self._field.at(parts) >= level_gy]
+        return float(np.sum(nearest_target(parts, self._targets) == target) * volumes_cc.min() / 27)
+
+    def _region(self, level_gy: float) -> tuple[Floats, Floats, Ints]:
+        if level_gy not in self._found:
+            points, volumes_cc = self._field.region_above(level_gy)
+            self._found[level_gy] = points, volumes_cc, nearest_target(points, self._targets)
+        return self._found[level_gy]

@@ -1,0 +1,54 @@
+"""Dose-volume metrics, taken from the points themselves and not from a binned histogram."""
+
+import numpy as np
+
+from .._arrays import Floats
+from .._spec.goals import Metric
+
+
+def measure(metric: Metric, doses: Floats, volumes_cc: Floats) -> Floats:
+    """The metric in each scenario, from doses indexed [scenario, point]."""
+    total_cc = volumes_cc.sum()
+    if metric.kind == "mean":
+        return doses @ volumes_cc / total_cc
+    cc_per_unit = total_cc / 100 if metric.volume_unit == "%" else 1
+    if metric.kind == "V":
+        # Taken from the total where all is covered, so that rounding cannot make 100 % fall short.
+        covered = doses >= metric.at
+        return (
+            np.where(covered.all(axis=1), total_cc, covered @ volumes_cc)
+            / total_cc
+            * (total_cc / cc_per_unit).round(9)
+        )
+    return _dose_to_hottest(metric.at * cc_per_unit, doses, volumes_cc).astype(float)
+
+
+def _dose_to_hottest(volume_cc: float, doses: Floats, volumes_cc: Floats) -> Floats:
+    """The highest dose that at least this volume gets. Of a volume larger than the structure, zero."""
+    total_cc, count = volumes_cc.sum(), len(volumes_cc)
+    if volume_cc <= 0:
+        return doses.max(axis=1)
+    if volume_cc >= total_cc * (1 - 1e-12):
+        return doses.min(axis=1) * (volume_cc <= total_cc * (1 + 1e-12))
+    if np.ptp(volumes_cc) <= 1e-9 * volumes_cc[0]:
+        rank = count - max(int(np.ceil(volume_cc / total_cc * count - 1e-9)), 1)
+        return np.partition(doses, rank, axis=1)[:, rank]
+    hottest_first = np.argsort(doses, axis=1)[:, ::-1]
+    rank = (np.cumsum(volumes_cc[hottest_first], axis=1) >= volume_cc * (1 - 1e-12)).argmax(axis=1)
+    scenario = np.arange(len(doses))
+    return doses[scenario, hottest_first[scenario, rank]]
+
+
+def cumulative_dvh(doses: Floats, volumes_cc: Floats, step_gy: float, levels: int) -> Floats:
+    """The share of the volume given at least 0, 1, 2, ... steps of dose, [scenario, level]."""
+    bins = np.minimum(doses * np.float32(1 / step_gy), levels - 1).astype(np.intp)
+    histograms = np.array([np.bincount(row, volumes_cc, levels) for row in bins])
+    above = np.cumsum(histograms[:, ::-1], axis=1)[:, ::-1]
+    return above / above[:, :1]
+
+
+def wilson_interval(share: float, trials: int) -> tuple[float, float]:
+    """The 95 % confidence interval of a probability seen as `share` in so many trials."""
+    z2 = 1.959964**2 / trials
+    middle, half = share + z2 / 2, np.sqrt(z2 * share * (1 - share) + z2**2 / 4)
+    return float(max((middle - half) / (1 + z2), 0)), float(min((middle + half) / (1 + z2), 1))

@@ -1,0 +1,1 @@
+"""Beam models, geometry and delivery, one package for each kind of machine."""

@@ -1,0 +1,1 @@
+"""The Leksell Gamma Knife."""

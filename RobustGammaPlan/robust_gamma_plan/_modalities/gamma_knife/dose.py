@@ -1,0 +1,98 @@
+"""Dose from a machine's sectors, aimed at isocentres in a head."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._anatomy.outline import Outline
+from ..._arrays import Floats, Ints
+from .beams import PROFILE_REACH_MM, PROFILE_STEP_MM, Beams, beam_doses
+from .machine import Machine
+
+
+@dataclass(frozen=True, eq=False)
+class Isocentre:
+    position_mm: Floats
+    depths_mm: Floats  # below the skin, toward each source: [sector, collimator, source]
+
+
+@dataclass(frozen=True, eq=False)
+class DoseEngine:
+    """A machine on the day of treatment, with the head at one gamma angle."""
+
+    machine: Machine
+    dose_rate_gy_per_min: float
+    gamma_angle_deg: float = 90
+
+    @cached_property
+    def directions(self) -> Floats:
+        return self.machine.source_directions(self.gamma_angle_deg)
+
+    @property
+    def settings_shape(self) -> tuple[int, int]:
+        """Times at one isocentre are indexed [sector, collimator]."""
+        return self.machine.sectors, len(self.machine.collimators)
+
+    def aim(self, position_mm: Floats, outline: Outline) -> Isocentre:
+        depths = outline.depths_mm(position_mm, self.directions.reshape(-1, 3))
+        return Isocentre(position_mm, depths.reshape(self.directions.shape[:3]).round(2))
+
+    def sector_rates(self, isocentres: Sequence[Isocentre], points_mm: Floats) -> Floats:
+        """Gy/min at the points, one row for each isocentre, sector and collimator, in that order."""
+        rows = np.arange(len(isocentres) * np.prod(self.settings_shape)).reshape(-1, *self.settings_shape)
+        return self._doses(isocentres, np.ones(rows.shape), rows, points_mm)
+
+    def isocentre_doses(
+        self, isocentres: Sequence[Isocentre], sector_minutes: Floats, points_mm: Floats
+    ) -> Floats:
+        """Gy, [isocentre, point], from times indexed [isocentre, sector, collimator]."""
+        return self._doses(isocentres, sector_minutes, np.indices(sector_minutes.shape)[0], points_mm)
+
+    def dose(self, isocentres: Sequence[Isocentre], sector_minutes: Floats, points_mm: Floats) -> Floats:
+        """Gy at the points, from times indexed [isocentre, sector, collimator]."""
+        return self._doses(isocentres, sector_minutes, np.zeros(sector_minutes.shape, int), points_mm)[0]
+
+    def _doses(
+        self, isocentres: Sequence[Isocentre], minutes: Floats, rows: Ints, points_mm: Floats
+    ) -> Floats:
+        bundles = []
+        sources = self.directions.shape[2]
+        for isocentre, times, row in zip(isocentres, minutes, rows, strict=True):
+            sector, collimator = np.nonzero(times)
+            bundles.append(
+                Beams(
+                    focus_mm=isocentre.position_mm,
+                    directions=self.directions[sector, collimator].reshape(-1, 3),
+                    source_distances_mm=self._source_distances_mm[collimator].ravel(),
+                    depths_mm=isocentre.depths_mm[sector, collimator].ravel(),
+                    strengths_gy=(self._source_rates[collimator] * times[sector, collimator, None]).ravel(),
+                    profiles=np.repeat(collimator, sources),
+                    rows=np.repeat(row[sector, collimator], sources),
+                )
+            )
+        count = int(rows.max(initial=0)) + 1
+        return beam_doses(bundles, self._profiles, self.machine.attenuation_per_mm, points_mm, count)
+
+    @cached_property
+    def _source_rates(self) -> Floats:
+        """Gy/min in air at the focus, [collimator, source], that give the calibrated rate in the sphere."""
+        machine = self.machine
+        outputs = np.array([c.ring_outputs for c in machine.collimators])[:, machine.source_rings]
+        shares = outputs / (machine.sectors * outputs.sum(axis=1, keepdims=True))
+        factors = np.array([c.output_factor for c in machine.collimators])[:, None]
+        in_air = np.exp(machine.attenuation_per_mm * machine.calibration_radius_mm)
+        return self.dose_rate_gy_per_min * in_air * factors * shares
+
+    @cached_property
+    def _source_distances_mm(self) -> Floats:
+        distances = np.array([c.ring_source_distances_mm for c in self.machine.collimators])
+        return distances[:, self.machine.source_rings]
+
+    @cached_property
+    def _profiles(self) -> Floats:
+        off_axis_mm = np.arange(0, PROFILE_REACH_MM, PROFILE_STEP_MM)
+        table = np.array([c.profile(off_axis_mm) for c in self.machine.collimators])
+        # Subnormal floats slow the processor a hundredfold.
+        return np.where(table > 1e-12, table, 0).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Objectives, risk measures and the solver. Knows no modality."""

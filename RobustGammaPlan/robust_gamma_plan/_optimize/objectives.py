@@ -1,0 +1,100 @@
+"""Objectives: convex, non-negative penalties on the doses of a set of points.
+
+Each takes doses indexed [scenario, point] and answers for every scenario at once.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from .._arrays import Floats
+
+
+class Derivatives(NamedTuple):
+    """The gradient in each scenario, and a Hessian of the form `diag(diagonal) + outer(vector, vector)`."""
+
+    gradient: Floats
+    diagonal: Floats | None = None
+    vector: Floats | None = None
+
+
+class Objective(Protocol):
+    def values(self, doses: Floats) -> Floats: ...
+
+    def derivatives(self, doses: Floats) -> Derivatives: ...
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """The price of an excess: its square, or only so up to `bend_gy` and straight from there.
+
+    A straight ramp minds the volume in excess more than the depth, as coverage and selectivity do.
+    """
+
+    bend_gy: float = np.inf
+
+    def value(self, excess: Floats) -> Floats:
+        curved = np.clip(excess, 0, self.bend_gy)
+        return curved * (2 * excess - curved)
+
+    def slope(self, excess: Floats) -> Floats:
+        return 2 * np.clip(excess, 0, self.bend_gy)
+
+    def curvature(self, excess: Floats) -> Floats:
+        return np.float32(2) * ((excess > 0) & (excess < self.bend_gy))
+
+
+@dataclass(frozen=True, eq=False)
+class MaxDose:
+    """Each point's dose above a level, priced by the ramp and summed with the weights."""
+
+    level_gy: float
+    weights: Floats
+    ramp: Ramp = Ramp()
+    sign: ClassVar[int] = 1
+
+    def values(self, doses: Floats) -> Floats:
+        return self.ramp.value(self._excess(doses)) @ self.weights
+
+    def derivatives(self, doses: Floats) -> Derivatives:
+        excess, weights = self._excess(doses), self.weights.astype(doses.dtype)
+        return Derivatives(
+            self.ramp.slope(excess) * (self.sign * weights), self.ramp.curvature(excess) * weights
+        )
+
+    def _excess(self, doses: Floats) -> Floats:
+        return doses - float(self.level_gy) if self.sign > 0 else float(self.level_gy) - doses
+
+
+class MinDose(MaxDose):
+    """Each point's dose below a level."""
+
+    sign = -1
+
+
+@dataclass(frozen=True, eq=False)
+class MaxMeanDose:
+    """The weighted mean dose above a level, priced by the ramp times the sum of the weights."""
+
+    level_gy: float
+    weights: Floats
+    ramp: Ramp = Ramp()
+    sign: ClassVar[int] = 1
+
+    def values(self, doses: Floats) -> Floats:
+        return self.weights.sum() * self.ramp.value(self._excess(doses))
+
+    def derivatives(self, doses: Floats) -> Derivatives:
+        excess = self._excess(doses)[:, None]
+        vector = np.sqrt(self.ramp.curvature(excess) / self.weights.sum()) * self.weights
+        return Derivatives(self.sign * self.ramp.slope(excess) * self.weights, vector=vector)
+
+    def _excess(self, doses: Floats) -> Floats:
+        return self.sign * (doses @ self.weights / self.weights.sum() - self.level_gy)
+
+
+class MinMeanDose(MaxMeanDose):
+    """The weighted mean dose below a level."""
+
+    sign = -1

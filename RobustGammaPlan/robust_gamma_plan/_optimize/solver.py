@@ -1,0 +1,110 @@
+"""Newton's method on the times, with a proximal step on the scenario probabilities and a dual bound."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .problem import Problem, Slope
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    times: Floats
+    value: float
+    lower_bound: float  # no times can do better
+    steps: int
+    probabilities: list[Floats]
+    slope: Slope
+
+    @property
+    def gap(self) -> float:
+        """The most that the value can be above the optimum, as a share of the value."""
+        return max(1 - self.lower_bound / self.value, 0) if self.value > 0 else 0.0
+
+
+@dataclass
+class _SmoothedRisks:
+    """Each risk less `|π - anchor|² / (2 stiffness)`: smooth, and exact once the anchor is optimal."""
+
+    problem: Problem
+    anchors: list[Floats]
+    stiffness: list[float]
+
+    def at(self, values: list[Floats]) -> tuple[float, list[Floats]]:
+        total, probabilities = 0.0, []
+        criteria = self.problem.cost.criteria
+        for criterion, value, anchor, stiff in zip(
+            criteria, values, self.anchors, self.stiffness, strict=True
+        ):
+            chance = criterion.risk.nearest(anchor + stiff * value)
+            total += chance @ value - np.sum((chance - anchor) ** 2) / (2 * stiff)
+            probabilities.append(chance)
+        return total, probabilities
+
+    def tighten(self, probabilities: list[Floats], value: float) -> None:
+        self.anchors = probabilities
+        self.stiffness = [min(3 * stiff, 1e3 / value) for stiff in self.stiffness]
+
+
+def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: int = 200) -> Solution:
+    """Minimise until the gap is under `tolerance`. The gap returned is true even if it stops sooner."""
+    cost, beam_on = problem.cost, problem.beam_on
+    times, cloud = start, problem.cloud(start)
+    values = cost.values(cloud)
+    scale = cost.total(values) + beam_on.price * max(beam_on.minutes(times), 1)
+    anchors = [c.risk.nearest(np.zeros(len(c.risk))) for c in cost.criteria]
+    risks = _SmoothedRisks(
+        problem, anchors, [3 * min(c.risk.highest.max(), 0.1) / scale for c in cost.criteria]
+    )
+    best_times, best_value, bound, damping = times, np.inf, 0.0, 1e-3
+    for step in range(most_steps + 1):
+        time_cost = beam_on.price * beam_on.minutes(times)
+        smooth, probabilities = risks.at(values)
+        slope = cost.slope(cloud, probabilities, risks.stiffness)
+        gradient = (problem.rates @ slope.gradient.astype(np.float32)).astype(float)
+        expectation = sum(chance @ value for chance, value in zip(probabilities, values, strict=True))
+        risk = cost.total(values)
+        if risk + time_cost < best_value:
+            best_times, best_value = times, risk + time_cost
+        bound = max(bound, _lower_bound(problem, expectation, gradient, times))
+        which = beam_on.worth_trying(times, gradient)
+        if best_value - bound <= tolerance * best_value or step == most_steps or not len(which):
+            break
+
+        hessian = slope.hessian(problem.rates[which])
+        # Sector columns are nearly collinear, and a straight ramp has no curvature at all.
+        unit = float(times[times > 0].mean()) if times.any() else 1.0
+        hessian.flat[:: len(which) + 1] += 2e-6 * hessian.diagonal() + damping * beam_on.price / unit
+        aim = np.zeros_like(times)
+        aim[which] = beam_on.minimise_quadratic(
+            hessian, gradient[which] - hessian @ times[which], which, unit
+        )
+        promise = time_cost - beam_on.price * beam_on.minutes(aim) - gradient @ (aim - times)
+
+        length, cloud_step = 1.0, problem.cloud(aim) - cloud
+        while True:
+            trial = times + length * (aim - times)
+            trial_values = cost.values(cloud + length * cloud_step)
+            gain = smooth + time_cost - risks.at(trial_values)[0] - beam_on.price * beam_on.minutes(trial)
+            # The allowance is float32's noise, below which the model is the better guide.
+            if gain >= 0.1 * length * promise - 2e-7 * best_value or length < 1e-6:
+                break
+            length *= float(np.clip(length * promise / (2 * (length * promise - gain) + 1e-300), 0.1, 0.6))
+        times, cloud, values = trial, problem.cloud(trial), trial_values
+        damping = max(damping / 5, 1e-6) if length == 1 else min(max(damping, 1e-3) * 2 / length, 1e3)
+        if promise < 0.5 * (risk - expectation):
+            risks.tighten(risks.at(values)[1], best_value)
+    return Solution(best_times, best_value, bound, step, probabilities, slope)
+
+
+def _lower_bound(problem: Problem, expectation: float, gradient: Floats, times: Floats) -> float:
+    """A value that no times can beat, from weak duality.
+
+    The cost is at least this expectation, which is convex and so at least its tangent plane; being
+    non-negative it is also at least any share of that plane. Take the largest share at which no stop
+    gains more than its time costs: the sum with the time's price is then least at zero times.
+    """
+    gain = problem.beam_on.gains(gradient).max()
+    share = problem.beam_on.price / max(gain, problem.beam_on.price)
+    return float(share * (expectation - gradient @ times))

@@ -1,0 +1,1 @@
+"""The pipeline from a case and a spec to an evaluated plan."""

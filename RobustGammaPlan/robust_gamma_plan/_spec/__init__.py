@@ -1,0 +1,1 @@
+"""What is asked: prescriptions, goals, error models and machine settings."""

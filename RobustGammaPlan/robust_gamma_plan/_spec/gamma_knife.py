@@ -1,0 +1,61 @@
+"""Settings that only the Gamma Knife has."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from .._arrays import Triple
+from .._errors import InputError, require_within
+from .._records import conform_fields
+
+Row = tuple[float, float, float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class GammaKnifeSettings:
+    """The machine, where its isocentres go, and bounds on the shots. See docs/reference.md."""
+
+    machine_file: str | None = None
+    dose_rate_gy_per_min: float | None = None
+    calibration_date: str | None = None
+    treatment_date: str | None = None
+    gamma_angle_deg: float = 90
+    density: Literal["water", "ct"] = "water"
+    placement: Literal["dense", "grassfire"] = "dense"
+    isocentres_mm: tuple[Triple, ...] = ()
+    max_shots: int | None = None
+    isodose_percent: tuple[float, float] | None = None
+    lps_to_leksell: tuple[Row, Row, Row, Row] | None = None
+
+    def __post_init__(self) -> None:
+        conform_fields(self)
+        if self.dose_rate_gy_per_min is not None:
+            require_within("The dose rate", self.dose_rate_gy_per_min, 0.3, 10, "Gy/min")
+        require_within("The time since calibration", self.years_of_decay, 0, 15, "years")
+        require_within("The number of isocentres", len(self.isocentres_mm), 0, 500)
+        if self.max_shots is not None:
+            require_within("The most shots", self.max_shots, 1, 10_000)
+        if self.isodose_percent is not None:
+            low, high = self.isodose_percent
+            require_within("The lowest prescription isodose", low, 20, 95, "%")
+            require_within("The highest prescription isodose", high, low + 2, 100, "%")
+        if self.lps_to_leksell is not None:
+            matrix = np.array(self.lps_to_leksell)
+            turn = matrix[:3, :3]
+            is_rigid = np.allclose(turn @ turn.T, np.eye(3), atol=0.01) and np.linalg.det(turn) > 0
+            if not is_rigid or not np.allclose(matrix[3], (0, 0, 0, 1)):
+                raise InputError("lps_to_leksell is not a rotation and a shift; give a rigid 4 × 4 matrix.")
+
+    @property
+    def years_of_decay(self) -> float:
+        if self.calibration_date is None and self.treatment_date is None:
+            return 0
+        try:
+            start, end = (date.fromisoformat(d or "") for d in (self.calibration_date, self.treatment_date))
+        except ValueError as error:
+            raise InputError(
+                "Decay needs both calibration_date and treatment_date; give each as YYYY-MM-DD."
+            ) from error
+        return (end - start).days / 365.25

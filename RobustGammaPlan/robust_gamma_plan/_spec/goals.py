@@ -1,0 +1,114 @@
+"""Clinical goals as people write them: "Cochlea: Dmean <= 4 Gy"."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from .._errors import InputError, require_within
+
+_NUMBER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
+_UNIT = r"(?:c?gy|%|cc|cm3|ml|mm3)"
+_GOAL = re.compile(
+    rf"(?:d?_?(?P<name>mean|average|max(?:imum)?|min(?:imum)?|median)(?:dose)?"
+    rf"|(?P<letter>[dv])_?(?P<at>{_NUMBER})(?P<at_unit>{_UNIT})?)"
+    rf"(?:[\[(](?P<declared>{_UNIT})[\])])?(?P<relation><=|>=|=<|=>|<|>)(?P<bound>{_NUMBER})(?P<unit>{_UNIT})?"
+    rf"(?:(?:@|in)(?P<confidence>{_NUMBER})%(?:oftreatments)?)?"
+)
+_GRAYS = {"gy": 1.0, "cgy": 0.01}
+_CUBIC_CENTIMETRES = {"cc": 1.0, "cm3": 1.0, "ml": 1.0, "mm3": 0.001}
+
+
+@dataclass(frozen=True)
+class Metric:
+    """The mean dose; D, the least dose in the hottest `at` of the volume; or V, the volume given `at` Gy."""
+
+    kind: Literal["mean", "D", "V"]
+    at: float = 0
+    volume_unit: Literal["%", "cc"] = "%"
+
+    @property
+    def unit(self) -> str:
+        return self.volume_unit if self.kind == "V" else "Gy"
+
+
+MEAN, MAXIMUM, MINIMUM = Metric("mean"), Metric("D", 0), Metric("D", 100)
+
+
+@dataclass(frozen=True)
+class Goal:
+    text: str
+    structure: str
+    metric: Metric
+    at_most: bool
+    bound: float  # in the metric's unit
+    confidence: float | None = None  # the share of treatments in which it must hold
+
+    def as_dose_bound(self) -> "Goal":
+        """The same demand on a dose: V12Gy <= 5 cc is D5cc <= 12 Gy."""
+        if self.metric.kind != "V":
+            return self
+        return replace(self, metric=Metric("D", self.bound, self.metric.volume_unit), bound=self.metric.at)
+
+
+def structure_named_in(text: str) -> str:
+    return text.rpartition(":")[0].strip()
+
+
+def parse_goal(text: str, prescription_gy: float | None = None) -> Goal:
+    """Read a goal. Doses given in % are shares of `prescription_gy`."""
+    demand = unicodedata.normalize("NFKC", text.rpartition(":")[2]).casefold()
+    match = _GOAL.fullmatch(re.sub(r"[≥⩾≧]", ">=", re.sub(r"[≤⩽≦]", "<=", "".join(demand.split()))))
+    if not match or not structure_named_in(text) or re.search(r"\d\s+\d", demand):
+        raise InputError(
+            f"Cannot read the goal {text!r}; write it like 'Cochlea: Dmean <= 4 Gy', "
+            "'Tumour: D95% >= 12 Gy' or 'Brain: V12Gy < 5 cc'."
+        )
+    unit = match["unit"] or match["declared"]
+    if match["declared"] not in (None, unit):
+        raise InputError(f"The goal {text!r} gives two different units; keep one.")
+    bound = _number(match["bound"], text)
+    if match["letter"] == "v":
+        level_gy = _dose(_number(match["at"], text), match["at_unit"], prescription_gy, text)
+        bound, volume_unit = _volume(bound, unit, text)
+        metric = Metric("V", level_gy, volume_unit)
+    else:
+        bound = _dose(bound, unit, prescription_gy, text)
+        if match["letter"]:
+            metric = Metric("D", *_volume(_number(match["at"], text), match["at_unit"] or "%", text))
+        else:
+            named = {"mea": MEAN, "ave": MEAN, "max": MAXIMUM, "min": MINIMUM, "med": Metric("D", 50)}
+            metric = named[match["name"][:3]]
+    confidence = None
+    if match["confidence"]:
+        confidence = _number(match["confidence"], text) / 100
+        require_within(f"The confidence in {text!r}", 100 * confidence, 50, 99.5, "%")
+    return Goal(text.strip(), structure_named_in(text), metric, "<" in match["relation"], bound, confidence)
+
+
+def _number(digits: str, text: str) -> float:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", digits):
+        raise InputError(f"In {text!r}, {digits} may mean thousands or decimals; write it without the comma.")
+    return float(digits.replace(",", "."))
+
+
+def _dose(value: float, unit: str | None, prescription_gy: float | None, text: str) -> float:
+    if unit == "%":
+        if prescription_gy is None:
+            raise InputError(f"The goal {text!r} has no single prescription to take a % of; give it in Gy.")
+        dose_gy = value / 100 * prescription_gy
+    elif unit in _GRAYS:
+        dose_gy = value * _GRAYS[unit]
+    else:
+        raise InputError(f"The dose in the goal {text!r} has no unit of dose; give it in Gy, cGy or %.")
+    require_within(f"The dose in the goal {text!r}", dose_gy, 0, 400, "Gy")
+    return dose_gy
+
+
+def _volume(value: float, unit: str | None, text: str) -> tuple[float, Literal["%", "cc"]]:
+    if unit == "%":
+        require_within(f"The volume in the goal {text!r}", value, 0, 100, "%")
+        return value, "%"
+    if unit in _CUBIC_CENTIMETRES:
+        return value * _CUBIC_CENTIMETRES[unit], "cc"
+    raise InputError(f"The volume in the goal {text!r} has no unit of volume; give it in cc or %.")

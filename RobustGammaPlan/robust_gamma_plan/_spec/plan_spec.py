@@ -1,0 +1,95 @@
+"""Everything that is asked of a plan, and its form on disk."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from .._errors import InputError, require_within
+from .._records import conform_fields, from_plain, to_plain, without_version
+from .error_model import ErrorModel
+from .gamma_knife import GammaKnifeSettings
+from .goals import parse_goal
+
+FORMAT_VERSION = 1
+Modality = Literal["gamma-knife"]
+Robustness = Literal["none", "margin", "expected", "cvar", "worst-case"]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A structure to treat, and the dose that should cover it over the whole course."""
+
+    name: str
+    prescription_gy: float
+
+    def __post_init__(self) -> None:
+        conform_fields(self)
+        require_within(f"The prescription for {self.name!r}", self.prescription_gy, 1, 200, "Gy")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priorities:
+    """How much each aim counts, as a multiple of its default. Coverage is not traded against these."""
+
+    selectivity: float = 1
+    fall_off: float = 1
+    beam_on_time: float = 1
+    goals: float = 1
+
+    def __post_init__(self) -> None:
+        conform_fields(self)
+        for name, value in vars(self).items():
+            require_within(f"The priority of {name}", value, 0.01, 100)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanSpec:
+    """What a plan should do. Only `targets` is needed; docs/reference.md describes every field."""
+
+    targets: tuple[Target, ...]
+    goals: tuple[str, ...] = ()
+    limits: tuple[str, ...] = ()
+    body: str | None = None
+    modality: Modality = "gamma-knife"
+    errors: ErrorModel = field(default_factory=ErrorModel)
+    coverage_percent: float = 98
+    confidence_percent: float = 95
+    robustness: Robustness = "cvar"
+    cvar_percent: float = 15
+    probability_bounds: tuple[float, float] | None = None
+    margin_mm: float | None = None
+    priorities: Priorities = field(default_factory=Priorities)
+    scenarios: int = 300
+    seed: int = 0
+    gamma_knife: GammaKnifeSettings = field(default_factory=GammaKnifeSettings)
+
+    def __post_init__(self) -> None:
+        conform_fields(self)
+        for text in self.goals + self.limits:
+            parse_goal(text, prescription_gy=1)
+        require_within("The coverage", self.coverage_percent, 50, 100, "%")
+        require_within("The confidence", self.confidence_percent, 50, 99.5, "%")
+        require_within("cvar_percent", self.cvar_percent, 0.1, 100, "%")
+        require_within("The number of scenarios", self.scenarios, 2, 100_000)
+        require_within("The seed", self.seed, 0, 2**32)
+        if self.margin_mm is not None:
+            require_within("The margin", self.margin_mm, 0, 20, "mm")
+            if self.robustness != "margin":
+                raise InputError(f"A {self.robustness!r} plan takes no margin; set robustness to 'margin'.")
+        if self.probability_bounds is not None:
+            require_within("The lower probability bound", self.probability_bounds[0], 0, 1)
+            require_within("The upper probability bound", self.probability_bounds[1], 1, 1e6)
+            if self.robustness != "cvar":
+                raise InputError("probability_bounds refine a 'cvar' plan only; set robustness to 'cvar'.")
+
+    @property
+    def uses_scenarios(self) -> bool:
+        return self.robustness not in ("none", "margin")
+
+
+def spec_to_plain(spec: PlanSpec) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, **to_plain(spec)}
+
+
+def spec_from_plain(data: Any, source: str = "spec") -> PlanSpec:
+    """A spec from parsed JSON. It may lack targets, which flags or the panel then supply."""
+    return from_plain(PlanSpec, {"targets": [], **without_version(data, FORMAT_VERSION, source)}, source)

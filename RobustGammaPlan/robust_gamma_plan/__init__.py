@@ -1,1 +1,41 @@
-"""A placeholder until the API is written."""
+"""Radiation plans that still work when the patient is a little out of place.
+
+Research software, not a medical device. The names below are the whole public API.
+"""
+
+from ._anatomy.case import Case
+from ._anatomy.grid import Grid, Volume
+from ._anatomy.phantoms import demo_case
+from ._anatomy.structure import Structure
+from ._errors import InputError, LimitsError
+from ._io.case_files import read_case, read_spec
+from ._io.plan_file import recompute_dose
+from ._io.results import write_result
+from ._planning.pipeline import plan
+from ._planning.result import PlanResult
+from ._spec.error_model import ErrorModel
+from ._spec.gamma_knife import GammaKnifeSettings
+from ._spec.plan_spec import PlanSpec, Priorities, Target
+from ._version import VERSION as __version__
+
+__all__ = [
+    "Case",
+    "ErrorModel",
+    "GammaKnifeSettings",
+    "Grid",
+    "InputError",
+    "LimitsError",
+    "PlanResult",
+    "PlanSpec",
+    "Priorities",
+    "Structure",
+    "Target",
+    "Volume",
+    "__version__",
+    "demo_case",
+    "plan",
+    "read_case",
+    "read_spec",
+    "recompute_dose",
+    "write_result",
+]

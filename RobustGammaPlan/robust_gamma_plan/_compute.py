@@ -39,11 +39,12 @@ class Kernel(Generic[P]):
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> None:
         if not numba_in_use():
-            return self._twin(*args, **kwargs)
+            self._twin(*args, **kwargs)
+            return
         if self._compiled is None:
             jit = _numba().njit(nogil=True, fastmath=True, error_model="numpy", cache=True)
             self._compiled = jit(self._loops)
-        return self._compiled(*args, **kwargs)
+        self._compiled(*args, **kwargs)
 
 
 def thread_count() -> int:

@@ -94,7 +94,7 @@ def _annotations(record: Any) -> dict[str, Any]:
 
 def conform_fields(record: Any) -> None:
     """Make a new record's fields the types it declares, so that scripts are checked as files are."""
-    for name, kind in _annotations(type(record)).items():
+    for name, kind in _annotations(record.__class__).items():
         object.__setattr__(record, name, _conform(kind, getattr(record, name), name))
 
 
@@ -134,9 +134,8 @@ def _conform_scalar(kind: Any, value: Any, where: str) -> Any:
             return value
     elif kind is int and isinstance(value, Integral):
         return int(value)
-    elif isinstance(value, Real) and math.isfinite(value):
-        if kind is float or (kind is int and value == round(value)):
-            return kind(value)
+    elif isinstance(value, Real) and math.isfinite(value) and kind in (int, float) and kind(value) == value:
+        return kind(value)
     wanted = {str: "text", bool: "true or false", int: "a whole number", float: "a finite number"}
     raise InputError(f"{where} is {value!r:.60}; give {wanted.get(kind, 'an object')}.")
 

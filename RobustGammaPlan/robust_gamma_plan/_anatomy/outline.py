@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .._arrays import Bools, Floats
+from .._compute import map_blocks
 from .._errors import InputError
 from .case import Case, plain_name
 from .grid import Volume
@@ -15,7 +16,7 @@ from .structure import Structure
 
 BODY_NAMES = ("body", "external", "outline", "bodyoutline", "skin", "patient", "*skull", "skull", "head")
 SPACING_MM = 2.0
-RAY_STEP_MM = 1.0
+RAY_STEP_MM = 1.5
 SKIN_HU = -450
 # Electron density relative to water: a generic curve, not that of any one scanner.
 DENSITY_CURVE = {-1000: 0.0, 0: 1.0, 100: 1.08, 1000: 1.52, 3000: 2.6}
@@ -38,7 +39,9 @@ class Outline:
 
     def depths_mm(self, point_mm: Floats, directions: Floats) -> Floats:
         """Water-equivalent thickness between a point and the outside, along each direction."""
-        return self.density.at(self._rays(point_mm, directions)).sum(axis=1, dtype=float) * RAY_STEP_MM
+        rays = self._rays(point_mm, directions)
+        parts = map_blocks(lambda part: self.density.at(rays[part]).sum(axis=1, dtype=float), len(rays), 96)
+        return np.concatenate(parts) * RAY_STEP_MM
 
     def cut_off(self, point_mm: Floats, directions: Floats) -> Bools:
         """Which rays leave through a flat cut, where the image or the contours end, and not the skin."""
@@ -52,13 +55,14 @@ class Outline:
             for end in np.flatnonzero(areas)[[0, -1]]:
                 at_image_edge = self.source in ("CT", "MR") and end in (0, len(areas) - 1)
                 if at_image_edge or areas[end] > 0.1 * areas.max():
-                    cut |= np.abs(exits[:, axis] - end) < 0.5
+                    cut |= np.abs(exits[:, axis] - end) < max(0.5, RAY_STEP_MM / grid.spacing_mm[axis] - 0.5)
         return cut
 
     def _rays(self, point_mm: Floats, directions: Floats) -> Floats:
         low, high = self.occupancy.grid.bounds_mm
-        length = np.linalg.norm(np.maximum(point_mm - low, high - point_mm)) + 2 * SPACING_MM
-        steps = np.arange(RAY_STEP_MM / 2, min(float(length), 350), RAY_STEP_MM)
+        to_walls = np.where(directions > 0, high - point_mm, point_mm - low) + 3 * SPACING_MM
+        length = (to_walls / np.maximum(np.abs(directions), 1e-9)).min(axis=1).max()
+        steps = np.arange(RAY_STEP_MM / 2, max(length, RAY_STEP_MM), RAY_STEP_MM)
         return point_mm + directions[:, None] * steps[:, None]
 
 
@@ -136,7 +140,7 @@ def _air_threshold(values: Floats) -> float:
 def _opened(mask: Bools, radius_mm: float, spacing_mm: Floats) -> Bools:
     """Without the parts thinner than a ball. The mask is taken to go on beyond the image."""
     reach = (radius_mm / spacing_mm).astype(int)
-    offsets = (np.moveaxis(np.indices(2 * reach + 1), 0, -1) - reach) * spacing_mm
+    offsets = (np.moveaxis(np.indices(tuple(2 * reach + 1)), 0, -1) - reach) * spacing_mm
     ball = np.linalg.norm(offsets, axis=-1) <= radius_mm
     mask = np.pad(mask, np.column_stack([2 * reach] * 2), mode="edge")
     for combine in (np.logical_and, np.logical_or):  # erode, then dilate; 30 times faster than ndimage

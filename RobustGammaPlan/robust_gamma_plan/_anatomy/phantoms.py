@@ -13,7 +13,9 @@ HEAD_RADII_MM = np.array([74.0, 94.0, 86.0])
 
 def _radius(grid: Grid, centre_mm: ArrayLike, radii_mm: ArrayLike) -> Floats:
     """1 on the surface of an ellipsoid, and 0 at its centre."""
-    return np.linalg.norm((grid.points_mm() - centre_mm) / radii_mm, axis=1).reshape(grid.shape)
+    return np.linalg.norm(np.subtract(grid.points_mm(), centre_mm) / np.asarray(radii_mm), axis=1).reshape(
+        grid.shape
+    )
 
 
 def ellipsoid(
@@ -23,6 +25,7 @@ def ellipsoid(
     spacing_mm: float = 0.5,
     colour: Triple | None = None,
 ) -> Structure:
+    radii_mm = np.broadcast_to(radii_mm, 3)
     grid = Grid.covering(np.subtract(centre_mm, radii_mm), np.add(centre_mm, radii_mm), spacing_mm)
     return Structure(name, Volume(_radius(grid, centre_mm, radii_mm) < 1, grid), colour)
 

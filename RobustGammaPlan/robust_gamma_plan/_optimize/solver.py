@@ -38,7 +38,7 @@ class _SmoothedRisks:
             criteria, values, self.anchors, self.stiffness, strict=True
         ):
             chance = criterion.risk.nearest(anchor + stiff * value)
-            total += chance @ value - np.sum((chance - anchor) ** 2) / (2 * stiff)
+            total += float(chance @ value - np.sum((chance - anchor) ** 2) / (2 * stiff))
             probabilities.append(chance)
         return total, probabilities
 
@@ -63,7 +63,7 @@ def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: 
         smooth, probabilities = risks.at(values)
         slope = cost.slope(cloud, probabilities, risks.stiffness)
         gradient = (problem.rates @ slope.gradient.astype(np.float32)).astype(float)
-        expectation = sum(chance @ value for chance, value in zip(probabilities, values, strict=True))
+        expectation = sum(float(chance @ value) for chance, value in zip(probabilities, values, strict=True))
         risk = cost.total(values)
         if risk + time_cost < best_value:
             best_times, best_value = times, risk + time_cost

@@ -11,6 +11,7 @@ from .._errors import InputError, require_within
 from .._records import conform_fields
 
 Row = tuple[float, float, float, float]
+LEKSELL_SIGNS = np.array([1, -1, -1])  # X runs left, Y anterior and Z inferior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +48,11 @@ class GammaKnifeSettings:
             is_rigid = np.allclose(turn @ turn.T, np.eye(3), atol=0.01) and np.linalg.det(turn) > 0
             if not is_rigid or not np.allclose(matrix[3], (0, 0, 0, 1)):
                 raise InputError("lps_to_leksell is not a rotation and a shift; give a rigid 4 × 4 matrix.")
+            if (turn.diagonal() * LEKSELL_SIGNS).min() < 0.7:
+                raise InputError(
+                    "lps_to_leksell turns the frame by over 45 degrees; "
+                    "give a matrix from LPS to X left, Y anterior and Z inferior."
+                )
 
     @property
     def years_of_decay(self) -> float:

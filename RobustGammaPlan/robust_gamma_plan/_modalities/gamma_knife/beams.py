@@ -80,7 +80,8 @@ def _add_beams_loops(
 ) -> None:
     f4 = np.float32  # one float64 constant would halve the vector width
     last, per_mm, mu = f4(profiles.shape[1] - 1), f4(1 / PROFILE_STEP_MM), f4(attenuation)
-    index, axial = np.empty(_CACHED_POINTS, np.uint32), np.empty(_CACHED_POINTS, np.float32)
+    index = np.empty(_CACHED_POINTS, np.uint32)
+    axial, lateral = np.empty(_CACHED_POINTS, np.float32), np.empty(_CACHED_POINTS, np.float32)
     for start in range(0, offsets.shape[1], _CACHED_POINTS):
         stop = min(start + _CACHED_POINTS, offsets.shape[1])
         x, y, z = offsets[0, start:stop], offsets[1, start:stop], offsets[2, start:stop]
@@ -88,7 +89,7 @@ def _add_beams_loops(
         for b in range(len(beams)):
             u, v, w = beams[b, 0], beams[b, 1], beams[b, 2]
             inverse_distance, optical_depth, strength = beams[b, 3], beams[b, 4], beams[b, 5]
-            # Arithmetic and look-ups are separate loops so that the first is vectorised.
+            # Arithmetic and look-ups are separate loops so that the arithmetic is vectorised.
             for p in range(stop - start):
                 along = u * x[p] + v * y[p] + w * z[p]
                 spread = f4(1) / max(f4(1) - along * inverse_distance, f4(0.2))
@@ -103,7 +104,9 @@ def _add_beams_loops(
                 axial[p] = strength * e * e
             profile, row = profiles[kinds[b]], out[rows[b], start:stop]
             for p in range(stop - start):
-                row[p] += axial[p] * profile[index[p]]
+                lateral[p] = profile[index[p]]
+            for p in range(stop - start):
+                row[p] += axial[p] * lateral[p]
 
 
 add_beams = Kernel(_add_beams_loops, _add_beams_numpy)

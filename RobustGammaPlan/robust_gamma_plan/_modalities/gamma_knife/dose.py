@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._anatomy.outline import Outline
 from ..._arrays import Floats, Ints
+from ..._spec.gamma_knife import LEKSELL_SIGNS
 from .beams import PROFILE_REACH_MM, PROFILE_STEP_MM, Beams, beam_doses
 from .machine import Machine
 
@@ -25,10 +26,24 @@ class DoseEngine:
     machine: Machine
     dose_rate_gy_per_min: float
     gamma_angle_deg: float = 90
+    lps_to_leksell: Floats | None = None  # without it the frame is taken to be square to L, P and S
 
     @cached_property
     def directions(self) -> Floats:
-        return self.machine.source_directions(self.gamma_angle_deg)
+        """From the focus to the sources, [sector, collimator, source, LPS]."""
+        square = self.machine.source_directions(self.gamma_angle_deg)
+        if self.lps_to_leksell is None:
+            return square
+        turned = (square * LEKSELL_SIGNS) @ self.lps_to_leksell[:3, :3]
+        return turned / np.linalg.norm(turned, axis=-1, keepdims=True)
+
+    def to_leksell(self, position_mm: Floats) -> Floats | None:
+        return None if self.lps_to_leksell is None else self.lps_to_leksell[:3] @ np.append(position_mm, 1)
+
+    def reachable(self, position_mm: Floats) -> Floats:
+        """The nearest position that the couch can be set to: whole tenths of a millimetre."""
+        frame = np.eye(4) if self.lps_to_leksell is None else self.lps_to_leksell
+        return np.linalg.solve(frame, (frame @ np.append(position_mm, 1)).round(1))[:3]
 
     @property
     def settings_shape(self) -> tuple[int, int]:

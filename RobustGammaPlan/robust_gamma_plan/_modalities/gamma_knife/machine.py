@@ -91,7 +91,7 @@ class Machine:
             )
             if any(len(values) != len(self.ring_sources) for values in per_ring):
                 raise InputError(
-                    f"The {collimator.size_mm} mm collimator does not match the {len(self.ring_sources)} rings; "
+                    f"The {collimator.size_mm} mm collimator does not match the rings in number; "
                     "give an output, a source distance and an angle for each."
                 )
         if any(count % self.sectors or not 0 < count <= 1000 for count in self.ring_sources):

@@ -1,5 +1,6 @@
 """Composite shots: what the machine delivers. Each sector holds one state for the whole shot."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +46,7 @@ class Shots:
     def merged(self) -> "Shots":
         """Equal shots as one, and none that is all blocked."""
         keys, index = np.unique(np.column_stack([self.isocentres, self.states]), axis=0, return_inverse=True)
-        shots = Shots(keys[:, 0], keys[:, 1:], np.bincount(index, self.minutes))
+        shots = Shots(keys[:, 0], keys[:, 1:], np.bincount(index, self.minutes).astype(float))
         return shots[(shots.states != BLOCKED).any(axis=1)]
 
 
@@ -58,7 +59,7 @@ def sequence(sector_minutes: Floats) -> Shots:
     for isocentre, times in enumerate(sector_minutes):
         ends = np.cumsum(times[:, ::-1], axis=1).round(6)
         changes = np.unique(np.append(ends, 0))
-        for start, end in zip(changes[:-1], changes[1:], strict=True):
+        for start, end in itertools.pairwise(changes):
             isocentres.append(isocentre)
             states.append(times.shape[1] - 1 - (ends <= start).sum(axis=1))
             minutes.append(end - start)

@@ -1,0 +1,41 @@
+"""The command's entry: one line and an exit code for everything that the user can mend."""
+
+import argparse
+import io
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .._errors import InputError, LimitsError
+from .._version import NOTICE, VERSION
+from . import plan_command
+
+BAD_INPUT, LIMITS_NOT_MET, INTERRUPTED = 2, 3, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="robust-gamma-plan", description="Robust radiation plans.", epilog=NOTICE)
+    parser.add_argument("--version", action="version", version=VERSION)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    plan_command.add_commands(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
+    try:
+        arguments = build_parser().parse_args(argv)
+        arguments.run(arguments)
+    except (InputError, LimitsError) as error:
+        print("error:", *str(error).splitlines(), file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else LIMITS_NOT_MET
+    except KeyboardInterrupt:
+        print("Stopped.", file=sys.stderr)
+        return INTERRUPTED
+    return 0

@@ -1,0 +1,112 @@
+"""The flags that describe a plan, and the spec that they make."""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from .._errors import InputError
+from .._io.case_files import read_spec
+from .._spec.plan_spec import Modality, PlanSpec, Robustness, Target
+
+T = TypeVar("T", bound=Any)
+
+
+def add_output_flags(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        default=default,
+        required=not default,
+        help="folder for the results",
+    )
+    parser.add_argument("--force", action="store_true", help="replace earlier results in that folder")
+
+
+def add_case_flags(parser: argparse.ArgumentParser) -> None:
+    """The patient, what is asked of the dose, and how far out of place the patient may be."""
+    add = parser.add_argument
+    add("--image", type=Path, metavar="FILE", help="CT or MR; may be left out if a structure is the body")
+    add(
+        "--structures",
+        type=Path,
+        metavar="FILE",
+        action="extend",
+        nargs="+",
+        required=True,
+        help="segmentation or masks",
+    )
+    add("--target", metavar="NAME=GY", action="append", help="a target and its prescription")
+    add("--goal", action="append", help='a soft goal, such as "Cochlea: Dmean <= 4 Gy"')
+    add("--setup-sd", type=_sizes, metavar="MM[,MM,MM]", help="systematic shift along L, P, S (default 0.3)")
+    add("--rotation-sd", type=float, metavar="DEG", help="rotation of the head (default 0.3)")
+    add(
+        "--coverage",
+        type=float,
+        metavar="PERCENT",
+        help="of each target, to get its prescription (default 98)",
+    )
+    add(
+        "--confidence",
+        type=float,
+        metavar="PERCENT",
+        help="of treatments, to reach that coverage (default 95)",
+    )
+    add("--seed", type=int, metavar="N", help="seed of the scenarios (default 0)")
+    add("--spec", type=Path, metavar="FILE.json", help="all other settings; flags override it")
+
+
+def add_planning_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--limit", action="append", help='a hard limit, such as "Brainstem: Dmax <= 12 Gy"')
+    add("--modality", choices=get_args(Modality), help="the machine (default gamma-knife)")
+    add("--max-shots", type=int, metavar="N", help="the most shots in the plan")
+    add("--robustness", choices=get_args(Robustness), help="how errors shape the plan (default cvar)")
+    add("--margin", type=float, metavar="MM", help="the margin of a margin plan")
+
+
+def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
+    flag = vars(arguments).get
+    spec = read_spec(arguments.spec) if arguments.spec else PlanSpec(targets=())
+    robustness = flag("robustness") or ("margin" if flag("margin") is not None else spec.robustness)
+    if robustness != spec.robustness:
+        spec = replace(spec, robustness=robustness, margin_mm=None, probability_bounds=None)
+    return _overridden(
+        spec,
+        targets=flag("target") and [_target(text) for text in arguments.target],
+        goals=flag("goal"),
+        limits=flag("limit"),
+        modality=flag("modality"),
+        margin_mm=flag("margin"),
+        coverage_percent=flag("coverage"),
+        confidence_percent=flag("confidence"),
+        seed=flag("seed"),
+        errors=_overridden(spec.errors, setup_sd_mm=flag("setup_sd"), rotation_sd_deg=flag("rotation_sd")),
+        gamma_knife=_overridden(spec.gamma_knife, max_shots=flag("max_shots")),
+    )
+
+
+def _overridden(record: T, **values: Any) -> T:
+    return replace(record, **{name: value for name, value in values.items() if value is not None})
+
+
+def _target(text: str) -> Target:
+    name, _, dose = text.rpartition("=")
+    try:
+        dose_gy = float(dose.lower().strip().removesuffix("gy").replace(",", "."))
+    except ValueError:
+        name = ""
+    if not name.strip():
+        raise InputError(f"Cannot read the target {text!r}; write its name and dose in Gy, as in Tumour=13.")
+    return Target(name.strip(), dose_gy)
+
+
+def _sizes(text: str) -> tuple[float, ...]:
+    try:
+        sizes = tuple(float(size) for size in text.split(","))
+    except ValueError:
+        sizes = ()
+    if len(sizes) not in (1, 3):
+        raise argparse.ArgumentTypeError(f"{text!r} is not one size or three, as in 0.5 or 0.3,0.3,0.9")
+    return sizes * (3 // len(sizes))

@@ -1,0 +1,75 @@
+"""An output folder that appears whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .._errors import InputError
+
+MARKER = "summary.json"
+RESULT_FILES = {
+    MARKER,
+    "plan.json",
+    "dose.nrrd",
+    "dose-expected.nrrd",
+    "dose-sigma.nrrd",
+    "dvh.csv",
+    "shots.csv",
+}
+
+
+def check_folder(folder: Path, force: bool) -> None:
+    """Refuse a folder that cannot take results, so that this is known before the work is done."""
+    try:
+        folder = folder.resolve()
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file; give a folder for the results.")
+        if folder.is_dir() and any(folder.iterdir()):
+            if not (folder / MARKER).is_file():
+                raise InputError(f"{folder} already holds other files; give a new or empty folder.")
+            if not force:
+                raise InputError(f"{folder} already holds results; give another folder, or add --force.")
+        parent = next(path for path in folder.parents if path.exists())
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} ({error.strerror}); give another folder.") from error
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"Cannot create a folder in {parent}; give a place that you can write to.")
+
+
+@contextmanager
+def whole_folder(folder: Path, force: bool = False) -> Iterator[Path]:
+    """A draft to fill, which then takes the folder's place. A user's own files there are kept."""
+    check_folder(folder, force)
+    folder = folder.resolve()
+    draft = folder.with_name(f".{folder.name[:100]}.{uuid.uuid4().hex[:8]}.draft")
+    earlier = draft.with_suffix(".earlier")
+    try:
+        draft.mkdir(parents=True)
+        yield draft
+        check_folder(folder, force)
+        if folder.exists():
+            for path in folder.iterdir():
+                if path.name not in RESULT_FILES and not (draft / path.name).exists():
+                    _copy(path, draft / path.name)
+            folder.rename(earlier)
+        draft.rename(folder)
+    except OSError as error:
+        cause = error.strerror or error
+        raise InputError(
+            f"Cannot write {folder} ({cause}); free some space or give another folder."
+        ) from error
+    finally:
+        if earlier.exists() and not folder.exists():
+            earlier.rename(folder)
+        for leftover in (draft, earlier):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def _copy(source: Path, destination: Path) -> None:
+    if source.is_dir() and not source.is_symlink():
+        shutil.copytree(source, destination, symlinks=True)
+    else:
+        shutil.copy2(source, destination, follow_symlinks=False)

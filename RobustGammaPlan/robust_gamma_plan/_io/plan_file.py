@@ -1,0 +1,57 @@
+"""plan.json: the spec and the delivery, enough to recompute the dose."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from .._anatomy.grid import Grid, Volume
+from .._compute import single_threaded_blas
+from .._errors import InputError
+from .._evaluate.dose_field import DoseField
+from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
+from .._planning.dose_grids import dose_on
+from .._planning.result import PlanResult, Recipe
+from .._records import read_json, to_plain, without_version
+from .._spec.plan_spec import spec_to_plain
+from .._version import NOTICE, VERSION
+from .images import MAX_VOXELS
+
+FORMAT_VERSION = 1
+
+
+def plan_to_plain(result: PlanResult) -> dict[str, Any]:
+    recipe = result._recipe
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": VERSION,
+        "notice": NOTICE,
+        "spec": spec_to_plain(result.spec),
+        "dose_grid": to_plain(recipe.grid),
+        "dose_patches": to_plain(recipe.patches),
+        "delivery": recipe.delivery.to_plain(),
+    }
+
+
+def recipe_from_plain(data: Any, source: str) -> Recipe:
+    data = without_version(data, FORMAT_VERSION, source)
+    try:
+        patches = tuple(Grid(**patch) for patch in data["dose_patches"])
+        recipe = Recipe(GammaKnifeDelivery.from_plain(data["delivery"]), patches, Grid(**data["dose_grid"]))
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{source} is damaged or is not a plan ({error!r:.80}); give a plan.json."
+        ) from error
+    if not patches or sum(grid.size for grid in (recipe.grid, *patches)) > MAX_VOXELS // 8:
+        raise InputError(f"{source} has no dose grids or absurdly large ones; give an unedited plan.json.")
+    return recipe
+
+
+def recomputed_field(recipe: Recipe) -> DoseField:
+    with single_threaded_blas():
+        return DoseField([dose_on(grid, recipe.delivery.dose_at) for grid in recipe.patches])
+
+
+def recompute_dose(plan_file: str | os.PathLike[str]) -> Volume:
+    """The dose of a saved plan, from its plan.json alone."""
+    recipe = recipe_from_plain(read_json(Path(plan_file)), str(plan_file))
+    return recomputed_field(recipe).on(recipe.grid)

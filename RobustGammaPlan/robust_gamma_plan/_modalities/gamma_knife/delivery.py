@@ -1,0 +1,121 @@
+"""A deliverable Gamma Knife plan. It holds all that is needed to recompute its dose."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._anatomy.grid import Grid, Volume
+from ..._arrays import Floats, Triple, triple
+from ..._records import from_plain, to_plain
+from .dose import DoseEngine, Isocentre
+from .machine import Machine
+from .shots import BLOCKED, Shots
+
+FAR_MM = 15.0
+FAR_SPACING_MM = 1.5
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One shot. `sectors_mm` is the collimator size of sectors 1, 2, ..., and 0 where one is blocked."""
+
+    position_mm: Triple
+    leksell_mm: Triple | None
+    gamma_angle_deg: float
+    sectors_mm: tuple[int, ...]
+    minutes: float
+
+
+@dataclass(frozen=True, eq=False)
+class GammaKnifeDelivery:
+    engine: DoseEngine
+    isocentres: Sequence[Isocentre]
+    shots: Shots
+
+    @staticmethod
+    def joined(parts: Sequence["GammaKnifeDelivery"]) -> "GammaKnifeDelivery":
+        """The parts' shots one after another, without the isocentres that none uses."""
+        firsts = np.cumsum([0] + [len(part.isocentres) for part in parts])
+        indices = np.concatenate([part.shots.isocentres + firsts[i] for i, part in enumerate(parts)])
+        used, renumbered = np.unique(indices, return_inverse=True)
+        isocentres = [isocentre for part in parts for isocentre in part.isocentres]
+        states = np.concatenate([part.shots.states for part in parts])
+        shots = Shots(renumbered, states, np.concatenate([part.shots.minutes for part in parts]))
+        in_order = np.lexsort((-shots.minutes, renumbered))
+        return GammaKnifeDelivery(parts[0].engine, [isocentres[i] for i in used], shots[in_order])
+
+    @property
+    def beam_on_min(self) -> float:
+        return float(self.shots.minutes.sum())
+
+    def scaled(self, factor: float) -> "GammaKnifeDelivery":
+        return replace(self, shots=replace(self.shots, minutes=(self.shots.minutes * factor).round(5)))
+
+    def without_short_shots(self) -> "GammaKnifeDelivery":
+        long_enough = self.shots.minutes >= self.shots.shortest_minutes(self.engine.machine)
+        return self if long_enough.all() else self.joined([replace(self, shots=self.shots[long_enough])])
+
+    def dose_at(self, points_mm: Floats) -> Floats:
+        """Gy at the points. Where it saves much work, the faint dose of far shots is interpolated."""
+        minutes = self.shots.sector_minutes((len(self.isocentres), *self.engine.settings_shape))
+        low, high = points_mm.min(axis=0), points_mm.max(axis=0)
+        lattice = Grid.covering(low, high, FAR_SPACING_MM)
+        positions = np.array([isocentre.position_mm for isocentre in self.isocentres]).reshape(-1, 3)
+        is_far = (np.linalg.norm(positions - positions.clip(low, high), axis=1) > FAR_MM)[:, None, None]
+        if is_far.sum() * (len(points_mm) - 2 * lattice.size) < 200_000:
+            return self.engine.dose(self.isocentres, minutes, points_mm)
+        faint = self.engine.dose(self.isocentres, minutes * is_far, lattice.points_mm())
+        near = self.engine.dose(self.isocentres, minutes * ~is_far, points_mm)
+        return near + Volume(faint.reshape(lattice.shape), lattice).at(points_mm)
+
+    def listed(self) -> tuple[Shot, ...]:
+        sizes = np.array([*self.engine.machine.sizes_mm, 0])  # BLOCKED indexes the last
+        shots = []
+        for index, states, minutes in zip(
+            self.shots.isocentres, self.shots.states, self.shots.minutes, strict=True
+        ):
+            position = self.isocentres[index].position_mm
+            leksell = self.engine.to_leksell(position)
+            shots.append(
+                Shot(
+                    position_mm=triple(position.round(4) + 0.0),
+                    leksell_mm=None if leksell is None else triple(leksell.round(1)),
+                    gamma_angle_deg=self.engine.gamma_angle_deg,
+                    sectors_mm=tuple(sizes[states].tolist()),
+                    minutes=float(minutes),
+                )
+            )
+        return tuple(shots)
+
+    def to_plain(self) -> dict[str, Any]:
+        shots = [
+            {"isocentre": int(index), "sectors_mm": shot.sectors_mm, "minutes": shot.minutes}
+            for index, shot in zip(self.shots.isocentres, self.listed(), strict=True)
+        ]
+        return to_plain({**to_plain(self.engine), "isocentres": self.isocentres, "shots": shots})
+
+    @staticmethod
+    def from_plain(data: dict[str, Any]) -> "GammaKnifeDelivery":
+        machine, frame = from_plain(Machine, data["machine"], "machine"), data["lps_to_leksell"]
+        engine = DoseEngine(
+            machine,
+            float(data["dose_rate_gy_per_min"]),
+            float(data["gamma_angle_deg"]),
+            None if frame is None else np.array(frame, float).reshape(4, 4),
+        )
+        isocentres = [
+            Isocentre(
+                np.array(item["position_mm"], float).reshape(3),
+                np.array(item["depths_mm"], float).reshape(engine.directions.shape[:3]),
+            )
+            for item in data["isocentres"]
+        ]
+        state_of = {0: BLOCKED} | {size: state for state, size in enumerate(machine.sizes_mm)}
+        shots = Shots(
+            np.array([shot["isocentre"] for shot in data["shots"]], int),
+            np.array([[state_of[size] for size in shot["sectors_mm"]] for shot in data["shots"]]),
+            np.array([shot["minutes"] for shot in data["shots"]], float),
+        )
+        return GammaKnifeDelivery(engine, isocentres, shots)

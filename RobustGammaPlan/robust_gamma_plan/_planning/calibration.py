@@ -1,0 +1,75 @@
+"""The one factor on all times that meets the coverage asked for, within the hard limits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import LimitsError
+from .._evaluate.dose_field import DoseField
+from .._evaluate.structure_dose import StructureDose
+from .._spec.goals import Goal, Metric
+from .job import FRESH_SCENARIOS, Job
+
+ROUNDING_ROOM = 1.0002
+
+
+def coverage_factor(job: Job, field: DoseField, target: int) -> float:
+    """The factor at which a target is covered as asked: in enough treatments, or for `none` as planned."""
+    questions = job.questions
+    confidence = None if job.spec.robustness == "none" else questions.confidence
+    dose = StructureDose(job.targets[target], field, is_target=True)
+    reached_gy = _assured(job, dose, Metric("D", 100 * questions.coverage), confidence, at_most=False)
+    return ROUNDING_ROOM * questions.targets[target].prescription_gy / max(reached_gy, 1e-6)
+
+
+def limit_factor(job: Job, field: DoseField, limit: Goal) -> float:
+    """The factor at which a limit is just kept."""
+    bound = limit.as_dose_bound()
+    is_target = any(target.name == limit.structure for target in job.questions.targets)
+    dose = StructureDose(job.case.structure(limit.structure), field, is_target)
+    # Two standard errors, since the report must find a hard limit kept on scenarios of its own.
+    reached_gy = _assured(job, dose, bound.metric, limit.confidence, limit.at_most, standard_errors=2)
+    if reached_gy <= 0:
+        return np.inf if limit.at_most or bound.bound > 0 else 0
+    return bound.bound / reached_gy * ROUNDING_ROOM ** (-1 if limit.at_most else 1)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    factor: float
+    binding: tuple[Goal, ...]  # the limits that keep the factor below what coverage needs
+
+
+def calibrate(job: Job, field: DoseField) -> Calibration:
+    wanted = max(coverage_factor(job, field, target) for target in range(len(job.targets)))
+    factors = {limit: limit_factor(job, field, limit) for limit in job.questions.limits}
+    ceilings = {limit: factor for limit, factor in factors.items() if limit.at_most}
+    floors = {limit: factor for limit, factor in factors.items() if not limit.at_most}
+    highest = min(ceilings.values(), default=np.inf)
+    for limit, factor in floors.items():
+        if factor > highest:
+            other = min(ceilings, key=ceilings.__getitem__)
+            raise LimitsError(
+                f"No plan was found that keeps both {limit.text!r} and {other.text!r}; relax one."
+            )
+        if factor > 3 * wanted:
+            raise LimitsError(f"No plan was found that keeps {limit.text!r}; relax it, or make it a target.")
+    binding = sorted((limit for limit in ceilings if ceilings[limit] < wanted), key=ceilings.__getitem__)
+    return Calibration(min(max([wanted, *floors.values()]), highest), tuple(binding))
+
+
+def _assured(
+    job: Job,
+    dose: StructureDose,
+    metric: Metric,
+    confidence: float | None,
+    at_most: bool,
+    standard_errors: float = 1,
+) -> float:
+    """The value that the metric is no worse than in that share of treatments, or its nominal value."""
+    if confidence is None:
+        return dose.nominal(metric)
+    # Aimed a little high, or fresh scenarios would find the plan just short half the time.
+    share = min(confidence + standard_errors * np.sqrt(confidence * (1 - confidence) / FRESH_SCENARIOS), 1)
+    values = dose.simulated([metric], job.scenarios("calibrate"))[0]
+    return float(np.quantile(values, share if at_most else 1 - share))

@@ -1,0 +1,93 @@
+"""The grids on which a finished plan's dose is worked out, and the one on which it is written."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._anatomy.grid import Grid, Volume
+from .._arrays import Floats
+from .._evaluate.dose_field import DoseField
+from .._evaluate.evaluation import NECROSIS_GY
+from .._evaluate.indices import Isodoses
+from .job import Job
+
+DoseAt = Callable[[Floats], Floats]
+Box = tuple[Floats, Floats]
+
+FINE_MM, MEDIUM_MM, COARSE_MM = 0.5, 1.0, 4.0
+MEDIUM_REACH_MM = 7.0
+MOST_PATCH_VOXELS = 4_000_000
+MOST_WRITTEN_VOXELS = 40_000_000
+SMALL_ORGAN_BOX_CC = 60
+
+
+def dose_field(job: Job, sites: Sequence[Sequence[int]], dose_at: DoseAt) -> DoseField:
+    """Fine patches that hold each site's half-prescription isodose and each small organ, in coarser ones."""
+    structures, targets = job.questions.structures, job.targets
+    inside = job.outline.occupancy.grid.to_mm(np.argwhere(job.outline.occupancy.values >= 0.5))
+    everything = _around(job, [_box(inside), *(structure.bounds_mm for structure in structures)])
+    coarse = _patch(job, everything, COARSE_MM, dose_at)
+
+    def isodose_boxes(field: DoseField, room_mm: float) -> list[Box]:
+        isodoses, boxes = Isodoses(field, targets), []
+        for site in sites:
+            # Low enough to hold the isodose after the last scaling too.
+            levels = {t: 0.93 * min(job.questions.targets[t].prescription_gy / 2, NECROSIS_GY) for t in site}
+            regions = [isodoses.points_mm(level_gy, target) for target, level_gy in levels.items()]
+            parts = [_box(points) for points in regions if len(points)] + [targets[t].bounds_mm for t in site]
+            boxes.append(_around(job, parts, room_mm))
+        return boxes
+
+    medium = [
+        _patch(job, box, MEDIUM_MM, dose_at) for box in isodose_boxes(DoseField([coarse]), MEDIUM_REACH_MM)
+    ]
+    fine = [_patch(job, box, FINE_MM, dose_at) for box in isodose_boxes(DoseField([*medium, coarse]), 1)]
+    for structure in structures:
+        low, high = box = _around(job, [structure.bounds_mm])
+        box_cc = np.prod(high - low) / 1000
+        spacing_mm, finer = (FINE_MM, fine) if box_cc < 8 else (MEDIUM_MM, fine + medium)
+        is_held = any((patch.grid.clearance_mm(np.array(box)) >= 0).all() for patch in finer)
+        if box_cc < SMALL_ORGAN_BOX_CC and not is_held:
+            (fine if spacing_mm == FINE_MM else medium).append(_patch(job, box, spacing_mm, dose_at))
+    return DoseField([*fine, *medium, coarse])
+
+
+def target_field(job: Job, site: Sequence[int], dose_at: DoseAt) -> DoseField:
+    """Just enough fine dose to judge a site's coverage."""
+    return DoseField([_patch(job, _around(job, [job.targets[t].bounds_mm for t in site]), FINE_MM, dose_at)])
+
+
+def written_grid(job: Job, field: DoseField, sites: int) -> Grid:
+    """One grid over all sites' fine patches and a little more."""
+    low, high = _box(np.concatenate([patch.grid.bounds_mm for patch in field.patches[:sites]]))
+    spacing_mm = max(float(patch.grid.spacing_mm[0]) for patch in field.patches[:sites])
+    first, last = field.patches[-1].grid.bounds_mm
+    return _grid(
+        job, (np.maximum(low - 4, first + 1), np.minimum(high + 4, last - 1)), spacing_mm, MOST_WRITTEN_VOXELS
+    )
+
+
+def _box(points_mm: Floats) -> Box:
+    return points_mm.min(axis=0), points_mm.max(axis=0)
+
+
+def _around(job: Job, boxes: Sequence[Box], room_mm: float = 0) -> Box:
+    """The box that holds these wherever a scenario moves them."""
+    low, high = _box(np.concatenate(boxes))
+    reach = max(job.scenarios(purpose).reach_mm(low, high).max() for purpose in ("calibrate", "report"))
+    return low - reach - max(room_mm, 0.2), high + reach + max(room_mm, 0.2)
+
+
+def _grid(job: Job, box: Box, spacing_mm: float, most_voxels: int) -> Grid:
+    """All grids share a node with the first target's voxels, which then need no interpolation."""
+    while (grid := Grid.covering(*box, spacing_mm, job.targets[0].mask.grid.origin_mm)).size > most_voxels:
+        spacing_mm *= 2
+    return grid
+
+
+def _patch(job: Job, box: Box, spacing_mm: float, dose_at: DoseAt) -> Volume:
+    return dose_on(_grid(job, box, spacing_mm, MOST_PATCH_VOXELS), dose_at)
+
+
+def dose_on(grid: Grid, dose_at: DoseAt) -> Volume:
+    return Volume(dose_at(grid.points_mm()).reshape(grid.shape), grid)

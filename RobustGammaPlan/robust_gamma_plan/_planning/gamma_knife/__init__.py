@@ -1,0 +1,1 @@
+"""Planning for the Gamma Knife: sector times at isocentres, then shots."""

@@ -1,0 +1,95 @@
+"""Better isocentres: move those in use, drop idle ones, and add those that the dual prices favour."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._anatomy.thinning import thinned
+from ..._arrays import Floats
+from ..._modalities.gamma_knife.dose import Isocentre
+from ..._optimize.problem import Slope
+from .site import Site
+
+NUDGE_MM = 0.15
+LONGEST_MOVE_MM = 1.0
+CANDIDATES = 100
+PRICED_NODES = 2500
+CLOSEST_MM = 1.5
+
+
+def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
+    """The isocentres and times after a damped Gauss-Newton step in each one's position and weight.
+
+    They keep their depths, which change by a fraction of a percent; the planner traces them anew later.
+    """
+    engine, isocentres, minutes, problem = site.engine, site.isocentres, site.sector_minutes, site.problem
+
+    def shifted(steps_mm: Floats) -> list[Isocentre]:
+        steps_mm = np.broadcast_to(steps_mm, (len(isocentres), 3))
+        return [
+            replace(i, position_mm=i.position_mm + step) for i, step in zip(isocentres, steps_mm, strict=True)
+        ]
+
+    doses = np.einsum(
+        "is,isn->in",
+        minutes.reshape(len(minutes), -1).astype(np.float32),
+        site.rates.reshape(len(minutes), minutes[0].size, -1),
+    )
+    nudged = [engine.isocentre_doses(shifted(NUDGE_MM * axis), minutes, site.nodes_mm) for axis in np.eye(3)]
+    rates = np.concatenate([doses, *((dose - doses) / np.float32(NUDGE_MM) for dose in nudged)])
+    durations = minutes.sum(axis=2).max(axis=1)
+    gradient = rates @ slope.gradient
+    gradient[: len(minutes)] += site.minute_price * durations
+    hessian, before = slope.hessian(rates), problem.value(minutes.ravel())
+    scales = np.diag(hessian.diagonal() + 1e-3 * hessian.diagonal().mean() + 1e-12)
+    for damping in (0.003, 0.03, 0.3, 3):
+        step = -np.linalg.solve(hessian + damping * scales, gradient).reshape(4, -1)
+        step /= np.maximum(np.linalg.norm(step[1:], axis=0) / LONGEST_MOVE_MM, 1)
+        weights, trial = np.maximum(1 + step[0], 0.1), shifted(step[1:].T)
+        trial_minutes = minutes * weights[:, None, None]
+        cloud = (engine.dose(trial, trial_minutes, site.nodes_mm) + site.background_gy).astype(np.float32)
+        if problem.cost.total(problem.cost.values(cloud)) + site.minute_price * durations @ weights < before:
+            return trial, trial_minutes
+    return isocentres, minutes
+
+
+def promising(site: Site, slope: Slope, count: int, rng: np.random.Generator) -> list[Isocentre]:
+    """Up to `count` new isocentres at which a minute would gain more than it costs."""
+    lesions = site.wishes.lesions
+    positions = np.concatenate(
+        [rng.choice(one.samples_mm, CANDIDATES // len(lesions) + 1) for one in lesions]
+    )
+    distances, nearest = KDTree([i.position_mm for i in site.isocentres]).query(positions)
+    candidates = [
+        Isocentre(position, site.isocentres[index].depths_mm)
+        for position, index, distance in zip(positions, nearest, distances, strict=True)
+        if distance > CLOSEST_MM
+    ]
+    if not candidates or count <= 0:
+        return []
+    priced = np.flatnonzero(slope.gradient)
+    kept, prices = thinned(np.abs(slope.gradient[priced]), np.ones(len(priced)), PRICED_NODES, rng)
+    priced, prices = priced[kept], (prices * np.sign(slope.gradient[priced[kept]])).astype(np.float32)
+    gradient = site.engine.sector_rates(candidates, site.nodes_mm[priced]) @ prices
+    gains = site.problem.beam_on.gains(gradient)
+    chosen: list[Isocentre] = []
+    for index in np.argsort(-gains):
+        gaps = [np.linalg.norm(candidates[index].position_mm - other.position_mm) for other in chosen]
+        if (
+            gains[index] > site.minute_price
+            and len(chosen) < count
+            and min(gaps, default=np.inf) > 2 * CLOSEST_MM
+        ):
+            chosen.append(candidates[index])
+    return chosen
+
+
+def improve_isocentres(site: Site, slope: Slope, most: int, rng: np.random.Generator) -> None:
+    """One round of adding, moving and dropping, which leaves at most `most` isocentres."""
+    durations = site.sector_minutes.sum(axis=2).max(axis=1)
+    is_busy = durations >= min(site.engine.machine.collimators[0].shortest_shot_s / 60, durations.max())
+    added = promising(site, slope, min(most - is_busy.sum(), 2 + most // 6), rng)
+    isocentres, minutes = moved(site, slope)
+    kept = [isocentre for isocentre, busy in zip(isocentres, is_busy, strict=True) if busy]
+    site.place(kept + added, np.pad(minutes[is_busy], ((0, len(added)), (0, 0), (0, 0))))

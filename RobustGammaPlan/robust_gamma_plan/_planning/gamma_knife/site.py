@@ -1,0 +1,54 @@
+"""One site's isocentres and sector times, while they are being optimised."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._modalities.gamma_knife.delivery import GammaKnifeDelivery
+from ..._modalities.gamma_knife.dose import DoseEngine, Isocentre
+from ..._modalities.gamma_knife.shots import sequence
+from ..._optimize.beam_on import BeamOnTime
+from ..._optimize.problem import Problem
+from ..._optimize.solver import Solution, solve
+from ..wishes import Wishes
+
+TIME_WEIGHT = 0.012  # the cost of the time in which the calibration dose rate gives one prescription
+
+
+class Site:
+    def __init__(
+        self, engine: DoseEngine, wishes: Wishes, isocentres: Sequence[Isocentre], haste: float
+    ) -> None:
+        self.engine, self.wishes = engine, wishes
+        prescription_gy = max(lesion.prescription_gy for lesion in wishes.lesions)
+        self.minute_price = TIME_WEIGHT * haste * engine.dose_rate_gy_per_min / prescription_gy
+        self.background_gy: Floats | float = 0.0  # from the other sites
+        minutes = np.zeros((len(isocentres), *engine.settings_shape))
+        minutes[:, :, minutes.shape[2] // 2] = 1
+        self.place(isocentres, minutes)
+        self.sector_minutes: Floats = minutes * wishes.scale_to_cover(self.cloud())
+
+    @property
+    def nodes_mm(self) -> Floats:
+        return self.wishes.cost.nodes_mm
+
+    @property
+    def problem(self) -> Problem:
+        beam_on = BeamOnTime((len(self.isocentres), *self.engine.settings_shape), self.minute_price)
+        return Problem(self.wishes.cost, self.rates, beam_on, self.background_gy)
+
+    def place(self, isocentres: Sequence[Isocentre], sector_minutes: Floats) -> None:
+        self.isocentres, self.sector_minutes = list(isocentres), sector_minutes
+        self.rates = self.engine.sector_rates(isocentres, self.nodes_mm)
+
+    def cloud(self) -> Floats:
+        return self.problem.cloud(self.sector_minutes.ravel())
+
+    def optimise(self, tolerance: float, most_steps: int) -> Solution:
+        solution = solve(self.problem, self.sector_minutes.ravel(), tolerance, most_steps)
+        self.sector_minutes = solution.times.reshape(self.sector_minutes.shape)
+        return solution
+
+    def delivery(self) -> GammaKnifeDelivery:
+        return GammaKnifeDelivery(self.engine, self.isocentres, sequence(self.sector_minutes))

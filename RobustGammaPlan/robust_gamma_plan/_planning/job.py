@@ -1,0 +1,113 @@
+"""A case and a spec, checked against each other before any long work."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, get_args
+
+import numpy as np
+
+from .._anatomy.case import Case
+from .._anatomy.outline import Outline, head_outline
+from .._anatomy.structure import Structure
+from .._errors import InputError
+from .._evaluate.evaluation import Questions
+from .._spec.goals import Goal, parse_goal, structure_named_in
+from .._spec.plan_spec import PlanSpec, Target
+from .._uncertainty.scenarios import Scenarios, draw_scenarios
+
+Progress = Callable[[str, float], None]
+Purpose = Literal["optimise", "calibrate", "report", "points"]
+FRESH_SCENARIOS = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    case: Case
+    spec: PlanSpec
+    questions: Questions
+    outline: Outline
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def targets(self) -> list[Structure]:
+        return [self.case.structure(target.name) for target in self.questions.targets]
+
+    def rng(self, purpose: Purpose, *part: int) -> np.random.Generator:
+        """Each purpose has its own stream, so a plan is never judged on the scenarios that shaped it."""
+        return np.random.default_rng([self.spec.seed, get_args(Purpose).index(purpose), *part])
+
+    def scenarios(self, purpose: Purpose) -> Scenarios:
+        return self._draws[purpose]
+
+    @cached_property
+    def _draws(self) -> dict[Purpose, Scenarios]:
+        counts: dict[Purpose, int] = {
+            "optimise": self.spec.scenarios,
+            "calibrate": FRESH_SCENARIOS,
+            "report": FRESH_SCENARIOS,
+        }
+        errors, centre_mm = self.spec.errors, self.outline.centre_mm
+        return {use: draw_scenarios(errors, count, centre_mm, self.rng(use)) for use, count in counts.items()}
+
+
+def prepare(case: Case, spec: PlanSpec) -> Job:
+    questions = ask(case, spec)
+    if not questions.targets:
+        raise InputError("There is no target; name one and its dose, as in Tumour=13.")
+    _check_overlap_with_image(case, questions)
+    job = Job(case, spec, questions, head_outline(case, spec.body, spec.gamma_knife.density == "ct"))
+    for target in job.targets:
+        centres = target.voxel_centres_mm()
+        outside = 1 - job.outline.contains(centres[:: len(centres) // 20_000 + 1]).mean()
+        if outside > 0.5:
+            raise InputError(
+                f"The target {target.name!r} lies outside the head (outlined from the {job.outline.source}); "
+                "check that the contours belong to this image."
+            )
+        if outside > 0.01:
+            job.warnings.append(f"{outside:.0%} of {target.name} lies outside the head's outline.")
+    job.warnings.extend(f"{s.name} is empty and is left out." for s in case.structures if s.is_empty)
+    return job
+
+
+def ask(case: Case, spec: PlanSpec) -> Questions:
+    """The spec's targets and goals, tied to the case's structures."""
+
+    def filled(name: str) -> str:
+        structure = case.structure(name)
+        if structure.is_empty:
+            raise InputError(f"The structure {structure.name!r} is empty; contour it or choose another.")
+        return structure.name
+
+    prescriptions: dict[str, float] = {}
+    for target in spec.targets:
+        if filled(target.name) in prescriptions:
+            raise InputError(f"The target {target.name!r} is given twice; give it one prescription.")
+        prescriptions[filled(target.name)] = target.prescription_gy
+    common = set(prescriptions.values())
+
+    def tied(text: str) -> Goal:
+        name = filled(structure_named_in(text))
+        prescription_gy = prescriptions.get(name, max(common) if len(common) == 1 else None)
+        return replace(parse_goal(text, prescription_gy), structure=name)
+
+    return Questions(
+        structures=[structure for structure in case.structures if not structure.is_empty],
+        targets=[Target(name, dose_gy) for name, dose_gy in prescriptions.items()],
+        goals=[tied(text) for text in spec.goals],
+        limits=[tied(text) for text in spec.limits],
+        coverage=spec.coverage_percent / 100,
+        confidence=spec.confidence_percent / 100,
+    )
+
+
+def _check_overlap_with_image(case: Case, questions: Questions) -> None:
+    if case.image is None:
+        return
+    for target in questions.targets:
+        clearance = case.image.grid.clearance_mm(case.structure(target.name).voxel_centres_mm())
+        if np.mean(clearance > -case.image.grid.spacing_mm.max()) < 0.5:
+            raise InputError(
+                f"The target {target.name!r} lies outside the image; check that the contours belong to it."
+            )

@@ -1,0 +1,129 @@
+"""All that is asked for one site, a group of targets close enough to be optimised together."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._arrays import Floats
+from .._optimize.problem import Cost, Criterion
+from .._optimize.risk import NO_RISK, Risk
+from .._spec.goals import MAXIMUM, Goal
+from .._spec.plan_spec import PlanSpec
+from .._uncertainty.sampling import AtRest, Sampling
+from .aims import Coverage, Lesion, Shell
+from .demands import Demand
+from .job import Job
+
+SITE_GAP_MM = 8.0
+HOTTEST = 2.4  # times the prescription: unless bounded otherwise, the isodose stays above about 40 %
+
+
+def sites(job: Job) -> list[list[int]]:
+    """The targets' indices, grouped where their boxes nearly touch."""
+    low, high = np.array([target.bounds_mm for target in job.targets]).transpose(1, 0, 2)
+    gaps = np.linalg.norm(np.maximum(np.maximum(low[:, None] - high, low - high[:, None]), 0), axis=-1)
+    count, site_of = connected_components(gaps < SITE_GAP_MM)
+    return [np.flatnonzero(site_of == site).tolist() for site in range(count)]
+
+
+def usual_margin_mm(job: Job, target: int) -> float:
+    """Twice the target's typical displacement along an axis, which about meets 98 % in 95 %."""
+    centre = job.targets[target].centre_mm[None]
+    return 2 * float(np.sqrt(np.mean((job.scenarios("optimise").moved(centre) - centre) ** 2)))
+
+
+def risk_measure(spec: PlanSpec) -> Risk:
+    if spec.robustness == "expected":
+        return Risk.expected(spec.scenarios)
+    if spec.robustness == "worst-case":
+        return Risk.worst_case(spec.scenarios)
+    if spec.probability_bounds is not None:
+        return Risk.between(spec.scenarios, *spec.probability_bounds)
+    return Risk.cvar(spec.scenarios, spec.cvar_percent / 100)
+
+
+class Wishes:
+    """Builds a site's cost, always on the same nodes, and adapts it from one solve to the next."""
+
+    def __init__(self, job: Job, targets: Sequence[int]) -> None:
+        spec, questions, rng = job.spec, job.questions, job.rng("points", targets[0])
+        self._spec, self.targets = spec, targets
+        scenarios = job.scenarios("optimise")
+        moves = scenarios if spec.uses_scenarios else None
+        self.lesions = [_lesion(job, target) for target in targets]
+        self._coverages = [
+            Coverage(lesion, moves, questions.coverage, questions.confidence, rng) for lesion in self.lesions
+        ]
+        self._shells = [
+            Shell(lesion, job.targets, spec.priorities.selectivity, spec.priorities.fall_off, rng)
+            for lesion in self.lesions
+        ]
+        elsewhere = {t.name for index, t in enumerate(questions.targets) if index not in targets}
+        asked = [(goal, False, bool(moves or goal.confidence)) for goal in questions.goals]
+        asked += [(limit, True, bool(limit.confidence)) for limit in questions.limits]
+        if spec.gamma_knife.isodose_percent is None:
+            hottest_gy = HOTTEST * max(lesion.prescription_gy for lesion in self.lesions)
+            asked += [
+                (Goal("", one.structure.name, MAXIMUM, True, hottest_gy), False, False)
+                for one in self.lesions
+            ]
+        self._demands = [
+            Demand(
+                goal,
+                job.case.structure(goal.structure),
+                self.lesions,
+                scenarios if moving else None,
+                hard,
+                rng,
+            )
+            for goal, hard, moving in asked
+            if goal.structure not in elsewhere
+        ]
+        self.cost = self._build()
+
+    def adapt(self, cloud: Floats) -> None:
+        aims: list[Coverage | Shell | Demand] = [*self._coverages, *self._shells, *self._demands]
+        for aim in aims:
+            aim.adapt(partial(self._doses, cloud))
+        self.cost = self._build()
+
+    def scale_to_cover(self, cloud: Floats) -> float:
+        """Roughly the factor by which this dose would cover the targets."""
+        pairs = zip(self.lesions, self._coverages, strict=True)
+        return max(
+            1.15 * one.prescription_gy / aim.typical_dose(partial(self._doses, cloud)) for one, aim in pairs
+        )
+
+    def _doses(self, cloud: Floats, sampling: Sampling) -> Floats:
+        count = 1 if isinstance(sampling, AtRest) else min(self._spec.scenarios, 1024)
+        return self.cost.doses(sampling, cloud, np.arange(count))
+
+    def _build(self) -> Cost:
+        spec, coverage_weight = self._spec, max(coverage.weight for coverage in self._coverages)
+        terms = [term for coverage in self._coverages for term in coverage.terms()]
+        terms += [term for shell in self._shells for term in shell.terms()]
+        criteria = []
+        for demand in self._demands:
+            term = demand.term(spec.priorities.goals, coverage_weight)
+            if demand.goal.confidence and not isinstance(term.sampling, AtRest):
+                criteria.append(
+                    Criterion([term], Risk.cvar(spec.scenarios, 2 * (1 - demand.goal.confidence)))
+                )
+            else:
+                terms.append(term)
+        # A term that no scenario changes adds the same to all, so it is worked out once.
+        criteria.append(Criterion([t for t in terms if isinstance(t.sampling, AtRest)], NO_RISK))
+        criteria.append(
+            Criterion([t for t in terms if not isinstance(t.sampling, AtRest)], risk_measure(spec))
+        )
+        return Cost(criteria)
+
+
+def _lesion(job: Job, target: int) -> Lesion:
+    structure, prescription_gy = job.targets[target], job.questions.targets[target].prescription_gy
+    if job.spec.robustness == "margin":
+        margin_mm = usual_margin_mm(job, target) if job.spec.margin_mm is None else job.spec.margin_mm
+        return Lesion(structure.expanded(margin_mm), prescription_gy, 0)
+    return Lesion(structure, prescription_gy, 0.9 * usual_margin_mm(job, target) * job.spec.uses_scenarios)

@@ -1,0 +1,35 @@
+"""Colour washes. Slicer's own Rainbow paints low doses red, and its perceptual tables are files."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Triple
+from .node_batch import NodeBatch
+
+# Evenly spaced from nothing to twice the prescription, which is yellow.
+DOSE_COLOURS = ((0.1, 0.1, 0.6), (0, 0.6, 0.9), (1, 0.9, 0.1), (1, 0.35, 0.05), (0.65, 0, 0.15))
+SIGMA_COLOURS = ((0.2, 0.05, 0.4), (0.75, 0.2, 0.5), (1, 0.6, 0.25), (1, 1, 0.75))
+
+
+def colour_table(batch: NodeBatch, name: str, colours: Sequence[Triple]) -> Any:
+    table = batch.node("vtkMRMLColorTableNode", name, listed=False)
+    table.SetTypeToUser()
+    table.SetNumberOfColors(256)
+    stops = np.linspace(0, 255, len(colours))
+    for index in range(256):
+        table.SetColor(
+            index, str(index), *(np.interp(index, stops, part) for part in np.transpose(colours)), 1
+        )
+    table.SetHideFromEditors(False)  # or the scene would not save it
+    return table
+
+
+def wash(volume_node: Any, table: Any, highest: float, hidden_below: float) -> None:
+    display = volume_node.GetDisplayNode()
+    display.SetAndObserveColorNodeID(table.GetID())
+    display.AutoWindowLevelOff()
+    display.SetWindowLevelMinMax(0, highest)
+    display.SetThreshold(hidden_below, 1e4)
+    display.ApplyThresholdOn()

@@ -1,0 +1,83 @@
+"""New nodes that enter the scene together or not at all."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+from vtkmodules.util.numpy_support import numpy_to_vtk
+
+from .._anatomy.grid import Volume
+from .._io.tables import Table
+from .geometry import ijk_to_ras
+
+
+class NodeBatch:
+    """Makes nodes in one subject hierarchy folder, and remembers them so that they can be taken back."""
+
+    def __init__(self, scene: Any) -> None:
+        self.scene, self.hierarchy = scene, scene.GetSubjectHierarchyNode()
+        self.folder: int = self.hierarchy.GetSceneItemID()
+        self._items: list[int] = []
+        self._earlier = {node.GetID() for node in scene.GetNodes()}
+
+    def open_folder(self, name: str, beside: Any) -> int:
+        """Start a folder in the study of the node `beside`, or in a new study. Returns the study."""
+        hierarchy = self.hierarchy
+        item = hierarchy.GetItemByDataNode(beside) if beside else 0
+        study = item and hierarchy.GetItemAncestorAtLevel(item, "Study")
+        if not study:
+            self._items.append(hierarchy.CreateSubjectItem(hierarchy.GetSceneItemID(), name))
+            study = hierarchy.CreateStudyItem(self._items[-1], "RobustGammaPlan")
+        self.folder = hierarchy.CreateFolderItem(study, name)
+        self._items.append(self.folder)
+        return study
+
+    def node(self, kind: str, name: str, listed: bool = True) -> Any:
+        node = self.scene.AddNewNodeByClass(kind, name)
+        if listed:
+            self.hierarchy.CreateItem(self.folder, node)
+        return node
+
+    def volume(self, name: str, volume: Volume) -> Any:
+        data = vtk.vtkImageData()
+        data.SetDimensions(volume.grid.shape)
+        data.GetPointData().SetScalars(numpy_to_vtk(volume.values.T.ravel().astype(np.float32), deep=True))
+        node = self.node("vtkMRMLScalarVolumeNode", name)
+        node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(volume.grid)))
+        node.SetAndObserveImageData(data)
+        node.CreateDefaultDisplayNodes()
+        return node
+
+    def table(self, name: str, table: Table) -> Any:
+        node = self.node("vtkMRMLTableNode", name)
+        for index, title in enumerate(table.header):
+            cells = [row[index] for row in table.rows]
+            is_text = any(isinstance(cell, str) for cell in cells)
+            column = vtk.vtkStringArray() if is_text else vtk.vtkDoubleArray()
+            column.SetName(title)
+            for cell in cells:
+                column.InsertNextValue(str(cell) if is_text else cell)
+            node.AddColumn(column)
+        node.SetUseColumnTitleAsColumnHeader(True)
+        node.SetLocked(True)
+        return node
+
+    def take_back(self) -> None:
+        for node in [node for node in self.scene.GetNodes() if node.GetID() not in self._earlier]:
+            if self.scene.IsNodePresent(node):
+                self.scene.RemoveNode(node)
+        for item in reversed(self._items):
+            self.hierarchy.RemoveItem(item)
+
+
+@contextmanager
+def node_batch(scene: Any) -> Iterator[NodeBatch]:
+    batch = NodeBatch(scene)
+    try:
+        yield batch
+    except BaseException:
+        batch.take_back()
+        raise

@@ -1,0 +1,154 @@
+"""A case from the scene, in world coordinates. The user's nodes are only read."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+
+from .._anatomy.case import Case
+from .._anatomy.grid import Grid, Volume
+from .._anatomy.structure import Structure
+from .._arrays import Triple, triple
+from .._errors import InputError
+from .geometry import FLIP, grid_from, ijk_to_ras, linear_to_world, matrix_from, to_world
+
+LABELMAP, SURFACE = "Binary labelmap", "Closed surface"
+_NOTHING = Volume(np.zeros((1, 1, 1), bool), Grid((1, 1, 1), np.zeros(3), np.eye(3)))
+
+
+def read_scene(
+    segmentation_node: Any, image_node: Any = None, names: Mapping[str, str] | None = None
+) -> Case:
+    """`names` picks segments by ID and names them; by default all are read under their own names."""
+    if segmentation_node is None or not segmentation_node.IsA("vtkMRMLSegmentationNode"):
+        raise InputError("There is no segmentation; choose one that holds the target.")
+    segmentation = segmentation_node.GetSegmentation()
+    if names is None:
+        names = segment_names(segmentation_node)
+    if segmentation.GetSourceRepresentationName() not in (LABELMAP, SURFACE):
+        segmentation = _with_surfaces(segmentation)
+    structures = [_read_segment(segmentation_node, segmentation, id_, name) for id_, name in names.items()]
+    return Case(structures, None if image_node is None else read_volume(image_node))
+
+
+def segment_names(segmentation_node: Any) -> dict[str, str]:
+    segmentation = segmentation_node.GetSegmentation()
+    return {id_: segmentation.GetSegment(id_).GetName() for id_ in segmentation.GetSegmentIDs()}
+
+
+def read_volume(node: Any) -> Volume:
+    data = node.GetImageData() if node.IsA("vtkMRMLVolumeNode") else None
+    if data is None or data.GetPointData().GetScalars() is None or data.GetNumberOfScalarComponents() != 1:
+        raise InputError(f"{node.GetName()!r} is empty or is not a scalar volume; choose a CT or MR.")
+    return _in_world(_volume(data, matrix_from(node.GetIJKToRASMatrix)), node)
+
+
+def read_points(markups_node: Any) -> tuple[Triple, ...]:
+    """The placed control points, in LPS."""
+    indices = range(markups_node.GetNumberOfControlPoints())
+    placed = [
+        i for i in indices if markups_node.GetNthControlPointPositionStatus(i) == markups_node.PositionDefined
+    ]
+    if not placed:
+        raise InputError(f"{markups_node.GetName()!r} has no points; place some, or choose no isocentres.")
+    return tuple(triple(FLIP * markups_node.GetNthControlPointPositionWorld(i)) for i in placed)
+
+
+def _with_surfaces(segmentation: Any) -> Any:
+    """A copy, since converting adds to the segmentation. SlicerRT brings the rule for planar contours."""
+    copy = slicer.vtkSegmentation()
+    copy.DeepCopy(segmentation)
+    if not copy.CreateRepresentation(SURFACE):
+        kind = segmentation.GetSourceRepresentationName()
+        raise InputError(f"Segments of the kind {kind!r} cannot be converted; install SlicerRT.")
+    return copy
+
+
+def _read_segment(node: Any, segmentation: Any, segment_id: str, name: str) -> Structure:
+    segment = segmentation.GetSegment(segment_id)
+    if segment is None:
+        raise InputError(f"The segment {name!r} is not in {node.GetName()!r}; choose another.")
+    mask = _NOTHING
+    if segmentation.GetSourceRepresentationName() == LABELMAP:
+        data = segment.GetRepresentation(LABELMAP)
+        if data is not None and not data.IsEmpty() and data.GetPointData().GetScalars() is not None:
+            labels = _volume(data, matrix_from(data.GetImageToWorldMatrix))
+            own = Structure(name, Volume(labels.values == segment.GetLabelValue(), labels.grid))
+            mask = _in_world(own.mask, node)
+    elif (surface := segment.GetRepresentation(SURFACE)) is not None and surface.GetNumberOfCells():
+        mask = _rasterised(surface, node)
+    return Structure(name, mask, triple(segment.GetColor()))
+
+
+def _volume(data: Any, image_to_ras: Any) -> Volume:
+    values = vtk_to_numpy(data.GetPointData().GetScalars()).reshape(data.GetDimensions()[::-1]).T.copy()
+    return Volume(values, grid_from(image_to_ras, values.shape).window(data.GetExtent()[::2], values.shape))
+
+
+def _in_world(volume: Volume, node: Any) -> Volume:
+    """A linear transform moves the grid and loses nothing; a warp needs resampling."""
+    matrix = linear_to_world(node)
+    if matrix is not None:
+        return Volume(volume.values, grid_from(matrix @ ijk_to_ras(volume.grid), volume.grid.shape))
+    warp, source, is_mask = to_world(node), volume.grid, volume.values.dtype == bool
+    probes = source.to_mm(np.argwhere(np.ones((9, 9, 9))) / 8 * np.add(source.shape, 1) - 1)
+    moved = FLIP * np.array([warp.TransformPoint(FLIP * point) for point in probes])
+    low, high = moved.min(axis=0), moved.max(axis=0)
+    grid = (
+        _fine_grid(low - 1, high + 1)
+        if is_mask
+        else Grid.covering(low, high, max(source.spacing_mm.min(), 1))
+    )
+    to_source = vtk.vtkGeneralTransform()
+    to_source.Concatenate(np.linalg.inv(ijk_to_ras(source)).ravel())
+    to_source.Concatenate(warp.GetInverse())
+    to_source.Concatenate(ijk_to_ras(grid).ravel())
+    data = vtk.vtkImageData()
+    data.SetDimensions(source.shape)
+    data.GetPointData().SetScalars(numpy_to_vtk(volume.values.T.ravel().astype(np.float32), deep=True))
+    reslice = vtk.vtkImageReslice()
+    reslice.SetInputData(data)
+    reslice.SetResliceTransform(to_source)
+    reslice.SetInterpolationMode(vtk.VTK_RESLICE_NEAREST if is_mask else vtk.VTK_RESLICE_LINEAR)
+    reslice.SetBackgroundLevel(0 if is_mask else float(volume.values.min()))
+    return _sampled(reslice, grid)
+
+
+def _rasterised(surface: Any, node: Any) -> Volume:
+    moved = _transformed(surface, to_world(node))
+    corners = FLIP * np.reshape(moved.GetBounds(), (3, 2)).T
+    grid = _fine_grid(corners.min(axis=0), corners.max(axis=0))
+    to_indices = vtk.vtkTransform()
+    to_indices.SetMatrix(np.linalg.inv(ijk_to_ras(grid)).ravel())
+    stencil = vtk.vtkPolyDataToImageStencil()
+    stencil.SetInputData(_transformed(moved, to_indices))
+    stencil.SetOutputWholeExtent([end for size in grid.shape for end in (0, size - 1)])
+    image = vtk.vtkImageStencilToImage()
+    image.SetInputConnection(stencil.GetOutputPort())
+    image.Update()
+    return _volume(image.GetOutput(), ijk_to_ras(grid))
+
+
+def _fine_grid(low_mm: Any, high_mm: Any) -> Grid:
+    """About 80 voxels across, between 0.1 and 1.5 mm, with no voxel centre on a face of the box."""
+    spacing_mm = float(np.clip(np.cbrt(np.prod(high_mm - low_mm)) / 80, 0.1, 1.5))
+    return Grid.covering(low_mm, high_mm, spacing_mm, through=low_mm + spacing_mm / 2)
+
+
+def _transformed(surface: Any, transform: Any) -> Any:
+    mover = vtk.vtkTransformPolyDataFilter()
+    mover.SetInputData(surface)
+    mover.SetTransform(transform)
+    mover.Update()
+    return mover.GetOutput()
+
+
+def _sampled(reslice: Any, grid: Grid) -> Volume:
+    reslice.SetOutputOrigin(0, 0, 0)
+    reslice.SetOutputSpacing(1, 1, 1)
+    reslice.SetOutputExtent([end for size in grid.shape for end in (0, size - 1)])
+    reslice.Update()
+    return _volume(reslice.GetOutput(), ijk_to_ras(grid))

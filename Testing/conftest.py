@@ -1,0 +1,37 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from robust_gamma_plan import plan
+from support import DATA, small_case, small_spec
+
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The public test data, which is not part of the repository."""
+    if not DATA.is_dir():
+        reason = f"no public test data in {DATA}; set RGP_TEST_DATA"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def small_plan():
+    return plan(small_case(), small_spec(goals=["Nerve: Dmax <= 9 Gy"]))
+
+
+@pytest.fixture
+def host():
+    from host.scene import host
+
+    host().scene.Clear(0)
+    return host()
+
+
+@pytest.fixture(params=["numba", "numpy"])
+def either_kernel(request, monkeypatch):
+    monkeypatch.setenv("RGP_NO_NUMBA", "1" if request.param == "numpy" else "")

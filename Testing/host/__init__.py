@@ -1,0 +1,1 @@
+"""A Slicer without its application: real MRML and logics from slicer-core."""

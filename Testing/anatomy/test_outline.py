@@ -7,7 +7,7 @@ from robust_gamma_plan._anatomy.outline import find_body, head_outline
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 
 AXES = np.vstack([np.eye(3), -np.eye(3)])
-GRID = Grid.covering(np.full(3, -81), np.full(3, 81), 2)
+GRID = Grid.covering(np.full(3, -81), np.full(3, 81), 2, through=1)
 RADIUS = np.linalg.norm(GRID.points_mm(), axis=1).reshape(GRID.shape)
 
 

@@ -58,7 +58,7 @@ def test_both_kernels_match_the_formula_written_out(either_kernel):
             share * collimator.profile(off_axis) * (distance / travelled) ** 2 * np.exp(0.0063 * (80 - depth))
         )
     found = engine.sector_rates([isocentre], points)[3 * sector + size]
-    assert found == pytest.approx(3 * 0.9001 * expected, abs=1e-3 * found.max())
+    assert found == pytest.approx(3 * 0.9001 * expected, abs=1e-3 * float(found.max()))
 
 
 def test_sectors_are_numbered_from_anterior_toward_left_and_shine_from_the_crown():

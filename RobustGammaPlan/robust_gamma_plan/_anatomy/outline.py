@@ -118,7 +118,7 @@ def _from_image(image: Volume) -> Volume:
     else:
         # Bone and sinuses are as dark as air, so the scalp has to be closed over them.
         tissue = small.values > _air_threshold(small.values)
-        tissue = ~_opened(~_largest_part(tissue), 5, spacing)
+        tissue = ~_opened(~_largest_part(_filled(tissue)), 5, spacing)
     head = _largest_part(_opened(_filled(tissue), 5, spacing))
     if not head.any():
         raise InputError("No head can be found in the image; add a structure named Body.")

@@ -51,12 +51,16 @@ class DoseField:
         """Points that fill the volume within an isodose, and the cc that each stands for."""
         points, volumes = [], []
         for index, patch in enumerate(self.patches):
-            grid, inside = patch.grid, patch.values >= level_gy
+            grid = patch.grid
+            found = grid.to_mm(np.argwhere(patch.values >= level_gy))
+            counted = np.zeros(len(found))  # the share of each voxel that an earlier patch holds
             for finer in self.patches[:index]:
-                inside[grid.part_within(*finer.grid.bounds_mm)[0]] = False
-            found = grid.to_mm(np.argwhere(inside))
-            points.append(found)
-            volumes.append(np.full(len(found), grid.voxel_cc))
+                (low, high), half = finer.grid.bounds_mm, finer.grid.spacing_mm / 2
+                inside = np.minimum(found - low, high - found) + half
+                counted = np.maximum(counted, np.clip(inside / grid.spacing_mm + 0.5, 0, 1).prod(axis=1))
+            is_new = counted < 1 - 1e-6
+            points.append(found[is_new])
+            volumes.append(grid.voxel_cc * (1 - counted[is_new]))
         return np.concatenate(points), np.concatenate(volumes)
 
     def mapped(self, grid: Grid, maps_on: Callable[[Grid], Sequence[Floats]]) -> list[Volume]:

@@ -43,7 +43,7 @@ class Isodoses:
     def volume_cc(self, level_gy: float, target: int) -> float:
         points, volumes_cc, owners = self._region(level_gy)
         points, volumes_cc = points[owners == target], volumes_cc[owners == target]
-        if not 0 < len(points) < FEWEST_VOXELS:
+        if not 0 < len(points) < FEWEST_VOXELS or np.ptp(volumes_cc) > 1e-6 * volumes_cc[0]:
             return float(volumes_cc.sum())
         # Whole voxels are too coarse a measure here, so those in and next to it are cut in 27.
         step = 10 * np.cbrt(volumes_cc.min())

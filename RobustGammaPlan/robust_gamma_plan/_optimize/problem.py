@@ -50,8 +50,9 @@ class Slope:
         touched = np.ascontiguousarray(rates.take(used, axis=1).T)
         parts = map_blocks(lambda part: touched[part].T @ (stencil[part] @ touched), len(used), 1500)
         low_rank = (self.vectors @ rates.T).astype(float)
-        hessian = sum(parts, low_rank.T @ low_rank)
-        return (hessian + hessian.T) / 2
+        hessian = sum(parts, np.zeros((len(rates), len(rates))))
+        hessian.flat[:: len(rates) + 1] *= 1 + 2e-6  # or float32's rounding could leave it indefinite
+        return (hessian + hessian.T) / 2 + low_rank.T @ low_rank
 
 
 class Cost:

@@ -7,6 +7,8 @@ import numpy as np
 from .._arrays import Floats
 from .problem import Problem, Slope
 
+STIFFEST = 20  # over the cost. Any stiffer, and rounding noise in the values would rule the probabilities.
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -44,7 +46,7 @@ class _SmoothedRisks:
 
     def tighten(self, probabilities: list[Floats], value: float) -> None:
         self.anchors = probabilities
-        self.stiffness = [min(3 * stiff, 1e3 / value) for stiff in self.stiffness]
+        self.stiffness = [min(max(3 * stiff, 0.1 / value), STIFFEST / value) for stiff in self.stiffness]
 
 
 def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: int = 200) -> Solution:
@@ -75,7 +77,7 @@ def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: 
         hessian = slope.hessian(problem.rates[which])
         # Sector columns are nearly collinear, and a straight ramp has no curvature at all.
         unit = float(times[times > 0].mean()) if times.any() else 1.0
-        hessian.flat[:: len(which) + 1] += 2e-6 * hessian.diagonal() + damping * beam_on.price / unit
+        hessian.flat[:: len(which) + 1] += damping * beam_on.price / unit
         aim = np.zeros_like(times)
         aim[which] = beam_on.minimise_quadratic(
             hessian, gradient[which] - hessian @ times[which], which, unit

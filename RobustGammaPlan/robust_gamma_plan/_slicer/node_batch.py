@@ -66,11 +66,12 @@ class NodeBatch:
         return node
 
     def take_back(self) -> None:
+        for item in reversed(self._items):
+            # Items first, and without their nodes: otherwise this never returns outside the application.
+            self.hierarchy.RemoveItem(item, False, True)
         for node in [node for node in self.scene.GetNodes() if node.GetID() not in self._earlier]:
             if self.scene.IsNodePresent(node):
                 self.scene.RemoveNode(node)
-        for item in reversed(self._items):
-            self.hierarchy.RemoveItem(item)
 
 
 @contextmanager

@@ -30,7 +30,7 @@ class Shots:
         used = np.zeros((len(self), *shape), np.float32)
         shot, sector = np.nonzero(self.states != BLOCKED)
         used[shot, self.isocentres[shot], sector, self.states[shot, sector]] = 1
-        return used.reshape(len(self), -1)
+        return used.reshape(len(self), int(np.prod(shape)))
 
     def sector_minutes(self, shape: tuple[int, ...]) -> Floats:
         minutes = np.zeros(shape)

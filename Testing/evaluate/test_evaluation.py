@@ -74,7 +74,13 @@ def test_pass_probability_and_sigma_in_a_linear_dose(either_kernel):
     for goal in evaluate_dose(ramp, Questions(organs, [], goals, [], 0.98, 0.95), scenarios).goals:
         assert (goal.nominal, goal.met) == (pytest.approx(42), True)
         assert goal.pass_probability == pytest.approx(stats.norm.cdf(1), abs=0.01)
-    maps = dose_maps(ramp, Grid.covering((5, -2, -2), (20, 2, 2), 0.5), scenarios)
+    maps = dose_maps(
+        ramp, Grid.covering((5, -2, -2), (20, 2, 2), 0.5), scenarios, lambda points: np.full(len(points), 48)
+    )
+    assert maps.probability.values == pytest.approx(stats.norm.cdf(maps.nominal.values, 48, 0.5), abs=0.01)
+    assert (maps.lowest.values < maps.nominal.values - 1).all() and (
+        maps.highest.values > maps.nominal.values + 1
+    ).all()
     assert maps.nominal.values.ravel() == pytest.approx(40 + maps.nominal.grid.points_mm() @ (1, 0, 0.5))
     assert maps.expected.values == pytest.approx(maps.nominal.values, abs=0.005)
     assert maps.sigma.values == pytest.approx(0.5, rel=0.01)

@@ -21,7 +21,7 @@ def contours(host):
 
 
 def census(scene):
-    return {node.GetID() for node in scene.GetNodes()}, scene.GetSubjectHierarchyNode().GetNumberOfItems()
+    return scene.GetSubjectHierarchyNode().GetNumberOfItems(), {node.GetID() for node in scene.GetNodes()}
 
 
 def test_a_plan_follows_slicerrts_conventions(host, contours, small_plan):

@@ -15,7 +15,7 @@ from .._uncertainty.sampling import AtRest, Moving, Sampling
 from .._uncertainty.scenarios import Scenarios
 from .aims import DosesOf, Lesion, straight_weights
 
-GOAL_WEIGHT = 1.0  # missing a goal by 1 % costs as much as 1 % of spill
+GOAL_WEIGHT = 2.0  # missing a goal by 1 % costs as much as 2 % of spill
 GOAL_ROOM, LIMIT_ROOM = 0.04, 0.01  # aimed this far inside the bound, as the final scaling moves the dose
 POINTS = 2000
 LARGEST_MOVING_CC = 100  # a structure that surrounds the target gets the same dose wherever it lies

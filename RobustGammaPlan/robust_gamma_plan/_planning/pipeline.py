@@ -6,18 +6,16 @@ from .._anatomy.case import Case
 from .._compute import single_threaded_blas
 from .._errors import LimitsError
 from .._evaluate.dose_field import DoseField
-from .._evaluate.evaluation import Evaluation, evaluate_dose
-from .._evaluate.maps import dose_maps
 from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from .._spec.plan_spec import PlanSpec
+from .assessment import assess
 from .calibration import Calibration, calibrate
 from .dose_grids import dose_field, written_grid
-from .gamma_knife.planner import plan_gamma_knife
 from .job import Job, Progress, prepare
-from .result import PlanResult, Recipe
+from .planners import PLANNERS
+from .result import PlanResult
 from .wishes import sites
 
-MAP_SCENARIOS = 256
 LARGEST_QUIET_GAP = 0.01
 
 
@@ -31,24 +29,20 @@ def plan(case: Case, spec: PlanSpec, *, progress: Progress | None = None) -> Pla
     with single_threaded_blas():
         job = prepare(case, spec)
         groups = sites(job)
-        delivery, gap = plan_gamma_knife(job, groups, lambda stage, share: tell(stage, 0.7 * share))
+        delivery, gap = PLANNERS[spec.modality](job, groups, lambda stage, share: tell(stage, 0.7 * share))
 
         tell("Calibrating", 0.7)
         delivery, field, calibration = _calibrated(job, groups, delivery)
 
-        tell("Simulating treatments", 0.85)
-        scenarios = job.scenarios("report")
-        evaluation = evaluate_dose(field, job.questions, scenarios)
-        tell("Mapping the uncertainty", 0.93)
         grid = written_grid(job, field, len(groups))
-        maps = dose_maps(field, grid, scenarios[:MAP_SCENARIOS])
+        judged = assess(job, field, grid, lambda stage, share: tell(stage, 0.85 + 0.15 * share))
 
-    warnings = (*job.warnings, *_shortfalls(job, evaluation, calibration, gap))
-    facts = {"optimality_gap": gap, "simulated_treatments": len(scenarios), "outline": job.outline.source}
-    facts["calibration_factor"] = calibration.factor
-    recipe = Recipe(delivery, tuple(patch.grid for patch in field.patches), grid)
+    warnings = judged.warnings
+    if gap is not None and gap > LARGEST_QUIET_GAP:
+        warnings += (f"The optimiser stopped up to {gap:.1%} above the best times for these shots.",)
+    facts = {"optimality_gap": gap, "calibration_factor": calibration.factor}
     tell("Done", 1)
-    return PlanResult(spec, warnings, recipe, evaluation, maps, facts)
+    return PlanResult(warnings, job, field, judged._evaluation, judged._maps, delivery, facts)
 
 
 def _calibrated(
@@ -65,10 +59,3 @@ def _calibrated(
             raise LimitsError(f"No deliverable shot keeps {texts or 'so low a dose'}; allow a higher dose.")
         if delivery is scaled and calibration.factor < 1.05:
             return delivery, field.scaled(calibration.factor), calibration
-
-
-def _shortfalls(job: Job, evaluation: Evaluation, calibration: Calibration, gap: float) -> list[str]:
-    warnings = [f"The goal {goal.goal!r} is not met." for goal in evaluation.goals if not goal.met]
-    if gap > LARGEST_QUIET_GAP:
-        warnings.append(f"The optimiser stopped up to {gap:.1%} above the best times for these shots.")
-    return warnings

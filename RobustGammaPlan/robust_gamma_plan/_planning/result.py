@@ -4,33 +4,29 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._anatomy.grid import Grid, Volume
+from .._evaluate.dose_field import DoseField
 from .._evaluate.evaluation import Evaluation
 from .._evaluate.maps import DoseMaps
 from .._modalities.gamma_knife.delivery import GammaKnifeDelivery, Shot
 from .._records import to_plain
 from .._spec.plan_spec import PlanSpec
 from .._version import NOTICE, VERSION
+from .job import Job
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
-    """All that is needed to recompute a plan's dose, without the case."""
+class DoseResult:
+    """A dose, and how it fares in fresh simulated treatments."""
 
-    delivery: GammaKnifeDelivery
-    patches: tuple[Grid, ...]  # finest first
-    grid: Grid
-
-
-@dataclass(frozen=True, eq=False)
-class PlanResult:
-    """A deliverable plan, and how it fares in fresh simulated treatments. Made by `plan`."""
-
-    spec: PlanSpec
     warnings: tuple[str, ...]
-    _recipe: Recipe = field(repr=False)
+    _job: Job = field(repr=False)
+    _field: DoseField = field(repr=False)
     _evaluation: Evaluation = field(repr=False)
     _maps: DoseMaps = field(repr=False)
-    _facts: dict[str, Any] = field(repr=False)
+
+    @property
+    def spec(self) -> PlanSpec:
+        return self._job.spec
 
     @property
     def dose(self) -> Volume:
@@ -48,13 +44,9 @@ class PlanResult:
         return self._maps.sigma
 
     @property
-    def shots(self) -> tuple[Shot, ...]:
-        return self._recipe.delivery.listed()
-
-    @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        evaluation, delivery = self._evaluation, self._recipe.delivery
+        evaluation = self._evaluation
         return to_plain(
             {
                 "notice": NOTICE,
@@ -62,11 +54,43 @@ class PlanResult:
                 "structures": evaluation.structures,
                 "targets": evaluation.targets,
                 "goals": evaluation.goals,
-                "beam_on_min": delivery.beam_on_min,
-                "shots": len(delivery.shots),
-                "isocentres": len(delivery.isocentres),
-                "dose_rate_gy_per_min": delivery.engine.dose_rate_gy_per_min,
-                **self._facts,
+                "simulated_treatments": len(self._job.scenarios("report")),
+                "outline": self._job.outline.source,
                 "warnings": self.warnings,
             }
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that is needed to recompute a plan's dose, without the case."""
+
+    delivery: GammaKnifeDelivery
+    patches: tuple[Grid, ...]  # finest first
+    grid: Grid
+
+
+@dataclass(frozen=True, eq=False)
+class PlanResult(DoseResult):
+    """A deliverable plan with its evaluation. Made by `plan`."""
+
+    _delivery: GammaKnifeDelivery = field(repr=False)
+    _facts: dict[str, Any] = field(repr=False)
+
+    @property
+    def shots(self) -> tuple[Shot, ...]:
+        return self._delivery.listed()
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return super().summary | {
+            "beam_on_min": self._delivery.beam_on_min,
+            "shots": len(self._delivery.shots),
+            "isocentres": len(self._delivery.isocentres),
+            "dose_rate_gy_per_min": self._delivery.engine.dose_rate_gy_per_min,
+            **to_plain(self._facts),
+        }
+
+    @property
+    def _recipe(self) -> Recipe:
+        return Recipe(self._delivery, tuple(patch.grid for patch in self._field.patches), self.dose.grid)

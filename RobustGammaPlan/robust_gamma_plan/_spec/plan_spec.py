@@ -10,7 +10,7 @@ from .gamma_knife import GammaKnifeSettings
 from .goals import parse_goal
 
 FORMAT_VERSION = 1
-Modality = Literal["gamma-knife"]
+Modality = Literal["gamma-knife", "gamma-knife-4c"]
 Robustness = Literal["none", "margin", "expected", "cvar", "worst-case"]
 
 

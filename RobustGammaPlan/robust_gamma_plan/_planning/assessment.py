@@ -1,0 +1,34 @@
+"""Any dose, judged in fresh simulated treatments."""
+
+import numpy as np
+
+from .._anatomy.grid import Grid
+from .._arrays import Floats
+from .._evaluate.dose_field import DoseField
+from .._evaluate.evaluation import evaluate_dose
+from .._evaluate.maps import dose_maps
+from .job import Job, Progress
+from .result import DoseResult
+
+MAP_SCENARIOS = 256
+
+
+def assess(job: Job, field: DoseField, grid: Grid, progress: Progress) -> DoseResult:
+    progress("Simulating treatments", 0)
+    scenarios = job.scenarios("report")
+    evaluation = evaluate_dose(field, job.questions, scenarios)
+    progress("Mapping the uncertainty", 0.4)
+    maps = dose_maps(field, grid, scenarios[:MAP_SCENARIOS], lambda points: _prescriptions(job, points))
+    unmet = [f"The goal {goal.goal!r} is not met." for goal in evaluation.goals if not goal.met]
+    return DoseResult((*job.warnings, *unmet), job, field, evaluation, maps)
+
+
+def _prescriptions(job: Job, points_mm: Floats) -> Floats:
+    """A target's own prescription inside it, and elsewhere that of the target with the nearest box."""
+    doses_gy = np.array([target.prescription_gy for target in job.questions.targets] or [np.inf])
+    if len(set(doses_gy)) == 1:
+        return np.full(len(points_mm), doses_gy[0])
+    gaps = [np.linalg.norm(points_mm - points_mm.clip(*target.bounds_mm), axis=1) for target in job.targets]
+    for gap, target, dose_gy in zip(gaps, job.targets, doses_gy, strict=True):
+        gap[gap == 0] -= dose_gy * target.contains(points_mm[gap == 0])
+    return doses_gy[np.argmin(gaps, axis=0)]

@@ -1,14 +1,16 @@
-"""`plan` and `demo`."""
+"""`plan`, `trade-offs` and `demo`."""
 
 import argparse
-from typing import Any
+from typing import Any, get_args
 
 from .._anatomy.case import Case
 from .._anatomy.phantoms import demo_case
 from .._io.case_files import read_case
 from .._io.folder import check_folder
 from .._io.results import write_result
+from .._io.trade_off_files import write_trade_offs
 from .._planning.pipeline import plan
+from .._planning.trade_offs import Kind, trade_offs
 from .._spec.plan_spec import PlanSpec, Target
 from .console import progress_bar, verdict
 from .options import add_case_flags, add_output_flags, add_planning_flags, spec_from_flags
@@ -28,6 +30,24 @@ def add_commands(commands: Any) -> None:
     add_planning_flags(parser)
     add_output_flags(parser)
     parser.set_defaults(run=_run_plan)
+
+    parser = commands.add_parser("trade-offs", help="several plans to choose from", allow_abbrev=False)
+    parser.add_argument("kind", choices=get_args(Kind), help="what differs between the plans")
+    add_case_flags(parser)
+    add_planning_flags(parser)
+    add_output_flags(parser)
+    parser.set_defaults(run=_run_trade_offs)
+
+
+def _run_trade_offs(arguments: argparse.Namespace) -> None:
+    spec, case = spec_from_flags(arguments), read_case(arguments.structures, arguments.image)
+    check_folder(arguments.out, arguments.force)
+    with progress_bar() as progress:
+        found = trade_offs(case, spec, arguments.kind, progress=progress)
+    write_trade_offs(found, arguments.out, arguments.force)
+    for number, (label, result) in enumerate(zip(found.labels, found.plans, strict=True), 1):
+        print(f"plan-{number}: {label}", verdict(result.summary, result.spec), "", sep="\n")
+    print(f"The table, the chart and the plans are in {arguments.out}")
 
 
 def _run_plan(arguments: argparse.Namespace) -> None:

@@ -11,6 +11,7 @@ from .._spec.goals import Goal, Metric
 from .job import FRESH_SCENARIOS, Job
 
 ROUNDING_ROOM = 1.0002
+NEARLY = 1.05  # a limit this close to being broken has shaped the plan too
 
 
 def coverage_factor(job: Job, field: DoseField, target: int) -> float:
@@ -54,7 +55,7 @@ def calibrate(job: Job, field: DoseField) -> Calibration:
             )
         if factor > 3 * wanted:
             raise LimitsError(f"No plan was found that keeps {limit.text!r}; relax it, or make it a target.")
-    binding = sorted((limit for limit in ceilings if ceilings[limit] < wanted), key=ceilings.__getitem__)
+    binding = (limit for limit, factor in ceilings.items() if highest < wanted and factor < NEARLY * highest)
     return Calibration(min(max([wanted, *floors.values()]), highest), tuple(binding))
 
 

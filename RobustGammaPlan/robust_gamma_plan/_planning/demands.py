@@ -15,7 +15,7 @@ from .._uncertainty.sampling import AtRest, Moving, Sampling
 from .._uncertainty.scenarios import Scenarios
 from .aims import DosesOf, Lesion, straight_weights
 
-GOAL_WEIGHT = 2.0  # missing a goal by 1 % costs as much as 2 % of spill
+GOAL_WEIGHT = 1.5  # missing a goal by 1 % costs as much as 1.5 % of spill
 GOAL_ROOM, LIMIT_ROOM = 0.04, 0.01  # aimed this far inside the bound, as the final scaling moves the dose
 POINTS = 2000
 LARGEST_MOVING_CC = 100  # a structure that surrounds the target gets the same dose wherever it lies
@@ -38,10 +38,11 @@ class Demand:
     ) -> None:
         self.goal, self.is_hard = goal.as_dose_bound(), is_hard
         self._sign = 1 if goal.at_most else -1
-        self._bound_gy = max(self.goal.bound, 0.01)
-        self._aim_gy = self._level_gy = self._bound_gy * (
+        self.bound_gy = max(self.goal.bound, 0.01)
+        self._aim_gy = self._level_gy = self.bound_gy * (
             1 - self._sign * (LIMIT_ROOM if is_hard else GOAL_ROOM)
         )
+        self._urgency = 1.0
         self._target_cc = min(lesion.structure.volume_cc for lesion in lesions)
         points, self._volumes_cc, self._doses = self._choose_points(structure, lesions, rng)
         self.sampling: Sampling = AtRest(points)
@@ -63,9 +64,11 @@ class Demand:
             shares[worst_first[:-1][np.cumsum(volumes_cc[worst_first])[:-1] < exempt_cc - 1e-9]] = 0
         if self.is_hard:
             # At 1 % of excess a limit pushes three times as hard as the underdose that it causes.
-            weights, ramp = shares * 3 * coverage_weight / self._bound_gy**2, Ramp()
+            weights, ramp = shares * 3 * coverage_weight / self.bound_gy**2, Ramp()
         else:
-            weights, ramp = straight_weights(shares * GOAL_WEIGHT * priority, self._bound_gy, GOAL_ROOM)
+            weights, ramp = straight_weights(
+                shares * GOAL_WEIGHT * priority * self._urgency, self.bound_gy, GOAL_ROOM
+            )
         kinds = (MinMeanDose, MaxMeanDose) if metric.kind == "mean" else (MinDose, MaxDose)
         return Term(kinds[self.goal.at_most](self._level_gy, weights, ramp), self.sampling)
 
@@ -74,13 +77,22 @@ class Demand:
         self._doses = doses.mean(axis=0)
         if self.is_hard:
             # A penalty always yields a little, so its level is moved until the limit itself holds.
-            values = self._sign * measure(self.goal.metric, doses, self._volumes_cc)
-            reached_gy = self._sign * float(np.quantile(values, self.goal.confidence or 0.5))
+            reached_gy = self.reached_gy(doses)
             level_gy = self._level_gy + np.clip(
-                self._aim_gy - reached_gy, *np.array([-0.1, 0.1]) * self._bound_gy
+                self._aim_gy - reached_gy, *np.array([-0.1, 0.1]) * self.bound_gy
             )
             ends = self._aim_gy, self._aim_gy * (1 - 0.3 * self._sign)
             self._level_gy = float(np.clip(level_gy, min(ends), max(ends)))
+        elif (
+            self.goal.metric.kind == "D"
+            and self._sign * (self.reached_gy(doses) - self._aim_gy) > 0.01 * self.bound_gy
+        ):
+            # The penalty fades with the volume in excess, but the goal is missed however small that is.
+            self._urgency = min(2 * self._urgency, 8)
+
+    def reached_gy(self, doses: Floats) -> float:
+        values = self._sign * measure(self.goal.metric, doses, self._volumes_cc)
+        return self._sign * float(np.quantile(values, self.goal.confidence or 0.5))
 
     def _choose_points(
         self, structure: Structure, lesions: Sequence[Lesion], rng: np.random.Generator
@@ -98,10 +110,10 @@ class Demand:
         if metric.kind == "mean":
             importance, count = likely, POINTS // 4
         elif metric.at == 0 or (metric.volume_unit == "%" and metric.at == 100):
-            importance = (likely / likely.mean()) ** (5 * self._sign)
+            importance = (likely / likely.mean()) ** (-5 if metric.at else 5)
         else:
-            importance = 0.01 * likely / self._bound_gy + np.exp(
-                -((np.log(likely / self._bound_gy) / 0.3) ** 2)
+            importance = 0.01 * likely / self.bound_gy + np.exp(
+                -((np.log(likely / self.bound_gy) / 0.3) ** 2)
             )
         kept, volumes_cc = thinned(volumes_cc, importance, count, rng)
         return points[kept], volumes_cc, likely[kept]

@@ -1,22 +1,38 @@
 """Check, optimise, calibrate, evaluate."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 from .._anatomy.case import Case
 from .._compute import single_threaded_blas
 from .._errors import LimitsError
 from .._evaluate.dose_field import DoseField
 from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
+from .._spec.goals import Goal
 from .._spec.plan_spec import PlanSpec
 from .assessment import assess
-from .calibration import Calibration, calibrate
+from .calibration import calibrate
 from .dose_grids import dose_field, written_grid
+from .gamma_knife.planner import plan_gamma_knife
 from .job import Job, Progress, prepare
+from .limits import limit_costs, with_isodose_limits
 from .planners import PLANNERS
 from .result import PlanResult
 from .wishes import sites
 
 LARGEST_QUIET_GAP = 0.01
+WIDEST_SCALING = 1.05  # the dose grids leave this much room
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A calibrated plan that has not been judged yet."""
+
+    job: Job
+    delivery: GammaKnifeDelivery
+    field: DoseField
+    gap: float | None
+    factor: float
+    binding: tuple[Goal, ...]
 
 
 def plan(case: Case, spec: PlanSpec, *, progress: Progress | None = None) -> PlanResult:
@@ -25,37 +41,52 @@ def plan(case: Case, spec: PlanSpec, *, progress: Progress | None = None) -> Pla
     `progress` is called with the stage's name and the share done; an exception from it stops the work.
     Raises InputError before any long work, and LimitsError if the hard limits cannot be kept.
     """
-    tell = progress or (lambda stage, share: None)
     with single_threaded_blas():
-        job = prepare(case, spec)
-        groups = sites(job)
-        delivery, gap = PLANNERS[spec.modality](job, groups, lambda stage, share: tell(stage, 0.7 * share))
-
-        tell("Calibrating", 0.7)
-        delivery, field, calibration = _calibrated(job, groups, delivery)
-
-        grid = written_grid(job, field, len(groups))
-        judged = assess(job, field, grid, lambda stage, share: tell(stage, 0.85 + 0.15 * share))
-
-    warnings = judged.warnings
-    if gap is not None and gap > LARGEST_QUIET_GAP:
-        warnings += (f"The optimiser stopped up to {gap:.1%} above the best times for these shots.",)
-    facts = {"optimality_gap": gap, "calibration_factor": calibration.factor}
-    tell("Done", 1)
-    return PlanResult(warnings, job, field, judged._evaluation, judged._maps, delivery, facts)
+        job = with_isodose_limits(prepare(case, spec))
+        return judged(drafted(job, part_of(progress, 0, 0.85)), part_of(progress, 0.85, 1))
 
 
-def _calibrated(
-    job: Job, groups: Sequence[Sequence[int]], delivery: GammaKnifeDelivery
-) -> tuple[GammaKnifeDelivery, DoseField, Calibration]:
-    """Scale the times on the fine dose. Start again if a shot gets too short or the dose too wide."""
+def part_of(progress: Progress | None, start: float, end: float) -> Progress:
+    return lambda stage, share: progress(stage, start + share * (end - start)) if progress else None
+
+
+def drafted(job: Job, progress: Progress, start: GammaKnifeDelivery | None = None) -> Draft:
+    """Optimise, then scale the times on the fine dose; again if a shot gets too short or the dose wide."""
+    groups = sites(job)
+    gap: float | None
+    if start and job.spec.modality == "gamma-knife":
+        delivery, gap = plan_gamma_knife(job, groups, part_of(progress, 0, 0.85), start)
+    else:
+        delivery, gap = PLANNERS[job.spec.modality](job, groups, part_of(progress, 0, 0.85))
+    factor = 1.0
     while True:
+        progress("Calibrating", 0.85)
         field = dose_field(job, groups, delivery.dose_at)
         calibration = calibrate(job, field)
-        scaled = delivery.scaled(calibration.factor)
+        scaled, factor = delivery.scaled(calibration.factor), factor * calibration.factor
         delivery = scaled.without_short_shots()
         if not len(delivery.shots):
             texts = " and ".join(repr(limit.text) for limit in calibration.binding)
             raise LimitsError(f"No deliverable shot keeps {texts or 'so low a dose'}; allow a higher dose.")
-        if delivery is scaled and calibration.factor < 1.05:
-            return delivery, field.scaled(calibration.factor), calibration
+        if delivery is scaled and calibration.factor < WIDEST_SCALING:
+            return Draft(job, delivery, field.scaled(calibration.factor), gap, factor, calibration.binding)
+
+
+def judged(draft: Draft, progress: Progress) -> PlanResult:
+    job, field = draft.job, draft.field
+
+    def replan(freer: Job) -> DoseField:
+        return drafted(freer, lambda stage, share: progress("Pricing the limits", 0), draft.delivery).field
+
+    costs, warnings = limit_costs(job, field, draft.binding, replan)
+    if draft.gap is not None and draft.gap > LARGEST_QUIET_GAP:
+        warnings.append(f"The optimiser stopped up to {draft.gap:.1%} above the best times for these shots.")
+    dose = assess(job, field, written_grid(job, field, len(sites(job))), progress)
+    if draft.binding and not any(target.coverage for target in dose._evaluation.targets.values()):
+        texts = " and ".join(repr(limit.text) for limit in draft.binding)
+        raise LimitsError(f"Under {texts} no part of a target gets its prescription; relax the limits.")
+    facts = {"optimality_gap": draft.gap, "calibration_factor": draft.factor, "limit_costs": costs}
+    progress("Done", 1)
+    return PlanResult(
+        (*dose.warnings, *warnings), job, field, dose._evaluation, dose._maps, draft.delivery, facts
+    )

@@ -83,11 +83,27 @@ class Wishes:
         ]
         self.cost = self._build()
 
-    def adapt(self, cloud: Floats) -> None:
-        aims: list[Coverage | Shell | Demand] = [*self._coverages, *self._shells, *self._demands]
+    @property
+    def settling_rounds(self) -> int:
+        """How often the final times should adapt: hard limits take longer to find their level."""
+        return 4 if any(demand.is_hard for demand in self._demands) else 2
+
+    def adapt(self, cloud: Floats, settle: bool = False) -> None:
+        """Learn from a dose. To settle is to leave the shells be, so that the multipliers can converge."""
+        aims: list[Coverage | Shell | Demand] = [
+            *self._coverages,
+            *self._demands,
+            *([] if settle else self._shells),
+        ]
         for aim in aims:
             aim.adapt(partial(self._doses, cloud))
         self.cost = self._build()
+
+    def headroom(self, cloud: Floats) -> float:
+        """Roughly the largest factor on this dose that keeps the hard upper limits."""
+        limits = [demand for demand in self._demands if demand.is_hard and demand.goal.at_most]
+        reached = [limit.reached_gy(self._doses(cloud, limit.sampling)) / limit.bound_gy for limit in limits]
+        return 1 / min(max([1e-3, *reached]), 1)
 
     def scale_to_cover(self, cloud: Floats) -> float:
         """Roughly the factor by which this dose would cover the targets."""

@@ -31,19 +31,20 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
             replace(i, position_mm=i.position_mm + step) for i, step in zip(isocentres, steps_mm, strict=True)
         ]
 
-    doses = np.einsum(
-        "is,isn->in",
-        minutes.reshape(len(minutes), -1).astype(np.float32),
-        site.rates.reshape(len(minutes), minutes[0].size, -1),
-    )
-    nudged = [engine.isocentre_doses(shifted(NUDGE_MM * axis), minutes, site.nodes_mm) for axis in np.eye(3)]
-    rates = np.concatenate([doses, *((dose - doses) / np.float32(NUDGE_MM) for dose in nudged)])
+    felt = np.flatnonzero(slope.gradient)  # only these nodes bear on the step
+    rates: Floats = np.zeros((4, len(isocentres), len(site.nodes_mm)), np.float32)
+    by_isocentre = site.rates.reshape(len(isocentres), -1, len(site.nodes_mm))
+    rates[0] = (minutes.reshape(len(isocentres), 1, -1).astype(np.float32) @ by_isocentre)[:, 0]
+    for rate, axis in zip(rates[1:], np.eye(3), strict=True):
+        nudged = engine.isocentre_doses(shifted(NUDGE_MM * axis), minutes, site.nodes_mm[felt])
+        rate[:, felt] = (nudged - rates[0][:, felt]) / NUDGE_MM
+    rates = rates.reshape(-1, len(site.nodes_mm))
     durations = minutes.sum(axis=2).max(axis=1)
     gradient = rates @ slope.gradient
     gradient[: len(minutes)] += site.minute_price * durations
     hessian, before = slope.hessian(rates), problem.value(minutes.ravel())
     scales = np.diag(hessian.diagonal() + 1e-3 * hessian.diagonal().mean() + 1e-12)
-    for damping in (0.003, 0.03, 0.3, 3):
+    for damping in (0.01, 0.2, 4):
         step = -np.linalg.solve(hessian + damping * scales, gradient).reshape(4, -1)
         step /= np.maximum(np.linalg.norm(step[1:], axis=0) / LONGEST_MOVE_MM, 1)
         weights, trial = np.maximum(1 + step[0], 0.1), shifted(step[1:].T)

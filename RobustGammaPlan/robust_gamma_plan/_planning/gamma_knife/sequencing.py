@@ -1,11 +1,14 @@
 """From sector times to few shots, each long enough for the machine, re-optimised after every cut."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from ..._arrays import Floats
-from ..._modalities.gamma_knife.shots import Shots, sequence
+from ..._modalities.gamma_knife.dose import Isocentre
+from ..._modalities.gamma_knife.shots import BLOCKED, Shots, sequence
 from ..._optimize.beam_on import BeamOnTime
 from ..._optimize.problem import Problem
 from ..._optimize.solver import Solution, solve
@@ -24,7 +27,13 @@ class ShotTimer:
 
     def use(self, shots: Shots) -> None:
         self.shots = shots.merged()
-        self._rates = self.shots.settings(self.site.sector_minutes.shape) @ self.site.rates
+        shape = self.site.sector_minutes.shape
+        self.site.sector_minutes = self.shots.sector_minutes(shape)
+        self._rates = sparse.csr_array(self.shots.settings(shape)) @ self.site.rates
+
+    def place(self, isocentres: Sequence[Isocentre]) -> None:
+        self.site.place(isocentres, self.site.sector_minutes)
+        self.use(self.shots)
 
     @property
     def shortest(self) -> Floats:
@@ -67,3 +76,36 @@ class ShotTimer:
             self.use(replace(self.shots[on], minutes=np.maximum(left, 0))[alive])
             if cuts <= len(left) // 25 and len(self.shots) <= most:
                 return
+
+    def switch_sectors(self) -> None:
+        """Switch the sectors that the quadratic model favours, as far as the true cost agrees."""
+        before = self.retime(0.02, 6)
+        shots, site = self.shots, self.site
+        shape = site.sector_minutes.shape
+        settings, hessian = shots.settings(shape), before.slope.hessian(site.rates)
+        # What is left of the curvature once the shots' times have made up for a switch.
+        coupling = settings @ hessian
+        hessian -= coupling.T @ np.linalg.pinv(coupling @ settings.T, 1e-6, hermitian=True) @ coupling
+        # A blocked sector is one more setting, which gives nothing.
+        hessian, gradient = np.pad(hessian, (0, 1)), np.append(site.rates @ before.slope.gradient, 0)
+        columns = np.arange(len(gradient) - 1).reshape(shape)[shots.isocentres]
+        columns = np.pad(columns, ((0, 0), (0, 0), (0, 1)), constant_values=BLOCKED)
+        states, minutes, tries = shots.states.copy(), shots.minutes[:, None, None], []
+        for _ in range(2 * len(shots) + 2):
+            now = np.take_along_axis(columns, states[..., None], axis=2)
+            curvature = hessian[columns, columns] - 2 * hessian[columns, now] + hessian[now, now]
+            change = minutes * (gradient[columns] - gradient[now]) + minutes**2 * curvature / 2
+            shot, sector, state = np.unravel_index(change.argmin(), change.shape)
+            if change.min() > -SHOT_PRICE:
+                break
+            gradient += shots.minutes[shot] * (
+                hessian[columns[shot, sector, state]] - hessian[now[shot, sector, 0]]
+            )
+            states[shot, sector] = state if state < shape[2] else BLOCKED
+            tries.append(replace(shots, states=states.copy()))
+        while tries:
+            self.use(tries[-1])
+            if len(self.shots) and self.retime(0.02, 6).value < before.value:
+                return
+            tries = tries[: len(tries) // 3]
+        self.use(shots)

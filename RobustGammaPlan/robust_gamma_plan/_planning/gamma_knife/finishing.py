@@ -1,0 +1,93 @@
+"""From sites with sector times to one deliverable plan."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._modalities.gamma_knife.delivery import GammaKnifeDelivery
+from ..calibration import coverage_factor
+from ..dose_grids import target_field
+from ..job import Job, Progress
+from .isocentres import moved
+from .sequencing import ShotTimer
+from .site import Site
+
+POLISHING_ROUNDS = 4
+
+
+def finish(
+    job: Job,
+    groups: Sequence[Sequence[int]],
+    sites: Sequence[Site],
+    budgets: Sequence[int],
+    progress: Progress,
+    *,
+    may_switch: bool = False,
+    may_move: bool = False,
+) -> tuple[GammaKnifeDelivery, float]:
+    """Shots made of the settings in use and timed anew, and the optimality gap of those times.
+
+    Where the budget cuts deep, sectors may switch and isocentres move to make up for the lost shots.
+    """
+    parts, gaps, headroom = [], [], []
+    for index, (site, budget) in enumerate(zip(sites, budgets, strict=True)):
+        progress("Making shots", 0.7 + 0.3 * index / len(sites))
+        count_other_sites(site, sites)
+        timer = ShotTimer(site)
+        timer.reduce(budget)
+        for _ in range(POLISHING_ROUNDS if len(timer.shots) == budget and may_switch else 0):
+            timer.switch_sectors()
+            slope = timer.retime(0.02, 8).slope
+            cloud = site.cloud()
+            if may_move:
+                timer.place(moved(site, slope)[0])
+            site.wishes.adapt(cloud)
+        engine = site.engine
+        timer.place([engine.aim(engine.reachable(i.position_mm), job.outline) for i in site.isocentres])
+        for _ in range(site.wishes.settling_rounds):
+            timer.retime(0.02, 8, deliverable=True)
+            site.wishes.adapt(site.cloud(), settle=True)
+        gaps.append(timer.retime(2e-3, 100, deliverable=True).gap)
+        headroom.append(site.wishes.headroom(site.cloud()))
+        parts.append(GammaKnifeDelivery(engine, site.isocentres, timer.shots))
+    delivery = GammaKnifeDelivery.joined(_balanced(job, groups, parts, headroom))
+    _warn_of_cut_off_beams(job, delivery)
+    return delivery, max(gaps)
+
+
+def count_other_sites(site: Site, sites: Sequence[Site]) -> None:
+    if len(sites) > 1:
+        others = GammaKnifeDelivery.joined([other.delivery() for other in sites if other is not site])
+        site.background_gy = others.dose_at(site.nodes_mm)
+
+
+def _balanced(
+    job: Job, groups: Sequence[Sequence[int]], parts: list[GammaKnifeDelivery], headroom: list[float]
+) -> list[GammaKnifeDelivery]:
+    """Each site scaled to its own coverage, so that the hardest does not set the dose for all."""
+    if len(parts) == 1:
+        return parts
+    scales, scaled = np.ones(len(parts)), parts
+    for _ in range(2):
+        dose_at = GammaKnifeDelivery.joined(scaled).dose_at
+        for index, group in enumerate(groups):
+            field = target_field(job, group, dose_at)
+            scales[index] *= max(coverage_factor(job, field, target) for target in group)
+        scales = np.minimum(scales, headroom)
+        scaled = [part.scaled(scale) for part, scale in zip(parts, scales, strict=True)]
+    return scaled
+
+
+def _warn_of_cut_off_beams(job: Job, delivery: GammaKnifeDelivery) -> None:
+    engine = delivery.engine
+    minutes = delivery.shots.sector_minutes((len(delivery.isocentres), *engine.settings_shape))
+    cut = 0.0
+    for isocentre, times in zip(delivery.isocentres, minutes, strict=True):
+        directions = engine.directions[times > 0]
+        is_cut = job.outline.cut_off(isocentre.position_mm, directions.reshape(-1, 3))
+        cut += is_cut.reshape(len(directions), -1).mean(axis=1) @ times[times > 0]
+    if cut > 0:
+        job.warnings.append(
+            f"{max(cut / minutes.sum(), 0.001):.1%} of the beams enter where the head is cut off in the "
+            f"{job.outline.source}. Their depths are too small, so their dose is overestimated."
+        )

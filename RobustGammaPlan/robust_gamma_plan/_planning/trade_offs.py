@@ -1,0 +1,118 @@
+"""Several plans of one case to choose from, each started from its neighbour."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, get_args
+
+from .._anatomy.case import Case
+from .._compute import single_threaded_blas
+from .._errors import InputError
+from .._evaluate.indices import Isodoses
+from .._records import suggestion
+from .._spec.plan_spec import PlanSpec
+from .job import Job, Progress, prepare
+from .limits import with_isodose_limits
+from .pipeline import Draft, drafted, judged, part_of
+from .result import PlanResult
+from .wishes import usual_margin_mm
+
+Kind = Literal["speed", "robustness", "margin"]
+HASTE = {"fastest": 16, "fast": 4, "balanced": 1, "conformal": 0.3, "most conformal": 0.08}
+CONFIDENCES = (50, 80, 95, 99)
+MOST_MARGINS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class TradeOffs:
+    """Plans in order, and a short label for each. Made by `trade_offs`."""
+
+    kind: Kind
+    labels: tuple[str, ...]
+    plans: tuple[PlanResult, ...]
+
+
+def trade_offs(case: Case, spec: PlanSpec, kind: Kind, *, progress: Progress | None = None) -> TradeOffs:
+    """Plans that differ from the spec in one respect.
+
+    "speed": from the fastest to the most conformal. "robustness": from conventional to 99 % confidence.
+    "margin": the robust plan, and the margin plan of least prescription volume at the same confidence.
+    """
+    if kind not in get_args(Kind):
+        raise InputError(f"There is no trade-off {kind!r}; {suggestion(str(kind), get_args(Kind))}")
+    with single_threaded_blas():
+        job = with_isodose_limits(prepare(case, spec))
+        drafts = _DRAFTERS[kind](job, part_of(progress, 0, 0.85))
+        step = 0.15 / len(drafts)
+        plans = [
+            judged(d, part_of(progress, 0.85 + i * step, 0.85 + (i + 1) * step))
+            for i, d in enumerate(drafts.values())
+        ]
+    return TradeOffs(kind, tuple(drafts), tuple(plans))
+
+
+def by_speed(job: Job, progress: Progress) -> dict[str, Draft]:
+    priorities = job.spec.priorities
+    hastes = {label: min(max(priorities.beam_on_time * haste, 0.01), 100) for label, haste in HASTE.items()}
+    jobs = {label: varied(job, priorities=replace(priorities, beam_on_time=h)) for label, h in hastes.items()}
+    return _outward_from("balanced", jobs, progress)
+
+
+def by_robustness(job: Job, progress: Progress) -> dict[str, Draft]:
+    robust = job if job.spec.robustness != "none" else varied(job, robustness="cvar")
+    jobs = {"conventional": varied(job, robustness="none", margin_mm=None, probability_bounds=None)}
+    jobs |= {f"{percent} % sure": varied(robust, confidence_percent=percent) for percent in CONFIDENCES}
+    return _outward_from("80 % sure", jobs, progress)
+
+
+def against_margin(job: Job, progress: Progress) -> dict[str, Draft]:
+    robust = varied(job) if job.spec.uses_scenarios else varied(job, robustness="cvar", margin_mm=None)
+    first = drafted(robust, part_of(progress, 0, 0.3))
+    margin = best_margin(job, part_of(progress, 0.3, 1))
+    return {"robust": first, f"{margin.job.spec.margin_mm:g} mm margin": margin}
+
+
+def best_margin(job: Job, progress: Progress) -> Draft:
+    """Step from the usual margin until the prescription volume grows on both sides of the best."""
+    usual_mm = max(usual_margin_mm(job, target) for target in range(len(job.targets)))
+    step_mm, tried = max(round(usual_mm / 5, 2), 0.05), dict[int, Draft]()
+    volumes_cc: dict[int, float] = {}
+    waiting = [5 if usual_mm > 0.1 else 0]
+    while waiting and len(tried) < MOST_MARGINS:
+        steps, share = waiting[0], len(tried) / MOST_MARGINS
+        margin = varied(
+            job, robustness="margin", margin_mm=round(steps * step_mm, 2), probability_bounds=None
+        )
+        # Each starts afresh, so that the margin plan is as good as one that a user would get.
+        tried[steps] = drafted(margin, part_of(progress, share, share + 1 / MOST_MARGINS))
+        volumes_cc[steps] = prescription_volume_cc(tried[steps])
+        best = min(volumes_cc, key=volumes_cc.__getitem__)
+        waiting = [n for n in (best - 1, best + 1) if n >= 0 and n not in tried]
+    return tried[best]
+
+
+def prescription_volume_cc(draft: Draft) -> float:
+    isodoses = Isodoses(draft.field, draft.job.targets)
+    return sum(isodoses.volume_cc(t.prescription_gy, i) for i, t in enumerate(draft.job.questions.targets))
+
+
+def varied(job: Job, **changes: Any) -> Job:
+    spec = replace(job.spec, **changes)
+    questions = replace(job.questions, confidence=spec.confidence_percent / 100)
+    return replace(job, spec=spec, questions=questions, warnings=list(job.warnings))
+
+
+def _outward_from(middle: str, jobs: dict[str, Job], progress: Progress) -> dict[str, Draft]:
+    labels, drafts = list(jobs), dict[str, Draft]()
+    centre = labels.index(middle)
+    for done, index in enumerate(sorted(range(len(labels)), key=lambda index: abs(index - centre))):
+        neighbour = drafts.get(labels[index + (index < centre) - (index > centre)])
+        part = part_of(progress, done / len(labels), (done + 1) / len(labels))
+        drafts[labels[index]] = drafted(jobs[labels[index]], part, neighbour.delivery if neighbour else None)
+    return {label: drafts[label] for label in labels}
+
+
+_DRAFTERS: dict[Kind, Callable[[Job, Progress], dict[str, Draft]]] = {
+    "speed": by_speed,
+    "robustness": by_robustness,
+    "margin": against_margin,
+}

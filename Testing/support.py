@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from robust_gamma_plan import Case, PlanSpec, Target
+from robust_gamma_plan import Case, Grid, PlanSpec, Structure, Target, Volume
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -37,3 +37,23 @@ def shifted_pass_rate(dose, points_mm, prescription_gy, sd_mm, trials=1500):
     """How often 98 % of the points get the prescription under untruncated, independent normal shifts."""
     shifts = np.random.default_rng(7).normal(0, sd_mm, (trials, 3))
     return np.mean([np.mean(values_at(dose, points_mm + s) >= prescription_gy) >= 0.98 for s in shifts])
+
+
+def ring_case():
+    """A ring around a hole that is no target."""
+    grid = Grid.covering((-14, -14, -4), (14, 14, 4), 0.5)
+    x, y, z = grid.points_mm().T
+    inside = np.hypot(np.hypot(x, y) - 9, z) < 3
+    return Case((Structure("Tumour", Volume(inside.reshape(grid.shape), grid)), water_head()))
+
+
+def metastases(count):
+    """A case and its targets: lesions of 0.03 to 0.5 cc, at least 22 mm apart, given 18 to 22 Gy."""
+    rng, centres = np.random.default_rng(5), []
+    while len(centres) < count:
+        centre = rng.uniform(-1, 1, 3)
+        if centre @ centre < 1 and all(np.linalg.norm(centre * (55, 70, 58) - c) > 22 for c in centres):
+            centres.append(centre * (55, 70, 58))
+    sizes = np.random.default_rng(6).uniform(2, 4.5, (count, 1)) * (1, 1.15, 0.9)
+    lesions = [ellipsoid(f"Met {i + 1}", centres[i], sizes[i]) for i in range(count)]
+    return Case((*lesions, water_head())), [Target(s.name, 18 + 2 * (i % 3)) for i, s in enumerate(lesions)]

@@ -55,7 +55,7 @@ def calibrate(job: Job, field: DoseField) -> Calibration:
             )
         if factor > 3 * wanted:
             raise LimitsError(f"No plan was found that keeps {limit.text!r}; relax it, or make it a target.")
-    binding = (limit for limit, factor in ceilings.items() if highest < wanted and factor < NEARLY * highest)
+    binding = (limit for limit, factor in ceilings.items() if highest < wanted and factor <= NEARLY * highest)
     return Calibration(min(max([wanted, *floors.values()]), highest), tuple(binding))
 
 

@@ -17,6 +17,7 @@ from .demands import Demand
 from .job import Job
 
 SITE_GAP_MM = 8.0
+ROBUST_FALL_OFF, ROBUST_HASTE = 2.5, 3.0
 HOTTEST = 2.4  # times the prescription: unless bounded otherwise, the isodose stays above about 40 %
 
 
@@ -56,8 +57,11 @@ class Wishes:
         self._coverages = [
             Coverage(lesion, moves, questions.coverage, questions.confidence, rng) for lesion in self.lesions
         ]
+        # The price of an underdose in a scenario is lower in a shallow dose, which takes the edge off
+        # the fall-off. These factors bring fall-off and time back to those of a margin plan.
+        fall_off, self.haste = (ROBUST_FALL_OFF, ROBUST_HASTE) if spec.uses_scenarios else (1, 1)
         self._shells = [
-            Shell(lesion, job.targets, spec.priorities.selectivity, spec.priorities.fall_off, rng)
+            Shell(lesion, job.targets, spec.priorities.selectivity, spec.priorities.fall_off * fall_off, rng)
             for lesion in self.lesions
         ]
         elsewhere = {t.name for index, t in enumerate(questions.targets) if index not in targets}

@@ -54,7 +54,7 @@ class PlanSpec:
     coverage_percent: float = 98
     confidence_percent: float = 95
     robustness: Robustness = "cvar"
-    cvar_percent: float = 15
+    cvar_percent: float = 10
     probability_bounds: tuple[float, float] | None = None
     margin_mm: float | None = None
     priorities: Priorities = field(default_factory=Priorities)

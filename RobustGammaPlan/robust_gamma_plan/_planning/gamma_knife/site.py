@@ -22,7 +22,7 @@ class Site:
     ) -> None:
         self.engine, self.wishes = engine, wishes
         prescription_gy = max(lesion.prescription_gy for lesion in wishes.lesions)
-        self.minute_price = TIME_WEIGHT * haste * engine.dose_rate_gy_per_min / prescription_gy
+        self.minute_price = TIME_WEIGHT * haste * wishes.haste * engine.dose_rate_gy_per_min / prescription_gy
         self.background_gy: Floats | float = 0.0  # from the other sites
         minutes = np.zeros((len(isocentres), *engine.settings_shape))
         minutes[:, :, minutes.shape[2] // 2] = 1

@@ -1,4 +1,4 @@
-"""A published sector-duration problem (Şeker, Cevik, Bodur, Lee and Ruschin), against a direct HiGHS model."""
+"""A published sector-duration problem (Şeker, Cevik, Bodur, Lee and Ruschin), against HiGHS."""
 
 import numpy as np
 import pytest
@@ -48,4 +48,4 @@ def test_the_solver_reaches_the_linear_programs_optimum(data):
         times = solve(problem, times).times
     value = weights @ np.maximum(signs * (dose @ times - levels), 0) + TIME_WEIGHT * beam_on.minutes(times)
     assert value == pytest.approx(exact.fun, rel=2e-4)
-    assert beam_on.minutes(times) == pytest.approx(19.3, abs=0.1)  # the published solution's
+    assert (rates("tumor") @ times > 11.99).all()

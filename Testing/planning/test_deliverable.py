@@ -39,13 +39,18 @@ def test_the_shot_budget_is_obeyed(most, paddick):
     assert summary["targets"]["Tumour"]["paddick"] > paddick
 
 
-def test_searching_beats_fixed_isocentres_and_leaves_a_rings_hole_cold():
-    searched, fixed = conventional(ring_case()), conventional(ring_case(), placement="grassfire")
+def test_a_rings_hole_stays_cold():
+    result = conventional(ring_case())
+    assert result.summary["targets"]["Tumour"]["paddick"] > 0.9
+    assert values_at(result.dose, np.zeros((1, 3)))[0] < 7
+
+
+def test_searching_for_isocentres_beats_keeping_those_of_grassfire():
+    searched, fixed = conventional(), conventional(placement="grassfire")
     assert (
         searched.summary["targets"]["Tumour"]["paddick"]
         > fixed.summary["targets"]["Tumour"]["paddick"] + 0.03
     )
-    assert values_at(searched.dose, np.zeros((1, 3)))[0] < 7
 
 
 @pytest.mark.parametrize(("low", "high"), [(70, 80), (30, 36)])

@@ -39,7 +39,7 @@ def test_surer_plans_treat_more():
 
 def test_under_unequal_errors_the_robust_plan_beats_the_best_margin():
     errors = ErrorModel(setup_sd_mm=(0.25, 0.25, 0.9))
-    found = trade_offs(small_case(), small_spec(errors=errors, gamma_knife=FEW), "margin")
+    found = trade_offs(small_case(), small_spec(errors=errors), "margin")
     assert [plan.spec.robustness for plan in found.plans] == ["cvar", "margin"]
     assert column(found, "coverage_probability") == pytest.approx([0.955] * 2, abs=0.012)
     robust_cc, margin_cc = column(found, "prescription_volume_cc")

@@ -1,6 +1,6 @@
 """Goals and hard limits as penalties, in the units of aims.py."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .._uncertainty.scenarios import Scenarios
 from .aims import DosesOf, Lesion, straight_weights
 
 GOAL_WEIGHT = 1.5  # missing a goal by 1 % costs as much as 1.5 % of spill
-GOAL_ROOM, LIMIT_ROOM = 0.04, 0.01  # aimed this far inside the bound, as the final scaling moves the dose
+GOAL_ROOM, LIMIT_ROOM = 0.04, 0.015  # aimed this far inside the bound, as the final scaling moves the dose
 POINTS = 2000
 LARGEST_MOVING_CC = 100  # a structure that surrounds the target gets the same dose wherever it lies
 
@@ -42,9 +42,10 @@ class Demand:
         self._aim_gy = self._level_gy = self.bound_gy * (
             1 - self._sign * (LIMIT_ROOM if is_hard else GOAL_ROOM)
         )
-        self._urgency = 1.0
+        self._urgency, self._thinning_gy = 1.0, 0.0
         self._target_cc = min(lesion.structure.volume_cc for lesion in lesions)
         points, self._volumes_cc, self._doses = self._choose_points(structure, lesions, rng)
+        self._points_mm = points
         self.sampling: Sampling = AtRest(points)
         if scenarios and structure.volume_cc <= LARGEST_MOVING_CC:
             spacing_mm = min(lesion.lattice_mm for lesion in lesions)
@@ -92,7 +93,15 @@ class Demand:
 
     def reached_gy(self, doses: Floats) -> float:
         values = self._sign * measure(self.goal.metric, doses, self._volumes_cc)
-        return self._sign * float(np.quantile(values, self.goal.confidence or 0.5))
+        return self._sign * float(np.quantile(values, self.goal.confidence or 0.5)) + self._thinning_gy
+
+    def check_thinning(self, dose_at: Callable[[Floats], Floats]) -> None:
+        """Learn how far the few points misjudge the metric; they can miss the hottest spot."""
+        many, few = (
+            measure(self.goal.metric, dose_at(points)[None], volumes_cc)[0]
+            for points, volumes_cc in (self._many_points, (self._points_mm, self._volumes_cc))
+        )
+        self._thinning_gy = float(many - few)
 
     def _choose_points(
         self, structure: Structure, lesions: Sequence[Lesion], rng: np.random.Generator
@@ -101,8 +110,11 @@ class Demand:
         boxes = [(low - 6, high + 6) for low, high in (lesion.structure.bounds_mm for lesion in lesions)]
         points, volumes_cc = structure.weighted_samples(boxes)
         gap = np.min([np.linalg.norm(points - points.clip(*box), axis=1) for box in boxes], axis=0)
-        kept, volumes_cc = thinned(volumes_cc, 1 / (2 + gap - gap.min()) ** 3, 15 * POINTS, rng)
+        kept, volumes_cc = thinned(
+            volumes_cc, 1 / (2 + gap - gap.min()) ** 3, (40 if self.is_hard else 15) * POINTS, rng
+        )
         points, gap = points[kept], gap[kept]
+        self._many_points = points, volumes_cc
         likely = np.max(
             [lesion.likely_dose(lesion.structure.distance_mm(points, 10) + gap) for lesion in lesions], axis=0
         )

@@ -1,6 +1,6 @@
 """All that is asked for one site, a group of targets close enough to be optimised together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from .demands import Demand
 from .job import Job
 
 SITE_GAP_MM = 8.0
+MEAN_SHARE = 0.02  # of the expected value in CVaR and the worst case, so that easy scenarios still count
 ROBUST_FALL_OFF, ROBUST_HASTE = 2.5, 3.0
 HOTTEST = 2.4  # times the prescription: unless bounded otherwise, the isodose stays above about 40 %
 
@@ -35,14 +36,11 @@ def usual_margin_mm(job: Job, target: int) -> float:
     return 2 * float(np.sqrt(np.mean((job.scenarios("optimise").moved(centre) - centre) ** 2)))
 
 
-def risk_measure(spec: PlanSpec) -> Risk:
-    if spec.robustness == "expected":
-        return Risk.expected(spec.scenarios)
-    if spec.robustness == "worst-case":
-        return Risk.worst_case(spec.scenarios)
+def risk_measure(spec: PlanSpec, count: int) -> Risk:
     if spec.probability_bounds is not None:
-        return Risk.between(spec.scenarios, *spec.probability_bounds)
-    return Risk.cvar(spec.scenarios, spec.cvar_percent / 100)
+        return Risk.between(count, *spec.probability_bounds)
+    highest = {"worst-case": count, "cvar": 100 / spec.cvar_percent}.get(spec.robustness, 1)
+    return Risk.between(count, MEAN_SHARE, MEAN_SHARE + (1 - MEAN_SHARE) * highest)
 
 
 class Wishes:
@@ -103,6 +101,11 @@ class Wishes:
             aim.adapt(partial(self._doses, cloud))
         self.cost = self._build()
 
+    def check_limits(self, dose_at: Callable[[Floats], Floats]) -> None:
+        for demand in self._demands:
+            if demand.is_hard:
+                demand.check_thinning(dose_at)
+
     def headroom(self, cloud: Floats) -> float:
         """Roughly the largest factor on this dose that keeps the hard upper limits."""
         limits = [demand for demand in self._demands if demand.is_hard and demand.goal.at_most]
@@ -136,7 +139,9 @@ class Wishes:
         # A term that no scenario changes adds the same to all, so it is worked out once.
         criteria.append(Criterion([t for t in terms if isinstance(t.sampling, AtRest)], NO_RISK))
         criteria.append(
-            Criterion([t for t in terms if not isinstance(t.sampling, AtRest)], risk_measure(spec))
+            Criterion(
+                [t for t in terms if not isinstance(t.sampling, AtRest)], risk_measure(spec, spec.scenarios)
+            )
         )
         return Cost(criteria)
 

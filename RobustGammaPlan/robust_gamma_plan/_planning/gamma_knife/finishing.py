@@ -46,6 +46,7 @@ def finish(
         timer.place([engine.aim(engine.reachable(i.position_mm), job.outline) for i in site.isocentres])
         for _ in range(site.wishes.settling_rounds):
             timer.retime(0.02, 8, deliverable=True)
+            site.wishes.check_limits(site.delivery().dose_at)
             site.wishes.adapt(site.cloud(), settle=True)
         gaps.append(timer.retime(2e-3, 100, deliverable=True).gap)
         headroom.append(site.wishes.headroom(site.cloud()))

@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import slicer
-from slicer.ScriptedLoadableModule import ScriptedLoadableModule, ScriptedLoadableModuleLogic
+from slicer.i18n import tr as _
+from slicer.i18n import translate
+from slicer.ScriptedLoadableModule import (
+    ScriptedLoadableModule,
+    ScriptedLoadableModuleLogic,
+    ScriptedLoadableModuleTest,
+    ScriptedLoadableModuleWidget,
+)
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -18,14 +27,60 @@ if TYPE_CHECKING:
 class RobustGammaPlan(ScriptedLoadableModule):
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
-        parent.title = "Robust Gamma Plan"
-        parent.categories = ["Radiotherapy"]
-        parent.dependencies = ["Segmentations", "Markups", "Plots", "Tables"]
+        parent.title = _("Robust Gamma Plan")
+        parent.categories = [translate("qSlicerAbstractCoreModule", "Radiotherapy")]
+        parent.dependencies = ["Colors", "Markups", "Plots", "Segmentations", "Sequences", "Tables"]
         parent.contributors = ["The RobustGammaPlan contributors"]
-        parent.helpText = (
+        parent.helpText = _(
             "Radiation plans that still work when the patient is a little out of place. "
             "Research software, not a medical device. The beam model is fitted, not commissioned."
         )
+        slicer.app.connect("startupCompleted()", _registerSample)
+
+
+def _registerSample() -> None:
+    if hasattr(slicer.modules, "sampledata"):
+        import SampleData
+
+        SampleData.SampleDataLogic.registerCustomSampleDataSource(
+            category="Robust Gamma Plan",
+            sampleName="Synthetic head",
+            thumbnailFileName=str(Path(__file__).parent / "Resources/Icons/RobustGammaPlan.png"),
+            customDownloader=_makeSample,
+        )
+
+
+def _makeSample(source: Any) -> list[Any]:
+    from robust_gamma_plan._slicer.sample import load_sample
+
+    return list(load_sample())
+
+
+class RobustGammaPlanWidget(ScriptedLoadableModuleWidget):
+    def setup(self) -> None:
+        from robust_gamma_plan._slicer.panel.panel import Panel
+
+        super().setup()
+        widget = slicer.util.loadUI(self.resourcePath("UI/RobustGammaPlan.ui"))
+        self.layout.addWidget(widget)
+        self.ui, self.logic = slicer.util.childWidgetVariables(widget), RobustGammaPlanLogic()
+        self._panel = Panel(self.ui, self.logic)
+        self._panel.enter()  # Slicer does not call enter() after a reload
+
+    def enter(self) -> None:
+        self._panel.enter()
+
+    def exit(self) -> None:
+        self._panel.exit()
+
+    def cleanup(self) -> None:
+        self._panel.close()
+
+    def onReload(self) -> None:
+        """Slicer reloads this file alone."""
+        for name in [name for name in sys.modules if name.partition(".")[0] == "robust_gamma_plan"]:
+            del sys.modules[name]
+        super().onReload()
 
 
 class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
@@ -43,6 +98,7 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
     ) -> PlanNodes:
         """Plan in this process and add the results to the scene. The spec names segments by their names."""
         from robust_gamma_plan import plan
+        from robust_gamma_plan._slicer.exchange import PlanData
         from robust_gamma_plan._slicer.scene_in import read_points, read_scene
         from robust_gamma_plan._slicer.scene_out import write_plan
 
@@ -51,10 +107,19 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
             spec = replace(
                 spec, gamma_knife=replace(spec.gamma_knife, isocentres_mm=read_points(isocentresNode))
             )
-        return write_plan(plan(case, spec, progress=progress), segmentationNode, imageNode, name)
+        return write_plan(PlanData.of(plan(case, spec, progress=progress)), segmentationNode, imageNode, name)
 
     def plans(self) -> list[PlanNodes]:
         """The plans in the scene, oldest first."""
         from robust_gamma_plan._slicer.scene_out import plans_in
 
         return plans_in(slicer.mrmlScene)
+
+
+class RobustGammaPlanTest(ScriptedLoadableModuleTest):
+    def test_the_synthetic_head_is_covered(self) -> None:
+        from robust_gamma_plan._slicer.self_test import plan_the_sample
+
+        summary = plan_the_sample(RobustGammaPlanLogic(), self.delayDisplay)
+        self.assertAlmostEqual(summary["targets"]["Tumour"]["coverage_probability"], 0.955, delta=0.015)
+        self.assertGreater(summary["targets"]["Tumour"]["paddick"], 0.75)

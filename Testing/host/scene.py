@@ -1,6 +1,5 @@
-"""The scene, the module logics and `slicer.ScriptedLoadableModule`, as the application would set them up."""
+"""The scene, the module logics and the slice views, as the application would set them up."""
 
-import sys
 import tempfile
 import types
 from functools import cache
@@ -10,6 +9,8 @@ import slicer
 import vtk
 
 from robust_gamma_plan._slicer.geometry import ijk_to_ras
+
+from . import application
 
 LOGICS = {
     "Colors": "vtkSlicerColorLogic",
@@ -27,6 +28,8 @@ LOGICS = {
 
 
 class Host:
+    PIXELS = 420
+
     def __init__(self):
         self._folder = tempfile.TemporaryDirectory()
         self.scene, self.app = slicer.vtkMRMLScene(), slicer.vtkSlicerApplicationLogic()
@@ -47,30 +50,27 @@ class Host:
             logic.SetMRMLScene(self.scene)
             self.app.SetModuleLogic(name, logic)
             setattr(slicer.modules, name.lower(), types.SimpleNamespace(logic=lambda logic=logic: logic))
-        bases = types.ModuleType("slicer.ScriptedLoadableModule")
-        bases.ScriptedLoadableModule = type("ScriptedLoadableModule", (), {"__init__": lambda *_: None})
-        bases.ScriptedLoadableModuleLogic = type("ScriptedLoadableModuleLogic", (), {})
-        sys.modules[bases.__name__] = bases
+        self.slices = {}
+        application.install()
+
+    def open_views(self):
+        """The three slice views and the layout, which outlive a scene as they do in Slicer."""
+        if not self.slices:
+            self.scene.AddNode(slicer.vtkMRMLLayoutNode())
+        for name, orientation in {"Red": "Axial", "Yellow": "Sagittal", "Green": "Coronal"}.items():
+            if name not in self.slices:
+                logic = self.slices[name] = slicer.vtkMRMLSliceLogic()
+                logic.SetMRMLApplicationLogic(self.app)
+                logic.SetMRMLScene(self.scene)
+                self.app.GetSliceLogics().AddItem(logic)
+                logic.AddSliceNode(name).SetDefaultOrientation(orientation)
+            self.slices[name].GetSliceNode().SetOrientationToDefault()
+            self.slices[name].ResizeSliceNode(self.PIXELS, self.PIXELS)
 
     def add_volume(self, volume, name="CT"):
         return slicer.util.addVolumeFromArray(
             np.ascontiguousarray(volume.values.T), ijk_to_ras(volume.grid), name
         )
-
-    def add_segmentation(self, structures):
-        """Each segment on its own grid."""
-        node = self.scene.AddNewNodeByClass("vtkMRMLSegmentationNode", "Contours")
-        node.CreateDefaultDisplayNodes()
-        for structure in structures:
-            labels = slicer.vtkOrientedImageData()
-            labels.SetDimensions(structure.mask.grid.shape)
-            labels.AllocateScalars(vtk.VTK_UNSIGNED_CHAR, 1)
-            np.asarray(labels.GetPointData().GetScalars())[:] = structure.mask.values.T.ravel()
-            labels.SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(structure.mask.grid)))
-            node.AddSegmentFromBinaryLabelmapRepresentation(
-                labels, structure.name, structure.colour or (1, 0, 0)
-            )
-        return node
 
     def save_and_reload(self, path):
         assert self.scene.WriteToMRB(str(path), None, slicer.vtkMRMLMessageCollection())

@@ -1,4 +1,4 @@
-"""Pictures from Slicer's own slice views, rendered offscreen."""
+"""Pictures from Slicer's own slice and 3D views, rendered offscreen."""
 
 import os
 
@@ -8,58 +8,78 @@ import vtk
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
 os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
-MANAGERS = (
-    "vtkMRMLSegmentationsDisplayableManager2D",
-    "vtkMRMLModelSliceDisplayableManager",
-    "vtkMRMLMarkupsDisplayableManager",
+IN_SLICES = (
+    "SegmentationsDisplayableManager2D",
+    "ModelSliceDisplayableManager",
+    "MarkupsDisplayableManager",
+    "ColorLegendDisplayableManager",
+)
+IN_3D = (
+    "CameraDisplayableManager",
+    "ViewDisplayableManager",
+    "ModelDisplayableManager",
+    "SegmentationsDisplayableManager3D",
+    "MarkupsDisplayableManager",
 )
 
 
-def slice_picture(host, background, foreground, centre_ras, orientation="Axial", width_mm=70, pixels=400):
+def slice_picture(host, name="Red"):
     """RGB rows from the top down."""
-    logic = slicer.vtkMRMLSliceLogic()
-    logic.SetMRMLApplicationLogic(host.app)
-    logic.SetMRMLScene(host.scene)
-    view = logic.AddSliceNode("Picture")
-    view.SetOrientation(orientation)
-    logic.ResizeSliceNode(pixels, pixels)
-    layers = logic.GetSliceCompositeNode()
-    layers.SetBackgroundVolumeID(background.GetID())
-    layers.SetForegroundVolumeID(foreground.GetID())
-    layers.SetForegroundOpacity(0.5)
-    view.SetFieldOfView(width_mm, width_mm, 1)
-    view.JumpSliceByCentering(*centre_ras)
-
-    renderer, window = vtk.vtkRenderer(), vtk.vtkRenderWindow()
-    window.SetOffScreenRendering(True)
-    window.SetMultiSamples(0)
-    window.SetSize(pixels, pixels)
-    window.AddRenderer(renderer)
-    interactor = vtk.vtkGenericRenderWindowInteractor()
-    interactor.SetRenderWindow(window)
-    factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
-    factory.SetMRMLApplicationLogic(host.app)
-    for manager in MANAGERS:
-        if not factory.IsDisplayableManagerRegistered(manager):
-            factory.RegisterDisplayableManager(manager)
-    group = slicer.vtkMRMLDisplayableManagerGroup()
-    group.Initialize(factory, renderer)
-    group.SetMRMLDisplayableNode(view)
+    logic = host.slices[name]
+    logic.UpdatePipeline()
     mapper, actor = vtk.vtkImageMapper(), vtk.vtkActor2D()
     mapper.SetColorWindow(255)
     mapper.SetColorLevel(127.5)
     mapper.SetInputConnection(logic.GetImageDataConnection())
     actor.SetMapper(mapper)
     actor.GetProperty().SetDisplayLocationToBackground()
-    renderer.AddViewProp(actor)
+    factory = slicer.vtkMRMLSliceViewDisplayableManagerFactory.GetInstance()
+    return _render(
+        host, logic.GetSliceNode(), factory, IN_SLICES, lambda renderer: renderer.AddViewProp(actor)
+    )
+
+
+def three_d_picture(host, centre_ras):
+    def aim(renderer):
+        camera = renderer.GetActiveCamera()
+        camera.SetFocalPoint(*centre_ras)
+        camera.SetPosition(*np.add(centre_ras, (-15, 70, 30)))
+        camera.SetViewUp(0, 0, 1)
+        renderer.ResetCameraClippingRange()
+
+    logic = slicer.vtkMRMLViewLogic()
+    logic.SetMRMLScene(host.scene)
+    view = logic.AddViewNode("1")
+    view.SetBoxVisible(False)
+    view.SetAxisLabelsVisible(False)
+    return _render(host, view, slicer.vtkMRMLThreeDViewDisplayableManagerFactory.GetInstance(), IN_3D, aim)
+
+
+def _render(host, view, factory, managers, prepare):
+    renderer, window = vtk.vtkRenderer(), vtk.vtkRenderWindow()
+    window.SetOffScreenRendering(True)
+    window.SetMultiSamples(0)
+    window.SetSize(host.PIXELS, host.PIXELS)
+    window.AddRenderer(renderer)
+    interactor = vtk.vtkGenericRenderWindowInteractor()
+    interactor.SetRenderWindow(window)
+    factory.SetMRMLApplicationLogic(host.app)
+    for manager in managers:
+        if not factory.IsDisplayableManagerRegistered(f"vtkMRML{manager}"):
+            factory.RegisterDisplayableManager(f"vtkMRML{manager}")
+    group = slicer.vtkMRMLDisplayableManagerGroup()
+    group.Initialize(factory, renderer)
+    group.SetMRMLDisplayableNode(view)
+    for legend in slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode"):
+        legend.Modified()  # the manager came after it
+    prepare(renderer)
     window.Render()
     grab = vtk.vtkWindowToImageFilter()
     grab.SetInput(window)
     grab.ReadFrontBufferOff()
     grab.Update()
-    picture = np.array(
-        vtk_to_numpy(grab.GetOutput().GetPointData().GetScalars()).reshape(pixels, pixels, 3)[::-1]
+    picture = (
+        vtk_to_numpy(grab.GetOutput().GetPointData().GetScalars()).reshape(host.PIXELS, -1, 3)[::-1].copy()
     )
     group.SetMRMLDisplayableNode(None)
-    logic.SetMRMLScene(None)
     return picture

@@ -4,6 +4,8 @@ import slicer
 
 from robust_gamma_plan import InputError, Target
 from robust_gamma_plan._slicer import scene_out
+from robust_gamma_plan._slicer.exchange import PlanData
+from robust_gamma_plan._slicer.sample import add_segmentation
 from robust_gamma_plan._slicer.scene_in import read_volume
 from support import small_case, small_spec
 
@@ -17,7 +19,7 @@ def logic(host):
 
 @pytest.fixture
 def contours(host):
-    return host.add_segmentation(small_case().structures)
+    return add_segmentation(small_case().structures, "Contours")
 
 
 def census(scene):
@@ -25,7 +27,7 @@ def census(scene):
 
 
 def test_a_plan_follows_slicerrts_conventions(host, contours, small_plan):
-    nodes = scene_out.write_plan(small_plan, contours, None, None)
+    nodes = scene_out.write_plan(PlanData.of(small_plan), contours, None, None)
     hierarchy, dose = host.scene.GetSubjectHierarchyNode(), nodes.node("dose")
     assert np.array_equal(read_volume(dose).values, small_plan.dose.values)
     assert slicer.util.arrayFromMarkupsControlPoints(nodes.node("isocentres")).mean(axis=0) == pytest.approx(
@@ -35,7 +37,7 @@ def test_a_plan_follows_slicerrts_conventions(host, contours, small_plan):
     assert nodes.node("sigma").GetAttribute("DicomRtImport.DoseVolume") is None
     study = hierarchy.GetItemAncestorAtLevel(hierarchy.GetItemByDataNode(dose), "Study")
     assert hierarchy.GetItemAttribute(study, "DicomRtImport.DoseUnitName") == "GY"
-    table = nodes.dvhTables[0]
+    table = nodes.nodes("dvh")[0]
     assert [table.GetColumnName(i) for i in (0, 1)] == ["Dose", "Volume"]
     assert [table.GetCellText(0, i) for i in (0, 1)] == ["0", "100"]
     assert (
@@ -68,5 +70,5 @@ def test_a_failure_leaves_nothing_behind(host, logic, contours, small_plan, monk
         logic.plan(contours, small_spec(targets=[Target("Other", 12)]))
     monkeypatch.setattr(scene_out, "_add_dvh", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        scene_out.write_plan(small_plan, contours, None, None)
+        scene_out.write_plan(PlanData.of(small_plan), contours, None, None)
     assert census(host.scene) == before

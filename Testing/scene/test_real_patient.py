@@ -10,6 +10,7 @@ from robust_gamma_plan import ErrorModel, PlanSpec, Target, read_case
 from robust_gamma_plan._cli.main import main
 from robust_gamma_plan._io.images import read_image
 from robust_gamma_plan._slicer.scene_in import read_volume
+from robust_gamma_plan._slicer.views import look_at, show_volume
 from support import shifted_pass_rate
 
 GOAL = "Cochlea: Dmean <= 4 Gy"
@@ -45,9 +46,14 @@ def test_a_scene_gives_the_same_dose_shows_it_in_place_and_keeps_it(data, writte
     summary = nodes.summary
 
     contours.GetDisplayNode().SetVisibility(False)
-    picture = slice_picture(host, image, nodes.node("dose"), (0, 10, -45), width_mm=200).astype(int)
+    host.open_views()
+    show_volume(nodes, nodes.node("dose"), "")
+    nodes.node("dose").GetNthDisplayNode(1).SetVisibility(False)  # the legend
+    look_at((0, -10, -45))
+    host.slices["Red"].GetSliceNode().SetFieldOfView(210, 210, 1)
+    picture = slice_picture(host).astype(int)
     warm_columns = np.nonzero(picture[..., 0] - picture[..., 2] > 60)[1]
-    assert warm_columns.mean() == pytest.approx(200 + 2 * 22, abs=8)  # the patient's left is on the right
+    assert warm_columns.mean() == pytest.approx(210 + 2 * 22, abs=8)  # the patient's left is on the right
 
     host.save_and_reload(tmp_path / "scene.mrb")
     (nodes,) = RobustGammaPlanLogic().plans()
@@ -55,5 +61,5 @@ def test_a_scene_gives_the_same_dose_shows_it_in_place_and_keeps_it(data, writte
     assert dose.grid.origin_mm == pytest.approx(written[0].grid.origin_mm)
     assert np.abs(dose.values - written[0].values).max() < 0.01
     assert nodes.summary == summary
-    assert len(nodes.dvhTables) == 2
+    assert len(nodes.nodes("dvh")) == 2
     assert nodes.node("sigma").GetDisplayNode().GetColorNode().GetName() == "Plan 1 σ colours"

@@ -5,6 +5,7 @@ import vtk
 
 from robust_gamma_plan import Grid, InputError, Volume
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
+from robust_gamma_plan._slicer.sample import add_segmentation
 from robust_gamma_plan._slicer.scene_in import read_points, read_scene, read_volume
 
 
@@ -30,7 +31,7 @@ def under(host, node, kind):
 @pytest.mark.parametrize("kind", ["linear", "warp"])
 def test_overlapping_segments_under_a_transform(host, kind):
     drawn = [ellipsoid("A", (10, -20, 30), (6, 4, 3)), ellipsoid("B", (12, -20, 30), 2.4)]
-    node = host.add_segmentation(drawn)
+    node = add_segmentation(drawn, "Contours")
     node.GetSegmentation().AddEmptySegment("", "Empty")
     under(host, node, kind)
     case = read_scene(node)

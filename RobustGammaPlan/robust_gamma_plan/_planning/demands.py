@@ -16,7 +16,7 @@ from .._uncertainty.scenarios import Scenarios
 from .aims import DosesOf, Lesion, straight_weights
 
 GOAL_WEIGHT = 1.5  # missing a goal by 1 % costs as much as 1.5 % of spill
-GOAL_ROOM, LIMIT_ROOM = 0.04, 0.015  # aimed this far inside the bound, as the final scaling moves the dose
+GOAL_ROOM, LIMIT_ROOM = 0.04, 0.03  # aimed this far inside: the final grid and scaling move the dose
 POINTS = 2000
 LARGEST_MOVING_CC = 100  # a structure that surrounds the target gets the same dose wherever it lies
 

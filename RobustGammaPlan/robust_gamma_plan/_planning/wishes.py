@@ -57,7 +57,8 @@ class Wishes:
         ]
         # The price of an underdose in a scenario is lower in a shallow dose, which takes the edge off
         # the fall-off. These factors bring fall-off and time back to those of a margin plan.
-        fall_off, self.haste = (ROBUST_FALL_OFF, ROBUST_HASTE) if spec.uses_scenarios else (1, 1)
+        fall_off = ROBUST_FALL_OFF if spec.uses_scenarios else 1.0
+        self.haste: float = ROBUST_HASTE if spec.uses_scenarios else 1.0
         self._shells = [
             Shell(lesion, job.targets, spec.priorities.selectivity, spec.priorities.fall_off * fall_off, rng)
             for lesion in self.lesions

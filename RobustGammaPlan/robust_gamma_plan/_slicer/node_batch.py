@@ -48,6 +48,7 @@ class NodeBatch:
         node = self.node("vtkMRMLScalarVolumeNode", name)
         node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(volume.grid)))
         node.SetAndObserveImageData(data)
+        node.SetAttribute("RobustGammaPlan.Result", "1")
         node.CreateDefaultDisplayNodes()
         return node
 
@@ -64,6 +65,10 @@ class NodeBatch:
         node.SetUseColumnTitleAsColumnHeader(True)
         node.SetLocked(True)
         return node
+
+    def remove(self, node: Any) -> None:
+        self.hierarchy.RemoveItem(self.hierarchy.GetItemByDataNode(node), False, True)
+        self.scene.RemoveNode(node)
 
     def take_back(self) -> None:
         for item in reversed(self._items):

@@ -118,13 +118,13 @@ def _in_world(volume: Volume, node: Any) -> Volume:
 
 
 def _rasterised(surface: Any, node: Any) -> Volume:
-    moved = _transformed(surface, to_world(node))
+    moved = transformed(surface, to_world(node))
     corners = FLIP * np.reshape(moved.GetBounds(), (3, 2)).T
     grid = _fine_grid(corners.min(axis=0), corners.max(axis=0))
     to_indices = vtk.vtkTransform()
     to_indices.SetMatrix(np.linalg.inv(ijk_to_ras(grid)).ravel())
     stencil = vtk.vtkPolyDataToImageStencil()
-    stencil.SetInputData(_transformed(moved, to_indices))
+    stencil.SetInputData(transformed(moved, to_indices))
     stencil.SetOutputWholeExtent([end for size in grid.shape for end in (0, size - 1)])
     image = vtk.vtkImageStencilToImage()
     image.SetInputConnection(stencil.GetOutputPort())
@@ -138,7 +138,7 @@ def _fine_grid(low_mm: Any, high_mm: Any) -> Grid:
     return Grid.covering(low_mm, high_mm, spacing_mm, through=low_mm + spacing_mm / 2)
 
 
-def _transformed(surface: Any, transform: Any) -> Any:
+def transformed(surface: Any, transform: Any) -> Any:
     mover = vtk.vtkTransformPolyDataFilter()
     mover.SetInputData(surface)
     mover.SetTransform(transform)

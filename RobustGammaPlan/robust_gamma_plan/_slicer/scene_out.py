@@ -1,16 +1,18 @@
 """A plan as nodes, under SlicerRT's conventions. Plans coexist, each in its own folder."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import slicer
 
+from .._errors import InputError
 from .._evaluate.evaluation import Dvh
-from .._io.plan_file import plan_to_plain
-from .._io.tables import Cell, Table, shot_table
-from .._planning.result import PlanResult
-from .colours import DOSE_COLOURS, SIGMA_COLOURS, colour_table, wash
+from .._io.tables import Cell, Table
+from .charts import add_chart, add_series
+from .colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS, colour_table, wash
+from .exchange import PlanData
 from .geometry import FLIP
 from .node_batch import NodeBatch, node_batch
 from .scene_in import segment_names
@@ -27,39 +29,59 @@ class PlanNodes:
 
     @property
     def summary(self) -> dict[str, Any]:
-        return json.loads(self.record.GetParameter("summary"))
+        return self.stored("summary")
 
     def node(self, role: str) -> Any:
-        """One of "dose", "expectedDose", "sigma", "dvhChart", "metrics", "shots" and "isocentres"."""
+        """The node of a role listed in docs/slicer.md, such as "dose" or "sigma"; None if it was deleted."""
         return self.record.GetNodeReference(role)
 
-    @property
-    def dvhTables(self) -> list[Any]:
-        count = self.record.GetNumberOfNodeReferences("dvh")
-        return [self.record.GetNthNodeReference("dvh", index) for index in range(count)]
+    def nodes(self, role: str) -> list[Any]:
+        """The nodes of a role that has several, such as "dvh"."""
+        count = self.record.GetNumberOfNodeReferences(role)
+        return list(filter(None, (self.record.GetNthNodeReference(role, index) for index in range(count))))
+
+    def stored(self, part: str) -> dict[str, Any]:
+        if self.record.GetAttribute(PLAN_ATTRIBUTE) != str(FORMAT_VERSION):
+            raise InputError(
+                f"{self.record.GetName()!r} was saved by a later release; update RobustGammaPlan."
+            )
+        return json.loads(self.record.GetParameter(part))
 
 
 def plans_in(scene: Any) -> list[PlanNodes]:
+    """Deleting a plan's folder deletes its dose, and with that the plan."""
     records = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode", scene)
-    return [PlanNodes(record) for record in records if record.GetAttribute(PLAN_ATTRIBUTE)]
+    return [PlanNodes(r) for r in records if r.GetAttribute(PLAN_ATTRIBUTE) and r.GetNodeReference("dose")]
 
 
-def write_plan(result: PlanResult, segmentation_node: Any, image_node: Any, name: str | None) -> PlanNodes:
+def write_plan(
+    data: PlanData,
+    segmentation_node: Any,
+    image_node: Any,
+    name: str | None,
+    names: Mapping[str, str] | None = None,
+) -> PlanNodes:
+    """`names` are the segments' names by ID when planning began, should they have changed since."""
     scene = segmentation_node.GetScene()
-    name = _unused_name(scene, name)
+    name = unused_name(scene, name)
+    segment_ids = {structure: id_ for id_, structure in (names or segment_names(segmentation_node)).items()}
     with node_batch(scene) as batch:
         study = batch.open_folder(name, image_node or segmentation_node)
         record = batch.node("vtkMRMLScriptedModuleNode", name, listed=False)
-        record.SetParameter("plan", json.dumps(plan_to_plain(result)))
-        record.SetParameter("summary", json.dumps(result.summary))
-        nodes = _add_volumes(batch, name, result) | {"segmentation": segmentation_node, "image": image_node}
-        nodes["metrics"] = batch.table(f"{name} metrics", _metrics(result.summary))
-        nodes["shots"] = batch.table(f"{name} shots", shot_table(result.shots))
-        nodes["isocentres"] = _add_isocentres(batch, name, result)
-        nodes["dvhChart"] = _add_chart(batch, name)
-        for structure, dvh in result._evaluation.dvhs.items():
-            volume_cc = result._evaluation.structures[structure].volume_cc
-            record.AddNodeReferenceID("dvh", _add_dvh(batch, name, structure, dvh, volume_cc, nodes).GetID())
+        for part in ("plan", "summary", "views"):
+            record.SetParameter(part, json.dumps(getattr(data, part)))
+        nodes = _add_volumes(batch, name, data) | {"segmentation": segmentation_node, "image": image_node}
+        nodes["metrics"] = batch.table(f"{name} metrics", metrics_table(data.summary))
+        nodes["shots"] = batch.table(f"{name} shots", data.shots)
+        nodes["isocentres"] = _add_isocentres(batch, name, data)
+        nodes["dvhChart"] = add_chart(batch, f"{name} DVH", "Dose (Gy)", "Volume (%)")
+        nodes["dvhChart"].SetTitle(f"{name}: as planned, and the 5 to 95 % band of treatments")
+        for structure, dvh in data.dvhs.items():
+            table = _add_dvh(batch, name, structure, segment_ids.get(structure, ""), dvh, nodes)
+            table.SetAttribute(
+                "DoseVolumeHistogram.Volume (cc)", f"{data.summary['structures'][structure]['volume_cc']:.4f}"
+            )
+            record.AddNodeReferenceID("dvh", table.GetID())
         for role, node in nodes.items():
             record.SetNodeReferenceID(role, node and node.GetID())
         # SlicerRT hides dose under half the unit value. The study may be the user's, so this comes last.
@@ -70,82 +92,17 @@ def write_plan(result: PlanResult, segmentation_node: Any, image_node: Any, name
     return PlanNodes(record)
 
 
-def _unused_name(scene: Any, wish: str | None) -> str:
-    taken = {plan.record.GetName() for plan in plans_in(scene)}
+def unused_name(scene: Any, wish: str | None) -> str:
+    taken = {node.GetName() for node in scene.GetNodes()}
     numbered = (f"{wish or 'Plan'} {number}" for number in range(2 if wish else 1, len(taken) + 3))
     return wish if wish and wish not in taken else next(name for name in numbered if name not in taken)
 
 
-def _add_volumes(batch: NodeBatch, name: str, result: PlanResult) -> dict[str, Any]:
-    prescription_gy = max(target.prescription_gy for target in result.spec.targets)
-    colours = colour_table(batch, f"{name} dose colours", DOSE_COLOURS)
-    nodes = {
-        "dose": batch.volume(f"{name} dose", result.dose),
-        "expectedDose": batch.volume(f"{name} expected dose", result.expected_dose),
-    }
-    for node in nodes.values():
-        node.SetAttribute("DicomRtImport.DoseVolume", "1")
-        wash(node, colours, 2 * prescription_gy, 0.3 * prescription_gy)
-    nodes["sigma"] = batch.volume(f"{name} dose σ", result.dose_sigma)
-    highest = max(float(result.dose_sigma.values.max()), 1e-3)
-    wash(nodes["sigma"], colour_table(batch, f"{name} σ colours", SIGMA_COLOURS), highest, 0.15 * highest)
-    return nodes
+def prescriptions_gy(summary: dict[str, Any]) -> list[float]:
+    return sorted({target["prescription_gy"] for target in summary["targets"].values()})
 
 
-def _add_isocentres(batch: NodeBatch, name: str, result: PlanResult) -> Any:
-    node = batch.node("vtkMRMLMarkupsFiducialNode", f"{name} isocentres")
-    node.CreateDefaultDisplayNodes()
-    for number, position in enumerate(dict.fromkeys(shot.position_mm for shot in result.shots), 1):
-        node.AddControlPoint(FLIP * position, str(number))
-    display = node.GetDisplayNode()
-    display.SetPointLabelsVisibility(False)
-    display.SetUseGlyphScale(False)
-    display.SetGlyphSize(1.0)
-    display.SetSelectedColor(1, 1, 1)
-    return node
-
-
-def _add_chart(batch: NodeBatch, name: str) -> Any:
-    chart = batch.node("vtkMRMLPlotChartNode", f"{name} DVH")
-    chart.SetTitle(f"{name}: DVH as planned, and in 5 to 95 % of treatments")
-    chart.SetXAxisTitle("Dose (Gy)")
-    chart.SetYAxisTitle("Volume (%)")
-    return chart
-
-
-def _add_dvh(
-    batch: NodeBatch, name: str, structure: str, dvh: Dvh, volume_cc: float, nodes: dict[str, Any]
-) -> Any:
-    segmentation = nodes["segmentation"]
-    segment_id = next((i for i, n in segment_names(segmentation).items() if n == structure), "")
-    curves = {
-        "Volume": dvh.nominal,
-        "5th percentile": dvh.p5,
-        "Median": dvh.median,
-        "95th percentile": dvh.p95,
-    }
-    rows = list(zip(dvh.dose_gy, *curves.values(), strict=True))
-    table = batch.table(f"{name} {structure}_DvhTable", Table(["Dose", *curves], rows))
-    for key, value in (("DVH", "1"), ("SegmentID", segment_id), ("Volume (cc)", f"{volume_cc:.4f}")):
-        table.SetAttribute(f"DoseVolumeHistogram.{key}", value)
-    table.SetNodeReferenceID("doseVolumeRef", nodes["dose"].GetID())
-    table.SetNodeReferenceID("segmentationRef", segmentation.GetID())
-    segment = segmentation.GetSegmentation().GetSegment(segment_id)
-    for column, label in (("Volume", ""), ("5th percentile", " 5 %"), ("95th percentile", " 95 %")):
-        series = batch.node("vtkMRMLPlotSeriesNode", structure + label)
-        series.SetAttribute("DoseVolumeHistogram.DVH", "1")
-        series.SetAndObserveTableNodeID(table.GetID())
-        series.SetXColumnName("Dose")
-        series.SetYColumnName(column)
-        series.SetPlotType(series.PlotTypeScatter)
-        series.SetMarkerStyle(series.MarkerStyleNone)
-        series.SetLineStyle(series.LineStyleDot if label else series.LineStyleSolid)
-        series.SetColor(*(segment.GetColor() if segment else (0.5, 0.5, 0.5)))
-        nodes["dvhChart"].AddAndObservePlotSeriesNodeID(series.GetID())
-    return table
-
-
-def _metrics(summary: dict[str, Any]) -> Table:
+def metrics_table(summary: dict[str, Any]) -> Table:
     rows: list[tuple[Cell, ...]] = [
         (name, key, round(value, 4))
         for group in ("targets", "structures")
@@ -158,5 +115,73 @@ def _metrics(summary: dict[str, Any]) -> Table:
         for g in summary["goals"]
         for key in ("nominal", "pass_probability")
     ]
-    rows += [("Plan", key, round(summary[key], 4)) for key in ("beam_on_min", "shots", "optimality_gap")]
+    keys = ("beam_on_min", "shots", "optimality_gap")
+    rows += [("Plan", key, round(summary[key], 4)) for key in keys if summary[key] is not None]
     return Table(("Subject", "Metric", "Value"), rows)
+
+
+def _add_volumes(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
+    maps, prescriptions = data.maps, prescriptions_gy(data.summary)
+    colours, nodes = colour_table(batch, f"{name} dose colours", DOSE_COLOURS), {}
+    for role, title, volume in (
+        ("dose", "dose", maps.nominal),
+        ("expectedDose", "expected dose", maps.expected),
+        ("lowest", "lowest dose", maps.lowest),
+        ("highest", "highest dose", maps.highest),
+    ):
+        nodes[role] = batch.volume(f"{name} {title}", volume)
+        wash(nodes[role], colours, 2 * prescriptions[-1], 0.4 * prescriptions[0])
+    for role in (
+        "dose",
+        "expectedDose",
+    ):  # no treatment gives the other two, so SlicerRT must not export them
+        nodes[role].SetAttribute("DicomRtImport.DoseVolume", "1")
+    nodes["sigma"] = batch.volume(f"{name} dose σ", maps.sigma)
+    highest = max(float(maps.sigma.values.max()), 1e-3)
+    wash(nodes["sigma"], colour_table(batch, f"{name} σ colours", SIGMA_COLOURS), highest, 0.2 * highest)
+    nodes["probability"] = batch.volume(f"{name} probability of the prescription", maps.probability)
+    wash(
+        nodes["probability"],
+        colour_table(batch, f"{name} probability colours", PROBABILITY_COLOURS),
+        1,
+        0.005,
+    )
+    return nodes
+
+
+def _add_isocentres(batch: NodeBatch, name: str, data: PlanData) -> Any:
+    node = batch.node("vtkMRMLMarkupsFiducialNode", f"{name} isocentres")
+    node.CreateDefaultDisplayNodes()
+    positions = dict.fromkeys(tuple(i["position_mm"]) for i in data.plan["delivery"]["isocentres"])
+    for number, position in enumerate(positions, 1):
+        node.AddControlPoint(FLIP * position, str(number))
+    display = node.GetDisplayNode()
+    display.SetPointLabelsVisibility(False)
+    display.SetUseGlyphScale(False)
+    display.SetGlyphSize(1.0)
+    display.SetSelectedColor(1, 1, 1)
+    return node
+
+
+def _add_dvh(
+    batch: NodeBatch, name: str, structure: str, segment_id: str, dvh: Dvh, nodes: dict[str, Any]
+) -> Any:
+    curves = {
+        "Volume": dvh.nominal,
+        "5th percentile": dvh.p5,
+        "Median": dvh.median,
+        "95th percentile": dvh.p95,
+    }
+    rows = list(zip(dvh.dose_gy, *curves.values(), strict=True))
+    table = batch.table(f"{name} {structure}_DvhTable", Table(["Dose", *curves], rows))
+    table.SetAttribute("DoseVolumeHistogram.DVH", "1")
+    table.SetAttribute("DoseVolumeHistogram.SegmentID", segment_id)
+    table.SetNodeReferenceID("doseVolumeRef", nodes["dose"].GetID())
+    table.SetNodeReferenceID("segmentationRef", nodes["segmentation"].GetID())
+    segment = nodes["segmentation"].GetSegmentation().GetSegment(segment_id)
+    colour = segment.GetColor() if segment else (0.5, 0.5, 0.5)
+    for column, label in (("Volume", ""), ("5th percentile", " 5 %"), ("95th percentile", " 95 %")):
+        style = "Dot" if label else "Solid"
+        series = add_series(batch, nodes["dvhChart"], table, structure + label, "Dose", column, colour, style)
+        series.SetAttribute("DoseVolumeHistogram.DVH", "1")
+    return table

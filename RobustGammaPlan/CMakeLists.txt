@@ -1,0 +1,127 @@
+set(MODULE_NAME RobustGammaPlan)
+
+# Testing/cmake_files.py rewrites these two lists.
+set(MODULE_PYTHON_SCRIPTS
+  RobustGammaPlan.py
+  robust_gamma_plan/__init__.py
+  robust_gamma_plan/__main__.py
+  robust_gamma_plan/_anatomy/__init__.py
+  robust_gamma_plan/_anatomy/case.py
+  robust_gamma_plan/_anatomy/grid.py
+  robust_gamma_plan/_anatomy/outline.py
+  robust_gamma_plan/_anatomy/phantoms.py
+  robust_gamma_plan/_anatomy/structure.py
+  robust_gamma_plan/_anatomy/thinning.py
+  robust_gamma_plan/_arrays.py
+  robust_gamma_plan/_cli/__init__.py
+  robust_gamma_plan/_cli/console.py
+  robust_gamma_plan/_cli/main.py
+  robust_gamma_plan/_cli/options.py
+  robust_gamma_plan/_cli/plan_command.py
+  robust_gamma_plan/_compute.py
+  robust_gamma_plan/_errors.py
+  robust_gamma_plan/_evaluate/__init__.py
+  robust_gamma_plan/_evaluate/dose_field.py
+  robust_gamma_plan/_evaluate/evaluation.py
+  robust_gamma_plan/_evaluate/indices.py
+  robust_gamma_plan/_evaluate/maps.py
+  robust_gamma_plan/_evaluate/metrics.py
+  robust_gamma_plan/_evaluate/structure_dose.py
+  robust_gamma_plan/_io/__init__.py
+  robust_gamma_plan/_io/case_files.py
+  robust_gamma_plan/_io/folder.py
+  robust_gamma_plan/_io/images.py
+  robust_gamma_plan/_io/plan_file.py
+  robust_gamma_plan/_io/results.py
+  robust_gamma_plan/_io/tables.py
+  robust_gamma_plan/_io/trade_off_files.py
+  robust_gamma_plan/_modalities/__init__.py
+  robust_gamma_plan/_modalities/gamma_knife/__init__.py
+  robust_gamma_plan/_modalities/gamma_knife/beams.py
+  robust_gamma_plan/_modalities/gamma_knife/delivery.py
+  robust_gamma_plan/_modalities/gamma_knife/dose.py
+  robust_gamma_plan/_modalities/gamma_knife/machine.py
+  robust_gamma_plan/_modalities/gamma_knife/placement.py
+  robust_gamma_plan/_modalities/gamma_knife/setup.py
+  robust_gamma_plan/_modalities/gamma_knife/shots.py
+  robust_gamma_plan/_optimize/__init__.py
+  robust_gamma_plan/_optimize/beam_on.py
+  robust_gamma_plan/_optimize/objectives.py
+  robust_gamma_plan/_optimize/problem.py
+  robust_gamma_plan/_optimize/risk.py
+  robust_gamma_plan/_optimize/solver.py
+  robust_gamma_plan/_planning/__init__.py
+  robust_gamma_plan/_planning/aims.py
+  robust_gamma_plan/_planning/assessment.py
+  robust_gamma_plan/_planning/calibration.py
+  robust_gamma_plan/_planning/demands.py
+  robust_gamma_plan/_planning/dose_grids.py
+  robust_gamma_plan/_planning/gamma_knife/__init__.py
+  robust_gamma_plan/_planning/gamma_knife/finishing.py
+  robust_gamma_plan/_planning/gamma_knife/isocentres.py
+  robust_gamma_plan/_planning/gamma_knife/planner.py
+  robust_gamma_plan/_planning/gamma_knife/sequencing.py
+  robust_gamma_plan/_planning/gamma_knife/site.py
+  robust_gamma_plan/_planning/job.py
+  robust_gamma_plan/_planning/limits.py
+  robust_gamma_plan/_planning/pipeline.py
+  robust_gamma_plan/_planning/planners.py
+  robust_gamma_plan/_planning/result.py
+  robust_gamma_plan/_planning/trade_offs.py
+  robust_gamma_plan/_planning/wishes.py
+  robust_gamma_plan/_records.py
+  robust_gamma_plan/_slicer/__init__.py
+  robust_gamma_plan/_slicer/charts.py
+  robust_gamma_plan/_slicer/colours.py
+  robust_gamma_plan/_slicer/comparison.py
+  robust_gamma_plan/_slicer/exchange.py
+  robust_gamma_plan/_slicer/geometry.py
+  robust_gamma_plan/_slicer/node_batch.py
+  robust_gamma_plan/_slicer/numba_offer.py
+  robust_gamma_plan/_slicer/overlays.py
+  robust_gamma_plan/_slicer/panel/__init__.py
+  robust_gamma_plan/_slicer/panel/checks.py
+  robust_gamma_plan/_slicer/panel/inputs.py
+  robust_gamma_plan/_slicer/panel/panel.py
+  robust_gamma_plan/_slicer/panel/results.py
+  robust_gamma_plan/_slicer/panel/section.py
+  robust_gamma_plan/_slicer/panel/wishes.py
+  robust_gamma_plan/_slicer/presets.py
+  robust_gamma_plan/_slicer/process.py
+  robust_gamma_plan/_slicer/sample.py
+  robust_gamma_plan/_slicer/scene_in.py
+  robust_gamma_plan/_slicer/scene_out.py
+  robust_gamma_plan/_slicer/self_test.py
+  robust_gamma_plan/_slicer/session.py
+  robust_gamma_plan/_slicer/settings.py
+  robust_gamma_plan/_slicer/views.py
+  robust_gamma_plan/_slicer/worker.py
+  robust_gamma_plan/_spec/__init__.py
+  robust_gamma_plan/_spec/error_model.py
+  robust_gamma_plan/_spec/gamma_knife.py
+  robust_gamma_plan/_spec/goals.py
+  robust_gamma_plan/_spec/plan_spec.py
+  robust_gamma_plan/_uncertainty/__init__.py
+  robust_gamma_plan/_uncertainty/gather.py
+  robust_gamma_plan/_uncertainty/sampling.py
+  robust_gamma_plan/_uncertainty/scenarios.py
+  robust_gamma_plan/_version.py
+  )
+
+set(MODULE_PYTHON_RESOURCES
+  Resources/Icons/RobustGammaPlan.png
+  Resources/UI/RobustGammaPlan.ui
+  robust_gamma_plan/_modalities/gamma_knife/machines/perfexion.json
+  robust_gamma_plan/py.typed
+  )
+
+slicerMacroBuildScriptedModule(
+  NAME ${MODULE_NAME}
+  SCRIPTS ${MODULE_PYTHON_SCRIPTS}
+  RESOURCES ${MODULE_PYTHON_RESOURCES}
+  WITH_GENERIC_TESTS
+  )
+
+if(BUILD_TESTING)
+  slicer_add_python_unittest(SCRIPT ${MODULE_NAME}.py)
+endif()

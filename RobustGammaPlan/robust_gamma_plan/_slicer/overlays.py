@@ -1,0 +1,172 @@
+"""Visual checks of one plan. Their nodes are made when first asked for, in the plan's folder."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import slicer
+import vtk
+
+from .._anatomy.grid import Grid, Volume
+from .._io.tables import Table
+from .._uncertainty.gather import gather, index_transforms
+from .._uncertainty.scenarios import Scenarios
+from .charts import add_chart, add_series
+from .geometry import FLIP, matrix_from
+from .node_batch import NodeBatch, node_batch
+from .scene_in import read_volume, transformed
+from .scene_out import PlanNodes, prescriptions_gy
+from .views import required, set_visible, show_chart, show_volume
+
+MOST_FRAME_VOXELS = 1_500_000
+PROFILE_COLUMNS = ("Distance (mm)", "Planned", "Expected", "Expected − σ", "Expected + σ")
+
+
+@contextmanager
+def additions(plan: PlanNodes) -> Iterator[NodeBatch]:
+    with node_batch(slicer.mrmlScene) as batch:
+        batch.folder = batch.hierarchy.GetItemParent(batch.hierarchy.GetItemByDataNode(plan.node("dose")))
+        yield batch
+
+
+def show_isodoses(plan: PlanNodes, visible: bool) -> None:
+    """Lines at each prescription and at half the lowest; in 3D, the prescription alone."""
+    if visible and not plan.node("isodoses"):
+        dose, prescriptions = plan.node("dose"), prescriptions_gy(plan.summary)
+        to_ras = vtk.vtkTransform()
+        to_ras.SetMatrix(matrix_from(dose.GetIJKToRASMatrix).ravel())
+        with additions(plan) as batch:
+            for level_gy in (prescriptions[0] / 2, *prescriptions):
+                surface = vtk.vtkFlyingEdges3D()
+                surface.SetInputData(dose.GetImageData())
+                surface.SetValue(0, level_gy)
+                surface.ComputeScalarsOff()
+                surface.Update()
+                colour = (1, 1, 0) if level_gy in prescriptions else (0.1, 0.9, 0.9)
+                model = _add_model(
+                    batch,
+                    plan,
+                    "isodoses",
+                    f"{level_gy:g} Gy",
+                    transformed(surface.GetOutput(), to_ras),
+                    colour,
+                )
+                model.GetDisplayNode().SetVisibility3D(level_gy in prescriptions)
+    set_visible(plan, "isodoses", visible)
+
+
+def show_shots(plan: PlanNodes, visible: bool) -> None:
+    """Each isocentre as a point and a ball as wide as its collimators, averaged over the beam-on time."""
+    if visible and not plan.node("shotShapes"):
+        delivery, balls = plan.stored("plan")["delivery"], vtk.vtkAppendPolyData()
+        for index, isocentre in enumerate(delivery["isocentres"]):
+            shots = [shot for shot in delivery["shots"] if shot["isocentre"] == index]
+            sizes = np.array([shot["sectors_mm"] for shot in shots])
+            minutes = np.array([[shot["minutes"]] for shot in shots]) * (sizes > 0)
+            ball = vtk.vtkSphereSource()
+            ball.SetCenter(FLIP * isocentre["position_mm"])
+            ball.SetRadius(np.average(sizes, weights=minutes) / 2)
+            ball.SetThetaResolution(32)
+            ball.SetPhiResolution(32)
+            balls.AddInputConnection(ball.GetOutputPort())
+        balls.Update()
+        with additions(plan) as batch:
+            model = _add_model(batch, plan, "shotShapes", "shot sizes", balls.GetOutput(), (0.9, 0.9, 1))
+            model.GetDisplayNode().SetSliceIntersectionThickness(1)
+    for role in ("shotShapes", "isocentres"):
+        set_visible(plan, role, visible)
+
+
+def treatments_browser(plan: PlanNodes) -> Any:
+    """A Sequence of the dose that the anatomy gets in simulated treatments, worst first."""
+    if plan.node("treatments") is None:
+        name, dose = f"{plan.record.GetName()} treatments", read_volume(plan.node("dose"))
+        grid = dose.grid
+        while grid.size > MOST_FRAME_VOXELS:
+            grid = Grid.covering(*dose.grid.bounds_mm, grid.spacing_mm[0] * 1.25)
+        moves = Scenarios(
+            np.array([treatment["transform"] for treatment in plan.stored("views")["treatments"]])
+        )
+        with additions(plan) as batch:
+            sequence, points = batch.node("vtkMRMLSequenceNode", name, listed=False), grid.points_mm()
+            sequence.SetIndexName("rank")
+            sequence.SetIndexUnit("")
+            for rank, move in enumerate(index_transforms(moves, dose.grid)):
+                frame = batch.volume(
+                    name, Volume(gather(dose.values, move[None], points).reshape(grid.shape), grid)
+                )
+                sequence.SetDataNodeAtValue(frame, str(rank))
+                batch.remove(frame)
+            shown = batch.volume(f"{plan.record.GetName()} dose in one treatment", dose)
+            shown.GetDisplayNode().CopyContent(plan.node("dose").GetDisplayNode())
+            shown.GetDisplayNode().SetAndObserveColorNodeID(
+                plan.node("dose").GetDisplayNode().GetColorNodeID()
+            )
+            browser = batch.node("vtkMRMLSequenceBrowserNode", f"{name} browser", listed=False)
+            browser.SetAndObserveMasterSequenceNodeID(sequence.GetID())
+            slicer.mrmlScene.RemoveNode(browser.GetProxyNode(sequence))
+            browser.AddProxyNode(shown, sequence, False)
+            browser.SetPlaybackRateFps(3)
+            plan.record.SetNodeReferenceID("treatments", browser.GetID())
+    return plan.node("treatments")
+
+
+def show_treatment(plan: PlanNodes, rank: int, title: str) -> None:
+    browser = treatments_browser(plan)
+    browser.SetSelectedItemNumber(rank)
+    slicer.modules.sequences.logic().UpdateProxyNodesFromSequences(browser)
+    show_volume(plan, browser.GetProxyNode(browser.GetMasterSequenceNode()), title)
+
+
+def show_profile(plan: PlanNodes) -> None:
+    """Dose ± σ along a line that can be dragged. It starts through the least certain spot."""
+    if not all(plan.node(role) for role in ("profileLine", "profile", "profileChart")):
+        name, views = f"{plan.record.GetName()} profile", plan.stored("views")
+        centre, outward = np.array(views["centre_mm"]), np.subtract(views["spot_mm"], views["centre_mm"])
+        radius = np.linalg.norm(outward)
+        outward = outward / radius * (radius + 5) if radius > 0.1 else np.array([5, 0, 0])
+        with additions(plan) as batch:
+            line = batch.node("vtkMRMLMarkupsLineNode", f"{name} line")
+            line.CreateDefaultDisplayNodes()
+            line.GetDisplayNode().SetPropertiesLabelVisibility(False)
+            line.GetDisplayNode().SetSliceProjection(True)
+            for end in (centre - outward, centre + outward):
+                line.AddControlPoint(FLIP * end)
+            table = batch.table(name, Table(PROFILE_COLUMNS, []))
+            chart = add_chart(batch, f"{name} ± σ", PROFILE_COLUMNS[0], "Dose (Gy)")
+            for column, style in zip(PROFILE_COLUMNS[1:], ("Dash", "Solid", "Dot", "Dot"), strict=True):
+                add_series(batch, chart, table, column, PROFILE_COLUMNS[0], column, (0.1, 0.4, 0.7), style)
+            for role, node in (("profileLine", line), ("profile", table), ("profileChart", chart)):
+                plan.record.SetNodeReferenceID(role, node.GetID())
+    update_profile(plan)
+    set_visible(plan, "profileLine", True)
+    show_chart(plan.node("profileChart"))
+
+
+def update_profile(plan: PlanNodes) -> None:
+    line = plan.node("profileLine")
+    if line and plan.node("profile") and line.GetNumberOfControlPoints() == 2:
+        start, end = FLIP * slicer.util.arrayFromMarkupsControlPoints(line, True)
+        points = np.linspace(start, end, 200)
+        volumes = [read_volume(required(plan, role)) for role in ("dose", "expectedDose", "sigma")]
+        distances, known = (
+            np.linalg.norm(points - points[0], axis=1),
+            volumes[0].grid.clearance_mm(points) >= 0,
+        )
+        planned, expected, sigma = (volume.at(points[known]).astype(float) for volume in volumes)
+        columns = [distances[known], planned, expected, expected - sigma, expected + sigma]
+        slicer.util.updateTableFromArray(plan.node("profile"), columns, list(PROFILE_COLUMNS))
+
+
+def _add_model(batch: NodeBatch, plan: PlanNodes, role: str, title: str, surface: Any, colour: Any) -> Any:
+    model = batch.node("vtkMRMLModelNode", f"{plan.record.GetName()} {title}")
+    model.SetAndObservePolyData(surface)
+    model.CreateDefaultDisplayNodes()
+    display = model.GetDisplayNode()
+    display.SetColor(colour)
+    display.SetOpacity(0.3)
+    display.SetVisibility2D(True)
+    display.SetSliceIntersectionThickness(2)
+    plan.record.AddNodeReferenceID(role, model.GetID())
+    return model

@@ -1,0 +1,79 @@
+"""Check by eye: one click for each picture of the chosen plan."""
+
+from functools import partial
+from typing import Any
+
+from slicer.i18n import tr as _
+
+from .. import overlays, views
+from ..scene_out import PlanNodes
+from ..session import Session
+from .section import Act, Section, set_text
+
+
+class Checks(Section):
+    def __init__(self, ui: Any, session: Session, act: Act) -> None:
+        super().__init__(ui, session, act)
+        self._note: tuple[PlanNodes | None, str] = None, ""
+        for button, role, title in (
+            (ui.doseButton, "dose", _("Dose (Gy)")),
+            (ui.sigmaButton, "sigma", _("σ (Gy)")),
+            (ui.probabilityButton, "probability", _("Chance of prescription")),
+            (ui.lowestButton, "lowest", _("Lowest dose (Gy)")),
+            (ui.highestButton, "highest", _("Highest dose (Gy)")),
+        ):
+            self.on(button, "clicked()", partial(self._wash, role, title))
+        self.on(
+            ui.isodoseButton, "clicked()", lambda: overlays.show_isodoses(self.plan, ui.isodoseButton.checked)
+        )
+        self.on(ui.shotsButton, "clicked()", lambda: overlays.show_shots(self.plan, ui.shotsButton.checked))
+        self.on(ui.dvhButton, "clicked()", lambda: views.show_chart(views.required(self.plan, "dvhChart")))
+        self.on(ui.profileButton, "clicked()", lambda: overlays.show_profile(self.plan))
+        self.on(ui.spotButton, "clicked()", self._go_to_spot)
+        self.on(ui.treatmentSlider, "valueChanged(int)", self._show_treatment)
+        self.on(ui.playButton, "clicked()", self._play)
+
+    @property
+    def plan(self) -> PlanNodes:
+        assert self.session.plan is not None, "the section is hidden without a plan"
+        return self.session.plan
+
+    def refresh(self) -> None:
+        if plan := self.session.plan:
+            ui, browser = self.ui, plan.node("treatments")
+            ui.isodoseButton.checked = views.is_visible(plan, "isodoses")
+            ui.shotsButton.checked = views.is_visible(plan, "shotShapes")
+            ui.playButton.checked = bool(browser and browser.GetPlaybackActive())
+            ui.treatmentSlider.maximum = len(plan.stored("views")["treatments"]) - 1
+            ui.treatmentSlider.value = browser.GetSelectedItemNumber() if browser else 0
+            if ui.playButton.checked:
+                self._describe_treatment()
+            set_text(ui.checkLabel, self._note[1] if self._note[0] == plan else "")
+            if views.is_visible(plan, "profileLine"):
+                overlays.update_profile(plan)
+
+    def _wash(self, role: str, title: str) -> None:
+        if self.plan.node("treatments"):
+            self.plan.node("treatments").SetPlaybackActive(False)
+        views.show_volume(self.plan, views.required(self.plan, role), title)
+        self._note = None, ""
+
+    def _go_to_spot(self) -> None:
+        spot = self.plan.stored("views")
+        self._wash("probability", _("Chance of prescription"))
+        views.look_at(spot["spot_mm"], zoom=True)
+        note = _("The views are centred on a spot that gets its prescription in {:.0%} of treatments.")
+        self._note = self.plan, note.format(spot["spot_probability"])
+
+    def _show_treatment(self) -> None:
+        overlays.show_treatment(self.plan, self.ui.treatmentSlider.value, _("One treatment (Gy)"))
+        self._describe_treatment()
+
+    def _describe_treatment(self) -> None:
+        rank, treatments = self.ui.treatmentSlider.value, self.plan.stored("views")["treatments"]
+        note = _("This treatment covers {:.1%} of the target; {:.0%} of those simulated are worse.")
+        self._note = self.plan, note.format(treatments[rank]["coverage"], rank / (len(treatments) - 1))
+
+    def _play(self) -> None:
+        self._show_treatment()
+        overlays.treatments_browser(self.plan).SetPlaybackActive(self.ui.playButton.checked)

@@ -1,0 +1,201 @@
+"""Joins the sections, follows the scene, and runs the planning process."""
+
+from collections.abc import Callable
+from typing import Any, get_args
+
+import qt
+import slicer
+import vtk
+from slicer.i18n import tr as _
+
+from ..._errors import InputError
+from ..._planning.trade_offs import Kind
+from ..process import PlanningFailed
+from ..session import Session, changes_since
+from ..settings import fingerprints
+from .checks import Checks
+from .inputs import Inputs
+from .results import Results
+from .section import Section, set_text
+from .wishes import Wishes
+
+SETTLE_MS, POLL_MS = 200, 100
+
+
+class Panel(Section):
+    def __init__(self, ui: Any, logic: Any) -> None:
+        super().__init__(ui, Session(logic), self._act)
+        self._logic, self._is_busy, self._is_shown, self._message = logic, True, False, ""
+        self._trade_off: str | None = None
+        self._watched: list[tuple[Any, int]] = []
+        self._results = Results(ui, self.session, self.act)
+        self._sections = (
+            *(kind(ui, self.session, self.act) for kind in (Inputs, Wishes, Checks)),
+            self._results,
+        )
+        self._settle, self._poll = qt.QTimer(), qt.QTimer()
+        self._settle.setSingleShot(True)
+        self._settle.connect("timeout()", self.refresh)
+        self._poll.connect("timeout()", self._follow_run)
+        self.on(ui.planButton, "clicked()", self._start)
+        self.on(ui.cancelButton, "clicked()", lambda: self._stop(_("Cancelled.")))
+        self.on(ui.replanButton, "clicked()", self._replan_from_isocentres)
+        self.on(
+            ui.tradeOffButton, "clicked()", lambda: self._start(get_args(Kind)[ui.tradeOffCombo.currentIndex])
+        )
+        scene = slicer.mrmlScene
+        events = (scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndCloseEvent, scene.EndImportEvent)
+        self._scene_tags = [scene.AddObserver(event, self._changed) for event in events]
+        self._scene_tags.append(scene.AddObserver(scene.StartCloseEvent, lambda *_: self._stop("")))
+        self._is_busy = False
+
+    def enter(self) -> None:
+        self._is_shown = True
+        self.refresh()
+
+    def exit(self) -> None:
+        """A run goes on while the user is in Segment Editor, but the panel stops following each stroke."""
+        self._is_shown = False
+        self._watch([])
+
+    def close(self) -> None:
+        self.exit()
+        self._stop("")
+        self._settle.stop()
+        for tag in self._scene_tags:
+            slicer.mrmlScene.RemoveObserver(tag)
+
+    def refresh(self) -> None:
+        if self._is_busy or not self._is_shown:
+            return
+        if slicer.mrmlScene.IsBatchProcessing():
+            self._changed()
+            return
+        self._is_busy = True
+        try:
+            self.session.choose_inputs()
+            for section in self._sections:
+                section.refresh()
+            self._show_readiness()
+        except InputError as error:  # settings or a plan from a later release
+            self.ui.planButton.enabled = False
+            set_text(self.ui.statusLabel, str(error))
+        finally:
+            self._is_busy = False
+        self._watch(self._sources())
+
+    def _act(self, action: Callable[[], object]) -> None:
+        # Widgets also signal when we set them, and when the scene is emptied or filled under them.
+        if self._is_busy or slicer.mrmlScene.IsBatchProcessing():
+            return
+        self._is_busy, self._message = True, ""
+        try:
+            action()
+        except (InputError, PlanningFailed) as error:
+            self._message = f"✗ {error}"
+        finally:
+            self._is_busy = False
+            self.refresh()
+
+    def _show_readiness(self) -> None:
+        ui, plan, is_running = self.ui, self.session.plan, self.session.process is not None
+        try:
+            now, reason = fingerprints(*self.session.request()), ""
+        except InputError as error:
+            now, reason = None, str(error)
+        ui.planButton.enabled = ui.tradeOffButton.enabled = now is not None and not is_running
+        ui.cancelButton.visible = ui.progressBar.visible = is_running
+        set_text(ui.statusLabel, "\n".join(filter(None, (self._message, reason))))
+        changes = changes_since(plan, now) if plan else []
+        words = {
+            "contours": _("contours"),
+            "image": _("image"),
+            "settings": _("settings"),
+            "inputs": _("inputs"),
+            "isocentres": _("isocentres"),
+        }
+        stale = "⚠ " + _("Out of date: the {} changed.").format(
+            ", ".join(words[change] for change in changes)
+        )
+        set_text(ui.staleLabel, stale if changes else "")
+        ui.replanButton.visible = "isocentres" in changes
+        ui.replanButton.enabled = not is_running
+
+    def _start(self, trade_off: str | None = None) -> None:
+        self.session.start(trade_off)
+        self._trade_off, self.ui.progressBar.value = trade_off, 0
+        self._poll.start(POLL_MS)
+
+    def _replan_from_isocentres(self) -> None:
+        assert self.session.plan is not None
+        self.session.choose("isocentres", self.session.plan.node("isocentres"))
+        self._start()
+        self._message = _("The isocentres now stay where you put them. To free them, see Advanced.")
+
+    def _stop(self, message: str) -> None:
+        self._poll.stop()
+        self.session.cancel()
+        self._message = message
+
+    def _follow_run(self) -> None:
+        process = self.session.process
+        if process is None:
+            self._poll.stop()
+        elif self.session.has_lost_an_input():
+            self.act(lambda: self._stop(_("Cancelled, since an input was deleted.")))
+        elif process.is_running:
+            stage, share = process.progress()
+            self.ui.progressBar.format, self.ui.progressBar.value = f"{_(stage)}: %p %", round(100 * share)
+        else:
+            self.act(self._collect)
+
+    def _collect(self) -> None:
+        self._poll.stop()
+        self.session.collect()
+        self._results.show_dose()
+        if self._trade_off:
+            self._results.show_trade_off_chart()
+
+    def _changed(self, *_: Any) -> None:
+        if not self._settle.isActive():
+            self._settle.start(SETTLE_MS)
+
+    def _sources(self) -> list[tuple[Any, int]]:
+        """The events after which the panel may be wrong."""
+        modified, moved = vtk.vtkCommand.ModifiedEvent, slicer.vtkMRMLTransformableNode.TransformModifiedEvent
+        node, plan, contours, points = (
+            self.session.node,
+            self.session.plan,
+            slicer.vtkSegmentation,
+            slicer.vtkMRMLMarkupsNode,
+        )
+        edits = (
+            contours.SourceRepresentationModified,
+            contours.SegmentAdded,
+            contours.SegmentRemoved,
+            contours.SegmentModified,
+        )
+        sources = [(self._logic.getParameterNode(), modified), (node("frame"), moved)]
+        sources += [(node("segmentation"), event) for event in (*edits, moved)]
+        sources += [
+            (node("image"), event) for event in (slicer.vtkMRMLVolumeNode.ImageDataModifiedEvent, moved)
+        ]
+        for markups in (
+            node("isocentres"),
+            plan and plan.node("isocentres"),
+            plan and plan.node("profileLine"),
+        ):
+            sources += [
+                (markups, e)
+                for e in (points.PointModifiedEvent, points.PointAddedEvent, points.PointRemovedEvent)
+            ]
+        return [
+            (source, event)
+            for source, event in (*sources, (plan and plan.node("treatments"), modified))
+            if source
+        ]
+
+    def _watch(self, sources: list[tuple[Any, int]]) -> None:
+        for source, tag in self._watched:
+            source.RemoveObserver(tag)
+        self._watched = [(source, source.AddObserver(event, self._changed)) for source, event in sources]

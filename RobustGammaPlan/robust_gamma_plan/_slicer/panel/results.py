@@ -1,0 +1,163 @@
+"""Results: the chosen plan's verdict, goals and indices; trade-offs to pick from; two plans compared."""
+
+from functools import partial
+from typing import Any
+
+import slicer
+from slicer.i18n import tr as _
+
+from ..comparison import compare
+from ..scene_out import PlanNodes, plans_in
+from ..session import Session
+from ..views import look_at, show_chart, show_volume
+from .section import Act, Section, fill_table, set_items, set_text
+
+
+def _mark(passed: bool) -> str:
+    return "✓ " + _("pass") if passed else "✗ " + _("FAIL")
+
+
+def _number(value: float | None, layout: str) -> str:
+    return "–" if value is None else format(value, layout)
+
+
+def _chance(share: float) -> str:
+    """Rounding must not promise certainty."""
+    return f"{100 * share:.1f} %" if share < 0.999 else "> 99.8 %"
+
+
+class Results(Section):
+    def __init__(self, ui: Any, session: Session, act: Act) -> None:
+        super().__init__(ui, session, act)
+        self.on(
+            ui.planCombo,
+            "activated(int)",
+            lambda: self._pick(plans_in(slicer.mrmlScene)[ui.planCombo.currentIndex]),
+        )
+        self.on(ui.compareButton, "clicked()", self._compare)
+        ui.tradeOffTable.connect(
+            "cellClicked(int,int)", lambda row, _: act(partial(self._pick_trade_off, row))
+        )
+        ui.comparisonTable.visible = False
+
+    def refresh(self) -> None:
+        ui, plan, plans = self.ui, self.session.plan, plans_in(slicer.mrmlScene)
+        ui.resultsSection.visible = ui.checksSection.visible = plan is not None
+        others = [other.record.GetName() for other in plans if other != plan]
+        set_items(ui.otherCombo, others, min(max(ui.otherCombo.currentIndex, 0), len(others) - 1))
+        ui.compareButton.enabled = ui.otherCombo.enabled = bool(others)
+        self._show_trade_offs()
+        if plan is not None:
+            set_items(ui.planCombo, [one.record.GetName() for one in plans], plans.index(plan))
+            self._show_summary(plan.summary, plan.stored("plan")["spec"])
+
+    def show_dose(self) -> None:
+        if plan := self.session.plan:
+            show_volume(plan, plan.node("dose"), _("Dose (Gy)"))
+            look_at(plan.stored("views")["centre_mm"], zoom=True)
+
+    def _show_summary(self, summary: dict[str, Any], spec: dict[str, Any]) -> None:
+        rows, indices = [], []
+        for name, target in summary["targets"].items():
+            # A conventional plan promised coverage as planned only, but is judged like any other.
+            is_sure = target["coverage_probability_interval"][1] >= spec["confidence_percent"] / 100
+            goal = _("{name}: {coverage:g} % gets {dose:g} Gy").format(
+                name=name, coverage=spec["coverage_percent"], dose=target["prescription_gy"]
+            )
+            rows.append(
+                (
+                    _mark(is_sure),
+                    goal,
+                    f"{100 * target['coverage']:.1f} %",
+                    _chance(target["coverage_probability"]),
+                )
+            )
+            keys = {
+                "paddick": ".2f",
+                "gradient_index": ".2f",
+                "v12gy_cc": ".2f",
+                "prescription_isodose_percent": ".0f",
+            }
+            indices.append((name, *(_number(target[key], layout) for key, layout in keys.items())))
+        rows += [
+            (
+                _mark(goal["met"]),
+                goal["goal"],
+                f"{goal['nominal']:.2f} {goal['unit']}",
+                _chance(goal["pass_probability"]),
+            )
+            for goal in summary["goals"]
+        ]
+        fill_table(self.ui.goalTable, ("", _("Goal"), _("Planned"), _("Chance")), rows, stretch=1)
+        fill_table(
+            self.ui.indexTable,
+            (_("Target"), _("Paddick"), _("Gradient"), _("V12 (cc)"), _("Isodose %")),
+            indices,
+        )
+        delivery = _("{shots} shots at {isocentres} isocentres, {beam_on_min:.1f} min of beam-on time.")
+        set_text(self.ui.deliveryLabel, delivery.format(**summary))
+        set_text(self.ui.warningsLabel, "\n".join(f"⚠ {warning}" for warning in summary["warnings"]))
+
+    def _show_trade_offs(self) -> None:
+        layouts = {
+            "beam_on_min": ".0f",
+            "paddick": ".2f",
+            "prescription_volume_cc": ".2f",
+            "coverage_probability": ".1%",
+        }
+        rows = [
+            (row["plan"], *(format(float(row[key]), f) for key, f in layouts.items()))
+            for row in _rows(self.session.node("tradeOffs"))
+        ]
+        fill_table(
+            self.ui.tradeOffTable,
+            (_("Plan"), _("Minutes"), _("Paddick"), _("Treated cc"), _("Covered")),
+            rows,
+        )
+
+    def _pick(self, plan: PlanNodes) -> None:
+        self.session.choose("plan", plan.record)
+        self.ui.comparisonTable.visible = False
+        self.show_dose()
+
+    def _pick_trade_off(self, row: int) -> None:
+        table = self.session.node("tradeOffs")
+        plan = PlanNodes(table.GetNodeReference(f"plan{row}"))
+        if plan in plans_in(slicer.mrmlScene):
+            self._pick(plan)
+        self.show_trade_off_chart()
+
+    def show_trade_off_chart(self) -> None:
+        if chart := self.session.node("tradeOffs").GetNodeReference("chart"):
+            show_chart(chart)
+
+    def _compare(self) -> None:
+        plan = self.session.plan
+        assert plan is not None
+        other = [other for other in plans_in(slicer.mrmlScene) if other != plan][
+            self.ui.otherCombo.currentIndex
+        ]
+        titles = {
+            "coverage_probability": _("chance of coverage"),
+            "paddick": _("Paddick"),
+            "gradient_index": _("gradient index"),
+            "v12gy_cc": _("V12 (cc)"),
+            "nominal": _("planned"),
+            "pass_probability": _("chance"),
+            "beam_on_min": _("minutes"),
+            "shots": _("shots"),
+        }
+        rows = [
+            (f"{subject}, {titles[metric]}", *(f"{float(value):.3g}".replace("nan", "–") for value in values))
+            for subject, metric, *values in (row.values() for row in _rows(compare(plan, other)))
+            if metric in titles
+        ]
+        fill_table(self.ui.comparisonTable, ("", plan.record.GetName(), other.record.GetName()), rows)
+
+
+def _rows(table: Any) -> list[dict[str, str]]:
+    columns = range(table.GetNumberOfColumns() if table else 0)
+    rows = range(table.GetNumberOfRows() if table else 0)
+    return [
+        {table.GetColumnName(column): table.GetCellText(row, column) for column in columns} for row in rows
+    ]

@@ -1,0 +1,167 @@
+"""Protocol, errors, robustness and the advanced settings: widgets over the spec."""
+
+import json
+from dataclasses import replace
+from typing import Any, TypeVar, get_args
+
+import qt
+from slicer.i18n import tr as _
+
+from ..._errors import InputError
+from ..._records import from_plain, parse_json, to_plain
+from ..._spec.error_model import ErrorModel
+from ..._spec.plan_spec import Modality, spec_from_plain
+from .. import numba_offer
+from ..presets import ERROR_PRESETS, PROTOCOLS, Protocol
+from ..session import Session
+from .section import Act, Section, set_items
+
+T = TypeVar("T")
+CAUTION_PERCENTS = (100, 30, 10, 3, 0)  # of the worst treatments that shape the plan
+IN_THE_TABLE = ("targets", "goals", "limits", "body")
+
+
+class Wishes(Section):
+    def __init__(self, ui: Any, session: Session, act: Act) -> None:
+        super().__init__(ui, session, act)
+        self._sizes = (ui.leftSpin, ui.posteriorSpin, ui.superiorSpin)
+        self._shown_json = ""
+        self.on(ui.protocolCombo, "activated(int)", self._apply_protocol)
+        self.on(ui.saveProtocolButton, "clicked()", self._save_protocol)
+        self.on(ui.errorCombo, "activated(int)", self._apply_error_preset)
+        self.on(ui.saveErrorsButton, "clicked()", lambda: self._save("errors", session.settings.spec.errors))
+        for spin in (*self._sizes, ui.rotationSpin):
+            self.on(spin, "valueChanged(double)", self._set_errors)
+        self.on(
+            ui.coverageSpin,
+            "valueChanged(double)",
+            lambda: session.change_spec(coverage_percent=ui.coverageSpin.value),
+        )
+        self.on(
+            ui.confidenceSpin,
+            "valueChanged(double)",
+            lambda: session.change_spec(confidence_percent=ui.confidenceSpin.value),
+        )
+        self.on(ui.cautionSlider, "valueChanged(int)", self._set_method)
+        self.on(ui.methodCombo, "activated(int)", self._set_method)
+        self.on(ui.marginSpin, "valueChanged(double)", self._set_method)
+        self.on(
+            ui.machineCombo,
+            "activated(int)",
+            lambda: session.change_spec(modality=get_args(Modality)[ui.machineCombo.currentIndex]),
+        )
+        for spin in (ui.doseRateSpin, ui.maxShotsSpin, ui.lowIsodoseSpin, ui.highIsodoseSpin):
+            self.on(spin, "valueChanged(double)", self._set_delivery)
+        self.on(ui.applyJsonButton, "clicked()", self._apply_json)
+        self.on(ui.numbaButton, "clicked()", self._install_numba)
+        ui.numbaButton.visible = numba_offer.can_be_offered()
+
+    def refresh(self) -> None:
+        ui, settings = self.ui, self.session.settings
+        spec, machine = settings.spec, settings.spec.gamma_knife
+        names = list(self._protocols() | {settings.protocol_name: settings.protocol})
+        set_items(ui.protocolCombo, names, names.index(settings.protocol_name))
+        presets = self._error_presets()
+        matching = [index for index, errors in enumerate(presets.values()) if errors == spec.errors]
+        set_items(ui.errorCombo, [*presets, _("Custom")], matching[-1] if matching else len(presets))
+        for spin, size in zip(self._sizes, to_plain(spec.errors.setup_sd_mm), strict=True):
+            spin.value = size
+        ui.rotationSpin.value = spec.errors.rotation_sd_deg
+        ui.coverageSpin.value, ui.confidenceSpin.value = spec.coverage_percent, spec.confidence_percent
+        percent = {"expected": 100, "worst-case": 0}.get(spec.robustness, spec.cvar_percent)
+        ui.cautionSlider.value = CAUTION_PERCENTS.index(min(CAUTION_PERCENTS, key=lambda p: abs(p - percent)))
+        ui.cautionSlider.enabled = spec.uses_scenarios
+        ui.confidenceSpin.enabled = spec.robustness != "none"
+        ui.methodCombo.currentIndex = {"margin": 1, "none": 2}.get(spec.robustness, 0)
+        ui.marginSpin.value, ui.marginSpin.enabled = spec.margin_mm or 0, spec.robustness == "margin"
+        ui.machineCombo.currentIndex = get_args(Modality).index(spec.modality)
+        ui.doseRateSpin.value, ui.maxShotsSpin.value = (
+            machine.dose_rate_gy_per_min or 0,
+            machine.max_shots or 0,
+        )
+        ui.lowIsodoseSpin.value, ui.highIsodoseSpin.value = machine.isodose_percent or (20, 100)
+        text = json.dumps(
+            {key: value for key, value in to_plain(spec).items() if key not in IN_THE_TABLE}, indent=1
+        )
+        if text != self._shown_json:  # or a refresh would wipe what is being typed
+            ui.jsonEdit.plainText = self._shown_json = text
+
+    def _protocols(self) -> dict[str, Protocol]:
+        return PROTOCOLS | _saved("protocols", Protocol)
+
+    def _error_presets(self) -> dict[str, ErrorModel]:
+        return ERROR_PRESETS | _saved("errors", ErrorModel)
+
+    def _apply_protocol(self) -> None:
+        name, settings = self.ui.protocolCombo.currentText, self.session.settings
+        protocol = self._protocols().get(name, settings.protocol)
+        self.session.settings = settings.with_protocol(name, protocol, self.session.names)
+
+    def _save_protocol(self) -> None:
+        protocol = self.session.settings.as_protocol(self.session.names)
+        if name := self._save("protocols", protocol):
+            self.session.settings = self.session.settings.with_protocol(name, protocol, self.session.names)
+
+    def _save(self, kind: str, preset: object) -> str:
+        name = qt.QInputDialog.getText(self.ui.protocolCombo, _("Save preset"), _("Name:")).strip()
+        if name in PROTOCOLS or name in ERROR_PRESETS:
+            raise InputError(_("A built-in preset has that name; choose another."))
+        if name:
+            qt.QSettings().setValue(
+                f"RobustGammaPlan/{kind}", json.dumps(_stored(kind) | {name: to_plain(preset)})
+            )
+        return name
+
+    def _apply_error_preset(self) -> None:
+        if errors := self._error_presets().get(self.ui.errorCombo.currentText):
+            self.session.change_spec(errors=errors)
+
+    def _set_errors(self) -> None:
+        sizes = tuple(spin.value for spin in self._sizes)
+        errors = self.session.settings.spec.errors
+        self.session.change_spec(
+            errors=replace(errors, setup_sd_mm=sizes, rotation_sd_deg=self.ui.rotationSpin.value)
+        )
+
+    def _set_method(self) -> None:
+        percent = CAUTION_PERCENTS[self.ui.cautionSlider.value]
+        robust = {100: "expected", 0: "worst-case"}.get(percent, "cvar")
+        robustness = (robust, "margin", "none")[self.ui.methodCombo.currentIndex]
+        self.session.change_spec(
+            robustness=robustness,
+            cvar_percent=percent if robustness == "cvar" else self.session.settings.spec.cvar_percent,
+            margin_mm=self.ui.marginSpin.value or None if robustness == "margin" else None,
+            probability_bounds=None,
+        )
+
+    def _set_delivery(self) -> None:
+        ui = self.ui
+        isodoses = ui.lowIsodoseSpin.value, ui.highIsodoseSpin.value
+        machine = replace(
+            self.session.settings.spec.gamma_knife,
+            dose_rate_gy_per_min=ui.doseRateSpin.value or None,
+            max_shots=int(ui.maxShotsSpin.value) or None,
+            isodose_percent=None if isodoses == (20, 100) else isodoses,
+        )
+        self.session.change_spec(gamma_knife=machine)
+
+    def _apply_json(self) -> None:
+        spec = spec_from_plain(parse_json(self.ui.jsonEdit.plainText, _("The settings")), "settings")
+        if any(getattr(spec, key) for key in IN_THE_TABLE):
+            raise InputError(_("Targets, goals, limits and the body belong in the table; remove them here."))
+        self.session.settings = replace(self.session.settings, spec=spec)
+
+    def _install_numba(self) -> None:
+        try:
+            numba_offer.install()
+        except Exception as error:
+            raise InputError(_("Numba could not be installed; planning still works without it.")) from error
+        self.ui.numbaButton.visible = numba_offer.can_be_offered()
+
+
+def _stored(kind: str) -> dict[str, Any]:
+    return json.loads(qt.QSettings().value(f"RobustGammaPlan/{kind}") or "{}")
+
+
+def _saved(kind: str, record: type[T]) -> dict[str, T]:
+    return {name: from_plain(record, data, name) for name, data in _stored(kind).items()}

@@ -1,0 +1,93 @@
+"""Slicer's side of the planning process. Nothing here waits for it, except to see it die."""
+
+import atexit
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._anatomy.case import Case
+from .._io.results import write_json
+from .._io.tables import Table
+from .._records import read_json
+from .._spec.plan_spec import PlanSpec, spec_to_plain
+from .exchange import PlanData, save_case
+from .worker import PROGRESS_MARK
+
+
+class PlanningFailed(RuntimeError):
+    """The process refused the request, or crashed. The message is for the user."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    plans: list[PlanData]
+    table: Table | None  # of a trade-off, with one row for each plan
+
+
+class PlanProcess:
+    def __init__(self, case: Case, spec: PlanSpec, trade_off: str | None = None) -> None:
+        self._folder = Path(tempfile.mkdtemp(prefix="robust-gamma-plan-"))
+        self._child: subprocess.Popen[bytes] | None = None
+        atexit.register(self.close)
+        try:
+            save_case(case, self._folder / "case.npz")
+            write_json({"spec": spec_to_plain(spec), "trade_off": trade_off}, self._folder / "request.json")
+            self._child = self._launch()
+        except OSError as error:
+            self.close()
+            raise PlanningFailed(f"Planning could not start ({error}); check the free disk space.") from error
+
+    @property
+    def is_running(self) -> bool:
+        return self._child is not None and self._child.poll() is None
+
+    def progress(self) -> tuple[str, float]:
+        reports = re.findall(rf"^{PROGRESS_MARK} ([\d.]+) (.+)\n", self._log(), re.MULTILINE)
+        return (reports[-1][1], float(reports[-1][0])) if reports else ("Starting", 0)
+
+    def answer(self) -> Answer:
+        """What the finished process found."""
+        if not (self._folder / "answer.json").exists() or (self._child and self._child.returncode):
+            lines = [line for line in self._log().splitlines() if not line.startswith(PROGRESS_MARK)]
+            print(*lines, sep="\n", file=sys.stderr)  # to Slicer's log
+            cause = lines[-1] if lines else "it was killed, perhaps for want of memory"
+            raise PlanningFailed(f"Planning stopped unexpectedly ({cause}). The scene is unchanged.")
+        answer = read_json(self._folder / "answer.json")
+        if "error" in answer:
+            raise PlanningFailed(answer["error"])
+        plans = [PlanData.load(self._folder / f"plan-{index}.npz") for index in range(answer["plans"])]
+        return Answer(plans, Table(**answer["table"]) if answer["table"] else None)
+
+    def close(self) -> None:
+        """End the process at once, and remove the patient's data from the disk."""
+        atexit.unregister(self.close)
+        (self._folder / "request.json").unlink(missing_ok=True)
+        if self._child is not None:
+            try:
+                self._child.wait(0.3)
+            except subprocess.TimeoutExpired:
+                self._child.kill()
+                self._child.wait()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _launch(self) -> "subprocess.Popen[bytes]":
+        paths = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
+        # Stock Slicer cannot limit its BLAS threads once they exist, and we run threads of our own.
+        extra = {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "OPENBLAS_NUM_THREADS": "1"}
+        with (self._folder / "log.txt").open("wb") as log:
+            return subprocess.Popen(
+                [sys.executable, "-m", f"{__package__}.worker", str(self._folder)],  # PythonSlicer, in Slicer
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                env=os.environ | extra,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+            )
+
+    def _log(self) -> str:
+        return (self._folder / "log.txt").read_text(encoding="utf-8", errors="replace")

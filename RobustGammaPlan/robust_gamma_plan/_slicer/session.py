@@ -1,0 +1,187 @@
+"""The panel without its widgets: settings in the scene, the run in progress, and what has gone stale."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import slicer
+
+from .._anatomy.case import Case
+from .._errors import InputError
+from .._io.trade_off_files import AXES, TITLES
+from .._planning.job import ask
+from .._spec.plan_spec import PlanSpec
+from .charts import add_chart, add_series
+from .geometry import FLIP, linear_to_world
+from .node_batch import node_batch
+from .process import Answer, PlanProcess
+from .scene_in import read_points, read_scene, segment_names
+from .scene_out import PlanNodes, plans_in, unused_name, write_plan
+from .settings import Settings, fingerprints
+
+INPUTS = ("image", "segmentation", "isocentres", "frame")
+
+
+@dataclass(frozen=True)
+class _Run:
+    process: PlanProcess
+    segmentation: Any
+    image: Any
+    names: dict[str, str]
+    fingerprints: dict[str, str]
+    trade_off: str | None
+
+
+class Session:
+    """All state is in the parameter node, so that it is saved with the scene."""
+
+    def __init__(self, logic: Any) -> None:
+        self._logic = logic
+        self._run: _Run | None = None
+
+    def node(self, role: str) -> Any:
+        return self._logic.getParameterNode().GetNodeReference(role)
+
+    def choose(self, role: str, node: Any) -> None:
+        self._logic.getParameterNode().SetNodeReferenceID(role, node.GetID() if node else None)
+
+    def choose_inputs(self) -> None:
+        """Start from the newest segmentation, and the image that it was drawn on or else the newest."""
+        segmentations = slicer.util.getNodesByClass("vtkMRMLSegmentationNode")
+        if self.node("segmentation") is None and segmentations:
+            self.choose("segmentation", segmentations[-1])
+            volumes = slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")
+            images = [
+                v for v in volumes if v.GetClassName() == "vtkMRMLScalarVolumeNode" and not _is_result(v)
+            ]
+            drawn_on = segmentations[-1].GetNodeReference(
+                segmentations[-1].GetReferenceImageGeometryReferenceRole()
+            )
+            self.choose("image", drawn_on or self.node("image") or (images[-1] if images else None))
+
+    @property
+    def names(self) -> dict[str, str]:
+        return segment_names(self.node("segmentation")) if self.node("segmentation") else {}
+
+    @property
+    def settings(self) -> Settings:
+        return Settings.from_text(self._logic.getParameterNode().GetParameter("settings")).following(
+            self.names
+        )
+
+    @settings.setter
+    def settings(self, settings: Settings) -> None:
+        self._logic.getParameterNode().SetParameter("settings", settings.to_text())
+
+    def change_spec(self, **changes: Any) -> None:
+        self.settings = replace(self.settings, spec=replace(self.settings.spec, **changes))
+
+    def request(self) -> tuple[Case, PlanSpec]:
+        """What Plan would send. Raises InputError with the reason why it cannot."""
+        settings, names = self.settings, self.names
+        case = read_scene(self.node("segmentation"), self.node("image"), settings.used(names))
+        spec = settings.full_spec(names)
+        if not spec.targets:
+            raise InputError("There is no target; give a segment the role Target.")
+        if case.image is None and spec.body is None:
+            raise InputError("There is no head outline; choose an image, or give a segment the role Body.")
+        machine = spec.gamma_knife
+        if self.node("isocentres"):
+            machine = replace(machine, isocentres_mm=read_points(self.node("isocentres")))
+        if self.node("frame"):
+            machine = replace(machine, lps_to_leksell=_lps_to_leksell(self.node("frame")))
+        spec = replace(spec, gamma_knife=machine)
+        ask(case, spec)
+        return case, spec
+
+    @property
+    def process(self) -> PlanProcess | None:
+        return self._run.process if self._run else None
+
+    def start(self, trade_off: str | None = None) -> None:
+        self.cancel()
+        case, spec = self.request()
+        inputs = self.node("segmentation"), self.node("image"), self.names
+        self._run = _Run(PlanProcess(case, spec, trade_off), *inputs, fingerprints(case, spec), trade_off)
+
+    def cancel(self) -> None:
+        if self._run:
+            self._run.process.close()
+            self._run = None
+
+    def has_lost_an_input(self) -> bool:
+        inputs = (self._run.segmentation, self._run.image) if self._run else ()
+        return any(node and not slicer.mrmlScene.IsNodePresent(node) for node in inputs)
+
+    def collect(self) -> None:
+        """Add the finished run's plans to the scene, all or none, and select one."""
+        run = self._run
+        assert run is not None
+        try:
+            answer = run.process.answer()
+        finally:
+            self.cancel()
+        labels = [str(row[0]) for row in answer.table.rows] if answer.table else [None]
+        with node_batch(slicer.mrmlScene):
+            plans = [
+                write_plan(data, run.segmentation, run.image, label, run.names)
+                for data, label in zip(answer.plans, labels, strict=True)
+            ]
+            for nodes in plans:
+                nodes.record.SetParameter("inputs", json.dumps(run.fingerprints))
+            if run.trade_off:
+                self.choose("tradeOffs", _write_trade_offs(answer, run.trade_off, plans))
+        self.choose("plan", plans[(len(plans) - 1) // 2].record)
+
+    @property
+    def plan(self) -> PlanNodes | None:
+        plans = plans_in(slicer.mrmlScene)
+        return next(
+            (plan for plan in plans if plan.record is self.node("plan")), plans[-1] if plans else None
+        )
+
+
+def changes_since(plan: PlanNodes, now: dict[str, str] | None) -> list[str]:
+    """What differs from when the plan was made. `now` is None while the inputs are unsound."""
+    then = json.loads(plan.record.GetParameter("inputs") or "{}")
+    changed = [part for part in then if then[part] != now[part]] if now else ["inputs"] * bool(then)
+    planned = {tuple(isocentre["position_mm"]) for isocentre in plan.stored("plan")["delivery"]["isocentres"]}
+    if plan.node("isocentres"):
+        shown = FLIP * np.reshape(
+            slicer.util.arrayFromMarkupsControlPoints(plan.node("isocentres"), True), (-1, 3)
+        )
+        gaps = np.abs(shown[:, None] - np.array(list(planned))).max(axis=2)
+        if len(shown) != len(planned) or gaps.min(axis=0).max() > 0.01:
+            changed.append("isocentres")
+    return changed
+
+
+def _is_result(volume: Any) -> bool:
+    return bool(
+        volume.GetAttribute("DicomRtImport.DoseVolume") or volume.GetAttribute("RobustGammaPlan.Result")
+    )
+
+
+def _lps_to_leksell(transform_node: Any) -> Any:
+    """The node's matrix takes world RAS to Leksell X, Y and Z."""
+    to_world = linear_to_world(transform_node)
+    if to_world is None or not transform_node.IsLinear():
+        raise InputError("The frame transform is not linear; choose a rigid one.")
+    return (to_world @ slicer.util.arrayFromTransformMatrix(transform_node) * np.append(FLIP, 1)).tolist()
+
+
+def _write_trade_offs(answer: Answer, kind: str, plans: list[PlanNodes]) -> Any:
+    assert answer.table is not None
+    name, (across, up) = unused_name(slicer.mrmlScene, f"Trade-offs: {kind}"), AXES[kind]
+    with node_batch(slicer.mrmlScene) as batch:
+        batch.open_folder(name, plans[0].node("dose"))
+        table = batch.table(name, answer.table)
+        chart = add_chart(batch, f"{name} chart", TITLES[across], TITLES[up])
+        series = add_series(batch, chart, table, name, across, up, (0.1, 0.4, 0.7))
+        series.SetMarkerStyle(series.MarkerStyleCircle)
+        series.SetLabelColumnName("plan")
+        table.SetNodeReferenceID("chart", chart.GetID())
+        for index, nodes in enumerate(plans):
+            table.SetNodeReferenceID(f"plan{index}", nodes.record.GetID())
+    return table

@@ -1,0 +1,117 @@
+"""The panel's settings as the scene keeps them, and the request that they make."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._anatomy.case import Case, plain_name
+from .._errors import InputError
+from .._records import from_plain, parse_json, to_plain, without_version
+from .._spec.plan_spec import PlanSpec, Target
+from .presets import PROTOCOLS, Protocol, Role, guess_role
+
+FORMAT_VERSION = 1
+_LIMIT = re.compile(r"limit\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class SegmentRow:
+    """A segment's row as typed, so that a slip can be mended and not lost."""
+
+    role: Role
+    dose: str = ""
+    goals: str = ""
+    is_guess: bool = True  # follows the segment's name until the user edits it
+
+    @staticmethod
+    def under(protocol: Protocol, name: str, role: Role, dose: str = "") -> "SegmentRow":
+        dose = f"{protocol.prescription_gy:g}" if protocol.prescription_gy else dose
+        goals = protocol.goals_for(name) if role == "organ" else ""
+        return SegmentRow(role, dose if role == "target" else "", goals)
+
+
+@dataclass(frozen=True)
+class Settings:
+    rows: dict[str, SegmentRow] = field(default_factory=dict)  # by segment ID
+    protocol_name: str = next(iter(PROTOCOLS))
+    protocol: Protocol = next(iter(PROTOCOLS.values()))  # noqa: RUF009
+    spec: PlanSpec = field(default_factory=lambda: PlanSpec(targets=()))
+
+    @staticmethod
+    def from_text(text: str) -> "Settings":
+        source = "The scene's RobustGammaPlan settings"
+        data = without_version(parse_json(text or "{}", source), FORMAT_VERSION, source)
+        return from_plain(Settings, data, source)
+
+    def to_text(self) -> str:
+        return json.dumps({"format_version": FORMAT_VERSION, **to_plain(self)})
+
+    def following(self, names: Mapping[str, str]) -> "Settings":
+        """With a row for each segment. Rows of segments that are gone stay, for they may come back."""
+        guesses = {
+            id_: SegmentRow.under(self.protocol, name, guess_role(name))
+            for id_, name in names.items()
+            if id_ not in self.rows or self.rows[id_].is_guess
+        }
+        return replace(self, rows=self.rows | guesses)
+
+    def with_protocol(self, name: str, protocol: Protocol, names: Mapping[str, str]) -> "Settings":
+        """Roles stay. So do doses, if the protocol gives none, and the goals of organs it does not know."""
+        rows = dict(self.rows)
+        for id_, segment in names.items():
+            row = SegmentRow.under(protocol, segment, rows[id_].role, rows[id_].dose)
+            typed = "" if rows[id_].goals == self.protocol.goals_for(segment) else rows[id_].goals
+            rows[id_] = replace(row, goals=row.goals or typed, is_guess=False)
+        return replace(self, rows=rows, protocol_name=name, protocol=protocol)
+
+    def as_protocol(self, names: Mapping[str, str]) -> Protocol:
+        targets = self.full_spec(names).targets
+        goals = {
+            plain_name(name): self.rows[id_].goals
+            for id_, name in names.items()
+            if self.rows[id_].role == "organ"
+        }
+        return Protocol(targets[0].prescription_gy if targets else None, self.protocol.goals | goals)
+
+    def used(self, names: Mapping[str, str]) -> dict[str, str]:
+        return {id_: name for id_, name in names.items() if self.rows[id_].role != "ignore"}
+
+    def full_spec(self, names: Mapping[str, str]) -> PlanSpec:
+        targets, goals, limits, bodies = [], list[str](), list[str](), []
+        for id_, name in self.used(names).items():
+            row = self.rows[id_]
+            if row.role == "target":
+                try:
+                    dose_gy = float(row.dose.lower().replace("gy", "").replace(",", "."))
+                except ValueError:
+                    raise InputError(f"The target {name!r} has no dose; type one in Gy.") from None
+                targets.append(Target(name, dose_gy))
+            bodies += [name] * (row.role == "body")
+            for text in filter(None, map(str.strip, row.goals.split(";"))):
+                (limits if _LIMIT.match(text) else goals).append(f"{name}: {_LIMIT.sub('', text).strip()}")
+        if len(bodies) > 1:
+            raise InputError(f"Both {bodies[0]!r} and {bodies[1]!r} are the body; give one another role.")
+        body = bodies[0] if bodies else None
+        return replace(self.spec, targets=tuple(targets), goals=tuple(goals), limits=tuple(limits), body=body)
+
+
+def fingerprints(case: Case, spec: PlanSpec) -> dict[str, str]:
+    """Digests that change when a plan's inputs do, and that survive saving the scene."""
+
+    def digest(*parts: Any) -> str:
+        return hashlib.sha256(json.dumps(to_plain(parts)).encode()).hexdigest()[:16]
+
+    def of_volume(volume: Any) -> str:
+        place = np.round([volume.grid.origin_mm, *volume.grid.steps_mm], 3) + 0.0
+        return digest(place, volume.grid.shape, hashlib.sha256(volume.values.T.tobytes()).hexdigest())
+
+    return {
+        "contours": digest(*((s.name, s.is_empty or of_volume(s.mask)) for s in case.structures)),
+        "image": digest(case.image and of_volume(case.image)),
+        "settings": digest(spec),
+    }

@@ -1,0 +1,58 @@
+"""The planning process: `python -m robust_gamma_plan._slicer.worker FOLDER`. Imports no Slicer.
+
+It reads request.json and case.npz, prints its progress, and writes plan-N.npz and then answer.json.
+"""
+
+import os
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError, LimitsError
+from .._io.results import write_json
+from .._io.trade_off_files import trade_off_table
+from .._planning.pipeline import plan
+from .._planning.trade_offs import trade_offs
+from .._records import read_json, to_plain
+from .._spec.plan_spec import spec_from_plain
+from .exchange import PlanData, load_case
+
+PROGRESS_MARK = "progress"
+
+
+def work(folder: Path) -> dict[str, Any]:
+    def progress(stage: str, share: float) -> None:
+        print(PROGRESS_MARK, f"{share:.3f}", stage, flush=True)
+
+    request, case = read_json(folder / "request.json"), load_case(folder / "case.npz")
+    spec, table = spec_from_plain(request["spec"]), None
+    if request["trade_off"]:
+        found = trade_offs(case, spec, request["trade_off"], progress=progress)
+        results, table = found.plans, trade_off_table(found)
+    else:
+        results = (plan(case, spec, progress=progress),)
+    for index, result in enumerate(results):
+        PlanData.of(result).save(folder / f"plan-{index}.npz")
+    return {"plans": len(results), "table": to_plain(table)}
+
+
+def _end_with(request: Path) -> None:
+    """Killing Slicer's launcher spares the interpreter behind it, so a withdrawn request ends it too."""
+    while request.exists():
+        time.sleep(0.05)
+    os._exit(1)
+
+
+def main(folder: Path) -> None:
+    threading.Thread(target=_end_with, args=[folder / "request.json"], daemon=True).start()
+    try:
+        answer = work(folder)
+    except (InputError, LimitsError) as error:
+        answer = {"error": str(error)}
+    write_json(answer, folder / "answer.json")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

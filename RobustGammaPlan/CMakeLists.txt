@@ -40,6 +40,12 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife/beams.py
   robust_gamma_plan/_modalities/gamma_knife/delivery.py
   robust_gamma_plan/_modalities/gamma_knife/dose.py
+  robust_gamma_plan/_modalities/gamma_knife/lim/__init__.py
+  robust_gamma_plan/_modalities/gamma_knife/lim/method.py
+  robust_gamma_plan/_modalities/gamma_knife/lim/programs.py
+  robust_gamma_plan/_modalities/gamma_knife/lim/shot_model.py
+  robust_gamma_plan/_modalities/gamma_knife/lim/skeleton.py
+  robust_gamma_plan/_modalities/gamma_knife/lim/start.py
   robust_gamma_plan/_modalities/gamma_knife/machine.py
   robust_gamma_plan/_modalities/gamma_knife/placement.py
   robust_gamma_plan/_modalities/gamma_knife/setup.py
@@ -58,6 +64,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/dose_grids.py
   robust_gamma_plan/_planning/gamma_knife/__init__.py
   robust_gamma_plan/_planning/gamma_knife/finishing.py
+  robust_gamma_plan/_planning/gamma_knife/helmet_planner.py
   robust_gamma_plan/_planning/gamma_knife/isocentres.py
   robust_gamma_plan/_planning/gamma_knife/planner.py
   robust_gamma_plan/_planning/gamma_knife/sequencing.py
@@ -111,6 +118,7 @@ set(MODULE_PYTHON_SCRIPTS
 set(MODULE_PYTHON_RESOURCES
   Resources/Icons/RobustGammaPlan.png
   Resources/UI/RobustGammaPlan.ui
+  robust_gamma_plan/_modalities/gamma_knife/machines/4c.json
   robust_gamma_plan/_modalities/gamma_knife/machines/perfexion.json
   robust_gamma_plan/py.typed
   )

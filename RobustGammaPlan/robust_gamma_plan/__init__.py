@@ -12,7 +12,8 @@ from ._io.case_files import read_case, read_spec
 from ._io.plan_file import recompute_dose
 from ._io.results import write_result
 from ._planning.pipeline import plan
-from ._planning.result import DoseResult, PlanResult
+from ._planning.result import PlanResult
+from ._planning.trade_offs import TradeOffs, trade_offs
 from ._spec.error_model import ErrorModel
 from ._spec.gamma_knife import GammaKnifeSettings
 from ._spec.plan_spec import PlanSpec, Priorities, Target
@@ -20,7 +21,6 @@ from ._version import VERSION as __version__
 
 __all__ = [
     "Case",
-    "DoseResult",
     "ErrorModel",
     "GammaKnifeSettings",
     "Grid",
@@ -31,6 +31,7 @@ __all__ = [
     "Priorities",
     "Structure",
     "Target",
+    "TradeOffs",
     "Volume",
     "__version__",
     "demo_case",
@@ -38,5 +39,6 @@ __all__ = [
     "read_case",
     "read_spec",
     "recompute_dose",
+    "trade_offs",
     "write_result",
 ]

@@ -12,8 +12,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from robust_gamma_plan import ErrorModel, PlanSpec, Target, plan, read_case
-from robust_gamma_plan._planning.trade_offs import trade_offs
+from robust_gamma_plan import ErrorModel, PlanSpec, Target, plan, read_case, trade_offs
 from support import DATA, values_at
 
 

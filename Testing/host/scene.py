@@ -50,13 +50,11 @@ class Host:
             logic.SetMRMLScene(self.scene)
             self.app.SetModuleLogic(name, logic)
             setattr(slicer.modules, name.lower(), types.SimpleNamespace(logic=lambda logic=logic: logic))
-        self.slices = {}
+        self.slices, self._layouts = {}, slicer.vtkMRMLLayoutLogic()
         application.install()
 
     def open_views(self):
         """The three slice views and the layout, which outlive a scene as they do in Slicer."""
-        if not self.slices:
-            self.scene.AddNode(slicer.vtkMRMLLayoutNode())
         for name, orientation in {"Red": "Axial", "Yellow": "Sagittal", "Green": "Coronal"}.items():
             if name not in self.slices:
                 logic = self.slices[name] = slicer.vtkMRMLSliceLogic()
@@ -66,6 +64,7 @@ class Host:
                 logic.AddSliceNode(name).SetDefaultOrientation(orientation)
             self.slices[name].GetSliceNode().SetOrientationToDefault()
             self.slices[name].ResizeSliceNode(self.PIXELS, self.PIXELS)
+        self._layouts.SetMRMLScene(self.scene)
 
     def add_volume(self, volume, name="CT"):
         return slicer.util.addVolumeFromArray(

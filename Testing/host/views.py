@@ -71,7 +71,7 @@ def _render(host, view, factory, managers, prepare):
     group.Initialize(factory, renderer)
     group.SetMRMLDisplayableNode(view)
     for legend in slicer.util.getNodesByClass("vtkMRMLColorLegendDisplayNode"):
-        legend.Modified()  # the manager came after it
+        host.scene.InvokeEvent(host.scene.NodeAddedEvent, legend)  # the manager came after it
     prepare(renderer)
     window.Render()
     grab = vtk.vtkWindowToImageFilter()

@@ -136,12 +136,16 @@ def test_a_trade_off_is_picked_from_its_table(user, contours):
     assert user.session.node("tradeOffs").GetNodeReference("chart").GetNumberOfPlotSeriesNodes() == 1
 
 
-def test_the_self_test_passes_on_what_stock_slicer_has(host, tmp_path, monkeypatch):
-    from RobustGammaPlan import RobustGammaPlanLogic, RobustGammaPlanTest
-
+def test_the_panel_plans_on_what_stock_slicer_has(user, contours, tmp_path, monkeypatch):
     for name in ("numba", "matplotlib", "threadpoolctl", "tqdm", "slicer", "vtk"):
         (tmp_path / f"{name}.py").write_text("raise ImportError")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    assert user.plan().summary["targets"]["Tumour"]["coverage_probability"] == pytest.approx(0.955, abs=0.012)
+
+
+def test_the_self_test_passes(host):
+    from RobustGammaPlan import RobustGammaPlanLogic, RobustGammaPlanTest
+
     RobustGammaPlanTest().test_the_synthetic_head_is_covered()
     assert len(RobustGammaPlanLogic().plans()) == 1
 

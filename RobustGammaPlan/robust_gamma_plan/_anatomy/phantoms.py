@@ -38,7 +38,7 @@ def demo_case() -> Case:
     in_angle = _radius(grid, (19.5, 7, -30), (8, 8.5, 7.5)) < 1
     in_canal = _radius(grid, (27, 3, -30), (8, 3.4, 3.2)) < 1
     in_brainstem = brainstem.contains(grid.points_mm()).reshape(grid.shape)
-    tumour = Structure("Tumour", Volume((in_angle | in_canal) & ~in_brainstem, grid), (0.95, 0.3, 0.3))
+    tumour = Structure("Tumour", Volume((in_angle | in_canal) & ~in_brainstem, grid), (0.6, 0.0, 0.75))
 
     grid = Grid.covering(-HEAD_RADII_MM - 6, HEAD_RADII_MM + 6, 1.25)
     hu = np.full(grid.shape, -1000, np.int16)

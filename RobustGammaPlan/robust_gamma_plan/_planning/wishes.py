@@ -19,7 +19,8 @@ from .job import Job
 SITE_GAP_MM = 8.0
 MEAN_SHARE = 0.02  # of the expected value in CVaR and the worst case, so that easy scenarios still count
 ROBUST_FALL_OFF, ROBUST_HASTE = 2.5, 3.0
-HOTTEST = 2.4  # times the prescription: unless bounded otherwise, the isodose stays above about 40 %
+# Times the prescription. Unless bounded otherwise, the isodose stays above about 40 %, or Lim's 50 %.
+HOTTEST = {"gamma-knife": 2.4, "gamma-knife-4c": 2.0}
 
 
 def sites(job: Job) -> list[list[int]]:
@@ -67,9 +68,12 @@ class Wishes:
         asked = [(goal, False, bool(moves or goal.confidence)) for goal in questions.goals]
         asked += [(limit, True, bool(limit.confidence)) for limit in questions.limits]
         if spec.gamma_knife.isodose_percent is None:
-            hottest_gy = HOTTEST * max(lesion.prescription_gy for lesion in self.lesions)
+            is_firm = (
+                spec.modality == "gamma-knife-4c"
+            )  # though, unlike a user's limit, it yields to coverage
+            hottest_gy = HOTTEST[spec.modality] * max(lesion.prescription_gy for lesion in self.lesions)
             asked += [
-                (Goal("", one.structure.name, MAXIMUM, True, hottest_gy), False, False)
+                (Goal("", one.structure.name, MAXIMUM, True, hottest_gy), is_firm, False)
                 for one in self.lesions
             ]
         self._demands = [

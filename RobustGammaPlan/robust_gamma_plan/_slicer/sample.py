@@ -20,7 +20,7 @@ def load_sample() -> tuple[Any, Any]:
     values = np.ascontiguousarray(case.image.values.T)
     image = slicer.util.addVolumeFromArray(values, ijk_to_ras(case.image.grid), "Synthetic head")
     image.GetDisplayNode().AutoWindowLevelOff()
-    image.GetDisplayNode().SetWindowLevelMinMax(-60, 260)
+    image.GetDisplayNode().SetWindowLevelMinMax(-250, 1300)
     segmentation = add_segmentation(case.structures, "Synthetic head contours")
     segmentation.GetDisplayNode().SetAllSegmentsOpacity2DFill(0)
     slicer.util.setSliceViewerLayers(background=image)

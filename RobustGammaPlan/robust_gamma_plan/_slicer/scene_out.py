@@ -130,7 +130,7 @@ def _add_volumes(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
         ("highest", "highest dose", maps.highest),
     ):
         nodes[role] = batch.volume(f"{name} {title}", volume)
-        wash(nodes[role], colours, 2 * prescriptions[-1], 0.4 * prescriptions[0])
+        wash(nodes[role], colours, 2 * prescriptions[-1], 0.3 * prescriptions[0])
     for role in (
         "dose",
         "expectedDose",
@@ -160,6 +160,7 @@ def _add_isocentres(batch: NodeBatch, name: str, data: PlanData) -> Any:
     display.SetUseGlyphScale(False)
     display.SetGlyphSize(1.0)
     display.SetSelectedColor(1, 1, 1)
+    display.SetVisibility(False)
     return node
 
 

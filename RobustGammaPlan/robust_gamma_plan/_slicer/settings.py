@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -106,12 +107,12 @@ def fingerprints(case: Case, spec: PlanSpec) -> dict[str, str]:
     def digest(*parts: Any) -> str:
         return hashlib.sha256(json.dumps(to_plain(parts)).encode()).hexdigest()[:16]
 
-    def of_volume(volume: Any) -> str:
-        place = np.round([volume.grid.origin_mm, *volume.grid.steps_mm], 3) + 0.0
-        return digest(place, volume.grid.shape, hashlib.sha256(volume.values.T.tobytes()).hexdigest())
+    def rounded(*values: Any) -> Any:
+        return np.round(np.hstack(values) + 1e-6, 4) + 0.0
 
-    return {
-        "contours": digest(*((s.name, s.is_empty or of_volume(s.mask)) for s in case.structures)),
-        "image": digest(case.image and of_volume(case.image)),
-        "settings": digest(spec),
-    }
+    # Saving puts all segments on one grid, so a contour is known by its size and place, not its voxels.
+    contours = [
+        (s.name, s.is_empty or rounded(s.volume_cc, s.centre_mm, *s.bounds_mm)) for s in case.structures
+    ]
+    image = case.image and (rounded(*case.image.grid.bounds_mm), zlib.crc32(case.image.values.T.tobytes()))
+    return {"contours": digest(contours), "image": digest(image), "settings": digest(spec)}

@@ -4,12 +4,20 @@ import numpy as np
 
 from ..._errors import InputError
 from ..._spec.gamma_knife import GammaKnifeSettings
+from ..._spec.plan_spec import Modality
 from .dose import DoseEngine
-from .machine import read_machine
+from .machine import BUILT_IN, read_machine
 
 
-def dose_engine(settings: GammaKnifeSettings) -> DoseEngine:
-    machine = read_machine(settings.machine_file) if settings.machine_file else read_machine()
+def dose_engine(settings: GammaKnifeSettings, modality: Modality = "gamma-knife") -> DoseEngine:
+    has_helmets = modality == "gamma-knife-4c"
+    machine = read_machine(
+        settings.machine_file or BUILT_IN / ("4c.json" if has_helmets else "perfexion.json")
+    )
+    if has_helmets and machine.sectors > 1:
+        raise InputError(
+            f"The machine {machine.name!r} has sectors, not helmets; use the modality gamma-knife."
+        )
     if settings.gamma_angle_deg not in machine.gamma_angles_deg:
         angles = ", ".join(f"{angle:g}" for angle in machine.gamma_angles_deg)
         raise InputError(

@@ -44,7 +44,7 @@ def check_gamma_knife(job: Job, groups: Sequence[Sequence[int]]) -> DoseEngine:
             raise InputError(f"No isocentre is near {job.targets[group[0]].name!r}; add one there.")
     if settings.max_shots is not None and settings.max_shots < len(job.targets):
         raise InputError(f"{len(job.targets)} targets need a shot each; allow at least that many shots.")
-    return dose_engine(settings)
+    return dose_engine(settings, job.spec.modality)
 
 
 def plan_gamma_knife(

@@ -34,7 +34,7 @@ def plan_helmet_shots(
     # Lim's program knows no errors, so only a robust plan's shots may still change.
     is_free = job.spec.uses_scenarios and not settings.isocentres_mm
     budgets = [
-        min(budget, np.count_nonzero(site.sector_minutes))
+        min(budget, int(np.count_nonzero(site.sector_minutes)))
         for budget, site in zip(budgets, sites, strict=True)
     ]
     return finish(job, groups, sites, budgets, progress, may_switch=is_free, may_move=is_free)

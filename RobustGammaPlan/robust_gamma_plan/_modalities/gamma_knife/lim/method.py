@@ -61,7 +61,7 @@ class LimMethod:
     def fixed_shots(
         self, layout: Layout, shots: int, conformity: float, aim: Callable[[Floats], Isocentre]
     ) -> HelmetPlan:
-        """Step 5, on the physical dose of rounded positions; then once more with the points that it missed."""
+        """Step 5, on the physical dose of rounded positions; then again with the points that it missed."""
         engine = self._engine
         isocentres = [aim(engine.reachable(centre)) for centre in layout.centres_mm]
         peaks = np.concatenate(

@@ -54,7 +54,7 @@ def branches(skeleton_mask: Bools) -> list[Ints]:
     """The voxels from each end point up to a cross point or another end, where there are three or more."""
     voxels = np.argwhere(skeleton_mask)
     neighbours = KDTree(voxels).query_ball_point(voxels, 1, p=np.inf)  # each its own among them
-    found = []
+    found: list[Ints] = []
     for end in (index for index, near in enumerate(neighbours) if len(near) == 2):
         path = [end]
         while len(onward := set(neighbours[path[-1]]) - set(path)) == 1:

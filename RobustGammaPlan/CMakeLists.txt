@@ -23,6 +23,8 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_evaluate/__init__.py
   robust_gamma_plan/_evaluate/dose_field.py
   robust_gamma_plan/_evaluate/evaluation.py
+  robust_gamma_plan/_evaluate/gamma.py
+  robust_gamma_plan/_evaluate/histograms.py
   robust_gamma_plan/_evaluate/indices.py
   robust_gamma_plan/_evaluate/maps.py
   robust_gamma_plan/_evaluate/metrics.py
@@ -52,12 +54,15 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife/shots.py
   robust_gamma_plan/_optimize/__init__.py
   robust_gamma_plan/_optimize/beam_on.py
+  robust_gamma_plan/_optimize/biological.py
+  robust_gamma_plan/_optimize/dose_volume.py
   robust_gamma_plan/_optimize/objectives.py
   robust_gamma_plan/_optimize/problem.py
   robust_gamma_plan/_optimize/risk.py
   robust_gamma_plan/_optimize/solver.py
   robust_gamma_plan/_planning/__init__.py
   robust_gamma_plan/_planning/aims.py
+  robust_gamma_plan/_planning/analysis.py
   robust_gamma_plan/_planning/assessment.py
   robust_gamma_plan/_planning/calibration.py
   robust_gamma_plan/_planning/demands.py
@@ -71,6 +76,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/gamma_knife/site.py
   robust_gamma_plan/_planning/job.py
   robust_gamma_plan/_planning/limits.py
+  robust_gamma_plan/_planning/own_objectives.py
   robust_gamma_plan/_planning/pipeline.py
   robust_gamma_plan/_planning/planners.py
   robust_gamma_plan/_planning/result.py
@@ -107,9 +113,15 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_spec/error_model.py
   robust_gamma_plan/_spec/gamma_knife.py
   robust_gamma_plan/_spec/goals.py
+  robust_gamma_plan/_spec/objective.py
   robust_gamma_plan/_spec/plan_spec.py
   robust_gamma_plan/_uncertainty/__init__.py
+  robust_gamma_plan/_uncertainty/deformation.py
+  robust_gamma_plan/_uncertainty/drawing.py
+  robust_gamma_plan/_uncertainty/ensemble.py
+  robust_gamma_plan/_uncertainty/envelope.py
   robust_gamma_plan/_uncertainty/gather.py
+  robust_gamma_plan/_uncertainty/landmarks.py
   robust_gamma_plan/_uncertainty/sampling.py
   robust_gamma_plan/_uncertainty/scenarios.py
   robust_gamma_plan/_version.py

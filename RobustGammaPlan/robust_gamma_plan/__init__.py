@@ -8,33 +8,40 @@ from ._anatomy.grid import Grid, Volume
 from ._anatomy.phantoms import demo_case
 from ._anatomy.structure import Structure
 from ._errors import InputError, LimitsError
+from ._evaluate.gamma import gamma_index
 from ._io.case_files import read_case, read_spec
 from ._io.plan_file import recompute_dose
 from ._io.results import write_result
 from ._planning.pipeline import plan
 from ._planning.result import PlanResult
 from ._planning.trade_offs import TradeOffs, trade_offs
-from ._spec.error_model import ErrorModel
+from ._spec.error_model import ErrorModel, Move, StructureErrors
 from ._spec.gamma_knife import GammaKnifeSettings
+from ._spec.objective import Analysis, Objective
 from ._spec.plan_spec import PlanSpec, Priorities, Target
 from ._version import VERSION as __version__
 
 __all__ = [
+    "Analysis",
     "Case",
     "ErrorModel",
     "GammaKnifeSettings",
     "Grid",
     "InputError",
     "LimitsError",
+    "Move",
+    "Objective",
     "PlanResult",
     "PlanSpec",
     "Priorities",
     "Structure",
+    "StructureErrors",
     "Target",
     "TradeOffs",
     "Volume",
     "__version__",
     "demo_case",
+    "gamma_index",
     "plan",
     "read_case",
     "read_spec",

@@ -6,7 +6,7 @@ import difflib
 import json
 import math
 import types
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
@@ -17,6 +17,13 @@ from ._errors import InputError
 T = TypeVar("T")
 
 MAX_TEXT_BYTES = 64 * 2**20
+Cell = str | float
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -19,8 +19,8 @@ from robust_gamma_plan._optimize.objectives import MaxDose, MinDose
 from robust_gamma_plan._optimize.problem import Cost, Criterion, Problem, Term
 from robust_gamma_plan._optimize.risk import Risk
 from robust_gamma_plan._optimize.solver import solve
+from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 from robust_gamma_plan._uncertainty.sampling import Moving
-from robust_gamma_plan._uncertainty.scenarios import draw_scenarios
 
 SCENARIOS = 300
 

@@ -11,7 +11,7 @@ from robust_gamma_plan._evaluate.evaluation import Questions, evaluate_dose
 from robust_gamma_plan._evaluate.maps import dose_maps
 from robust_gamma_plan._evaluate.metrics import measure, wilson_interval
 from robust_gamma_plan._spec.goals import MAXIMUM, MEAN, MINIMUM, Metric, parse_goal
-from robust_gamma_plan._uncertainty.scenarios import draw_scenarios
+from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 
 
 def field(formula, fine_mm=11):

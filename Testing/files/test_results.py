@@ -6,7 +6,8 @@ import pytest
 from robust_gamma_plan import InputError, recompute_dose, write_result
 from robust_gamma_plan._io import results
 from robust_gamma_plan._io.images import read_image
-from robust_gamma_plan._io.tables import Table, write_csv
+from robust_gamma_plan._io.tables import write_csv
+from robust_gamma_plan._records import Table
 
 
 def contents(folder):

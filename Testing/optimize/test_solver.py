@@ -14,8 +14,8 @@ from robust_gamma_plan._optimize.objectives import MaxDose, MaxMeanDose, MinDose
 from robust_gamma_plan._optimize.problem import Cost, Criterion, Problem, Term
 from robust_gamma_plan._optimize.risk import NO_RISK, Risk
 from robust_gamma_plan._optimize.solver import solve
+from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 from robust_gamma_plan._uncertainty.sampling import AtRest, Moving
-from robust_gamma_plan._uncertainty.scenarios import draw_scenarios
 
 COUNT = 12
 RISKS = {

@@ -4,9 +4,9 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from robust_gamma_plan import ErrorModel, Grid, Volume
+from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 from robust_gamma_plan._uncertainty.gather import gather, index_transforms
 from robust_gamma_plan._uncertainty.sampling import Moving
-from robust_gamma_plan._uncertainty.scenarios import draw_scenarios
 from support import values_at
 
 CENTRE = np.array([30.0, -20, 400])

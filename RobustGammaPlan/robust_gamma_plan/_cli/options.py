@@ -40,6 +40,18 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     add("--target", metavar="NAME=GY", action="append", help="a target and its prescription")
     add("--goal", action="append", help='a soft goal, such as "Cochlea: Dmean <= 4 Gy"')
     add("--setup-sd", type=_sizes, metavar="MM[,MM,MM]", help="systematic shift along L, P, S (default 0.3)")
+    add(
+        "--random-sd",
+        type=_sizes,
+        metavar="MM[,MM,MM]",
+        help="shift that is new in each fraction (default 0)",
+    )
+    add(
+        "--fractions",
+        type=int,
+        metavar="N",
+        help="equal fractions; doses are for the whole course (default 1)",
+    )
     add("--rotation-sd", type=float, metavar="DEG", help="rotation of the head (default 0.3)")
     add(
         "--coverage",
@@ -82,7 +94,13 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
         coverage_percent=flag("coverage"),
         confidence_percent=flag("confidence"),
         seed=flag("seed"),
-        errors=_overridden(spec.errors, setup_sd_mm=flag("setup_sd"), rotation_sd_deg=flag("rotation_sd")),
+        fractions=flag("fractions"),
+        errors=_overridden(
+            spec.errors,
+            setup_sd_mm=flag("setup_sd"),
+            rotation_sd_deg=flag("rotation_sd"),
+            random_sd_mm=flag("random_sd"),
+        ),
         gamma_knife=_overridden(spec.gamma_knife, max_shots=flag("max_shots")),
     )
 

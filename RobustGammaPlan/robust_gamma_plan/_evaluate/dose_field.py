@@ -36,13 +36,13 @@ class DoseField:
                 reach = scenarios.reach_mm(np.maximum(low, first), np.minimum(high, last)).max()
                 held = patch.grid.clearance_mm(points_mm[left]) >= reach - 1e-6
             if held.any():
-                transforms = index_transforms(scenarios, patch.grid)
+                transforms = [index_transforms(fraction, patch.grid) for fraction in scenarios.fractions()]
                 shares.append((patch.values, transforms, points_mm[left[held]], left[held]))
             left = left[~held]
         order = np.argsort(np.concatenate([share[3] for share in shares]))
 
         def doses(part: slice) -> Floats:
-            found = [gather(cloud, transforms[part], points) for cloud, transforms, points, _ in shares]
+            found = [_course(cloud, transforms, part, points) for cloud, transforms, points, _ in shares]
             return found[0] if len(found) == 1 else np.concatenate(found, axis=1).take(order, axis=1)
 
         return doses
@@ -84,3 +84,10 @@ class DoseField:
 
     def on(self, grid: Grid) -> Volume:
         return self.mapped(grid, lambda part: [self.at(part.points_mm()).reshape(part.shape)])[0]
+
+
+def _course(cloud: Floats, fractions: list[Floats], part: slice, points_mm: Floats) -> Floats:
+    doses = gather(cloud, fractions[0][part], points_mm)
+    for transforms in fractions[1:]:
+        doses += gather(cloud, transforms[part], points_mm)
+    return doses / np.float32(len(fractions)) if len(fractions) > 1 else doses

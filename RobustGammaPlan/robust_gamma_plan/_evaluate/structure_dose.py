@@ -1,6 +1,6 @@
 """One structure's dose, as planned and in simulated treatments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from .._anatomy.structure import Structure
 from .._anatomy.thinning import thinned
 from .._arrays import Floats
-from .._compute import map_blocks
+from .._compute import blocks, map_blocks
 from .._spec.goals import Metric
 from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
@@ -16,6 +16,7 @@ from .metrics import cumulative_dvh, measure
 
 MOST_TARGET_POINTS = 100_000
 MOST_ORGAN_POINTS = 12_000
+DEFORMED_POINTS = 5000
 FINE_MM = 1.3
 
 
@@ -23,7 +24,7 @@ class StructureDose:
     """Nominal metrics use every sample. Scenarios use all of a target and the hotter part of an organ."""
 
     def __init__(self, structure: Structure, field: DoseField, is_target: bool = False) -> None:
-        self.structure, self._field, self._is_target = structure, field, is_target
+        self.structure, self._field, self.is_target = structure, field, is_target
         detail = [p.grid.bounds_mm for p in field.patches if p.grid.spacing_mm.max() <= FINE_MM]
         self._points_mm, self._volumes_cc = structure.weighted_samples(detail)
         self._doses = field.at(self._points_mm)
@@ -36,14 +37,19 @@ class StructureDose:
 
     def simulated(self, metrics: Sequence[Metric], scenarios: Scenarios) -> Floats:
         """Each metric in each scenario, [metric, scenario]."""
-        return self._per_scenario(
+        return self.per_scenario(
             lambda doses, cc: np.column_stack([measure(metric, doses, cc) for metric in metrics]), scenarios
         ).T
 
     def simulated_dvhs(self, step_gy: float, levels: int, scenarios: Scenarios) -> Floats:
-        return self._per_scenario(lambda doses, cc: cumulative_dvh(doses, cc, step_gy, levels), scenarios)
+        return self.per_scenario(lambda doses, cc: cumulative_dvh(doses, cc, step_gy, levels), scenarios)
 
-    def _per_scenario(self, summarise: Callable[[Floats, Floats], Floats], scenarios: Scenarios) -> Floats:
+    def per_scenario(self, summarise: Callable[[Floats, Floats], Floats], scenarios: Scenarios) -> Floats:
+        """`summarise` takes doses [scenario, point] and the points' volumes in cc."""
+        if self.structure.name in scenarios.own:
+            return np.concatenate(
+                [summarise(d[None, cc > 0], cc[cc > 0]) for d, cc in self._deformed(scenarios)]
+            )
         points_mm, volumes_cc = self._fewer_points
         doses_in = self._field.sampler(points_mm, scenarios)
 
@@ -57,12 +63,37 @@ class StructureDose:
             found = np.maximum(found + (summarise(self._doses[None], self._volumes_cc) - thin), 0)
         return found
 
+    def point_doses(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
+        """Doses [scenario, point] of the tissue at some of the points, and the points' mean volumes."""
+        if self.structure.name in scenarios.own:
+            doses, volumes_cc = zip(*self._deformed(scenarios), strict=True)
+            return np.array(doses), np.mean(volumes_cc, axis=0)
+        return self._field.sampler(self._fewer_points[0], scenarios)(slice(None)), self._fewer_points[1]
+
+    def _deformed(self, scenarios: Scenarios) -> Iterator[tuple[Floats, Floats]]:
+        """Each scenario's doses and volumes, where the structure has errors of its own."""
+        own = scenarios.own[self.structure.name]
+        points, volumes_cc = own.extent.weighted_samples([])
+        if self.is_target:  # coverage is lost at the rim
+            importance = np.where(own.extent.distance_mm(points, 1.5) > -1, 3.0, 1.0)
+        else:
+            importance = _heat(self._field.at(points))
+        kept, volumes_cc = thinned(volumes_cc, importance, DEFORMED_POINTS, np.random.default_rng(0))
+        for part in blocks(len(scenarios), 32):
+            positions, sizes = own[part].apply(points[kept])
+            fractions = [fraction.moved(positions).reshape(-1, 3) for fraction in scenarios[part].fractions()]
+            doses = np.mean([self._field.at(moved) for moved in fractions], axis=0).reshape(sizes.shape)
+            yield from zip(doses, volumes_cc * sizes, strict=True)
+
     @cached_property
     def _fewer_points(self) -> tuple[Floats, Floats]:
-        count = MOST_TARGET_POINTS if self._is_target else MOST_ORGAN_POINTS
-        importance = np.ones(len(self._doses))
-        if not self._is_target and self._doses.max() > 0:
-            heat = self._doses / self._doses.max()
-            importance = 0.02 + heat + 20 * heat**6
+        count = MOST_TARGET_POINTS if self.is_target else MOST_ORGAN_POINTS
+        importance = np.ones(len(self._doses)) if self.is_target else _heat(self._doses)
         kept, volumes_cc = thinned(self._volumes_cc, importance, count, np.random.default_rng(0))
         return self._points_mm[kept], volumes_cc
+
+
+def _heat(doses: Floats) -> Floats:
+    """How much an organ's points matter."""
+    heat = doses / max(float(doses.max()), 1e-9)
+    return 0.02 + heat + 20 * heat**6

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .._anatomy.case import Case
 from .._records import read_json
+from .._spec.error_model import MEASURED_GAMMA_KNIFE
 from .._spec.plan_spec import PlanSpec, spec_from_plain
 from .images import read_image, read_label_file
 
@@ -21,10 +22,12 @@ def read_case(structures: PathLike | Sequence[PathLike], image: PathLike | None 
 
 
 def read_spec(path: PathLike) -> PlanSpec:
-    """Read a spec file. A machine file that it names is looked for beside it."""
+    """Read a spec file. Files that it names are looked for beside it."""
     path = Path(path)
     spec = spec_from_plain(read_json(path), path.name)
-    if spec.gamma_knife.machine_file is None:
-        return spec
-    machine_file = str(path.parent.absolute() / spec.gamma_knife.machine_file)
-    return replace(spec, gamma_knife=replace(spec.gamma_knife, machine_file=machine_file))
+    if machine_file := spec.gamma_knife.machine_file:
+        machine = replace(spec.gamma_knife, machine_file=str(path.parent.absolute() / machine_file))
+        spec = replace(spec, gamma_knife=machine)
+    if (landmarks := spec.errors.landmarks) and landmarks != MEASURED_GAMMA_KNIFE:
+        spec = replace(spec, errors=replace(spec.errors, landmarks=str(path.parent.absolute() / landmarks)))
+    return spec

@@ -1,6 +1,7 @@
 """An output folder that appears whole or not at all."""
 
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -8,17 +9,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .._errors import InputError
+from .._evaluate.histograms import AXES
 
 MARKER = "summary.json"
-RESULT_FILES = {
-    MARKER,
-    "plan.json",
-    "dose.nrrd",
-    "dose-expected.nrrd",
-    "dose-sigma.nrrd",
-    "dvh.csv",
-    "shots.csv",
-}
+# Ours, and so never carried over from results that are replaced.
+RESULT_FILES = re.compile(
+    r"(summary|plan)\.json|(dose(-expected|-sigma|-bed|-eqd2)?|gamma)\.nrrd|trade-offs\.(csv|svg)"
+    rf"|(dvh|shots|statistics|scenario-dose|gamma|{'|'.join(AXES)})\.csv"
+)
 
 
 def check_folder(folder: Path, force: bool) -> None:
@@ -52,8 +50,7 @@ def whole_folder(folder: Path, force: bool = False) -> Iterator[Path]:
         check_folder(folder, force)
         if folder.exists():
             for path in folder.iterdir():
-                if path.name not in RESULT_FILES and not (draft / path.name).exists():
-                    _copy(path, draft / path.name)
+                _keep(path, draft / path.name)
             folder.rename(earlier)
         draft.rename(folder)
     except OSError as error:
@@ -68,8 +65,12 @@ def whole_folder(folder: Path, force: bool = False) -> Iterator[Path]:
             shutil.rmtree(leftover, ignore_errors=True)
 
 
-def _copy(source: Path, destination: Path) -> None:
+def _keep(source: Path, destination: Path) -> None:
     if source.is_dir() and not source.is_symlink():
-        shutil.copytree(source, destination, symlinks=True)
-    else:
+        if not destination.exists():
+            shutil.copytree(source, destination, symlinks=True)
+            return
+        for path in source.iterdir():  # one plan of a trade-off
+            _keep(path, destination / path.name)
+    elif not (RESULT_FILES.fullmatch(source.name) or destination.exists()):
         shutil.copy2(source, destination, follow_symlinks=False)

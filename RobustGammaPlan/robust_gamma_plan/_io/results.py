@@ -20,6 +20,10 @@ def write_result(result: PlanResult, folder: str | os.PathLike[str], *, force: b
         write_nrrd(result.dose_sigma, draft / "dose-sigma.nrrd")
         write_csv(dvh_table(result._evaluation.dvhs), draft / "dvh.csv")
         write_csv(shot_table(result.shots), draft / "shots.csv")
+        for name, table in result._tables.items():
+            write_csv(table, draft / f"{name}.csv")
+        for name, volume in result._volumes.items():
+            write_nrrd(volume, draft / f"{name}.nrrd")
         write_json(plan_to_plain(result), draft / "plan.json", indent=None)
         write_json(result.summary, draft / "summary.json")
 

@@ -2,19 +2,11 @@
 
 import csv
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from .._evaluate.evaluation import Dvh
 from .._modalities.gamma_knife.delivery import Shot
-
-Cell = str | float
-
-
-@dataclass(frozen=True)
-class Table:
-    header: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
+from .._records import Cell, Table
 
 
 def dvh_table(dvhs: dict[str, Dvh]) -> Table:
@@ -39,10 +31,11 @@ def shot_table(shots: Sequence[Shot]) -> Table:
             *shot.sectors_mm,
             shot.gamma_angle_deg,
             shot.minutes,
+            shot.minutes_per_fraction,
         )
         for number, shot in enumerate(shots, 1)
     ]
-    return Table([*header, "gamma_angle_deg", "minutes"], rows)
+    return Table([*header, "gamma_angle_deg", "minutes", "minutes_per_fraction"], rows)
 
 
 def write_csv(table: Table, path: Path) -> None:

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from .._planning.trade_offs import TradeOffs
+from .._records import Cell, Table
 from .._version import NOTICE
 from .folder import whole_folder
 from .results import write_json, write_result
-from .tables import Cell, Table, write_csv
+from .tables import write_csv
 
 AXES = {
     "speed": ("beam_on_min", "paddick"),

@@ -1,6 +1,7 @@
-"""Objectives: convex, non-negative penalties on the doses of a set of points.
+"""Objectives: non-negative penalties on the doses of a set of points.
 
-Each takes doses indexed [scenario, point] and answers for every scenario at once.
+Each takes doses indexed [scenario, point] and answers for every scenario at once. Its weights are
+indexed [point], or [scenario, point] where scenarios change the points' volumes.
 """
 
 from dataclasses import dataclass
@@ -20,6 +21,16 @@ class Derivatives(NamedTuple):
 
 
 class Objective(Protocol):
+    @property
+    def weights(self) -> Floats: ...
+
+    @property
+    def sign(self) -> int:
+        """1 if it minds high doses, −1 if low ones, 0 if both."""
+
+    @property
+    def is_convex(self) -> bool: ...
+
     def values(self, doses: Floats) -> Floats: ...
 
     def derivatives(self, doses: Floats) -> Derivatives: ...
@@ -45,6 +56,28 @@ class Ramp:
         return np.float32(2) * ((excess > 0) & (excess < self.bend_gy))
 
 
+def _weighted(values: Floats, weights: Floats) -> Floats:
+    return values @ weights if weights.ndim == 1 else np.vecdot(values, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class UniformDose:
+    """Each point's squared distance from a level."""
+
+    level_gy: float
+    weights: Floats
+    sign: ClassVar[int] = 0
+    is_convex: ClassVar[bool] = True
+
+    def values(self, doses: Floats) -> Floats:
+        return _weighted((doses - self.level_gy) ** 2, self.weights)
+
+    def derivatives(self, doses: Floats) -> Derivatives:
+        return Derivatives(
+            2 * (doses - self.level_gy) * self.weights, np.broadcast_to(2 * self.weights, doses.shape)
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class MaxDose:
     """Each point's dose above a level, priced by the ramp and summed with the weights."""
@@ -53,9 +86,10 @@ class MaxDose:
     weights: Floats
     ramp: Ramp = Ramp()
     sign: ClassVar[int] = 1
+    is_convex: ClassVar[bool] = True
 
     def values(self, doses: Floats) -> Floats:
-        return self.ramp.value(self._excess(doses)) @ self.weights
+        return _weighted(self.ramp.value(self._excess(doses)), self.weights)
 
     def derivatives(self, doses: Floats) -> Derivatives:
         excess, weights = self._excess(doses), self.weights.astype(doses.dtype)
@@ -81,17 +115,22 @@ class MaxMeanDose:
     weights: Floats
     ramp: Ramp = Ramp()
     sign: ClassVar[int] = 1
+    is_convex: ClassVar[bool] = True
 
     def values(self, doses: Floats) -> Floats:
-        return self.weights.sum() * self.ramp.value(self._excess(doses))
+        return self.weights.sum(axis=-1) * self.ramp.value(self._excess(doses))
 
     def derivatives(self, doses: Floats) -> Derivatives:
         excess = self._excess(doses)[:, None]
-        vector = np.sqrt(self.ramp.curvature(excess) / self.weights.sum()) * self.weights
+        vector = np.sqrt(self.ramp.curvature(excess) / self._total[..., None]) * self.weights
         return Derivatives(self.sign * self.ramp.slope(excess) * self.weights, vector=vector)
 
     def _excess(self, doses: Floats) -> Floats:
-        return self.sign * (doses @ self.weights / self.weights.sum() - self.level_gy)
+        return self.sign * (_weighted(doses, self.weights) / self._total - self.level_gy)
+
+    @property
+    def _total(self) -> Floats:
+        return np.asarray(np.maximum(self.weights.sum(axis=-1), 1e-300))
 
 
 class MinMeanDose(MaxMeanDose):

@@ -5,18 +5,20 @@ so no matrix is ever kept for a scenario.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from .._arrays import Bools, Floats, Ints
 from .._compute import map_blocks
+from .._uncertainty.envelope import Envelope
 from .._uncertainty.sampling import Sampling
 from .beam_on import BeamOnTime
 from .objectives import Objective
-from .risk import Risk
+from .risk import Risk, Smoothed, TwoLevelRisk
 
 SCENARIOS_PER_BLOCK = 25
 
@@ -24,7 +26,17 @@ SCENARIOS_PER_BLOCK = 25
 @dataclass(frozen=True, eq=False)
 class Term:
     objective: Objective
-    sampling: Sampling
+    sampling: Sampling | Envelope
+
+    def objective_in(self, scenarios: Ints) -> Objective:
+        """With the points weighted by their volumes in these scenarios: the thesis's (4.55) and (4.57)."""
+        objective: Any = self.objective
+        if self.sampling.sizes is None:
+            return self.objective
+        weights = objective.weights * self.sampling.sizes[scenarios]
+        if not getattr(objective, "counts_volume", False):
+            weights *= objective.weights.sum() / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        return replace(objective, weights=weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +44,7 @@ class Criterion:
     """Terms that are summed in each scenario and then judged by one risk measure."""
 
     terms: Sequence[Term]
-    risk: Risk
+    risk: Risk | TwoLevelRisk
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +72,13 @@ class Cost:
 
     def __init__(self, criteria: Sequence[Criterion]) -> None:
         self.criteria = [criterion for criterion in criteria if criterion.terms]
-        samplings = {id(term.sampling): term.sampling for c in self.criteria for term in c.terms}
+        samplings = {id(term.sampling.nodes_mm): term.sampling for c in self.criteria for term in c.terms}
         ends = np.cumsum([len(sampling.nodes_mm) for sampling in samplings.values()])
         self._spans = dict(zip(samplings, map(slice, [0, *ends[:-1]], ends), strict=True))
         self.nodes_mm = np.concatenate([sampling.nodes_mm for sampling in samplings.values()])
 
-    def doses(self, sampling: Sampling, cloud: Floats, scenarios: Ints) -> Floats:
-        return sampling.doses(cloud[self._spans[id(sampling)]], scenarios)
+    def doses(self, sampling: Sampling | Envelope, cloud: Floats, scenarios: Ints) -> Floats:
+        return sampling.doses(cloud[self._spans[id(sampling.nodes_mm)]], scenarios)
 
     def values(self, cloud: Floats) -> list[Floats]:
         """For each criterion, its value in each scenario."""
@@ -74,7 +86,9 @@ class Cost:
         def in_block(criterion: Criterion, part: slice) -> Floats:
             scenarios = np.arange(part.start, part.stop)
             terms = criterion.terms
-            return np.sum([t.objective.values(self.doses(t.sampling, cloud, scenarios)) for t in terms], 0)
+            return np.sum(
+                [t.objective_in(scenarios).values(self.doses(t.sampling, cloud, scenarios)) for t in terms], 0
+            )
 
         return [
             np.concatenate(
@@ -83,19 +97,19 @@ class Cost:
             for c in self.criteria
         ]
 
+    @property
+    def is_convex(self) -> bool:
+        return all(term.objective.is_convex for c in self.criteria for term in c.terms)
+
     def total(self, values: list[Floats]) -> float:
         return sum(c.risk.of(v) for c, v in zip(self.criteria, values, strict=True))
 
-    def slope(self, cloud: Floats, probabilities: list[Floats], stiffness: Sequence[float]) -> Slope:
-        """Derivatives of the criteria's expectations under the given probabilities.
-
-        Probabilities that are off their bounds follow the values with the criterion's stiffness,
-        which adds the covariance of those scenarios' gradients to the Hessian.
-        """
+    def slope(self, cloud: Floats, risks: Sequence[Smoothed]) -> Slope:
+        """Derivatives of the criteria's smoothed risks."""
         size = len(cloud)
         gradient, stencil, vectors = np.zeros(size), sparse.csr_array((size, size)), []
-        for criterion, chance, stiff in zip(self.criteria, probabilities, stiffness, strict=True):
-            is_free = (chance > criterion.risk.lowest) & (chance < criterion.risk.highest)
+        for criterion, risk in zip(self.criteria, risks, strict=True):
+            chance, is_free = risk.probabilities, risk.is_free
             counted = np.flatnonzero(chance)
             work = partial(self._block_slope, criterion, cloud, counted, chance, is_free)
             free_gradients = []
@@ -104,8 +118,7 @@ class Cost:
                 vectors.append(slope.vectors)
                 free_gradients.append(free)
             if is_free.any():
-                free = np.concatenate(free_gradients)
-                vectors.append(np.float32(np.sqrt(stiff)) * (free - free.mean(axis=0)))
+                vectors.append(risk.spread(np.concatenate(free_gradients)))
         return Slope(gradient, stencil, np.concatenate(vectors))
 
     def _block_slope(
@@ -115,12 +128,17 @@ class Cost:
         gradients = np.zeros((len(scenarios), size), np.float32)
         stencil, vectors = sparse.csr_array((size, size)), [np.zeros((0, size), np.float32)]
         for term in criterion.terms:
-            found = term.objective.derivatives(self.doses(term.sampling, cloud, scenarios))
+            found = term.objective_in(scenarios).derivatives(self.doses(term.sampling, cloud, scenarios))
             # Few points are in excess, so the rows of P_s are made for those alone.
             s, p = np.divmod(np.flatnonzero(found.gradient != 0), found.gradient.shape[1])
-            rows = term.sampling.rows(scenarios[s], p)
-            entries = rows.data, rows.indices + self._spans[id(term.sampling)].start, rows.indptr
-            rows = sparse.csr_array(entries, shape=(len(s), size))
+            span = self._spans[id(term.sampling.nodes_mm)]
+            if isinstance(term.sampling, Envelope):
+                rows, bend = term.sampling.linearised(cloud[span], p, found.gradient[s, p])
+                into = sparse.eye_array(bend.shape[0], size, k=span.start, format="csr")
+                stencil = stencil + into.T.tocsr() @ bend @ into
+            else:
+                rows = term.sampling.rows(scenarios[s], p)
+            rows = sparse.csr_array((rows.data, rows.indices + span.start, rows.indptr), shape=(len(s), size))
             gradients += _summed_by_scenario(rows, found.gradient[s, p], s, len(scenarios))
             if found.diagonal is not None:
                 curvature = found.diagonal[s, p] * chance[scenarios[s]]

@@ -3,11 +3,27 @@
 Fredriksson, Med Phys 39:5169 (2012), doi:10.1118/1.4737113.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    """A risk less `|π − anchor|² / (2 stiffness)`: smooth, and exact once the anchor is optimal.
+
+    Probabilities that are off their bounds follow the values. `spread` turns the gradients of those
+    free scenarios into vectors whose outer products are what this adds to the Hessian.
+    """
+
+    value: float
+    probabilities: Floats
+    anchor: Floats  # for the next proximal step
+    is_free: Bools
+    spread: Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +70,73 @@ class Risk:
         rising = np.cumsum(np.where(order < len(wish), 1, -1))[:-1]
         totals = self.lowest.sum() + np.cumsum(np.append(0, rising * np.diff(kinks[order])))
         return np.clip(wish + np.interp(1, totals, kinks[order]), self.lowest, self.highest)
+
+    @property
+    def largest(self) -> float:
+        return float(self.highest.max())
+
+    def smoothed(self, values: Floats, anchor: Floats | None, stiffness: float) -> Smoothed:
+        anchor = self.nearest(np.zeros(len(self))) if anchor is None else anchor
+        chance = self.nearest(anchor + stiffness * values)
+        value = float(chance @ values - np.sum((chance - anchor) ** 2) / (2 * stiffness))
+        is_free, root = (chance > self.lowest) & (chance < self.highest), np.float32(np.sqrt(stiffness))
+        return Smoothed(
+            value,
+            chance,
+            chance,
+            is_free,
+            lambda free: root * (free - free.mean(axis=0)) if len(free) else free,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TwoLevelRisk:
+    """Fredriksson's (6): over systematic errors, a risk of a risk over the random error's size, of a mean."""
+
+    outer: Risk
+    inner: Risk
+    weights: Floats
+
+    def __len__(self) -> int:
+        return len(self.outer) * len(self.inner) * len(self.weights)
+
+    @property
+    def largest(self) -> float:
+        return self.outer.largest
+
+    def of(self, values: Floats) -> float:
+        return self.outer.of(np.array([self.inner.of(row) for row in self._means(values)]))
+
+    def smoothed(self, values: Floats, anchor: Floats | None, stiffness: float) -> Smoothed:
+        means, sizes = self._means(values), len(self.inner)
+        anchors = [None] * len(means) if anchor is None else list(anchor[:, 1:])
+        inner = [
+            self.inner.smoothed(row, own, stiffness / self.largest)
+            for row, own in zip(means, anchors, strict=True)
+        ]
+        outer = self.outer.smoothed(
+            np.array([one.value for one in inner]), None if anchor is None else anchor[:, 0], stiffness
+        )
+        by_size = np.array([one.probabilities for one in inner])
+        chance = outer.probabilities[:, None] * by_size
+        is_free = (chance > 0) & (outer.is_free[:, None] | np.array([one.is_free for one in inner]))
+
+        def spread(free: Floats) -> Floats:
+            s, u = np.nonzero(is_free)
+            gradients = self.weights.astype(np.float32) @ free.reshape(len(s), len(self.weights), -1)
+            summed = (s == np.flatnonzero(outer.is_free)[:, None]) * by_size[s, u].astype(np.float32)
+            parts = [outer.spread(summed @ gradients)]
+            for one in np.unique(s) if sizes > 1 else ():
+                own = gradients[(s == one) & inner[one].is_free[u]]
+                parts.append(np.float32(np.sqrt(outer.probabilities[one])) * inner[one].spread(own))
+            return np.concatenate(parts)
+
+        each = np.outer(chance, self.weights).ravel()
+        anchor = np.column_stack([outer.probabilities, by_size])
+        return Smoothed(outer.value, each, anchor, np.repeat(is_free, len(self.weights)), spread)
+
+    def _means(self, values: Floats) -> Floats:
+        return values.reshape(len(self.outer), len(self.inner), -1) @ self.weights
 
 
 NO_RISK = Risk.expected(1)

@@ -1,11 +1,13 @@
 """Newton's method on the times, with a proximal step on the scenario probabilities and a dual bound."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Floats
-from .problem import Problem, Slope
+from .problem import Cost, Problem, Slope
+from .risk import Smoothed
 
 STIFFEST = 20  # over the cost. Any stiffer, and rounding noise in the values would rule the probabilities.
 
@@ -16,7 +18,6 @@ class Solution:
     value: float
     lower_bound: float  # no times can do better
     steps: int
-    probabilities: list[Floats]
     slope: Slope
 
     @property
@@ -25,51 +26,47 @@ class Solution:
         return max(1 - self.lower_bound / self.value, 0) if self.value > 0 else 0.0
 
 
-@dataclass
-class _SmoothedRisks:
-    """Each risk less `|π - anchor|² / (2 stiffness)`: smooth, and exact once the anchor is optimal."""
+class _ProximalRisks:
+    """The anchors and stiffnesses by which the criteria's risks are smoothed."""
 
-    problem: Problem
-    anchors: list[Floats]
-    stiffness: list[float]
+    def __init__(self, cost: Cost, scale: float) -> None:
+        self._risks = [criterion.risk for criterion in cost.criteria]
+        self._anchors: Sequence[Floats | None] = [None] * len(self._risks)
+        self._stiffness = [3 * min(risk.largest, 0.1) / scale for risk in self._risks]
 
-    def at(self, values: list[Floats]) -> tuple[float, list[Floats]]:
-        total, probabilities = 0.0, []
-        criteria = self.problem.cost.criteria
-        for criterion, value, anchor, stiff in zip(
-            criteria, values, self.anchors, self.stiffness, strict=True
-        ):
-            chance = criterion.risk.nearest(anchor + stiff * value)
-            total += float(chance @ value - np.sum((chance - anchor) ** 2) / (2 * stiff))
-            probabilities.append(chance)
-        return total, probabilities
+    def at(self, values: list[Floats]) -> list[Smoothed]:
+        parts = zip(self._risks, values, self._anchors, self._stiffness, strict=True)
+        return [risk.smoothed(value, anchor, stiffness) for risk, value, anchor, stiffness in parts]
 
-    def tighten(self, probabilities: list[Floats], value: float) -> None:
-        self.anchors = probabilities
-        self.stiffness = [min(max(3 * stiff, 0.1 / value), STIFFEST / value) for stiff in self.stiffness]
+    def value(self, values: list[Floats]) -> float:
+        return sum(risk.value for risk in self.at(values))
+
+    def tighten(self, values: list[Floats], cost: float) -> None:
+        self._anchors = [risk.anchor for risk in self.at(values)]
+        self._stiffness = [min(max(3 * stiff, 0.1 / cost), STIFFEST / cost) for stiff in self._stiffness]
 
 
 def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: int = 200) -> Solution:
-    """Minimise until the gap is under `tolerance`. The gap returned is true even if it stops sooner."""
+    """Minimise until the gap is under `tolerance`. The gap is true even if it stops sooner.
+
+    If the cost is not convex, a small gap only says that no nearby times are better.
+    """
     cost, beam_on = problem.cost, problem.beam_on
     times, cloud = start, problem.cloud(start)
     values = cost.values(cloud)
     scale = cost.total(values) + beam_on.price * max(beam_on.minutes(times), 1)
-    anchors = [c.risk.nearest(np.zeros(len(c.risk))) for c in cost.criteria]
-    risks = _SmoothedRisks(
-        problem, anchors, [3 * min(c.risk.highest.max(), 0.1) / scale for c in cost.criteria]
-    )
+    risks = _ProximalRisks(cost, scale)
     best_times, best_value, bound, damping = times, np.inf, 0.0, 1e-3
     for step in range(most_steps + 1):
         time_cost = beam_on.price * beam_on.minutes(times)
-        smooth, probabilities = risks.at(values)
-        slope = cost.slope(cloud, probabilities, risks.stiffness)
+        smoothed = risks.at(values)
+        smooth, slope = sum(risk.value for risk in smoothed), cost.slope(cloud, smoothed)
         gradient = (problem.rates @ slope.gradient.astype(np.float32)).astype(float)
-        expectation = sum(float(chance @ value) for chance, value in zip(probabilities, values, strict=True))
+        expectation = sum(float(r.probabilities @ value) for r, value in zip(smoothed, values, strict=True))
         risk = cost.total(values)
         if risk + time_cost < best_value:
             best_times, best_value = times, risk + time_cost
-        bound = max(bound, _lower_bound(problem, expectation, gradient, times))
+        bound = max(bound * cost.is_convex, _lower_bound(problem, expectation, gradient, times))
         which = beam_on.worth_trying(times, gradient)
         if best_value - bound <= tolerance * best_value or step == most_steps or not len(which):
             break
@@ -88,7 +85,7 @@ def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: 
         while True:
             trial = times + length * (aim - times)
             trial_values = cost.values(cloud + length * cloud_step)
-            gain = smooth + time_cost - risks.at(trial_values)[0] - beam_on.price * beam_on.minutes(trial)
+            gain = smooth + time_cost - risks.value(trial_values) - beam_on.price * beam_on.minutes(trial)
             # The allowance is float32's noise, below which the model is the better guide.
             if gain >= 0.1 * length * promise - 2e-7 * best_value or length < 1e-6:
                 break
@@ -96,8 +93,8 @@ def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: 
         times, cloud, values = trial, problem.cloud(trial), trial_values
         damping = max(damping / 5, 1e-6) if length == 1 else min(max(damping, 1e-3) * 2 / length, 1e3)
         if promise < 0.5 * (risk - expectation):
-            risks.tighten(risks.at(values)[1], best_value)
-    return Solution(best_times, best_value, bound, step, probabilities, slope)
+            risks.tighten(values, best_value)
+    return Solution(best_times, best_value, bound, step, slope)
 
 
 def _lower_bound(problem: Problem, expectation: float, gradient: Floats, times: Floats) -> float:

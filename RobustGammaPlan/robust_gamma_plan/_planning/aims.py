@@ -13,11 +13,11 @@ import numpy as np
 from .._anatomy.grid import Grid
 from .._anatomy.structure import Structure
 from .._anatomy.thinning import thinned
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .._optimize.objectives import MaxDose, MinDose, Ramp
 from .._optimize.problem import Term
-from .._uncertainty.sampling import AtRest, Moving, Sampling
-from .._uncertainty.scenarios import Scenarios
+from .._uncertainty.ensemble import Ensemble
+from .._uncertainty.sampling import AtRest, Sampling
 
 DosesOf = Callable[[Sampling], Floats]  # [scenario, point] under the current plan
 
@@ -75,7 +75,7 @@ class Coverage:
     def __init__(
         self,
         lesion: Lesion,
-        scenarios: Scenarios | None,
+        ensemble: Ensemble | None,
         coverage: float,
         confidence: float,
         rng: np.random.Generator,
@@ -86,7 +86,12 @@ class Coverage:
         self.weight = self._first_weight = 2.5 / self._allowed
         points = lesion.samples_mm
         points = points[thinned(np.ones(len(points)), np.ones(len(points)), 100_000, rng)[0]]
-        rim_mm = 1.2 + 1.5 * lesion.overshoot_mm
+        name = lesion.structure.name
+        rim_mm = (
+            1.2
+            + 1.5 * lesion.overshoot_mm
+            + (lesion.radius_mm * 2 if ensemble and name in ensemble.scenarios.own else 0)
+        )
         depth = -lesion.structure.distance_mm(points, reach_mm=rim_mm + 0.1)
         self._parts: list[tuple[Sampling, Floats]] = []
         for inside, count, moves in (
@@ -99,7 +104,9 @@ class Coverage:
                 chosen = points[inside][kept]
                 # Deep points see no edge in any scenario.
                 sampling = (
-                    Moving(chosen, scenarios, lesion.lattice_mm) if moves and scenarios else AtRest(chosen)
+                    ensemble.courses(name, chosen, lesion.lattice_mm)
+                    if moves and ensemble
+                    else AtRest(chosen)
                 )
                 self._parts.append((sampling, shares))
 
@@ -114,12 +121,20 @@ class Coverage:
 
     def adapt(self, doses_of: DosesOf) -> None:
         dose_gy = self._lesion.prescription_gy
-        missed = sum((doses_of(sampling) < dose_gy) @ shares for sampling, shares in self._parts)
+        missed = sum(
+            _share(doses_of(sampling) < dose_gy, shares, sampling.sizes) for sampling, shares in self._parts
+        )
         change = np.clip(np.quantile(missed, self._confidence) / self._allowed, 0.4, 2.5)
         self.weight = float(np.clip(self.weight * change, self._first_weight / 20, self._first_weight * 8))
 
     def typical_dose(self, doses_of: DosesOf) -> float:
         return float(np.median(doses_of(self._parts[0][0])))
+
+
+def _share(which: Bools, shares: Floats, sizes: Floats | None) -> Floats:
+    if sizes is None:
+        return which @ shares
+    return (which * sizes[: len(which)]) @ shares / (sizes[: len(which)] @ shares)
 
 
 class Shell:

@@ -11,8 +11,8 @@ from .._evaluate.metrics import measure
 from .._optimize.objectives import MaxDose, MaxMeanDose, MinDose, MinMeanDose, Ramp
 from .._optimize.problem import Term
 from .._spec.goals import Goal
-from .._uncertainty.sampling import AtRest, Moving, Sampling
-from .._uncertainty.scenarios import Scenarios
+from .._uncertainty.ensemble import Ensemble
+from .._uncertainty.sampling import AtRest, Sampling
 from .aims import DosesOf, Lesion, straight_weights
 
 GOAL_WEIGHT = 1.5  # missing a goal by 1 % costs as much as 1.5 % of spill
@@ -32,7 +32,7 @@ class Demand:
         goal: Goal,
         structure: Structure,
         lesions: Sequence[Lesion],
-        scenarios: Scenarios | None,
+        ensemble: Ensemble | None,
         is_hard: bool,
         rng: np.random.Generator,
     ) -> None:
@@ -47,11 +47,11 @@ class Demand:
         points, self._volumes_cc, self._doses = self._choose_points(structure, lesions, rng)
         self._points_mm = points
         self.sampling: Sampling = AtRest(points)
-        if scenarios and structure.volume_cc <= LARGEST_MOVING_CC:
+        if ensemble and structure.volume_cc <= LARGEST_MOVING_CC:
             spacing_mm = min(lesion.lattice_mm for lesion in lesions)
             if self.goal.metric.kind == "mean":
                 spacing_mm = max(spacing_mm, float(np.cbrt(structure.volume_cc / 3)))
-            self.sampling = Moving(points, scenarios, spacing_mm)
+            self.sampling = ensemble.courses(structure.name, points, spacing_mm)
 
     def term(self, priority: float, coverage_weight: float) -> Term:
         metric, volumes_cc = self.goal.metric, self._volumes_cc

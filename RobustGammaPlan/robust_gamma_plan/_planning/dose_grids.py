@@ -75,6 +75,7 @@ def _around(job: Job, boxes: Sequence[Box], room_mm: float = 0) -> Box:
     """The box that holds these wherever a scenario moves them."""
     low, high = _box(np.concatenate(boxes))
     reach = max(job.scenarios(purpose).reach_mm(low, high).max() for purpose in ("calibrate", "report"))
+    reach += max((own.reach_mm for own in job.scenarios("report").own.values()), default=0)
     return low - reach - max(room_mm, 0.2), high + reach + max(room_mm, 0.2)
 
 

@@ -14,7 +14,9 @@ from .._errors import InputError
 from .._evaluate.evaluation import Questions
 from .._spec.goals import Goal, parse_goal, structure_named_in
 from .._spec.plan_spec import PlanSpec, Target
-from .._uncertainty.scenarios import Scenarios, draw_scenarios
+from .._uncertainty.drawing import draw_scenarios
+from .._uncertainty.ensemble import Ensemble, fold_fractions
+from .._uncertainty.scenarios import Scenarios
 
 Progress = Callable[[str, float], None]
 Purpose = Literal["optimise", "calibrate", "report", "points"]
@@ -47,8 +49,23 @@ class Job:
             "calibrate": FRESH_SCENARIOS,
             "report": FRESH_SCENARIOS,
         }
-        errors, centre_mm = self.spec.errors, self.outline.centre_mm
-        return {use: draw_scenarios(errors, count, centre_mm, self.rng(use)) for use, count in counts.items()}
+        spec, centre_mm = self.spec, self.outline.centre_mm
+        return {
+            use: draw_scenarios(spec.errors, count, centre_mm, self.rng(use), spec.fractions, self.case)
+            for use, count in counts.items()
+        }
+
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        spec, is_linear = self.spec, self.spec.scenario_dose == "linear"
+        return fold_fractions(
+            self.scenarios("optimise"), spec.errors, spec.fractions, self.rng("optimise", 1), is_linear
+        )
+
+    def extent(self, structure: Structure) -> Structure:
+        """The structure together with other people's contours of it."""
+        own = self.scenarios("optimise").own.get(structure.name)
+        return own.extent if own else structure
 
 
 def prepare(case: Case, spec: PlanSpec) -> Job:
@@ -85,6 +102,13 @@ def ask(case: Case, spec: PlanSpec) -> Questions:
         if filled(target.name) in prescriptions:
             raise InputError(f"The target {target.name!r} is given twice; give it one prescription.")
         prescriptions[filled(target.name)] = target.prescription_gy
+    for objective in spec.objectives:
+        filled(objective.structure)
+    for text in spec.analysis.metrics if spec.analysis else ():
+        filled(structure_named_in(text))
+    for entry in spec.errors.structures:
+        for name in (entry.name, *entry.other_contours):
+            filled(name)
     common = set(prescriptions.values())
 
     def tied(text: str) -> Goal:

@@ -9,6 +9,7 @@ from .._evaluate.dose_field import DoseField
 from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from .._spec.goals import Goal
 from .._spec.plan_spec import PlanSpec
+from .analysis import analyse, gammaplan_score, overfitting_warnings
 from .assessment import assess
 from .calibration import calibrate
 from .dose_grids import dose_field, written_grid
@@ -85,8 +86,20 @@ def judged(draft: Draft, progress: Progress) -> PlanResult:
     if draft.binding and not any(target.coverage for target in dose._evaluation.targets.values()):
         texts = " and ".join(repr(limit.text) for limit in draft.binding)
         raise LimitsError(f"Under {texts} no part of a target gets its prescription; relax the limits.")
-    facts = {"optimality_gap": draft.gap, "calibration_factor": draft.factor, "limit_costs": costs}
+    warnings += overfitting_warnings(dose)
+    minutes = draft.delivery.beam_on_min / len(job.targets) / job.spec.fractions
+    scores = [
+        gammaplan_score(t.coverage, t.selectivity, t.gradient_index, minutes)
+        for t in dose._evaluation.targets.values()
+    ]
+    facts = {
+        "optimality_gap": draft.gap,
+        "calibration_factor": draft.factor,
+        "limit_costs": costs,
+        "gammaplan_score": sum(scores) / len(scores),
+    }
+    extras = analyse(dose, draft.delivery, job.spec.analysis) if job.spec.analysis else ({}, {})
     progress("Done", 1)
     return PlanResult(
-        (*dose.warnings, *warnings), job, field, dose._evaluation, dose._maps, draft.delivery, facts
+        (*dose.warnings, *warnings), job, field, dose._evaluation, dose._maps, draft.delivery, facts, *extras
     )

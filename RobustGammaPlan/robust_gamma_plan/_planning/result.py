@@ -8,7 +8,7 @@ from .._evaluate.dose_field import DoseField
 from .._evaluate.evaluation import Evaluation
 from .._evaluate.maps import DoseMaps
 from .._modalities.gamma_knife.delivery import GammaKnifeDelivery, Shot
-from .._records import to_plain
+from .._records import Table, to_plain
 from .._spec.plan_spec import PlanSpec
 from .._version import NOTICE, VERSION
 from .job import Job
@@ -76,6 +76,16 @@ class PlanResult(DoseResult):
 
     _delivery: GammaKnifeDelivery = field(repr=False)
     _facts: dict[str, Any] = field(repr=False)
+    _tables: dict[str, Table] = field(repr=False)
+    _volumes: dict[str, Volume] = field(repr=False)
+
+    @property
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """The rows of each table of `spec.analysis`, by the name of its file."""
+        return {
+            name: [dict(zip(t.header, row, strict=True)) for row in t.rows]
+            for name, t in self._tables.items()
+        }
 
     @property
     def shots(self) -> tuple[Shot, ...]:
@@ -85,6 +95,7 @@ class PlanResult(DoseResult):
     def summary(self) -> dict[str, Any]:
         return super().summary | {
             "beam_on_min": self._delivery.beam_on_min,
+            "fractions": self.spec.fractions,
             "shots": len(self._delivery.shots),
             "isocentres": len(self._delivery.isocentres),
             "dose_rate_gy_per_min": self._delivery.engine.dose_rate_gy_per_min,

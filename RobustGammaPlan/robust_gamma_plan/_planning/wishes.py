@@ -5,16 +5,20 @@ from functools import partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtri
 
 from .._arrays import Floats
-from .._optimize.problem import Cost, Criterion
-from .._optimize.risk import NO_RISK, Risk
+from .._optimize.biological import ExcessDose
+from .._optimize.problem import Cost, Criterion, Term
+from .._optimize.risk import NO_RISK, Risk, TwoLevelRisk
 from .._spec.goals import MAXIMUM, Goal
 from .._spec.plan_spec import PlanSpec
+from .._uncertainty.envelope import ChanceEnvelope, Envelope, WorstEnvelope
 from .._uncertainty.sampling import AtRest, Sampling
 from .aims import Coverage, Lesion, Shell
 from .demands import Demand
 from .job import Job
+from .own_objectives import SOFTNESS, own_term
 
 SITE_GAP_MM = 8.0
 MEAN_SHARE = 0.02  # of the expected value in CVaR and the worst case, so that easy scenarios still count
@@ -33,8 +37,13 @@ def sites(job: Job) -> list[list[int]]:
 
 def usual_margin_mm(job: Job, target: int) -> float:
     """Twice the target's typical displacement along an axis, which about meets 98 % in 95 %."""
-    centre = job.targets[target].centre_mm[None]
-    return 2 * float(np.sqrt(np.mean((job.scenarios("optimise").moved(centre) - centre) ** 2)))
+    structure, scenarios = job.targets[target], job.scenarios("optimise")
+    points, own = structure.centre_mm[None], scenarios.own.get(structure.name)
+    if own:
+        points = job.rng("points").choice(structure.samples_mm(), 50)
+    positions = own.apply(points)[0] if own else points
+    moved = np.mean([fraction.moved(positions) for fraction in scenarios.fractions()], axis=0)
+    return 2 * float(np.sqrt(np.mean((moved - points) ** 2)))
 
 
 def risk_measure(spec: PlanSpec, count: int) -> Risk:
@@ -50,8 +59,8 @@ class Wishes:
     def __init__(self, job: Job, targets: Sequence[int]) -> None:
         spec, questions, rng = job.spec, job.questions, job.rng("points", targets[0])
         self._spec, self.targets = spec, targets
-        scenarios = job.scenarios("optimise")
-        moves = scenarios if spec.uses_scenarios else None
+        ensemble = self._ensemble = job.ensemble
+        moves = ensemble if spec.uses_scenarios else None
         self.lesions = [_lesion(job, target) for target in targets]
         self._coverages = [
             Coverage(lesion, moves, questions.coverage, questions.confidence, rng) for lesion in self.lesions
@@ -81,12 +90,16 @@ class Wishes:
                 goal,
                 job.case.structure(goal.structure),
                 self.lesions,
-                scenarios if moving else None,
+                ensemble if moving else None,
                 hard,
                 rng,
             )
             for goal, hard, moving in asked
             if goal.structure not in elsewhere
+        ]
+        asked_of = [o for o in spec.objectives if job.case.structure(o.structure).name not in elsewhere]
+        self._own = [
+            own_term(job, objective, self.lesions, rng) for objective in asked_of if objective.weight
         ]
         self.cost = self._build()
 
@@ -125,35 +138,56 @@ class Wishes:
         )
 
     def _doses(self, cloud: Floats, sampling: Sampling) -> Floats:
-        count = 1 if isinstance(sampling, AtRest) else min(self._spec.scenarios, 1024)
+        count = 1 if isinstance(sampling, AtRest) else min(len(self._ensemble), 1024)
         return self.cost.doses(sampling, cloud, np.arange(count))
 
     def _build(self) -> Cost:
         spec, coverage_weight = self._spec, max(coverage.weight for coverage in self._coverages)
         terms = [term for coverage in self._coverages for term in coverage.terms()]
         terms += [term for shell in self._shells for term in shell.terms()]
-        criteria = []
+        criteria, count = [], self._ensemble.shape[0]
         for demand in self._demands:
             term = demand.term(spec.priorities.goals, coverage_weight)
             if demand.goal.confidence and not isinstance(term.sampling, AtRest):
                 criteria.append(
-                    Criterion([term], Risk.cvar(spec.scenarios, 2 * (1 - demand.goal.confidence)))
+                    Criterion([term], self._nested(Risk.cvar(count, 2 * (1 - demand.goal.confidence))))
                 )
             else:
                 terms.append(term)
+        terms = [self._voxelwise(term) for term in (*terms, *self._own)]
         # A term that no scenario changes adds the same to all, so it is worked out once.
-        criteria.append(Criterion([t for t in terms if isinstance(t.sampling, AtRest)], NO_RISK))
+        single = [term for term in terms if isinstance(term.sampling, AtRest | Envelope)]
+        criteria.append(Criterion(single, NO_RISK))
         criteria.append(
-            Criterion(
-                [t for t in terms if not isinstance(t.sampling, AtRest)], risk_measure(spec, spec.scenarios)
-            )
+            Criterion([t for t in terms if t not in single], self._nested(risk_measure(spec, count)))
         )
         return Cost(criteria)
+
+    def _nested(self, outer: Risk) -> Risk | TwoLevelRisk:
+        if len(self._ensemble) == len(outer):
+            return outer
+        inner = Risk.between(self._ensemble.shape[1], *self._spec.errors.random_sd_bounds)
+        return TwoLevelRisk(outer, inner, self._ensemble.weights)
+
+    def _voxelwise(self, term: Term) -> Term:
+        """Under the voxel-wise measures, a one-sided objective sees each point's pessimistic dose."""
+        spec, sampling = self._spec, term.sampling
+        if isinstance(sampling, AtRest | Envelope) or not term.objective.sign:
+            return term
+        base = sampling, self._ensemble.probabilities, term.objective.sign
+        if spec.robustness == "voxelwise-worst-case":
+            return Term(term.objective, WorstEnvelope(*base, SOFTNESS * self.lesions[0].prescription_gy))
+        if spec.robustness != "chance":
+            return term
+        z = 0 if isinstance(term.objective, ExcessDose) else ndtri(spec.confidence_percent / 100)
+        return Term(term.objective, ChanceEnvelope(*base, z))
 
 
 def _lesion(job: Job, target: int) -> Lesion:
     structure, prescription_gy = job.targets[target], job.questions.targets[target].prescription_gy
     if job.spec.robustness == "margin":
         margin_mm = usual_margin_mm(job, target) if job.spec.margin_mm is None else job.spec.margin_mm
-        return Lesion(structure.expanded(margin_mm), prescription_gy, 0)
-    return Lesion(structure, prescription_gy, 0.9 * usual_margin_mm(job, target) * job.spec.uses_scenarios)
+        return Lesion(job.extent(structure).expanded(margin_mm), prescription_gy, 0)
+    if job.spec.robustness == "none":
+        return Lesion(structure, prescription_gy, 0)
+    return Lesion(job.extent(structure), prescription_gy, 0.9 * usual_margin_mm(job, target))

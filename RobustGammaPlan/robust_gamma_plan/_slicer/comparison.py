@@ -7,7 +7,7 @@ import slicer
 
 from .._anatomy.grid import Grid, Volume
 from .._errors import InputError
-from .._io.tables import Table
+from .._records import Table
 from .charts import add_chart, add_series
 from .colours import DIFFERENCE_COLOURS, colour_table, wash
 from .node_batch import node_batch

@@ -14,9 +14,9 @@ from .._evaluate.evaluation import Dvh
 from .._evaluate.maps import DoseMaps
 from .._evaluate.structure_dose import StructureDose
 from .._io.plan_file import plan_to_plain
-from .._io.tables import Table, shot_table
+from .._io.tables import shot_table
 from .._planning.result import PlanResult
-from .._records import to_plain
+from .._records import Table, to_plain
 from .._spec.goals import Metric
 
 FRAMES = 21
@@ -32,23 +32,43 @@ class PlanData:
     shots: Table
     dvhs: dict[str, Dvh]
     maps: DoseMaps
+    tables: dict[str, Table]
+    volumes: dict[str, Volume]
 
     @staticmethod
     def of(result: PlanResult) -> "PlanData":
         views = {"treatments": _worst_first(result), **_least_certain(result)}
         shots, dvhs = shot_table(result.shots), result._evaluation.dvhs
-        return PlanData(plan_to_plain(result), result.summary, to_plain(views), shots, dvhs, result._maps)
+        return PlanData(
+            plan_to_plain(result),
+            result.summary,
+            to_plain(views),
+            shots,
+            dvhs,
+            result._maps,
+            result._tables,
+            result._volumes,
+        )
 
     def save(self, path: Path) -> None:
-        notes = {name: value for name, value in vars(self).items() if name != "maps"}
-        _save(path, to_plain(notes), list(vars(self.maps).values()))
+        notes = {name: value for name, value in vars(self).items() if name not in ("maps", "volumes")}
+        _save(
+            path,
+            to_plain(notes | {"volumes": list(self.volumes)}),
+            [*self.volumes.values(), *vars(self.maps).values()],
+        )
 
     @staticmethod
     def load(path: Path) -> "PlanData":
         notes, volumes = _load(path)
         dvhs = {name: Dvh(*map(np.array, curves.values())) for name, curves in notes["dvhs"].items()}
         shots = Table(**notes["shots"])
-        return PlanData(notes["plan"], notes["summary"], notes["views"], shots, dvhs, DoseMaps(*volumes))
+        tables, extra = (
+            {n: Table(**t) for n, t in notes["tables"].items()},
+            dict(zip(notes["volumes"], volumes, strict=False)),
+        )
+        maps = DoseMaps(*volumes[len(extra) :])
+        return PlanData(notes["plan"], notes["summary"], notes["views"], shots, dvhs, maps, tables, extra)
 
 
 def save_case(case: Case, path: Path) -> None:
@@ -83,7 +103,10 @@ def _worst_first(result: PlanResult) -> list[dict[str, Any]]:
     ]
     coverage = np.min(percents, axis=0).clip(0, 100) / 100
     picked = np.argsort(coverage, kind="stable")[np.linspace(0, len(coverage) - 1, FRAMES).astype(int)]
-    return [{"coverage": coverage[s], "transform": scenarios.transforms[s]} for s in picked]
+    return [
+        {"coverage": coverage[s], "transforms": [f.transforms[0] for f in scenarios[s : s + 1].fractions()]}
+        for s in picked
+    ]
 
 
 def _least_certain(result: PlanResult) -> dict[str, Any]:

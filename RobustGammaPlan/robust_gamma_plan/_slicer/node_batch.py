@@ -10,7 +10,7 @@ import vtk
 from vtkmodules.util.numpy_support import numpy_to_vtk
 
 from .._anatomy.grid import Volume
-from .._io.tables import Table
+from .._records import Table
 from .geometry import ijk_to_ras
 
 

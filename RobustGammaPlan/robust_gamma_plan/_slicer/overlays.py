@@ -9,7 +9,7 @@ import slicer
 import vtk
 
 from .._anatomy.grid import Grid, Volume
-from .._io.tables import Table
+from .._records import Table
 from .._uncertainty.gather import gather, index_transforms
 from .._uncertainty.scenarios import Scenarios
 from .charts import add_chart, add_series
@@ -85,17 +85,16 @@ def treatments_browser(plan: PlanNodes) -> Any:
         grid = dose.grid
         while grid.size > MOST_FRAME_VOXELS:
             grid = Grid.covering(*dose.grid.bounds_mm, grid.spacing_mm[0] * 1.25)
-        moves = Scenarios(
-            np.array([treatment["transform"] for treatment in plan.stored("views")["treatments"]])
-        )
+        courses = [Scenarios(np.array(one["transforms"])) for one in plan.stored("views")["treatments"]]
         with additions(plan) as batch:
             sequence, points = batch.node("vtkMRMLSequenceNode", name, listed=False), grid.points_mm()
             sequence.SetIndexName("rank")
             sequence.SetIndexUnit("")
-            for rank, move in enumerate(index_transforms(moves, dose.grid)):
-                frame = batch.volume(
-                    name, Volume(gather(dose.values, move[None], points).reshape(grid.shape), grid)
+            for rank, fractions in enumerate(courses):
+                doses = sum(
+                    gather(dose.values, move[None], points) for move in index_transforms(fractions, dose.grid)
                 )
+                frame = batch.volume(name, Volume(np.reshape(doses, grid.shape) / len(fractions), grid))
                 sequence.SetDataNodeAtValue(frame, str(rank))
                 batch.remove(frame)
             shown = batch.volume(f"{plan.record.GetName()} dose in one treatment", dose)

@@ -33,6 +33,7 @@ class Protocol:
 
     prescription_gy: float | None
     goals: dict[str, str]
+    fractions: int = 1
 
     def goals_for(self, name: str) -> str:
         kinds = [kind for kind, pattern in _ORGAN_KINDS.items() if re.search(pattern, plain_name(name))]
@@ -54,11 +55,11 @@ PROTOCOLS = {
     "Meningioma, 14 Gy": Protocol(14, _SINGLE),
     "Metastases, 20 Gy": Protocol(20, _SINGLE | {"brain": "V12Gy <= 10 cc"}),
     "TG-101 limits, 1 fraction": Protocol(None, _SINGLE),
-    "TG-101 limits, 3 fractions": Protocol(None, _tg101((15.3, 17.4), (18, 23.1), 17.1)),
-    "TG-101 limits, 5 fractions": Protocol(None, _tg101((23, 25), (23, 31), 25)),
+    "TG-101 limits, 3 fractions": Protocol(None, _tg101((15.3, 17.4), (18, 23.1), 17.1), 3),
+    "TG-101 limits, 5 fractions": Protocol(None, _tg101((23, 25), (23, 31), 25), 5),
 }
 ERROR_PRESETS = {
     "Frame": ErrorModel(),
-    # A mean 3D error of 1.3 mm over the whole chain is 0.8 mm along each axis.
-    "Mask": ErrorModel(setup_sd_mm=0.8, rotation_sd_deg=0.5),
+    # A mean 3D error of 1.3 mm over the whole chain is 0.8 mm along each axis; 0.34 mm more comes and goes.
+    "Mask": ErrorModel(setup_sd_mm=0.8, rotation_sd_deg=0.5, random_sd_mm=0.25),
 }

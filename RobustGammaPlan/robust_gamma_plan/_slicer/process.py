@@ -12,8 +12,7 @@ from pathlib import Path
 
 from .._anatomy.case import Case
 from .._io.results import write_json
-from .._io.tables import Table
-from .._records import read_json
+from .._records import Table, read_json
 from .._spec.plan_spec import PlanSpec, spec_to_plain
 from .exchange import PlanData, save_case
 from .worker import PROGRESS_MARK

@@ -1,5 +1,6 @@
 """A plan as nodes, under SlicerRT's conventions. Plans coexist, each in its own folder."""
 
+import colorsys
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +10,8 @@ import slicer
 
 from .._errors import InputError
 from .._evaluate.evaluation import Dvh
-from .._io.tables import Cell, Table
+from .._evaluate.histograms import AXES
+from .._records import Cell, Table
 from .charts import add_chart, add_series
 from .colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS, colour_table, wash
 from .exchange import PlanData
@@ -82,6 +84,7 @@ def write_plan(
                 "DoseVolumeHistogram.Volume (cc)", f"{data.summary['structures'][structure]['volume_cc']:.4f}"
             )
             record.AddNodeReferenceID("dvh", table.GetID())
+        nodes |= _add_analysis(batch, name, data)
         for role, node in nodes.items():
             record.SetNodeReferenceID(role, node and node.GetID())
         # SlicerRT hides dose under half the unit value. The study may be the user's, so this comes last.
@@ -146,6 +149,30 @@ def _add_volumes(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
         1,
         0.005,
     )
+    return nodes
+
+
+def _add_analysis(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
+    nodes = {kind: batch.volume(f"{name} {kind}", volume) for kind, volume in data.volumes.items()}
+    for kind, table in data.tables.items():
+        node = nodes[f"{kind} table"] = batch.table(f"{name} {kind} table", table)
+        if kind in AXES:
+            chart = nodes[f"{kind} chart"] = add_chart(batch, f"{name} {kind}", *AXES[kind])
+            chart.SetLegendVisibility(len(table.header) < 14)
+            for column in table.header[1:]:
+                structure = max((n for n in data.dvhs if column.startswith(n)), key=len)
+                hue = list(data.dvhs).index(structure) / len(data.dvhs)
+                style = {"systematic": "Dash", "random": "Dot"}.get(column.rpartition(" ")[2], "Solid")
+                add_series(
+                    batch,
+                    chart,
+                    node,
+                    column,
+                    table.header[0],
+                    column,
+                    colorsys.hsv_to_rgb(hue, 0.9, 0.8),
+                    style,
+                )
     return nodes
 
 

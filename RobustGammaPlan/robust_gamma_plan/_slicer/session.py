@@ -11,6 +11,7 @@ from .._anatomy.case import Case
 from .._errors import InputError
 from .._io.trade_off_files import AXES, TITLES
 from .._planning.job import ask
+from .._spec.error_model import Move
 from .._spec.plan_spec import PlanSpec
 from .charts import add_chart, add_series
 from .geometry import FLIP, linear_to_world
@@ -20,7 +21,7 @@ from .scene_in import read_points, read_scene, segment_names
 from .scene_out import PlanNodes, plans_in, unused_name, write_plan
 from .settings import Settings, fingerprints
 
-INPUTS = ("image", "segmentation", "isocentres", "frame")
+INPUTS = ("image", "segmentation", "isocentres", "frame", "moves")
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,8 @@ class Session:
             machine = replace(machine, isocentres_mm=read_points(self.node("isocentres")))
         if self.node("frame"):
             machine = replace(machine, lps_to_leksell=_lps_to_leksell(self.node("frame")))
-        spec = replace(spec, gamma_knife=machine)
+        moves = spec.errors.moves + (_moves(self.node("moves")) if self.node("moves") else ())
+        spec = replace(spec, gamma_knife=machine, errors=replace(spec.errors, moves=moves))
         ask(case, spec)
         return case, spec
 
@@ -169,6 +171,19 @@ def _lps_to_leksell(transform_node: Any) -> Any:
     if to_world is None or not transform_node.IsLinear():
         raise InputError("The frame transform is not linear; choose a rigid one.")
     return (to_world @ slicer.util.arrayFromTransformMatrix(transform_node) * np.append(FLIP, 1)).tolist()
+
+
+def _moves(sequence: Any) -> tuple[Move, ...]:
+    """A Sequence of linear transforms, as equally likely moves of the patient."""
+    nodes, flip = (
+        [sequence.GetNthDataNode(i) for i in range(sequence.GetNumberOfDataNodes())],
+        np.append(FLIP, 1),
+    )
+    if not nodes or not all(node.IsA("vtkMRMLTransformNode") and node.IsLinear() for node in nodes):
+        raise InputError(f"{sequence.GetName()!r} is not a sequence of linear transforms; choose another.")
+    return tuple(
+        Move(matrix=flip[:, None] * slicer.util.arrayFromTransformMatrix(node) * flip) for node in nodes
+    )
 
 
 def _write_trade_offs(answer: Answer, kind: str, plans: list[PlanNodes]) -> Any:

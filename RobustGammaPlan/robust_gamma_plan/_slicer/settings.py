@@ -68,7 +68,13 @@ class Settings:
             row = SegmentRow.under(protocol, segment, rows[id_].role, rows[id_].dose)
             typed = "" if rows[id_].goals == self.protocol.goals_for(segment) else rows[id_].goals
             rows[id_] = replace(row, goals=row.goals or typed, is_guess=False)
-        return replace(self, rows=rows, protocol_name=name, protocol=protocol)
+        return replace(
+            self,
+            rows=rows,
+            protocol_name=name,
+            protocol=protocol,
+            spec=replace(self.spec, fractions=protocol.fractions),
+        )
 
     def as_protocol(self, names: Mapping[str, str]) -> Protocol:
         targets = self.full_spec(names).targets
@@ -77,7 +83,9 @@ class Settings:
             for id_, name in names.items()
             if self.rows[id_].role == "organ"
         }
-        return Protocol(targets[0].prescription_gy if targets else None, self.protocol.goals | goals)
+        return Protocol(
+            targets[0].prescription_gy if targets else None, self.protocol.goals | goals, self.spec.fractions
+        )
 
     def used(self, names: Mapping[str, str]) -> dict[str, str]:
         return {id_: name for id_, name in names.items() if self.rows[id_].role != "ignore"}

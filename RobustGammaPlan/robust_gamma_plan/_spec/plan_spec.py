@@ -8,10 +8,11 @@ from .._records import conform_fields, from_plain, to_plain, without_version
 from .error_model import ErrorModel
 from .gamma_knife import GammaKnifeSettings
 from .goals import parse_goal
+from .objective import Analysis, Objective
 
 FORMAT_VERSION = 1
 Modality = Literal["gamma-knife", "gamma-knife-4c"]
-Robustness = Literal["none", "margin", "expected", "cvar", "worst-case"]
+Robustness = Literal["none", "margin", "expected", "cvar", "worst-case", "chance", "voxelwise-worst-case"]
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class PlanSpec:
     targets: tuple[Target, ...]
     goals: tuple[str, ...] = ()
     limits: tuple[str, ...] = ()
+    objectives: tuple[Objective, ...] = ()
+    fractions: int = 1
     body: str | None = None
     modality: Modality = "gamma-knife"
     errors: ErrorModel = field(default_factory=ErrorModel)
@@ -59,7 +62,9 @@ class PlanSpec:
     margin_mm: float | None = None
     priorities: Priorities = field(default_factory=Priorities)
     scenarios: int = 300
+    scenario_dose: Literal["interpolation", "linear"] = "interpolation"
     seed: int = 0
+    analysis: Analysis | None = None
     gamma_knife: GammaKnifeSettings = field(default_factory=GammaKnifeSettings)
 
     def __post_init__(self) -> None:
@@ -70,6 +75,7 @@ class PlanSpec:
         require_within("The confidence", self.confidence_percent, 50, 99.5, "%")
         require_within("cvar_percent", self.cvar_percent, 0.1, 100, "%")
         require_within("The number of scenarios", self.scenarios, 2, 100_000)
+        require_within("The number of fractions", self.fractions, 1, 100)
         require_within("The seed", self.seed, 0, 2**32)
         if self.margin_mm is not None:
             require_within("The margin", self.margin_mm, 0, 20, "mm")

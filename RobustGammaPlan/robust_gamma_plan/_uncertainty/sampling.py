@@ -22,6 +22,10 @@ class Sampling(Protocol):
     def nodes_mm(self) -> Floats:
         """Where the cloud has to be known."""
 
+    @property
+    def sizes(self) -> Floats | None:
+        """The factor on each point's volume, [scenario, point], where scenarios change it."""
+
     def doses(self, cloud: Floats, scenarios: Ints) -> Floats:
         """`P_s @ cloud`, indexed [scenario, point]."""
 
@@ -34,6 +38,7 @@ class AtRest:
     """Points that do not move are their own nodes."""
 
     nodes_mm: Floats
+    sizes = None
 
     def doses(self, cloud: Floats, scenarios: Ints) -> Floats:
         return np.broadcast_to(cloud, (len(scenarios), len(cloud)))
@@ -46,17 +51,23 @@ class AtRest:
 class Moving:
     """Points that move through a static cloud, kept on just those lattice nodes that they reach."""
 
-    def __init__(self, points_mm: Floats, scenarios: Scenarios, spacing_mm: float) -> None:
-        low, high = points_mm.min(axis=0), points_mm.max(axis=0)
+    def __init__(
+        self, points_mm: Floats, scenarios: Scenarios, spacing_mm: float, sizes: Floats | None = None
+    ) -> None:
+        """The points are indexed [point, LPS], or [scenario, point, LPS] if scenarios deform them."""
+        low, high = points_mm.reshape(-1, 3).min(axis=0), points_mm.reshape(-1, 3).max(axis=0)
         room = scenarios.reach_mm(low, high) + spacing_mm
         self._grid = Grid.covering(low - room, high + room, spacing_mm)
-        self._points_mm = points_mm
+        self._is_deformed, self.sizes = points_mm.ndim == 3, sizes
+        self._points_mm = np.broadcast_to(points_mm, (len(scenarios), *points_mm.shape[-2:]))
         self._transforms = index_transforms(scenarios, self._grid)
         self._strides = np.array([self._grid.shape[1] * self._grid.shape[2], self._grid.shape[2], 1])
         visited = np.zeros(self._grid.size, bool)
         for part in blocks(len(scenarios), 32):
             moves = self._transforms[part]
-            visited[self._strides @ (moves[..., :3] @ points_mm.T + moves[..., 3:]).astype(int)] = True
+            visited[
+                self._strides @ (moves[..., :3] @ self._points_mm[part].mT + moves[..., 3:]).astype(int)
+            ] = True
         self._nodes = np.unique(np.flatnonzero(visited)[:, None] + _CORNERS @ self._strides)
         self._node_at = np.zeros(self._grid.size, np.int32)
         self._node_at[self._nodes] = np.arange(len(self._nodes))
@@ -65,14 +76,45 @@ class Moving:
     def doses(self, cloud: Floats, scenarios: Ints) -> Floats:
         lattice = np.zeros(self._grid.size, np.float32)
         lattice[self._nodes] = cloud
-        return gather(lattice.reshape(self._grid.shape), self._transforms[scenarios], self._points_mm)
+        cloud = lattice.reshape(self._grid.shape)
+        if self._is_deformed:
+            return np.concatenate(
+                [gather(cloud, self._transforms[[s]], self._points_mm[s]) for s in scenarios]
+            )
+        return gather(cloud, self._transforms[scenarios], self._points_mm[0])
 
     def rows(self, scenarios: Ints, points: Ints) -> sparse.csr_array:
         moves = self._transforms[scenarios]
-        position = np.einsum("pij,pj->ip", moves[..., :3], self._points_mm[points]) + moves[..., 3].T
+        position = (
+            np.einsum("pij,pj->ip", moves[..., :3], self._points_mm[scenarios, points]) + moves[..., 3].T
+        )
         below = position.astype(int)
         u, v, w = (np.stack([1 - share, share]) for share in position - below)
         weights = (u[:, None, None] * v[:, None] * w).reshape(8, -1).T
         nodes = self._node_at[(self._strides @ below)[:, None] + _CORNERS @ self._strides]
         entries = weights.ravel(), nodes.ravel(), np.arange(0, weights.size + 1, 8, dtype=np.int32)
         return sparse.csr_array(entries, shape=(len(points), len(self._nodes)))
+
+
+class Linear:
+    """The thesis's linear approximation: each point's own dose, plus its gradient times its displacement."""
+
+    STEP_MM = 0.5
+
+    def __init__(self, points_mm: Floats, displacements_mm: Floats, sizes: Floats | None = None) -> None:
+        around = self.STEP_MM * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+        self.nodes_mm, self.sizes = (points_mm[:, None] + around).reshape(-1, 3), sizes
+        self._steps = (displacements_mm / (2 * self.STEP_MM)).astype(np.float32)
+
+    def doses(self, cloud: Floats, scenarios: Ints) -> Floats:
+        cloud = cloud.reshape(-1, 7)
+        return cloud[:, 0] + np.einsum("spx,px->sp", self._steps[scenarios], cloud[:, 1:4] - cloud[:, 4:])
+
+    def rows(self, scenarios: Ints, points: Ints) -> sparse.csr_array:
+        steps = self._steps[scenarios, points]
+        weights, nodes = (
+            np.column_stack([np.ones(len(steps)), steps, -steps]),
+            7 * points[:, None] + np.arange(7),
+        )
+        entries = weights.ravel(), nodes.ravel(), np.arange(0, weights.size + 1, 7)
+        return sparse.csr_array(entries, shape=(len(points), len(self.nodes_mm)))

@@ -1,36 +1,52 @@
 """Scenarios: where the anatomy is in each simulated treatment."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
-from scipy.special import ndtr, ndtri
 
 from .._arrays import Floats, Ints
-from .._spec.error_model import ErrorModel
+from .deformation import Deformation
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Equally likely moves. Tissue planned at x lies at `transforms[s] @ (x, 1)` in scenario s."""
+    """Equally likely courses. Tissue planned at x lies at `transforms[s] @ (x, 1)` + a fraction's shift."""
 
     transforms: Floats  # [scenario, 3, 4]
+    fraction_shifts_mm: Floats | None = None  # [scenario, fraction, LPS]
+    own: Mapping[str, Deformation] = field(default_factory=dict)  # by structure; applied first
 
     def __len__(self) -> int:
         return len(self.transforms)
 
     def __getitem__(self, which: slice | Ints) -> "Scenarios":
-        return Scenarios(self.transforms[which])
+        shifts = None if self.fraction_shifts_mm is None else self.fraction_shifts_mm[which]
+        return Scenarios(self.transforms[which], shifts, {name: own[which] for name, own in self.own.items()})
+
+    def shifted(self, shifts_mm: Floats) -> "Scenarios":
+        """Single fractions, each with one more shift."""
+        transforms = self.transforms.copy()
+        transforms[:, :, 3] += shifts_mm
+        return replace(self, transforms=transforms, fraction_shifts_mm=None)
+
+    def fractions(self) -> list["Scenarios"]:
+        if self.fraction_shifts_mm is None:
+            return [self]
+        return [self.shifted(shifts_mm) for shifts_mm in self.fraction_shifts_mm.swapaxes(0, 1)]
 
     def moved(self, points_mm: Floats) -> Floats:
-        """Positions, [scenario, point, LPS]."""
+        """Positions under the head's systematic error, [scenario, point, LPS]."""
         return points_mm @ self.transforms[:, :, :3].mT + self.transforms[:, None, :, 3]
 
     def reach_mm(self, low_mm: Floats, high_mm: Floats) -> Floats:
-        """The furthest that any point of a box moves along L, P and S."""
+        """The furthest that the head's errors move any point of a box along L, P and S."""
         corners = np.where(np.argwhere(np.ones((2, 2, 2))), high_mm, low_mm)
-        return np.abs(self.moved(corners) - corners).max(axis=(0, 1))
+        reach = np.abs(self.moved(corners) - corners).max(axis=1)
+        if self.fraction_shifts_mm is not None:
+            reach += np.abs(self.fraction_shifts_mm).max(axis=1)
+        return reach.max(axis=0)
 
 
 NOMINAL = Scenarios(np.eye(3, 4)[None])
@@ -41,18 +57,7 @@ def rigid(shifts_mm: Floats, rotation_vectors: Floats, centre_mm: Floats) -> Sce
     return Scenarios(np.concatenate([turns, (centre_mm - turns @ centre_mm + shifts_mm)[..., None]], axis=2))
 
 
-def draw_scenarios(errors: ErrorModel, count: int, centre_mm: Floats, rng: np.random.Generator) -> Scenarios:
-    """Truncated normal shifts, and turns about a uniformly random axis through `centre_mm`.
-
-    A scrambled Sobol sequence covers the errors more evenly than independent draws do.
-    """
-    from scipy.stats import qmc  # slow to import, and bad input should be refused at once
-
-    uniform = qmc.Sobol(6, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
-    tail = ndtr(-errors.truncate_sd)
-    normal = ndtri(tail + uniform[:, :4] * (1 - 2 * tail))
-    height, azimuth = 2 * uniform[:, 4] - 1, 2 * np.pi * uniform[:, 5]
-    radius = np.sqrt(1 - height**2)
-    axes = np.column_stack([radius * np.cos(azimuth), radius * np.sin(azimuth), height])
-    angles = np.radians(errors.rotation_sd_deg) * normal[:, 3:]
-    return rigid(normal[:, :3] * errors.setup_sd_mm, angles * axes, centre_mm)
+def composed(second: Floats, first: Floats) -> Floats:
+    both = second[..., :3] @ first
+    both[..., 3] += second[..., 3]
+    return both

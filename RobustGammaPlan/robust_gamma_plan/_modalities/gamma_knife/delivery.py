@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._anatomy.grid import Grid, Volume
+from ..._anatomy.outline import Outline
 from ..._arrays import Floats, Triple, triple
 from ..._records import from_plain, to_plain
 from .dose import DoseEngine, Isocentre
@@ -25,7 +26,8 @@ class Shot:
     leksell_mm: Triple | None
     gamma_angle_deg: float
     sectors_mm: tuple[int, ...]
-    minutes: float
+    minutes: float  # over the whole course
+    minutes_per_fraction: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,9 @@ class GammaKnifeDelivery:
         return replace(self, shots=replace(self.shots, minutes=(self.shots.minutes * factor).round(5)))
 
     def without_short_shots(self) -> "GammaKnifeDelivery":
-        long_enough = self.shots.minutes >= self.shots.shortest_minutes(self.engine.machine)
+        long_enough = self.shots.minutes >= self.shots.shortest_minutes(
+            self.engine.machine, self.engine.fractions
+        )
         return self if long_enough.all() else self.joined([replace(self, shots=self.shots[long_enough])])
 
     def dose_at(self, points_mm: Floats) -> Floats:
@@ -69,6 +73,18 @@ class GammaKnifeDelivery:
         faint = self.engine.dose(self.isocentres, minutes * is_far, lattice.points_mm())
         near = self.engine.dose(self.isocentres, minutes * ~is_far, points_mm)
         return near + Volume(faint.reshape(lattice.shape), lattice).at(points_mm)
+
+    def in_moved_head(self, transform: Floats, outline: Outline) -> "GammaKnifeDelivery":
+        """The same shots, with their depths traced through a head that a scenario has moved."""
+        back = np.linalg.inv(np.vstack([transform, (0, 0, 0, 1)]))[:3]
+        directions = self.engine.directions.reshape(-1, 3) @ back[:, :3].T
+        depths = [
+            outline.depths_mm(back @ np.append(one.position_mm, 1), directions) for one in self.isocentres
+        ]
+        traced = zip(self.isocentres, depths, strict=True)
+        return replace(
+            self, isocentres=[replace(one, depths_mm=d.reshape(one.depths_mm.shape)) for one, d in traced]
+        )
 
     def listed(self) -> tuple[Shot, ...]:
         sizes = np.array([*self.engine.machine.sizes_mm, 0])  # BLOCKED indexes the last
@@ -85,6 +101,7 @@ class GammaKnifeDelivery:
                     gamma_angle_deg=self.engine.gamma_angle_deg,
                     sectors_mm=tuple(sizes[states].tolist()),
                     minutes=float(minutes),
+                    minutes_per_fraction=round(float(minutes) / self.engine.fractions, 5),
                 )
             )
         return tuple(shots)
@@ -103,6 +120,7 @@ class GammaKnifeDelivery:
             machine,
             float(data["dose_rate_gy_per_min"]),
             float(data["gamma_angle_deg"]),
+            int(data["fractions"]),
             None if frame is None else np.array(frame, float).reshape(4, 4),
         )
         isocentres = [

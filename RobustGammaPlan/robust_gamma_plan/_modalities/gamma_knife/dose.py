@@ -26,6 +26,7 @@ class DoseEngine:
     machine: Machine
     dose_rate_gy_per_min: float
     gamma_angle_deg: float = 90
+    fractions: int = 1  # times are for the whole course, given in this many equal parts
     lps_to_leksell: Floats | None = None  # without it the frame is taken to be square to L, P and S
 
     @cached_property

@@ -9,7 +9,9 @@ from .dose import DoseEngine
 from .machine import BUILT_IN, read_machine
 
 
-def dose_engine(settings: GammaKnifeSettings, modality: Modality = "gamma-knife") -> DoseEngine:
+def dose_engine(
+    settings: GammaKnifeSettings, modality: Modality = "gamma-knife", fractions: int = 1
+) -> DoseEngine:
     has_helmets = modality == "gamma-knife-4c"
     machine = read_machine(
         settings.machine_file or BUILT_IN / ("4c.json" if has_helmets else "perfexion.json")
@@ -26,4 +28,4 @@ def dose_engine(settings: GammaKnifeSettings, modality: Modality = "gamma-knife"
     calibrated = settings.dose_rate_gy_per_min or machine.dose_rate_gy_per_min
     decay = 0.5 ** (settings.years_of_decay / machine.half_life_years)
     frame = None if settings.lps_to_leksell is None else np.array(settings.lps_to_leksell)
-    return DoseEngine(machine, calibrated * decay, settings.gamma_angle_deg, frame)
+    return DoseEngine(machine, calibrated * decay, settings.gamma_angle_deg, fractions, frame)

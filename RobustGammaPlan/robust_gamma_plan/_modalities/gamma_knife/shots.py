@@ -38,10 +38,10 @@ class Shots:
         np.add.at(minutes, (self.isocentres[shot], sector, self.states[shot, sector]), self.minutes[shot])
         return minutes
 
-    def shortest_minutes(self, machine: Machine) -> Floats:
-        """The shortest time that the machine can give each shot."""
+    def shortest_minutes(self, machine: Machine, fractions: int = 1) -> Floats:
+        """The shortest time that the machine can give each shot, summed over the fractions."""
         seconds = np.array([collimator.shortest_shot_s for collimator in machine.collimators] + [0])
-        return seconds[self.states].max(axis=1) / 60
+        return fractions * seconds[self.states].max(axis=1) / 60
 
     def merged(self) -> "Shots":
         """Equal shots as one, and none that is all blocked."""

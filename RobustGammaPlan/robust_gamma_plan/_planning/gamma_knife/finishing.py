@@ -24,7 +24,7 @@ def finish(
     *,
     may_switch: bool = False,
     may_move: bool = False,
-) -> tuple[GammaKnifeDelivery, float]:
+) -> tuple[GammaKnifeDelivery, float | None]:
     """Shots made of the settings in use and timed anew, and the optimality gap of those times.
 
     Where the budget cuts deep, sectors may switch and isocentres move to make up for the lost shots.
@@ -53,7 +53,10 @@ def finish(
         parts.append(GammaKnifeDelivery(engine, site.isocentres, timer.shots))
     delivery = GammaKnifeDelivery.joined(_balanced(job, groups, parts, headroom))
     _warn_of_cut_off_beams(job, delivery)
-    return delivery, max(gaps)
+    if all(site.wishes.cost.is_convex for site in sites):
+        return delivery, max(gaps)
+    job.warnings.append("Some objectives are not convex, so the optimum is local and no gap is claimed.")
+    return delivery, None
 
 
 def count_other_sites(site: Site, sites: Sequence[Site]) -> None:

@@ -19,7 +19,7 @@ from .site import Site
 
 def plan_helmet_shots(
     job: Job, groups: Sequence[Sequence[int]], progress: Progress
-) -> tuple[GammaKnifeDelivery, float]:
+) -> tuple[GammaKnifeDelivery, float | None]:
     engine, settings = check_gamma_knife(job, groups), job.spec.gamma_knife
     model, budgets, sites = fit_shot_model(engine), shot_budgets(job, groups), list[Site]()
     for group, budget in zip(groups, budgets, strict=True):

@@ -44,12 +44,12 @@ def check_gamma_knife(job: Job, groups: Sequence[Sequence[int]]) -> DoseEngine:
             raise InputError(f"No isocentre is near {job.targets[group[0]].name!r}; add one there.")
     if settings.max_shots is not None and settings.max_shots < len(job.targets):
         raise InputError(f"{len(job.targets)} targets need a shot each; allow at least that many shots.")
-    return dose_engine(settings, job.spec.modality)
+    return dose_engine(settings, job.spec.modality, job.spec.fractions)
 
 
 def plan_gamma_knife(
     job: Job, groups: Sequence[Sequence[int]], progress: Progress, start: GammaKnifeDelivery | None = None
-) -> tuple[GammaKnifeDelivery, float]:
+) -> tuple[GammaKnifeDelivery, float | None]:
     """The shots, and the optimality gap of their times. A similar plan to start from halves the work."""
     engine, settings = check_gamma_knife(job, groups), job.spec.gamma_knife
     budgets = shot_budgets(job, groups)

@@ -37,7 +37,9 @@ class ShotTimer:
 
     @property
     def shortest(self) -> Floats:
-        return SCALING_ROOM * self.shots.shortest_minutes(self.site.engine.machine)
+        return SCALING_ROOM * self.shots.shortest_minutes(
+            self.site.engine.machine, self.site.engine.fractions
+        )
 
     def retime(self, tolerance: float, most_steps: int, deliverable: bool = False) -> Solution:
         site, floor = self.site, self.shortest * deliverable

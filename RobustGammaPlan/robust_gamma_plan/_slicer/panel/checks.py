@@ -5,6 +5,7 @@ from typing import Any
 
 from slicer.i18n import tr as _
 
+from ..._evaluate.histograms import AXES
 from .. import overlays, views
 from ..scene_out import PlanNodes
 from ..session import Session
@@ -29,6 +30,13 @@ class Checks(Section):
         self.on(ui.shotsButton, "clicked()", lambda: overlays.show_shots(self.plan, ui.shotsButton.checked))
         self.on(ui.dvhButton, "clicked()", lambda: views.show_chart(views.required(self.plan, "dvhChart")))
         self.on(ui.profileButton, "clicked()", lambda: overlays.show_profile(self.plan))
+        self.on(
+            ui.analysisCombo,
+            "activated(int)",
+            lambda: views.show_chart(
+                views.required(self.plan, f"{list(AXES)[ui.analysisCombo.currentIndex]} chart")
+            ),
+        )
         self.on(ui.spotButton, "clicked()", self._go_to_spot)
         self.on(ui.treatmentSlider, "valueChanged(int)", self._show_treatment)
         self.on(ui.playButton, "clicked()", self._play)
@@ -41,6 +49,7 @@ class Checks(Section):
     def refresh(self) -> None:
         if plan := self.session.plan:
             ui, browser = self.ui, plan.node("treatments")
+            ui.analysisCombo.visible = plan.node("statistics table") is not None
             ui.isodoseButton.checked = views.is_visible(plan, "isodoses")
             ui.shotsButton.checked = views.is_visible(plan, "shotShapes")
             ui.playButton.checked = bool(browser and browser.GetPlaybackActive())

@@ -10,6 +10,7 @@ from slicer.i18n import tr as _
 from ..._errors import InputError
 from ..._records import from_plain, parse_json, to_plain
 from ..._spec.error_model import ErrorModel
+from ..._spec.objective import Analysis
 from ..._spec.plan_spec import Modality, spec_from_plain
 from .. import numba_offer
 from ..presets import ERROR_PRESETS, PROTOCOLS, Protocol
@@ -18,6 +19,7 @@ from .section import Act, Section, set_items
 
 T = TypeVar("T")
 CAUTION_PERCENTS = (100, 30, 10, 3, 0)  # of the worst treatments that shape the plan
+METHODS = ("cvar", "margin", "none", "chance", "voxelwise-worst-case")
 IN_THE_TABLE = ("targets", "goals", "limits", "body")
 
 
@@ -52,6 +54,23 @@ class Wishes(Section):
         )
         for spin in (ui.doseRateSpin, ui.maxShotsSpin, ui.lowIsodoseSpin, ui.highIsodoseSpin):
             self.on(spin, "valueChanged(double)", self._set_delivery)
+        self.on(
+            ui.fractionsSpin,
+            "valueChanged(double)",
+            lambda: session.change_spec(fractions=ui.fractionsSpin.value),
+        )
+        self.on(
+            ui.randomSpin,
+            "valueChanged(double)",
+            lambda: session.change_spec(
+                errors=replace(session.settings.spec.errors, random_sd_mm=ui.randomSpin.value)
+            ),
+        )
+        self.on(
+            ui.analysisCheck,
+            "clicked()",
+            lambda: session.change_spec(analysis=Analysis() if ui.analysisCheck.checked else None),
+        )
         self.on(ui.applyJsonButton, "clicked()", self._apply_json)
         self.on(ui.numbaButton, "clicked()", self._install_numba)
         ui.numbaButton.visible = numba_offer.can_be_offered()
@@ -66,13 +85,15 @@ class Wishes(Section):
         set_items(ui.errorCombo, [*presets, _("Custom")], matching[-1] if matching else len(presets))
         for spin, size in zip(self._sizes, to_plain(spec.errors.setup_sd_mm), strict=True):
             spin.value = size
+        ui.fractionsSpin.value, ui.randomSpin.value = spec.fractions, max(to_plain(spec.errors.random_sd_mm))
+        ui.analysisCheck.checked = spec.analysis is not None
         ui.rotationSpin.value = spec.errors.rotation_sd_deg
         ui.coverageSpin.value, ui.confidenceSpin.value = spec.coverage_percent, spec.confidence_percent
         percent = {"expected": 100, "worst-case": 0}.get(spec.robustness, spec.cvar_percent)
         ui.cautionSlider.value = CAUTION_PERCENTS.index(min(CAUTION_PERCENTS, key=lambda p: abs(p - percent)))
-        ui.cautionSlider.enabled = spec.uses_scenarios
+        ui.cautionSlider.enabled = spec.robustness not in METHODS[1:]
         ui.confidenceSpin.enabled = spec.robustness != "none"
-        ui.methodCombo.currentIndex = {"margin": 1, "none": 2}.get(spec.robustness, 0)
+        ui.methodCombo.currentIndex = METHODS.index(spec.robustness) if spec.robustness in METHODS else 0
         ui.marginSpin.value, ui.marginSpin.enabled = spec.margin_mm or 0, spec.robustness == "margin"
         ui.machineCombo.currentIndex = get_args(Modality).index(spec.modality)
         ui.doseRateSpin.value, ui.maxShotsSpin.value = (
@@ -126,7 +147,7 @@ class Wishes(Section):
     def _set_method(self) -> None:
         percent = CAUTION_PERCENTS[self.ui.cautionSlider.value]
         robust = {100: "expected", 0: "worst-case"}.get(percent, "cvar")
-        robustness = (robust, "margin", "none")[self.ui.methodCombo.currentIndex]
+        robustness = (robust, *METHODS[1:])[self.ui.methodCombo.currentIndex]
         self.session.change_spec(
             robustness=robustness,
             cvar_percent=percent if robustness == "cvar" else self.session.settings.spec.cvar_percent,

@@ -1,0 +1,150 @@
+"""Objectives on one number for a whole structure: its squared excess over a level.
+
+The thesis's (4.10) to (4.18), worked in logarithms so that no dose or exponent overflows them.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import exprel, logsumexp
+
+from .._arrays import Floats
+from .objectives import Derivatives, Ramp
+
+LEAST_GY = 1e-3  # added to every dose in an EUD, which has no slope at zero
+
+
+class Measured(NamedTuple):
+    """A number for each scenario, its gradient g, and its Hessian as `diag(diagonal) + outer × g gᵀ`."""
+
+    value: Floats
+    gradient: Floats
+    diagonal: Floats
+    outer: Floats | float = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Bound(ABC):
+    """`weights` are the points' shares of the planned volume."""
+
+    level: float
+    weights: Floats
+    weight: float
+    sign: ClassVar[int] = 1
+
+    @abstractmethod
+    def measured(self, doses: Floats) -> Measured: ...
+
+    def values(self, doses: Floats) -> Floats:
+        return (
+            self.weight
+            * np.maximum(self.sign * (self.measured(doses.astype(float)).value - self.level), 0) ** 2
+        )
+
+    def derivatives(self, doses: Floats) -> Derivatives:
+        """Negative curvature is left out, so that a Newton step always leads downhill."""
+        found = self.measured(doses.astype(float))
+        excess = np.maximum(self.sign * (found.value - self.level), 0)
+        slope = 2 * self.weight * self.sign * excess
+        along = np.sqrt(np.maximum(2 * self.weight * (excess > 0) + slope * found.outer, 0))[:, None]
+        return Derivatives(
+            slope[:, None] * found.gradient,
+            np.maximum(slope[:, None] * found.diagonal, 0),
+            along * found.gradient,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class MaxEud(Bound):
+    """The generalised equivalent uniform dose."""
+
+    exponent: float
+
+    @property
+    def is_convex(self) -> bool:
+        return self.sign * (self.exponent - 1) >= 0
+
+    def measured(self, doses: Floats) -> Measured:
+        a, doses = self.exponent, doses + LEAST_GY
+        logs = a * np.log(doses) + np.log(np.maximum(self.weights, 1e-300))
+        total = logsumexp(logs, axis=1)
+        eud = np.exp(total / a)
+        gradient = np.exp(logs - total[:, None]) * eud[:, None] / doses
+        return Measured(eud - LEAST_GY, gradient, (a - 1) * gradient / doses, (1 - a) / eud)
+
+
+class MinEud(MaxEud):
+    sign = -1
+
+
+@dataclass(frozen=True, eq=False)
+class ExcessDose(Bound):
+    """The mean dose above a threshold: the convex stand-in for a dose-volume limit."""
+
+    threshold_gy: float
+    is_convex: ClassVar[bool] = True
+
+    def measured(self, doses: Floats) -> Measured:
+        ramp, excess = Ramp(0.1), doses - self.threshold_gy
+        weights = self.weights / (2 * ramp.bend_gy)
+        return Measured(
+            (weights * ramp.value(excess)).sum(axis=1),
+            weights * ramp.slope(excess),
+            weights * ramp.curvature(excess),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Tcp(Bound):
+    """−ln TCP: the clonogens expected to survive, under the linear-quadratic model in equal fractions."""
+
+    alpha: float
+    beta: float  # per Gy² of the whole course: the tissue's, over the number of fractions
+    cells: float
+    is_convex: ClassVar[bool] = False
+    counts_volume: ClassVar[bool] = True  # a larger tumour has more cells
+
+    def probability(self, doses: Floats) -> Floats:
+        return np.exp(-self.measured(doses).value)
+
+    def measured(self, doses: Floats) -> Measured:
+        rate = self.alpha + 2 * self.beta * doses
+        survivors = self.cells * self.weights * np.exp(-doses * (self.alpha + self.beta * doses))
+        return Measured(survivors.sum(axis=1), -rate * survivors, (rate**2 - 2 * self.beta) * survivors)
+
+
+@dataclass(frozen=True, eq=False)
+class Ntcp(Bound):
+    """−ln(1 − NTCP) in the relative seriality model, with `cells` in each subunit."""
+
+    alpha: float
+    beta: float
+    cells: float
+    seriality: float
+    is_convex: ClassVar[bool] = False
+
+    def probability(self, doses: Floats) -> Floats:
+        return -np.expm1(-self.measured(doses).value)
+
+    def measured(self, doses: Floats) -> Measured:
+        rate = self.alpha + 2 * self.beta * doses
+        log_spared = np.minimum(
+            np.log(self.seriality * self.cells) - doses * (self.alpha + self.beta * doses), 6
+        )
+        spared = np.exp(log_spared)  # a subunit fails with probability exp(-spared / seriality)
+        harm = np.where(
+            spared > 1, -np.log1p(-np.exp(-np.maximum(spared, 1))), -log_spared - np.log(exprel(-spared))
+        )
+        total = np.maximum((self.weights * harm).sum(axis=1), 1e-200)
+        capped = np.minimum(total, 30)  # from there on the value rises one for one
+        log_ntcp = (
+            np.where(capped > 1, np.log1p(-np.exp(-np.maximum(capped, 1))), np.log(-np.expm1(-capped)))
+            / self.seriality
+        )
+        per_total = np.exp(log_ntcp) / -np.expm1(log_ntcp) / (self.seriality * np.expm1(capped))
+        share = 1 / exprel(spared)
+        slope = per_total[:, None] * self.weights * share
+        value = total - capped - np.log(-np.expm1(log_ntcp))
+        return Measured(value, slope * rate, slope * (2 * self.beta + rate**2 * (spared + share - 1)))

@@ -1,0 +1,54 @@
+"""Objectives on the DVH. They are not convex: which points they mind depends on the dose."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._arrays import Floats
+from .objectives import Derivatives
+
+
+@dataclass(frozen=True, eq=False)
+class MaxDvh:
+    """The squared dose by which the DVH lies beyond a staircase of (share of the volume, Gy) corners.
+
+    One corner is a dose-volume bound, the thesis's (4.7); many are a reference DVH.
+    """
+
+    corners: tuple[tuple[float, float], ...]
+    weights: Floats
+    sign: ClassVar[int] = 1
+    is_convex: ClassVar[bool] = False
+
+    def values(self, doses: Floats) -> Floats:
+        return np.sum([weights * excess**2 for weights, excess in self._steps(doses)], axis=(0, 2))
+
+    def derivatives(self, doses: Floats) -> Derivatives:
+        steps = self._steps(doses)
+        gradient = 2 * self.sign * np.sum([weights * excess for weights, excess in steps], axis=0)
+        return Derivatives(
+            gradient, 2 * np.sum([weights * (excess > 0) for weights, excess in steps], axis=0)
+        )
+
+    def _steps(self, doses: Floats) -> list[tuple[Floats, Floats]]:
+        """For each step, the weight of each point that lies in its band of volume, and the point's excess."""
+        order, weights = np.argsort(-self.sign * doses, axis=1), np.broadcast_to(self.weights, doses.shape)
+        ends = np.empty(doses.shape)
+        np.put_along_axis(ends, order, np.cumsum(np.take_along_axis(weights, order, axis=1), axis=1), axis=1)
+        total = weights.sum(axis=1, keepdims=True)
+        corners = sorted((share if self.sign > 0 else 1 - share, gy) for share, gy in self.corners)
+        stops = [share for share, _ in corners[1:]] + [1]
+        return [
+            (
+                np.maximum(np.minimum(ends, stop * total) - np.maximum(ends - weights, start * total), 0),
+                np.maximum(self.sign * (doses - gy), 0),
+            )
+            for (start, gy), stop in zip(corners, stops, strict=True)
+        ]
+
+
+class MinDvh(MaxDvh):
+    """The same, where the DVH lies short of the staircase."""
+
+    sign = -1

@@ -1,0 +1,159 @@
+"""The further tables and volumes of `spec.analysis`, and two verdicts that every plan gets."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._anatomy.grid import Volume
+from .._arrays import Floats
+from .._evaluate.gamma import gamma_index
+from .._evaluate.histograms import histograms
+from .._evaluate.structure_dose import StructureDose
+from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
+from .._optimize.biological import MaxEud, Ntcp, Tcp
+from .._optimize.risk import Risk
+from .._records import Cell, Table
+from .._spec.goals import MAXIMUM, MEAN, Metric
+from .._spec.objective import Analysis, Objective
+from .._uncertainty.sampling import Linear
+from .._uncertainty.scenarios import NOMINAL
+from .job import Job, ask
+from .own_objectives import penalty
+from .result import DoseResult
+
+WORST_SHARE = 0.05
+CHECKED_SCENARIOS, CHECKED_POINTS = 8, 2000
+Row = tuple[str, float, Floats, bool]  # what it is, its nominal value, its values, whether more is worse
+
+
+def analyse(
+    result: DoseResult, delivery: GammaKnifeDelivery, asked: Analysis
+) -> tuple[dict[str, Table], dict[str, Volume]]:
+    job, scenarios = result._job, result._job.scenarios("report")
+    doses = {s.name: StructureDose(s, result._field, s in job.targets) for s in job.questions.structures}
+    dose_gy = next(iter(result._evaluation.dvhs.values())).dose_gy
+    tables = histograms(doses, dose_gy, scenarios, asked.quantiles_percent)
+    header = ("metric", "best", "nominal", "median", "expected", "cvar_5", "worst")
+    tables["statistics"] = Table(header, [statistics(*row) for row in _rows(job, doses, asked)])
+    tables["scenario-dose"] = scenario_dose_check(result, delivery)
+    gamma = gamma_index(
+        result.dose, result.expected_dose, percent=asked.gamma_percent, distance_mm=asked.gamma_mm
+    )
+    counted = gamma.values[~np.isnan(gamma.values)]
+    label = f"expected against planned, {asked.gamma_percent:g} % / {asked.gamma_mm:g} mm"
+    tables["gamma"] = Table(
+        ("comparison", "pass_rate", "mean"), [(label, float(np.mean(counted <= 1)), float(counted.mean()))]
+    )
+    bed = bed_gy(result.dose.values, job.spec.fractions, asked.alpha_beta_gy)
+    volumes = {
+        "dose-bed": bed,
+        "dose-eqd2": bed / (1 + 2 / asked.alpha_beta_gy),
+        "gamma": np.nan_to_num(gamma.values),
+    }
+    return tables, {
+        name: Volume(values.astype(np.float32), result.dose.grid) for name, values in volumes.items()
+    }
+
+
+def bed_gy(dose_gy: Floats, fractions: int, alpha_beta_gy: float) -> Floats:
+    return dose_gy * (1 + dose_gy / (fractions * alpha_beta_gy))
+
+
+def statistics(label: str, nominal: float, values: Floats, more_is_worse: bool) -> tuple[Cell, ...]:
+    """A row of the thesis's table 5.10."""
+    sign = 1 if more_is_worse else -1
+    cvar, ranked = sign * Risk.cvar(len(values), WORST_SHARE).of(sign * values), np.sort(values)[::sign]
+    return label, *(
+        round(float(v), 5) for v in (ranked[0], nominal, np.median(values), values.mean(), cvar, ranked[-1])
+    )
+
+
+def _rows(job: Job, doses: dict[str, StructureDose], asked: Analysis) -> Iterator[Row]:
+    scenarios, extra = job.scenarios("report"), ask(job.case, replace(job.spec, goals=asked.metrics)).goals
+    wanted = [
+        (goal.text, goal.structure, goal.metric, goal.at_most)
+        for goal in (*job.questions.limits, *job.questions.goals, *extra)
+    ]
+    for name, dose in doses.items():
+        usual = (
+            {"D98": Metric("D", 98), "Dmean": MEAN} if dose.is_target else {"Dmax": MAXIMUM, "Dmean": MEAN}
+        )
+        wanted += [(f"{name}: {label}", name, metric, not dose.is_target) for label, metric in usual.items()]
+    for label, name, metric, more_is_worse in wanted:
+        yield label, doses[name].nominal(metric), doses[name].simulated([metric], scenarios)[0], more_is_worse
+    controls = []
+    for objective in job.spec.objectives:
+        if objective.kind.endswith(("eud", "tcp")):
+            row = _biological_row(job, doses[job.case.structure(objective.structure).name], objective)
+            controls += [row] * (objective.kind == "tcp")
+            yield row
+    if controls:  # its expectation is the chance of controlling every target
+        yield (
+            "total TCP",
+            float(np.prod([r[1] for r in controls])),
+            np.prod([r[2] for r in controls], axis=0),
+            False,
+        )
+
+
+def _biological_row(job: Job, dose: StructureDose, asked: Objective) -> Row:
+    def summarise(doses: Floats, volumes_cc: Floats) -> Floats:
+        found = penalty(asked, volumes_cc / volumes_cc.sum(), volumes_cc.sum(), job.spec.fractions)
+        assert isinstance(found, MaxEud | Tcp | Ntcp)
+        doses = doses.astype(float)
+        return found.measured(doses).value if isinstance(found, MaxEud) else found.probability(doses)
+
+    label = f"{dose.structure.name}: {asked.kind.rpartition('-')[2].upper()}"
+    nominal, values = (dose.per_scenario(summarise, s) for s in (NOMINAL, job.scenarios("report")[:512]))
+    return label, float(nominal[0]), values, asked.kind in ("max-eud", "ntcp")
+
+
+def scenario_dose_check(result: DoseResult, delivery: GammaKnifeDelivery) -> Table:
+    """How far interpolation and the linear approximation are from recomputing the dose in the moved head."""
+    job, rows = result._job, list[tuple[Cell, ...]]()
+    fraction = job.scenarios("report").fractions()[0][:CHECKED_SCENARIOS]
+    moved_heads = [delivery.in_moved_head(transform, job.outline) for transform in fraction.transforms]
+    for structure, target in zip(job.targets, job.questions.targets, strict=True):
+        points = job.rng("points").choice(structure.samples_mm(), CHECKED_POINTS)
+        moved, linear = fraction.moved(points), Linear(points, fraction.moved(points) - points)
+        exact = np.array(
+            [head.dose_at(positions) for head, positions in zip(moved_heads, moved, strict=True)]
+        )
+        for way, doses in (
+            ("exact", exact),
+            ("interpolation", result._field.sampler(points, fraction)(slice(None))),
+            ("linear", linear.doses(delivery.dose_at(linear.nodes_mm), np.arange(len(fraction)))),
+        ):
+            errors = 100 * (doses - exact) / target.prescription_gy
+            figures = (
+                np.sqrt(np.mean(errors**2)),
+                np.abs(errors).max(),
+                np.mean(doses >= target.prescription_gy),
+            )
+            rows.append((target.name, way, *(round(float(figure), 4) for figure in figures)))
+    return Table(("target", "way", "rms_error_percent", "max_error_percent", "mean_coverage"), rows)
+
+
+def gammaplan_score(
+    coverage: float, selectivity: float, gradient_index: float | None, minutes: float
+) -> float:
+    """The thesis's (2.1) with α = 0.5 and β = γ = 0.25. It leaves the two ramps open; these are ours."""
+    fall_off, speed = np.interp(gradient_index or 6, (2.6, 6), (1, 0)), np.interp(minutes, (15, 90), (1, 0))
+    return float((coverage * selectivity + 0.25 * fall_off + 0.25 * speed) / 1.5)
+
+
+def overfitting_warnings(result: DoseResult) -> list[str]:
+    job, warnings = result._job, []
+    for structure, target in (
+        zip(job.targets, job.questions.targets, strict=True) if job.spec.uses_scenarios else ()
+    ):
+        dose, covered = StructureDose(structure, result._field, True), [Metric("V", target.prescription_gy)]
+        own, fresh = job.scenarios("optimise")[: job.ensemble.shape[0]], job.scenarios("report")[:512]
+        own_miss, fresh_miss = (100 - float(dose.simulated(covered, draw).mean()) for draw in (own, fresh))
+        if fresh_miss > 2 * own_miss + 0.1:
+            warnings.append(
+                f"The plan misses {fresh_miss:.1f} % of {target.name} on average, but only {own_miss:.1f} % "
+                "in the scenarios it was made for; use more scenarios."
+            )
+    return warnings

@@ -1,0 +1,102 @@
+"""The optimiser's scenarios, with the fractions folded in.
+
+Of n fractions with doses d_k of probability w_k, the course has mean m = Σ w_k d_k and variance Var(d) / n.
+So have the stand-in courses `m + (d_k − m) / √n`, which are linear in the cloud. The expectation of a
+uniform-dose penalty over them is Fredriksson's (4) exactly, and n costs nothing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.transform import Rotation
+
+from .._arrays import Floats, Ints
+from .._spec.error_model import ErrorModel
+from .drawing import chances
+from .sampling import Linear, Moving, Sampling
+from .scenarios import Scenarios
+
+# Four shifts with the mean and covariance of a standard normal.
+TETRAHEDRON = np.array([[1.0, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Courses:
+    """Stand-in courses, from a sampling of single fractions that come in groups."""
+
+    fractions: Sampling
+    mixing: Floats  # [course, fraction] within a group
+
+    @property
+    def nodes_mm(self) -> Floats:
+        return self.fractions.nodes_mm
+
+    @property
+    def sizes(self) -> Floats | None:
+        return self.fractions.sizes
+
+    def doses(self, cloud: Floats, scenarios: Ints) -> Floats:
+        k = len(self.mixing)
+        groups, group_of = np.unique(scenarios // k, return_inverse=True)
+        doses = self.fractions.doses(cloud, (k * groups[:, None] + np.arange(k)).ravel())
+        return (self.mixing.astype(np.float32) @ doses.reshape(len(groups), k, -1))[group_of, scenarios % k]
+
+    def rows(self, scenarios: Ints, points: Ints) -> sparse.csr_array:
+        k = len(self.mixing)
+        rows = self.fractions.rows((scenarios[:, None] // k * k + np.arange(k)).ravel(), np.repeat(points, k))
+        entries = (
+            self.mixing[scenarios % k].ravel(),
+            np.arange(k * len(points)),
+            np.arange(0, k * len(points) + 1, k),
+        )
+        return sparse.csr_array(entries, shape=(len(points), k * len(points))) @ rows
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Single fractions, laid out as [systematic error, size of the random error, random error]."""
+
+    scenarios: Scenarios
+    shape: tuple[int, int, int]
+    weights: Floats  # of the random errors
+    fractions: int
+    is_linear: bool
+
+    def __len__(self) -> int:
+        return len(self.scenarios)
+
+    @property
+    def probabilities(self) -> Floats:
+        groups = self.shape[0] * self.shape[1]
+        return np.tile(self.weights, groups) / groups
+
+    def single_fractions(self, structure: str, points_mm: Floats, spacing_mm: float) -> Sampling:
+        own = self.scenarios.own.get(structure)
+        positions, sizes = own.apply(points_mm) if own else (points_mm, None)
+        if self.is_linear:
+            return Linear(points_mm, self.scenarios.moved(positions) - points_mm, sizes)
+        return Moving(positions, self.scenarios, spacing_mm, sizes)
+
+    def courses(self, structure: str, points_mm: Floats, spacing_mm: float) -> Sampling:
+        fractions, spread = self.single_fractions(structure, points_mm, spacing_mm), self.fractions**-0.5
+        if len(self.weights) == 1:
+            return fractions
+        return Courses(fractions, (1 - spread) * self.weights + spread * np.eye(len(self.weights)))
+
+
+def fold_fractions(
+    courses: Scenarios, errors: ErrorModel, fractions: int, rng: np.random.Generator, is_linear: bool = False
+) -> Ensemble:
+    if not errors.varies_by_fraction:
+        return Ensemble(courses, (len(courses), 1, 1), np.ones(1), fractions, is_linear)
+    table = np.array([move.shift_mm for move in errors.random_moves] or [(0, 0, 0)], float)
+    nodes = TETRAHEDRON if np.any(errors.random_sd_mm) else np.zeros((1, 3))
+    weights = np.tile(chances(errors.random_moves) if errors.random_moves else 1.0, len(nodes)) / len(nodes)
+    # Fewer systematic errors keep the work at about twice that of one fraction.
+    count = min(max(2 * len(courses) // (len(errors.random_sd_factors) * len(weights)), 32), len(courses))
+    turned = nodes @ Rotation.random(count, rng).as_matrix() * errors.random_sd_mm
+    shifts_mm = np.einsum("u,skx->sukx", errors.random_sd_factors, turned)[:, :, :, None] + table
+    each = courses[np.repeat(np.arange(count), len(errors.random_sd_factors) * len(weights))]
+    shape = count, len(errors.random_sd_factors), len(weights)
+    return Ensemble(each.shifted(shifts_mm.reshape(-1, 3)), shape, weights, fractions, is_linear)

@@ -183,7 +183,8 @@ def affine_statistics():
     left, stretches, right = np.linalg.svd(transforms[:, :, :3])
     angles = np.degrees(Rotation.from_matrix(left @ right).magnitude())
     print(
-        f"shift SD {transforms[:, :, 3].std(axis=0).round(2)} mm; angle {angles.mean():.2f} ± {angles.std():.2f}°;",
+        f"shift SD {transforms[:, :, 3].std(axis=0).round(2)} mm;",
+        f"angle {angles.mean():.2f} ± {angles.std():.2f}°;",
         f"stretch {stretches.mean():.1%} ± {stretches.std():.1%}",
     )
 
@@ -200,8 +201,10 @@ def main():
     deformed = first.scenarios(50, structures=[StructureErrors(name="Tumour", octant_sd=0.2)])
     sizes = deformed.own["Tumour"].apply(first.points[0])[1]
     print(
-        f"Table 5.11: least {sizes.min(axis=1).mean():.2f}, greatest {sizes.max(axis=1).mean():.2f},",
-        f"SD {sizes.std(axis=1).mean():.2f}; volume {sizes.mean(axis=1).min():.3f} to {sizes.mean(axis=1).max():.3f}",
+        f"Table 5.11: least {sizes.min(axis=1).mean():.2f},",
+        f"greatest {sizes.max(axis=1).mean():.2f},",
+        f"SD {sizes.std(axis=1).mean():.2f};",
+        f"volume {sizes.mean(axis=1).min():.3f} to {sizes.mean(axis=1).max():.3f}",
     )
     print("Table 5.12")
     compare_plans(first, deformed, ["TCP"])

@@ -78,7 +78,7 @@ def test_the_measured_error_has_the_shifts_of_the_thesis():
 def test_a_landmark_file_gives_the_affine_errors_that_made_it(tmp_path, delimiter, point):
     planned, errors = (
         np.vstack([np.eye(3), -np.ones(3)]) * 50,
-        np.eye(3, 4) + [[[0.01, 0, 0, 0.5]] * 3, [[0, 0.02, 0, -1]] * 3],
+        np.eye(3, 4) + np.array([[[0.01, 0, 0, 0.5]], [[0, 0.02, 0, -1]]]),
     )
     rows = [[f"day {n}", *p, *(e @ (*p, 1))] for n, e in enumerate(errors) for p in planned]
     lines = [

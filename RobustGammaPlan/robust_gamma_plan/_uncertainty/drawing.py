@@ -117,7 +117,10 @@ def _deformation(
         wave_numbers=rng.normal(0, 1 / entry.boundary_length_mm, (count, waves, 3)),
         wave_phases=rng.uniform(0, 2 * np.pi, (count, waves)),
         wave_heights_mm=rng.normal(0, entry.boundary_sd_mm * np.sqrt(2 / WAVES), (count, waves, 3)),
-        transforms=_rigid(entry.shift_sd_mm, entry.rotation_sd_deg, limit_sd, count, centre_mm, rng),
+        # Shuffled, because two Sobol sequences in the same order are correlated.
+        transforms=rng.permutation(
+            _rigid(entry.shift_sd_mm, entry.rotation_sd_deg, limit_sd, count, centre_mm, rng)
+        ),
     )
     low, high = contours[0].bounds_mm
     moved = deformation[:256].apply(probes)[0]

@@ -43,7 +43,8 @@ def test_with_no_error_a_robust_plan_is_the_conventional_one():
 @pytest.mark.parametrize("robustness", ["cvar", "chance", "voxelwise-worst-case"])
 def test_fractionated_plans_keep_their_promise(robustness):
     each = Objective(kind="min-dose", structure="Tumour", dose_gy=8, over="fractions")
-    result = quick(robustness=robustness, errors=MASK, fractions=3, objectives=[each])
+    errors = MASK if robustness == "cvar" else ErrorModel(setup_sd_mm=0.4, random_sd_mm=0.6)
+    result = quick(robustness=robustness, errors=errors, fractions=3, objectives=[each], scenarios=32)
     assert result.summary["targets"]["Tumour"]["coverage_probability"] == pytest.approx(0.955, abs=0.015)
     assert result.summary["targets"]["Tumour"]["paddick"] > 0.3
     assert min(shot.minutes_per_fraction for shot in result.shots) >= 5.5 / 60

@@ -44,13 +44,13 @@ class Courses:
 
     def rows(self, scenarios: Ints, points: Ints) -> sparse.csr_array:
         k = len(self.mixing)
-        rows = self.fractions.rows((scenarios[:, None] // k * k + np.arange(k)).ravel(), np.repeat(points, k))
-        entries = (
-            self.mixing[scenarios % k].ravel(),
-            np.arange(k * len(points)),
-            np.arange(0, k * len(points) + 1, k),
-        )
-        return sparse.csr_array(entries, shape=(len(points), k * len(points))) @ rows
+        # Neighbours in the list often share their group and point, and so their fractions' rows.
+        is_new = (np.diff(scenarios // k, prepend=-1) != 0) | (np.diff(points, prepend=-1) != 0)
+        fractions = (scenarios[is_new, None] // k * k + np.arange(k)).ravel()
+        rows = self.fractions.rows(fractions, np.repeat(points[is_new], k))
+        columns = k * (np.cumsum(is_new) - 1)[:, None] + np.arange(k)
+        entries = self.mixing[scenarios % k].ravel(), columns.ravel(), np.arange(0, columns.size + 1, k)
+        return sparse.csr_array(entries, shape=(len(points), len(fractions))) @ rows
 
 
 @dataclass(frozen=True, eq=False)

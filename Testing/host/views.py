@@ -47,9 +47,7 @@ def three_d_picture(host, centre_ras):
         camera.SetViewUp(0, 0, 1)
         renderer.ResetCameraClippingRange()
 
-    logic = slicer.vtkMRMLViewLogic()
-    logic.SetMRMLScene(host.scene)
-    view = logic.AddViewNode("1")
+    view = host.scene.GetFirstNodeByClass("vtkMRMLViewNode")
     view.SetBoxVisible(False)
     view.SetAxisLabelsVisible(False)
     return _render(host, view, slicer.vtkMRMLThreeDViewDisplayableManagerFactory.GetInstance(), IN_3D, aim)

@@ -18,7 +18,7 @@ class Checks(Section):
         self._note: tuple[PlanNodes | None, str] = None, ""
         for button, role, title in (
             (ui.doseButton, "dose", _("Dose (Gy)")),
-            (ui.sigmaButton, "sigma", _("σ (Gy)")),
+            (ui.sigmaButton, "sigma", _("SD (Gy)")),  # the views' font has no σ
             (ui.probabilityButton, "probability", _("Chance of prescription")),
             (ui.lowestButton, "lowest", _("Lowest dose (Gy)")),
             (ui.highestButton, "highest", _("Highest dose (Gy)")),

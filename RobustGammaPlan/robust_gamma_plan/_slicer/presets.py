@@ -60,6 +60,6 @@ PROTOCOLS = {
 }
 ERROR_PRESETS = {
     "Frame": ErrorModel(),
-    # A mean 3D error of 1.3 mm over the whole chain is 0.8 mm along each axis. Motion in the mask is the random part.
+    # A mean 3D error of 1.3 mm is 0.8 mm along each axis. Motion in the mask is the random part.
     "Mask": ErrorModel(setup_sd_mm=0.8, rotation_sd_deg=0.5, random_sd_mm=0.25),
 }

@@ -153,3 +153,29 @@ def test_numba_is_installed_without_moving_numpy_or_scipy(user, monkeypatch):
     user.ui.numbaButton.visible = True
     user.click(user.ui.numbaButton)
     assert asked == [["--only-binary=:all:", "numba", "numpy==2.4.6", "scipy==1.17.1"]]
+
+
+def test_fractions_moves_and_analysis_reach_the_spec_and_come_back_as_charts(user, contours):
+    ui, scene = user.ui, slicer.mrmlScene
+    moves, move = scene.AddNewNodeByClass("vtkMRMLSequenceNode"), slicer.vtkMRMLLinearTransformNode()
+    ui.movesSelector.setCurrentNode(moves)
+    assert "not a sequence of linear transforms" in ui.statusLabel.text
+    slicer.util.updateTransformMatrixFromArray(move, np.eye(4) + 0.5 * np.eye(4, k=3))
+    moves.SetDataNodeAtValue(move, "0")
+    ui.advancedSection.collapsed = False
+    user.set(ui.fractionsSpin, 2)
+    user.set(ui.randomSpin, 0.2)
+    ui.analysisCheck.click()
+    user.pick(ui.methodCombo, "Chance")
+    found = spec(user)
+    assert (found.fractions, found.errors.random_sd_mm, found.robustness) == (2, (0.2,) * 3, "chance")
+    assert found.errors.moves[0].matrix[0] == (1, 0, 0, -0.5)  # to the right, in LPS
+    user.pick(ui.methodCombo, "Margin")
+    plan = user.plan()
+    user.pick(ui.analysisCombo, "Chart: dose-probability")
+    assert (
+        scene.GetFirstNodeByClass("vtkMRMLPlotViewNode").GetPlotChartNodeID()
+        == plan.node("dose-probability chart").GetID()
+    )
+    user.set(ui.treatmentSlider, 1)
+    assert "This treatment covers" in ui.checkLabel.text

@@ -51,7 +51,7 @@ def show_legend(volume: Any, title: str) -> None:
     colours = slicer.modules.colors.logic()
     legend = colours.GetColorLegendDisplayNode(volume) or colours.AddDefaultColorLegendDisplayNode(volume)
     legend.SetTitleText(title)
-    legend.SetLabelFormat("%.3g")
+    legend.SetLabelFormat("%.2f")
     legend.SetVisibility(True)
 
 

@@ -91,6 +91,12 @@ class Demand:
             # The penalty fades with the volume in excess, but the goal is missed however small that is.
             self._urgency = min(2 * self._urgency, 8)
 
+    def expect_scaling(self, factor: float) -> None:
+        """Keep half the room even after calibration has scaled the dose by this factor."""
+        if not self.is_hard:
+            scaled_gy = self.bound_gy * (1 - self._sign * GOAL_ROOM / 2) / float(np.clip(factor, 0.9, 1.1))
+            self._aim_gy = self._level_gy = (min if self.goal.at_most else max)(self._aim_gy, scaled_gy)
+
     def reached_gy(self, doses: Floats) -> float:
         values = self._sign * measure(self.goal.metric, doses, self._volumes_cc)
         return self._sign * float(np.quantile(values, self.goal.confidence or 0.5)) + self._thinning_gy

@@ -124,6 +124,10 @@ class Wishes:
             if demand.is_hard:
                 demand.check_thinning(dose_at)
 
+    def expect_scaling(self, factor: float) -> None:
+        for demand in self._demands:
+            demand.expect_scaling(factor)
+
     def headroom(self, cloud: Floats) -> float:
         """Roughly the largest factor on this dose that keeps the hard upper limits."""
         limits = [demand for demand in self._demands if demand.is_hard and demand.goal.at_most]

@@ -44,8 +44,11 @@ def finish(
             site.wishes.adapt(cloud)
         engine = site.engine
         timer.place([engine.aim(engine.reachable(i.position_mm), job.outline) for i in site.isocentres])
-        for _ in range(site.wishes.settling_rounds):
+        for turn in range(site.wishes.settling_rounds):
             timer.retime(0.02, 8, deliverable=True)
+            if turn == 0 and job.questions.goals and len(sites) == 1:
+                field = target_field(job, groups[0], site.delivery().dose_at)
+                site.wishes.expect_scaling(max(coverage_factor(job, field, t) for t in groups[0]))
             site.wishes.check_limits(site.delivery().dose_at)
             site.wishes.adapt(site.cloud(), settle=True)
         gaps.append(timer.retime(2e-3, 100, deliverable=True).gap)

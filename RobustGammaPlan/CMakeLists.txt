@@ -7,9 +7,11 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/__main__.py
   robust_gamma_plan/_anatomy/__init__.py
   robust_gamma_plan/_anatomy/case.py
+  robust_gamma_plan/_anatomy/contours.py
   robust_gamma_plan/_anatomy/grid.py
   robust_gamma_plan/_anatomy/outline.py
   robust_gamma_plan/_anatomy/phantoms.py
+  robust_gamma_plan/_anatomy/source.py
   robust_gamma_plan/_anatomy/structure.py
   robust_gamma_plan/_anatomy/thinning.py
   robust_gamma_plan/_arrays.py
@@ -31,13 +33,21 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_evaluate/structure_dose.py
   robust_gamma_plan/_io/__init__.py
   robust_gamma_plan/_io/case_files.py
+  robust_gamma_plan/_io/dicom/__init__.py
+  robust_gamma_plan/_io/dicom/dose.py
+  robust_gamma_plan/_io/dicom/export.py
+  robust_gamma_plan/_io/dicom/files.py
+  robust_gamma_plan/_io/dicom/series.py
+  robust_gamma_plan/_io/dicom/structure_set.py
   robust_gamma_plan/_io/folder.py
+  robust_gamma_plan/_io/goal_sheet.py
   robust_gamma_plan/_io/images.py
   robust_gamma_plan/_io/plan_file.py
-  robust_gamma_plan/_io/results.py
+  robust_gamma_plan/_io/sheets.py
   robust_gamma_plan/_io/tables.py
-  robust_gamma_plan/_io/trade_off_files.py
+  robust_gamma_plan/_io/trade_off_table.py
   robust_gamma_plan/_modalities/__init__.py
+  robust_gamma_plan/_modalities/delivery.py
   robust_gamma_plan/_modalities/gamma_knife/__init__.py
   robust_gamma_plan/_modalities/gamma_knife/beams.py
   robust_gamma_plan/_modalities/gamma_knife/delivery.py
@@ -60,10 +70,14 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_optimize/problem.py
   robust_gamma_plan/_optimize/risk.py
   robust_gamma_plan/_optimize/solver.py
+  robust_gamma_plan/_output/__init__.py
+  robust_gamma_plan/_output/results.py
+  robust_gamma_plan/_output/trade_offs.py
   robust_gamma_plan/_planning/__init__.py
   robust_gamma_plan/_planning/aims.py
   robust_gamma_plan/_planning/analysis.py
   robust_gamma_plan/_planning/assessment.py
+  robust_gamma_plan/_planning/audit.py
   robust_gamma_plan/_planning/calibration.py
   robust_gamma_plan/_planning/demands.py
   robust_gamma_plan/_planning/dose_grids.py
@@ -83,17 +97,27 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/trade_offs.py
   robust_gamma_plan/_planning/wishes.py
   robust_gamma_plan/_records.py
+  robust_gamma_plan/_report/__init__.py
+  robust_gamma_plan/_report/charts.py
+  robust_gamma_plan/_report/colours.py
+  robust_gamma_plan/_report/page.py
+  robust_gamma_plan/_report/planes.py
+  robust_gamma_plan/_report/wording.py
   robust_gamma_plan/_slicer/__init__.py
   robust_gamma_plan/_slicer/charts.py
   robust_gamma_plan/_slicer/colours.py
   robust_gamma_plan/_slicer/comparison.py
   robust_gamma_plan/_slicer/exchange.py
+  robust_gamma_plan/_slicer/exporting.py
   robust_gamma_plan/_slicer/geometry.py
+  robust_gamma_plan/_slicer/headless.py
+  robust_gamma_plan/_slicer/importing.py
   robust_gamma_plan/_slicer/node_batch.py
   robust_gamma_plan/_slicer/numba_offer.py
   robust_gamma_plan/_slicer/overlays.py
   robust_gamma_plan/_slicer/panel/__init__.py
   robust_gamma_plan/_slicer/panel/checks.py
+  robust_gamma_plan/_slicer/panel/files.py
   robust_gamma_plan/_slicer/panel/inputs.py
   robust_gamma_plan/_slicer/panel/panel.py
   robust_gamma_plan/_slicer/panel/results.py
@@ -102,11 +126,13 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/presets.py
   robust_gamma_plan/_slicer/process.py
   robust_gamma_plan/_slicer/sample.py
+  robust_gamma_plan/_slicer/scene_file.py
   robust_gamma_plan/_slicer/scene_in.py
   robust_gamma_plan/_slicer/scene_out.py
   robust_gamma_plan/_slicer/self_test.py
   robust_gamma_plan/_slicer/session.py
   robust_gamma_plan/_slicer/settings.py
+  robust_gamma_plan/_slicer/sources.py
   robust_gamma_plan/_slicer/views.py
   robust_gamma_plan/_slicer/worker.py
   robust_gamma_plan/_spec/__init__.py
@@ -132,6 +158,7 @@ set(MODULE_PYTHON_RESOURCES
   Resources/UI/RobustGammaPlan.ui
   robust_gamma_plan/_modalities/gamma_knife/machines/4c.json
   robust_gamma_plan/_modalities/gamma_knife/machines/perfexion.json
+  robust_gamma_plan/_report/head.html
   robust_gamma_plan/py.typed
   )
 

@@ -109,6 +109,29 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
             )
         return write_plan(PlanData.of(plan(case, spec, progress=progress)), segmentationNode, imageNode, name)
 
+    def evaluate(
+        self,
+        segmentationNode: Any,
+        spec: PlanSpec,
+        doseNode: Any,
+        imageNode: Any = None,
+        *,
+        name: str | None = None,
+        progress: Callable[[str, float], None] | None = None,
+    ) -> PlanNodes:
+        """Judge any dose volume in this process, and add the results to the scene as those of a plan."""
+        from robust_gamma_plan import evaluate
+        from robust_gamma_plan._slicer.exchange import PlanData
+        from robust_gamma_plan._slicer.scene_in import read_dose_node, read_scene
+        from robust_gamma_plan._slicer.scene_out import write_plan
+
+        result = evaluate(
+            read_scene(segmentationNode, imageNode), spec, read_dose_node(doseNode), progress=progress
+        )
+        return write_plan(
+            PlanData.of(result), segmentationNode, imageNode, name or f"Audit of {doseNode.GetName()}"
+        )
+
     def plans(self) -> list[PlanNodes]:
         """The plans in the scene, oldest first."""
         from robust_gamma_plan._slicer.scene_out import plans_in

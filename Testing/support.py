@@ -1,13 +1,19 @@
 """Phantoms and independent checks that several tests and benchmarks share."""
 
+import csv
+import json
 import os
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
-from robust_gamma_plan import Case, Grid, PlanSpec, Structure, Target, Volume
+from robust_gamma_plan import Case, Grid, PlanSpec, Structure, Target, Volume, read_case, read_dose
+from robust_gamma_plan._anatomy.contours import rasterise
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
+from robust_gamma_plan._evaluate.dose_field import DoseField
+from robust_gamma_plan._evaluate.structure_dose import StructureDose
+from robust_gamma_plan._spec.goals import MEAN, Metric
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("RGP_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -57,3 +63,26 @@ def metastases(count):
     sizes = np.random.default_rng(6).uniform(2, 4.5, (count, 1)) * (1, 1.15, 0.9)
     lesions = [ellipsoid(f"Met {i + 1}", centres[i], sizes[i]) for i in range(count)]
     return Case((*lesions, water_head())), [Target(s.name, 18 + 2 * (i % 3)) for i, s in enumerate(lesions)]
+
+
+def prostate_case():
+    rois = json.loads((DATA / "prostate/contours_LPS.json").read_text())
+    polygons = {roi["structure_name"]: [np.array(c) for c in roi["LPS_contour_points"]] for roi in rois}
+    return Case([Structure(name, rasterise(name, own, np.zeros((0, 3)))) for name, own in polygons.items()])
+
+
+def analytic_errors(spacing):
+    """For each of Nelms's cases on these slices: errors of the volume in %, and of mean, D95 and D5 in Gy."""
+    folder, errors = DATA / "dvh-analytic", []
+    for row in csv.DictReader((folder / "metrics.csv").read_text().splitlines()):
+        if row["CT slice spacing (mm)"] == spacing:
+            direction = "AntPost" if "AP" in row["Gradient direction"] else "SupInf"
+            field = DoseField([read_dose(folder / f"dose/Linear_{direction}_{spacing}_Aligned.dcm")])
+            case = read_case(folder / f"structures/{row['Structure name']}.dcm")
+            shape = next(structure for structure in case.structures if not structure.is_empty)
+            metrics = {"Dmean": MEAN, "D95": Metric("D", 95), "D5": Metric("D", 5)}
+            doses = [
+                StructureDose(shape, field).nominal(m) - float(row[key]) / 100 for key, m in metrics.items()
+            ]
+            errors.append([100 * (shape.volume_cc / float(row["Total Volume (cc)"]) - 1), *doses])
+    return np.array(errors)

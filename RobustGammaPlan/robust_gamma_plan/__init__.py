@@ -9,11 +9,13 @@ from ._anatomy.phantoms import demo_case
 from ._anatomy.structure import Structure
 from ._errors import InputError, LimitsError
 from ._evaluate.gamma import gamma_index
-from ._io.case_files import read_case, read_spec
+from ._io.case_files import read_case, read_dose, read_spec
+from ._io.goal_sheet import read_goals
 from ._io.plan_file import recompute_dose
-from ._io.results import write_result
+from ._output.results import write_result
+from ._planning.audit import evaluate
 from ._planning.pipeline import plan
-from ._planning.result import PlanResult
+from ._planning.result import DoseResult, PlanResult
 from ._planning.trade_offs import TradeOffs, trade_offs
 from ._spec.error_model import ErrorModel, Move, StructureErrors
 from ._spec.gamma_knife import GammaKnifeSettings
@@ -24,6 +26,7 @@ from ._version import VERSION as __version__
 __all__ = [
     "Analysis",
     "Case",
+    "DoseResult",
     "ErrorModel",
     "GammaKnifeSettings",
     "Grid",
@@ -41,9 +44,12 @@ __all__ = [
     "Volume",
     "__version__",
     "demo_case",
+    "evaluate",
     "gamma_index",
     "plan",
     "read_case",
+    "read_dose",
+    "read_goals",
     "read_spec",
     "recompute_dose",
     "trade_offs",

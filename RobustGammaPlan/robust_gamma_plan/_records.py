@@ -33,8 +33,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"did you mean {near[0]!r}?" if near else f"use one of {', '.join(map(repr, choices))}."
 
 
-def read_text(path: Path) -> str:
-    """A text file in UTF-8, or in whatever its byte-order mark declares."""
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_TEXT_BYTES + 1)
@@ -42,6 +41,12 @@ def read_text(path: Path) -> str:
         raise InputError(f"Cannot read {path} ({error.strerror}); check the path.") from error
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MB; check that it is the right file.")
+    return raw
+
+
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, or in whatever its byte-order mark declares."""
+    raw = read_bytes(path)
     encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
         return raw.decode(encoding)

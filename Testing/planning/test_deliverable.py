@@ -6,7 +6,6 @@ from scipy.spatial.transform import Rotation
 
 from robust_gamma_plan import Case, ErrorModel, GammaKnifeSettings, LimitsError, Target, plan
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
-from robust_gamma_plan._io.tables import shot_table
 from support import ring_case, small_case, small_spec, values_at, water_head
 
 TUMOUR, NERVE, _ = small_case().structures
@@ -67,7 +66,7 @@ def test_a_tilted_frame_gives_leksell_positions_and_tilts_the_beams():
     result = conventional(lps_to_leksell=frame, max_shots=3)
     for shot in result.shots:
         assert frame[:3] @ (*shot.position_mm, 1) == pytest.approx(shot.leksell_mm, abs=1e-3)
-    assert "leksell_z_mm" in shot_table(result.shots).header
+    assert "leksell_z_mm" in result._delivery.table()[1].header
     axis = frame[:3, :3] @ result._delivery.engine.directions.mean(axis=(0, 1, 2))
     assert axis / np.linalg.norm(axis) == pytest.approx([0, 0, -1], abs=1e-9)
 

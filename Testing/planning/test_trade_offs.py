@@ -7,7 +7,7 @@ import pytest
 from robust_gamma_plan import ErrorModel, GammaKnifeSettings, InputError, trade_offs
 from robust_gamma_plan._cli import plan_command
 from robust_gamma_plan._cli.main import main
-from robust_gamma_plan._io.trade_off_files import trade_off_table
+from robust_gamma_plan._io.trade_off_table import trade_off_table
 from support import small_case, small_spec
 
 FEW = GammaKnifeSettings(isocentres_mm=[(18, -12, 8), (22, -12, 8), (20, -12, 6.5), (20, -12, 9.5)])

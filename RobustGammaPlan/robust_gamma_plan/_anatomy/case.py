@@ -3,13 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from .._errors import InputError
 from .grid import Volume
+from .source import Source, digest
 from .structure import Structure
+
+MAX_STRUCTURES = 1000
+PATIENT_POSITIONS = ("HFS", "HFP", "FFS", "FFP", "HFDL", "HFDR", "FFDL", "FFDR")
 
 
 def plain_name(name: str) -> str:
@@ -23,8 +28,17 @@ class Case:
 
     structures: Sequence[Structure]
     image: Volume | None = None
+    patient_position: str = field(default="HFS", kw_only=True)  # as DICOM spells it
+    _source: Source = field(default_factory=Source, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
+        if self.patient_position not in PATIENT_POSITIONS:
+            choices = ", ".join(PATIENT_POSITIONS)
+            raise InputError(
+                f"The patient position {self.patient_position!r} is unknown; use one of {choices}."
+            )
+        if len(self.structures) > MAX_STRUCTURES:
+            raise InputError(f"There are over {MAX_STRUCTURES} structures; keep those that matter.")
         object.__setattr__(self, "structures", tuple(self.structures))
         names = [structure.name for structure in self.structures]
         for name in names:
@@ -35,6 +49,16 @@ class Case:
                 raise InputError("The image's voxels are not real numbers; give a CT or MR magnitude image.")
             if self.image.values.dtype.kind == "f" and not np.isfinite(self.image.values).all():
                 raise InputError("The image holds NaN or infinite voxels; replace them by the value of air.")
+
+    @cached_property
+    def _checksums(self) -> dict[str, str]:
+        """Of the files that it was read from, or else of its voxels."""
+        found = dict(self._source.checksums)
+        if "structures 1" not in found:
+            found["structures' voxels"] = digest([structure.mask for structure in self.structures])
+        if self.image is not None and "image" not in found:
+            found["image's voxels"] = digest([self.image])
+        return found
 
     def structure(self, name: str) -> Structure:
         """The structure of that name, regardless of case, spaces and underscores."""

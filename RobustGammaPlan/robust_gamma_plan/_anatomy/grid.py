@@ -11,6 +11,8 @@ from scipy import ndimage
 from .._arrays import Floats
 from .._errors import InputError
 
+MAX_VOXELS = 2**30
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -117,6 +119,18 @@ class Volume:
             lower, upper = values.take(below, axis), values.take(np.minimum(below + 1, last), axis)
             values = lower + share * (upper - lower)
         return Volume(values, grid)
+
+    def along_lps(self) -> "Volume":
+        """With i, j and k running along L, P and S. Only an oblique volume is interpolated for that."""
+        turn = self.grid.steps_mm / self.grid.spacing_mm
+        if not np.allclose(turn, np.rint(turn), atol=1e-4):
+            grid = Grid.covering(*self.grid.bounds_mm, float(self.grid.spacing_mm.min()))
+            layers = [self.at(grid.points_mm(slice(n, n + 2**20))) for n in range(0, grid.size, 2**20)]
+            return Volume(np.concatenate(layers).reshape(grid.shape), grid)
+        order = np.abs(turn).argmax(axis=1)
+        values = np.flip(self.values.transpose(order), tuple(np.flatnonzero(turn[range(3), order] < 0)))
+        grid = Grid(values.shape, self.grid.bounds_mm[0], np.diag(self.grid.spacing_mm[order]))
+        return Volume(np.ascontiguousarray(values), grid)
 
     def binned(self, spacing_mm: float) -> "Volume":
         """Means over blocks of voxels, each block at most about `spacing_mm` wide."""

@@ -1,7 +1,7 @@
 """A contoured structure: the union of its voxels, kept on the grid it was drawn on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from .grid import Grid, Volume
 SAMPLE_SPACING_MM = 0.5
 FEWEST_SAMPLES = 4000
 MOST_EVEN_SAMPLES = 300_000
+EVEN_STRIDES = 1.2207440846 ** -np.arange(1, 4)  # their multiples fill a cube evenly
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,8 @@ class Structure:
     name: str
     mask: Volume
     colour: Triple | None = None
+    # Made from contours or a surface, so that its voxels' centres are no better places than any other.
+    _is_continuous: bool = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         values = self.mask.values
@@ -65,27 +68,39 @@ class Structure:
             parts[spacing / parts > 0.8 * (spacing / parts).max()] += 1
         return parts
 
+    @cached_property
+    def _even_subdivision(self) -> Ints:
+        """As near to that as a large structure can afford all over."""
+        spacing, parts = self.mask.grid.spacing_mm, self.subdivision.copy()
+        while parts.max() > 1 and self.volume_cc / self.mask.grid.voxel_cc * parts.prod() > MOST_EVEN_SAMPLES:
+            parts[np.where(parts > 1, spacing / parts, np.inf).argmin()] -= 1
+        return parts
+
     def voxel_centres_mm(self) -> Floats:
         return self.mask.grid.to_mm(np.argwhere(self.mask.values))
 
-    def subdivided(self, voxel_centres_mm: Floats) -> Floats:
-        """The centres of the equal parts of the given voxels."""
-        parts = self.subdivision
+    def _subdivided(self, voxel_centres_mm: Floats, parts: Ints) -> Floats:
+        """A point in each of the equal parts of the given voxels."""
         offsets = (np.argwhere(np.ones(parts)) + 0.5) / parts - 0.5
-        return (voxel_centres_mm[:, None] + offsets @ self.mask.grid.steps_mm.T).reshape(-1, 3)
+        points = (voxel_centres_mm[:, None] + offsets @ self.mask.grid.steps_mm.T).reshape(-1, 3)
+        if self._is_continuous:  # on a lattice, a DVH would move in steps of the gradient times the spacing
+            scatter = np.modf(np.outer(np.arange(len(points)), EVEN_STRIDES))[0] - 0.5
+            points += scatter @ (0.999 * self.mask.grid.steps_mm / parts).T
+        return points
 
     def samples_mm(self) -> Floats:
         """Points that fill the structure evenly, each standing for the same volume."""
-        return self.subdivided(self.voxel_centres_mm())
+        return self._subdivided(self.voxel_centres_mm(), self._even_subdivision)
 
     def weighted_samples(self, detail: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-        """Points and the cc that each stands for. A large structure is subdivided only in the boxes."""
-        centres, parts, voxel_cc = self.voxel_centres_mm(), self.subdivision.prod(), self.mask.grid.voxel_cc
-        fine = np.full(len(centres), len(centres) * parts <= MOST_EVEN_SAMPLES)
+        """Points and the cc that each stands for. A large structure is finest only in the boxes."""
+        centres, parts, fewer = self.voxel_centres_mm(), self.subdivision, self._even_subdivision
+        fine = np.full(len(centres), (parts == fewer).all())
         for low, high in detail:
             fine |= ((centres >= low) & (centres <= high)).all(axis=1)
-        points = np.concatenate([self.subdivided(centres[fine]), centres[~fine]])
-        return points, np.repeat([voxel_cc / parts, voxel_cc], [fine.sum() * parts, (~fine).sum()])
+        points = self._subdivided(centres[fine], parts), self._subdivided(centres[~fine], fewer)
+        volumes_cc = self.mask.grid.voxel_cc / np.array([parts.prod(), fewer.prod()])
+        return np.concatenate(points), np.repeat(volumes_cc, [len(part) for part in points])
 
     def contains(self, points_mm: Floats) -> Bools:
         indices = np.rint(self.mask.grid.to_indices(points_mm)).astype(int)

@@ -7,6 +7,7 @@ from typing import Any
 from tqdm import tqdm
 
 from .._planning.job import Progress
+from .._report.wording import delivery_line
 from .._spec.plan_spec import PlanSpec
 
 
@@ -42,7 +43,6 @@ def verdict(summary: dict[str, Any], spec: PlanSpec) -> str:
             f"{'met' if goal['met'] else 'NOT MET'}: {goal['goal']} ({goal['nominal']:.2f} {goal['unit']} as "
             f"planned; passes in {goal['pass_probability']:.1%} of treatments)"
         )
-    if "shots" in summary:
-        lines.append(f"{summary['shots']} shots, {summary['beam_on_min']:.1f} min of beam-on time")
+    lines += filter(None, [delivery_line(summary)])
     lines += [f"Warning: {warning}" for warning in summary["warnings"]]
     return "\n".join([*lines, summary["notice"]])

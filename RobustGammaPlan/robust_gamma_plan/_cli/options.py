@@ -5,8 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+from .._anatomy.case import Case
 from .._errors import InputError
-from .._io.case_files import read_spec
+from .._io.case_files import read_case, read_spec
+from .._io.folder import check_folder
+from .._io.goal_sheet import read_goals
+from .._output.results import Export, check_exports
 from .._spec.plan_spec import Modality, PlanSpec, Robustness, Target
 
 T = TypeVar("T", bound=Any)
@@ -22,12 +26,23 @@ def add_output_flags(parser: argparse.ArgumentParser, default: str | None = None
         help="folder for the results",
     )
     parser.add_argument("--force", action="store_true", help="replace earlier results in that folder")
+    parser.add_argument(
+        "--export",
+        choices=get_args(Export),
+        action="extend",
+        nargs="+",
+        default=[],
+        help="also write DICOM-RT or a Slicer scene",
+    )
+    parser.add_argument(
+        "--patient", metavar="NAME", help="print this name on the report, which otherwise names no one"
+    )
 
 
 def add_case_flags(parser: argparse.ArgumentParser) -> None:
     """The patient, what is asked of the dose, and how far out of place the patient may be."""
     add = parser.add_argument
-    add("--image", type=Path, metavar="FILE", help="CT or MR; may be left out if a structure is the body")
+    add("--image", type=Path, metavar="FILE|DIR", help="CT or MR; may be left out if a structure is the body")
     add(
         "--structures",
         type=Path,
@@ -35,10 +50,11 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         action="extend",
         nargs="+",
         required=True,
-        help="segmentation or masks",
+        help="RTSTRUCT, segmentation or masks",
     )
     add("--target", metavar="NAME=GY", action="append", help="a target and its prescription")
     add("--goal", action="append", help='a soft goal, such as "Cochlea: Dmean <= 4 Gy"')
+    add("--goals", type=Path, metavar="FILE.csv", help="a sheet of further goals")
     add("--setup-sd", type=_sizes, metavar="MM[,MM,MM]", help="systematic shift along L, P, S (default 0.3)")
     add(
         "--random-sd",
@@ -65,6 +81,7 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         metavar="PERCENT",
         help="of treatments, to reach that coverage (default 95)",
     )
+    add("--modality", choices=get_args(Modality), help="the machine (default gamma-knife)")
     add("--seed", type=int, metavar="N", help="seed of the scenarios (default 0)")
     add("--spec", type=Path, metavar="FILE.json", help="all other settings; flags override it")
 
@@ -72,10 +89,24 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
 def add_planning_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--limit", action="append", help='a hard limit, such as "Brainstem: Dmax <= 12 Gy"')
-    add("--modality", choices=get_args(Modality), help="the machine (default gamma-knife)")
     add("--max-shots", type=int, metavar="N", help="the most shots in the plan")
     add("--robustness", choices=get_args(Robustness), help="how errors shape the plan (default cvar)")
     add("--margin", type=float, metavar="MM", help="the margin of a margin plan")
+
+
+def request_from_flags(arguments: argparse.Namespace) -> tuple[Case, PlanSpec]:
+    """Also refuses an output that cannot be written, before any long work."""
+    spec = spec_from_flags(arguments)
+    check_output(arguments)
+    case = read_case(arguments.structures, arguments.image)
+    return case, replace(
+        spec, goals=spec.goals + read_goals(arguments.goals, case)
+    ) if arguments.goals else spec
+
+
+def check_output(arguments: argparse.Namespace) -> None:
+    check_folder(arguments.out, arguments.force)
+    check_exports(arguments.export)
 
 
 def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:

@@ -46,14 +46,15 @@ class Isodoses:
         if not 0 < len(points) < FEWEST_VOXELS or np.ptp(volumes_cc) > 1e-6 * volumes_cc[0]:
             return float(volumes_cc.sum())
         # Whole voxels are too coarse a measure here, so those in and next to it are cut in 27.
-        step = 10 * np.cbrt(volumes_cc.min())
+        grids = (patch.grid for patch in self._field.patches)
+        step = min(grids, key=lambda grid: abs(grid.voxel_cc - volumes_cc[0])).spacing_mm
         around = np.argwhere(np.ones((3, 3, 3))) - 1
         cells = np.rint((points - points[0]) / step)[:, None] + around
         parts = points[0] + step * (np.unique(cells.reshape(-1, 3), axis=0)[:, None] + around / 3).reshape(
             -1, 3
         )
         parts = parts[self._field.at(parts) >= level_gy]
-        return float(np.sum(nearest_target(parts, self._targets) == target) * volumes_cc.min() / 27)
+        return float(np.sum(nearest_target(parts, self._targets) == target) * step.prod() / 27_000)
 
     def _region(self, level_gy: float) -> tuple[Floats, Floats, Ints]:
         if level_gy not in self._found:

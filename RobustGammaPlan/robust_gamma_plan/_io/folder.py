@@ -1,5 +1,6 @@
 """An output folder that appears whole or not at all."""
 
+import glob
 import os
 import re
 import shutil
@@ -15,6 +16,7 @@ MARKER = "summary.json"
 # Ours, and so never carried over from results that are replaced.
 RESULT_FILES = re.compile(
     r"(summary|plan)\.json|(dose(-expected|-sigma|-bed|-eqd2)?|gamma)\.nrrd|trade-offs\.(csv|svg)"
+    r"|report\.html|scene\.mrb|rt(dose(-expected)?|struct|plan)\.dcm"
     rf"|(dvh|shots|statistics|scenario-dose|gamma|{'|'.join(AXES)})\.csv"
 )
 
@@ -23,6 +25,10 @@ def check_folder(folder: Path, force: bool) -> None:
     """Refuse a folder that cannot take results, so that this is known before the work is done."""
     try:
         folder = folder.resolve()
+        # A kill between the two renames of `whole_folder` leaves the earlier results under this name.
+        for earlier in folder.parent.glob(f".{glob.escape(folder.name[:100])}.????????.earlier"):
+            if not folder.exists() and earlier.with_suffix(".draft").exists():
+                earlier.rename(folder)
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; give a folder for the results.")
         if folder.is_dir() and any(folder.iterdir()):

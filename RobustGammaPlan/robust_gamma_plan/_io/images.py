@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import SimpleITK as sitk
 
-from .._anatomy.grid import Grid, Volume
+from .._anatomy.grid import MAX_VOXELS, Grid, Volume
 from .._anatomy.structure import Structure
 from .._arrays import triple
 from .._errors import InputError
 
-MAX_VOXELS = 2**30
 MAX_LABELS = 500
 _SUFFIXES = (".seg.nrrd", ".nii.gz", ".nrrd", ".nhdr", ".nii", ".mha", ".mhd")
 

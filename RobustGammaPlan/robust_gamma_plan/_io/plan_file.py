@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._anatomy.grid import Grid, Volume
+from .._anatomy.grid import MAX_VOXELS, Grid, Volume
 from .._compute import single_threaded_blas
 from .._errors import InputError
 from .._evaluate.dose_field import DoseField
@@ -14,7 +14,6 @@ from .._planning.result import PlanResult, Recipe
 from .._records import read_json, to_plain, without_version
 from .._spec.plan_spec import spec_to_plain
 from .._version import NOTICE, VERSION
-from .images import MAX_VOXELS
 
 FORMAT_VERSION = 1
 

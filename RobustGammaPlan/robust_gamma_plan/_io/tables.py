@@ -1,11 +1,11 @@
 """Results as rows and columns, the same for CSV files and for Slicer's table nodes."""
 
 import csv
-from collections.abc import Sequence
+import json
 from pathlib import Path
+from typing import Any
 
 from .._evaluate.evaluation import Dvh
-from .._modalities.gamma_knife.delivery import Shot
 from .._records import Cell, Table
 
 
@@ -19,25 +19,6 @@ def dvh_table(dvhs: dict[str, Dvh]) -> Table:
     return Table(header, rows)
 
 
-def shot_table(shots: Sequence[Shot]) -> Table:
-    header = ["shot", "l_mm", "p_mm", "s_mm"]
-    header += [f"leksell_{axis}_mm" for axis in "xyz" if shots[0].leksell_mm]
-    header += [f"sector_{number + 1}" for number in range(len(shots[0].sectors_mm))]
-    rows = [
-        (
-            number,
-            *shot.position_mm,
-            *(shot.leksell_mm or ()),
-            *shot.sectors_mm,
-            shot.gamma_angle_deg,
-            shot.minutes,
-            shot.minutes_per_fraction,
-        )
-        for number, shot in enumerate(shots, 1)
-    ]
-    return Table([*header, "gamma_angle_deg", "minutes", "minutes_per_fraction"], rows)
-
-
 def write_csv(table: Table, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([_inert(cell) for cell in row] for row in (table.header, *table.rows))
@@ -47,3 +28,7 @@ def _inert(cell: Cell) -> Cell:
     """Spreadsheets run text that starts like a formula, unless an apostrophe comes first."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell
+
+
+def write_json(data: Any, path: Path, indent: int | None = 2) -> None:
+    path.write_text(json.dumps(data, indent=indent, allow_nan=False) + "\n", encoding="utf-8")

@@ -27,16 +27,15 @@ CHECKED_SCENARIOS, CHECKED_POINTS = 8, 2000
 Row = tuple[str, float, Floats, bool]  # what it is, its nominal value, its values, whether more is worse
 
 
-def analyse(
-    result: DoseResult, delivery: GammaKnifeDelivery, asked: Analysis
-) -> tuple[dict[str, Table], dict[str, Volume]]:
+def analysed(result: DoseResult) -> DoseResult:
+    if (asked := result.spec.analysis) is None:
+        return result
     job, scenarios = result._job, result._job.scenarios("report")
     doses = {s.name: StructureDose(s, result._field, s in job.targets) for s in job.questions.structures}
     dose_gy = next(iter(result._evaluation.dvhs.values())).dose_gy
     tables = histograms(doses, dose_gy, scenarios, asked.quantiles_percent)
     header = ("metric", "best", "nominal", "median", "expected", "cvar_5", "worst")
     tables["statistics"] = Table(header, [statistics(*row) for row in _rows(job, doses, asked)])
-    tables["scenario-dose"] = scenario_dose_check(result, delivery)
     gamma = gamma_index(
         result.dose, result.expected_dose, percent=asked.gamma_percent, distance_mm=asked.gamma_mm
     )
@@ -51,9 +50,8 @@ def analyse(
         "dose-eqd2": bed / (1 + 2 / asked.alpha_beta_gy),
         "gamma": np.nan_to_num(gamma.values),
     }
-    return tables, {
-        name: Volume(values.astype(np.float32), result.dose.grid) for name, values in volumes.items()
-    }
+    on_grid = {name: Volume(values.astype(np.float32), result.dose.grid) for name, values in volumes.items()}
+    return replace(result, _tables=result._tables | tables, _volumes=result._volumes | on_grid)
 
 
 def bed_gy(dose_gy: Floats, fractions: int, alpha_beta_gy: float) -> Floats:

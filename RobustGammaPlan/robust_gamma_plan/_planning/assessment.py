@@ -13,14 +13,19 @@ from .result import DoseResult
 MAP_SCENARIOS = 256
 
 
-def assess(job: Job, field: DoseField, grid: Grid, progress: Progress) -> DoseResult:
+def assess(
+    job: Job, field: DoseField, grid: Grid, progress: Progress, mapped: DoseField | None = None
+) -> DoseResult:
+    """`mapped` is the same dose in a form that is cheaper to map."""
     progress("Simulating treatments", 0)
     scenarios = job.scenarios("report")
     evaluation = evaluate_dose(field, job.questions, scenarios)
     progress("Mapping the uncertainty", 0.4)
-    maps = dose_maps(field, grid, scenarios[:MAP_SCENARIOS], lambda points: _prescriptions(job, points))
+    maps = dose_maps(
+        mapped or field, grid, scenarios[:MAP_SCENARIOS], lambda points: _prescriptions(job, points)
+    )
     unmet = [f"The goal {goal.goal!r} is not met." for goal in evaluation.goals if not goal.met]
-    return DoseResult((*job.warnings, *unmet), job, field, evaluation, maps)
+    return DoseResult((*job.warnings, *unmet), job, field, evaluation, maps, {}, {})
 
 
 def _prescriptions(job: Job, points_mm: Floats) -> Floats:

@@ -84,8 +84,17 @@ def prepare(case: Case, spec: PlanSpec) -> Job:
             )
         if outside > 0.01:
             job.warnings.append(f"{outside:.0%} of {target.name} lies outside the head's outline.")
-    job.warnings.extend(f"{s.name} is empty and is left out." for s in case.structures if s.is_empty)
+    job.warnings.extend(case_warnings(case))
     return job
+
+
+def case_warnings(case: Case) -> list[str]:
+    empty = ", ".join(structure.name for structure in case.structures if structure.is_empty)
+    return [*case._source.warnings, *[f"Left out, being empty or mere points: {empty}."] * bool(empty)]
+
+
+def part_of(progress: Progress | None, start: float, end: float) -> Progress:
+    return lambda stage, share: progress(stage, start + share * (end - start)) if progress else None
 
 
 def ask(case: Case, spec: PlanSpec) -> Questions:

@@ -9,12 +9,12 @@ from .._evaluate.dose_field import DoseField
 from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from .._spec.goals import Goal
 from .._spec.plan_spec import PlanSpec
-from .analysis import analyse, gammaplan_score, overfitting_warnings
+from .analysis import analysed, gammaplan_score, overfitting_warnings, scenario_dose_check
 from .assessment import assess
 from .calibration import calibrate
 from .dose_grids import dose_field, written_grid
 from .gamma_knife.planner import plan_gamma_knife
-from .job import Job, Progress, prepare
+from .job import Job, Progress, part_of, prepare
 from .limits import limit_costs, with_isodose_limits
 from .planners import PLANNERS
 from .result import PlanResult
@@ -47,10 +47,6 @@ def plan(case: Case, spec: PlanSpec, *, progress: Progress | None = None) -> Pla
         return judged(drafted(job, part_of(progress, 0, 0.85)), part_of(progress, 0.85, 1))
 
 
-def part_of(progress: Progress | None, start: float, end: float) -> Progress:
-    return lambda stage, share: progress(stage, start + share * (end - start)) if progress else None
-
-
 def drafted(job: Job, progress: Progress, start: GammaKnifeDelivery | None = None) -> Draft:
     """Optimise, then scale the times on the fine dose; again if a shot gets too short or the dose wide."""
     groups = sites(job)
@@ -65,8 +61,8 @@ def drafted(job: Job, progress: Progress, start: GammaKnifeDelivery | None = Non
         field = dose_field(job, groups, delivery.dose_at)
         calibration = calibrate(job, field)
         scaled, factor = delivery.scaled(calibration.factor), factor * calibration.factor
-        delivery = scaled.without_short_shots()
-        if not len(delivery.shots):
+        delivery = scaled.deliverable()
+        if not len(delivery):
             texts = " and ".join(repr(limit.text) for limit in calibration.binding)
             raise LimitsError(f"No deliverable shot keeps {texts or 'so low a dose'}; allow a higher dose.")
         if delivery is scaled and calibration.factor < WIDEST_SCALING:
@@ -98,8 +94,10 @@ def judged(draft: Draft, progress: Progress) -> PlanResult:
         "limit_costs": costs,
         "gammaplan_score": sum(scores) / len(scores),
     }
-    extras = analyse(dose, draft.delivery, job.spec.analysis) if job.spec.analysis else ({}, {})
+    dose = analysed(dose)
+    if job.spec.analysis:
+        dose._tables["scenario-dose"] = scenario_dose_check(dose, draft.delivery)
     progress("Done", 1)
     return PlanResult(
-        (*dose.warnings, *warnings), job, field, dose._evaluation, dose._maps, draft.delivery, facts, *extras
+        **vars(dose) | {"warnings": (*dose.warnings, *warnings), "_delivery": draft.delivery, "_facts": facts}
     )

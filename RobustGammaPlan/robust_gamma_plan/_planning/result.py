@@ -16,13 +16,15 @@ from .job import Job
 
 @dataclass(frozen=True, eq=False)
 class DoseResult:
-    """A dose, and how it fares in fresh simulated treatments."""
+    """A dose, and how it fares in fresh simulated treatments. Made by `evaluate`."""
 
     warnings: tuple[str, ...]
     _job: Job = field(repr=False)
     _field: DoseField = field(repr=False)
     _evaluation: Evaluation = field(repr=False)
     _maps: DoseMaps = field(repr=False)
+    _tables: dict[str, Table] = field(repr=False)
+    _volumes: dict[str, Volume] = field(repr=False)
 
     @property
     def spec(self) -> PlanSpec:
@@ -44,6 +46,14 @@ class DoseResult:
         return self._maps.sigma
 
     @property
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """The rows of each further table, by the name of its file."""
+        return {
+            name: [dict(zip(t.header, row, strict=True)) for row in t.rows]
+            for name, t in self._tables.items()
+        }
+
+    @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         evaluation = self._evaluation
@@ -56,7 +66,11 @@ class DoseResult:
                 "goals": evaluation.goals,
                 "simulated_treatments": len(self._job.scenarios("report")),
                 "outline": self._job.outline.source,
+                "fractions": self.spec.fractions,
+                "seed": self.spec.seed,
+                "checksums": self._job.case._checksums,
                 "warnings": self.warnings,
+                **dict.fromkeys(("beam_on_min", "shots", "optimality_gap")),
             }
         )
 
@@ -76,16 +90,6 @@ class PlanResult(DoseResult):
 
     _delivery: GammaKnifeDelivery = field(repr=False)
     _facts: dict[str, Any] = field(repr=False)
-    _tables: dict[str, Table] = field(repr=False)
-    _volumes: dict[str, Volume] = field(repr=False)
-
-    @property
-    def tables(self) -> dict[str, list[dict[str, Any]]]:
-        """The rows of each table of `spec.analysis`, by the name of its file."""
-        return {
-            name: [dict(zip(t.header, row, strict=True)) for row in t.rows]
-            for name, t in self._tables.items()
-        }
 
     @property
     def shots(self) -> tuple[Shot, ...]:
@@ -94,11 +98,7 @@ class PlanResult(DoseResult):
     @property
     def summary(self) -> dict[str, Any]:
         return super().summary | {
-            "beam_on_min": self._delivery.beam_on_min,
-            "fractions": self.spec.fractions,
-            "shots": len(self._delivery.shots),
-            "isocentres": len(self._delivery.isocentres),
-            "dose_rate_gy_per_min": self._delivery.engine.dose_rate_gy_per_min,
+            **self._delivery.facts(),
             **to_plain(self._facts),
         }
 

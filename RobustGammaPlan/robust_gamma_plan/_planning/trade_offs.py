@@ -10,9 +10,9 @@ from .._errors import InputError
 from .._evaluate.indices import Isodoses
 from .._records import suggestion
 from .._spec.plan_spec import PlanSpec
-from .job import Job, Progress, prepare
+from .job import Job, Progress, part_of, prepare
 from .limits import with_isodose_limits
-from .pipeline import Draft, drafted, judged, part_of
+from .pipeline import Draft, drafted, judged
 from .result import PlanResult
 from .wishes import usual_margin_mm
 

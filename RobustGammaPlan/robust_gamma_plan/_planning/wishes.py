@@ -29,6 +29,8 @@ HOTTEST = {"gamma-knife": 2.4, "gamma-knife-4c": 2.0}
 
 def sites(job: Job) -> list[list[int]]:
     """The targets' indices, grouped where their boxes nearly touch."""
+    if not job.targets:
+        return []
     low, high = np.array([target.bounds_mm for target in job.targets]).transpose(1, 0, 2)
     gaps = np.linalg.norm(np.maximum(np.maximum(low[:, None] - high, low - high[:, None]), 0), axis=-1)
     count, site_of = connected_components(gaps < SITE_GAP_MM)

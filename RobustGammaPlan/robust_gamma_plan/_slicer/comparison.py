@@ -8,8 +8,9 @@ import slicer
 from .._anatomy.grid import Grid, Volume
 from .._errors import InputError
 from .._records import Table
+from .._report.colours import DIFFERENCE_COLOURS
 from .charts import add_chart, add_series
-from .colours import DIFFERENCE_COLOURS, colour_table, wash
+from .colours import colour_table, wash
 from .node_batch import node_batch
 from .scene_in import read_volume
 from .scene_out import PlanNodes, metrics_table, plans_in

@@ -1,6 +1,7 @@
 """What passes between Slicer and the planning process: arrays and JSON, never pickles. Imports no Slicer."""
 
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,76 +10,102 @@ import numpy as np
 
 from .._anatomy.case import Case
 from .._anatomy.grid import Grid, Volume
+from .._anatomy.source import Source, SourcedVolume
 from .._anatomy.structure import Structure
 from .._evaluate.evaluation import Dvh
 from .._evaluate.maps import DoseMaps
 from .._evaluate.structure_dose import StructureDose
 from .._io.plan_file import plan_to_plain
-from .._io.tables import shot_table
-from .._planning.result import PlanResult
-from .._records import Table, to_plain
+from .._planning.result import DoseResult, PlanResult
+from .._records import Table, from_plain, to_plain
+from .._report.page import report
 from .._spec.goals import Metric
+from .._spec.plan_spec import spec_to_plain
 
 FRAMES = 21
 
 
 @dataclass(frozen=True, eq=False)
 class PlanData:
-    """All of a plan that the scene shows. `views` says where to look, and which treatments to replay."""
+    """All of a plan or an audit that the scene shows. `views` says where to look, and what to replay."""
 
     plan: dict[str, Any]
     summary: dict[str, Any]
     views: dict[str, Any]
-    shots: Table
+    report: str
+    delivery: tuple[str, Table] | None
     dvhs: dict[str, Dvh]
-    maps: DoseMaps
     tables: dict[str, Table]
+    maps: DoseMaps
     volumes: dict[str, Volume]
 
     @staticmethod
-    def of(result: PlanResult) -> "PlanData":
-        views = {"treatments": _worst_first(result), **_least_certain(result)}
-        shots, dvhs = shot_table(result.shots), result._evaluation.dvhs
+    def of(result: DoseResult) -> "PlanData":
+        plan, delivery = {"spec": spec_to_plain(result.spec)}, None
+        if isinstance(result, PlanResult):
+            plan, delivery = plan_to_plain(result), result._delivery.table()
+        views = to_plain({"treatments": _worst_first(result), **_least_certain(result)})
+        dvhs = result._evaluation.dvhs
         return PlanData(
-            plan_to_plain(result),
+            plan,
             result.summary,
-            to_plain(views),
-            shots,
+            views,
+            report(result),
+            delivery,
             dvhs,
-            result._maps,
             result._tables,
+            result._maps,
             result._volumes,
         )
 
     def save(self, path: Path) -> None:
-        notes = {name: value for name, value in vars(self).items() if name not in ("maps", "volumes")}
-        _save(
-            path,
-            to_plain(notes | {"volumes": list(self.volumes)}),
-            [*self.volumes.values(), *vars(self.maps).values()],
-        )
+        notes = vars(self) | {"maps": None, "volumes": list(self.volumes)}
+        _save(path, to_plain(notes), [*self.volumes.values(), *vars(self.maps).values()])
 
     @staticmethod
     def load(path: Path) -> "PlanData":
         notes, volumes = _load(path)
-        dvhs = {name: Dvh(*map(np.array, curves.values())) for name, curves in notes["dvhs"].items()}
-        shots = Table(**notes["shots"])
-        tables, extra = (
-            {n: Table(**t) for n, t in notes["tables"].items()},
-            dict(zip(notes["volumes"], volumes, strict=False)),
-        )
-        maps = DoseMaps(*volumes[len(extra) :])
-        return PlanData(notes["plan"], notes["summary"], notes["views"], shots, dvhs, maps, tables, extra)
+        notes["delivery"] = notes["delivery"] and (notes["delivery"][0], Table(**notes["delivery"][1]))
+        notes["dvhs"] = {name: Dvh(*map(np.array, curves.values())) for name, curves in notes["dvhs"].items()}
+        notes["tables"] = {name: Table(**table) for name, table in notes["tables"].items()}
+        notes["maps"] = DoseMaps(*volumes[len(notes["volumes"]) :])
+        notes["volumes"] = dict(zip(notes["volumes"], volumes, strict=False))
+        return PlanData(**notes)
+
+
+def child_environment() -> dict[str, str]:
+    paths = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
+    # Stock Slicer cannot limit its BLAS threads once they exist, and we run threads of our own.
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "OPENBLAS_NUM_THREADS": "1"}
 
 
 def save_case(case: Case, path: Path) -> None:
     volumes = [structure.mask for structure in case.structures] + ([case.image] if case.image else [])
-    _save(path, [structure.name for structure in case.structures], volumes)
+    labels = [(s.name, s.colour, s._is_continuous) for s in case.structures]
+    _save(path, to_plain([labels, case.patient_position, case._source]), volumes)
 
 
 def load_case(path: Path) -> Case:
-    names, volumes = _load(path)
-    return Case(list(map(Structure, names, volumes)), *volumes[len(names) :])
+    (labels, position, source), volumes = _load(path)
+    structures = [
+        Structure(name, mask, colour, _is_continuous=flag)
+        for (name, colour, flag), mask in zip(labels, volumes, strict=False)
+    ]
+    return Case(
+        structures,
+        *volumes[len(labels) :],
+        patient_position=position,
+        _source=from_plain(Source, source, "source"),
+    )
+
+
+def save_dose(dose: SourcedVolume, path: Path) -> None:
+    _save(path, to_plain(dose.source), [dose])
+
+
+def load_dose(path: Path) -> SourcedVolume:
+    source, (dose,) = _load(path)
+    return SourcedVolume(dose.values, dose.grid, from_plain(Source, source, "source"))
 
 
 def _save(path: Path, notes: Any, volumes: list[Volume]) -> None:
@@ -92,7 +119,7 @@ def _load(path: Path) -> tuple[Any, list[Volume]]:
         return notes, [Volume(arrays[f"arr_{i}"], Grid(**grid)) for i, grid in enumerate(grids, 1)]
 
 
-def _worst_first(result: PlanResult) -> list[dict[str, Any]]:
+def _worst_first(result: DoseResult) -> list[dict[str, Any]]:
     """Simulated treatments at even steps from the worst to the best, by their least covered target."""
     job, scenarios = result._job, result._job.scenarios("report")
     percents = [
@@ -101,7 +128,7 @@ def _worst_first(result: PlanResult) -> list[dict[str, Any]]:
         )[0]
         for structure, target in zip(job.targets, job.questions.targets, strict=True)
     ]
-    coverage = np.min(percents, axis=0).clip(0, 100) / 100
+    coverage = np.min(percents or [np.full(len(scenarios), 100)], axis=0).clip(0, 100) / 100
     picked = np.argsort(coverage, kind="stable")[np.linspace(0, len(coverage) - 1, FRAMES).astype(int)]
     return [
         {"coverage": coverage[s], "transforms": [f.transforms[0] for f in scenarios[s : s + 1].fractions()]}
@@ -109,9 +136,12 @@ def _worst_first(result: PlanResult) -> list[dict[str, Any]]:
     ]
 
 
-def _least_certain(result: PlanResult) -> dict[str, Any]:
+def _least_certain(result: DoseResult) -> dict[str, Any]:
     """The point of any target that is least likely to get its prescription; of equals, the coldest."""
-    spots = []
+    hottest_mm = result.dose.grid.to_mm(np.unravel_index(result.dose.values.argmax(), result.dose.grid.shape))
+    spots: list[tuple[float, dict[str, Any]]] = [
+        (np.inf, {"spot_mm": hottest_mm, "spot_probability": 0, "centre_mm": hottest_mm})
+    ]
     for structure, target in zip(result._job.targets, result._job.questions.targets, strict=True):
         points = structure.samples_mm()
         chances = result._maps.probability.at(points)

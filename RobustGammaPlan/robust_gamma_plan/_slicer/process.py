@@ -1,7 +1,6 @@
 """Slicer's side of the planning process. Nothing here waits for it, except to see it die."""
 
 import atexit
-import os
 import re
 import shutil
 import subprocess
@@ -11,10 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._anatomy.case import Case
-from .._io.results import write_json
+from .._anatomy.source import SourcedVolume
+from .._io.tables import write_json
 from .._records import Table, read_json
 from .._spec.plan_spec import PlanSpec, spec_to_plain
-from .exchange import PlanData, save_case
+from .exchange import PlanData, child_environment, save_case, save_dose
 from .worker import PROGRESS_MARK
 
 
@@ -29,12 +29,17 @@ class Answer:
 
 
 class PlanProcess:
-    def __init__(self, case: Case, spec: PlanSpec, trade_off: str | None = None) -> None:
+    def __init__(
+        self, case: Case, spec: PlanSpec, trade_off: str | None = None, dose: SourcedVolume | None = None
+    ) -> None:
+        """With a dose, it is audited and nothing is planned."""
         self._folder = Path(tempfile.mkdtemp(prefix="robust-gamma-plan-"))
         self._child: subprocess.Popen[bytes] | None = None
         atexit.register(self.close)
         try:
             save_case(case, self._folder / "case.npz")
+            if dose:
+                save_dose(dose, self._folder / "dose.npz")
             write_json({"spec": spec_to_plain(spec), "trade_off": trade_off}, self._folder / "request.json")
             self._child = self._launch()
         except OSError as error:
@@ -75,16 +80,13 @@ class PlanProcess:
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def _launch(self) -> "subprocess.Popen[bytes]":
-        paths = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
-        # Stock Slicer cannot limit its BLAS threads once they exist, and we run threads of our own.
-        extra = {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "OPENBLAS_NUM_THREADS": "1"}
         with (self._folder / "log.txt").open("wb") as log:
             return subprocess.Popen(
                 [sys.executable, "-m", f"{__package__}.worker", str(self._folder)],  # PythonSlicer, in Slicer
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=subprocess.STDOUT,
-                env=os.environ | extra,
+                env=child_environment(),
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
 

@@ -10,6 +10,7 @@ from vtkmodules.util.numpy_support import numpy_to_vtk
 from .._anatomy.phantoms import demo_case
 from .._anatomy.structure import Structure
 from .geometry import ijk_to_ras
+from .importing import add_volume
 from .views import look_at
 
 
@@ -17,8 +18,7 @@ def load_sample() -> tuple[Any, Any]:
     """The CT's node and the segmentation's."""
     case = demo_case()
     assert case.image is not None
-    values = np.ascontiguousarray(case.image.values.T)
-    image = slicer.util.addVolumeFromArray(values, ijk_to_ras(case.image.grid), "Synthetic head")
+    image = add_volume(case.image, "Synthetic head")
     image.GetDisplayNode().AutoWindowLevelOff()
     image.GetDisplayNode().SetWindowLevelMinMax(-250, 1300)
     segmentation = add_segmentation(case.structures, "Synthetic head contours")

@@ -9,14 +9,19 @@ import vtk
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from .._anatomy.case import Case
+from .._anatomy.contours import NOTHING, rasterise
 from .._anatomy.grid import Grid, Volume
+from .._anatomy.source import SourcedVolume
 from .._anatomy.structure import Structure
 from .._arrays import Triple, triple
 from .._errors import InputError
 from .geometry import FLIP, grid_from, ijk_to_ras, linear_to_world, matrix_from, to_world
+from .sources import patient_position, source_of
 
-LABELMAP, SURFACE = "Binary labelmap", "Closed surface"
-_NOTHING = Volume(np.zeros((1, 1, 1), bool), Grid((1, 1, 1), np.zeros(3), np.eye(3)))
+LABELMAP, SURFACE, CONTOURS = "Binary labelmap", "Closed surface", "Planar contour"
+MOST_REMEMBERED = 200
+# The panel reads the scene at every change, and rasterising is slow. VTK's clock tells all meshes apart.
+_masks: dict[tuple[int, int], Volume] = {}
 
 
 def read_scene(
@@ -28,10 +33,27 @@ def read_scene(
     segmentation = segmentation_node.GetSegmentation()
     if names is None:
         names = segment_names(segmentation_node)
-    if segmentation.GetSourceRepresentationName() not in (LABELMAP, SURFACE):
+    if segmentation.GetSourceRepresentationName() not in (LABELMAP, SURFACE, CONTOURS):
         segmentation = _with_surfaces(segmentation)
     structures = [_read_segment(segmentation_node, segmentation, id_, name) for id_, name in names.items()]
-    return Case(structures, None if image_node is None else read_volume(image_node))
+    return Case(
+        structures,
+        None if image_node is None else read_volume(image_node),
+        patient_position=patient_position(image_node),
+        _source=source_of(image_node).joined(source_of(segmentation_node), "the image", "the segmentation"),
+    )
+
+
+def read_dose_node(node: Any) -> SourcedVolume:
+    if node is None:
+        raise InputError("There is no dose to evaluate; choose a dose volume.")
+    hierarchy = node.GetScene().GetSubjectHierarchyNode()
+    item = hierarchy.GetItemByDataNode(node)
+    study = item and hierarchy.GetItemAncestorAtLevel(item, "Study")
+    if study and hierarchy.GetItemAttribute(study, "DicomRtImport.DoseUnitName").upper() not in ("", "GY"):
+        raise InputError(f"{node.GetName()!r} is a relative dose; scale it to Gy first.")
+    volume = read_volume(node)
+    return SourcedVolume(volume.values, volume.grid, source_of(node))
 
 
 def segment_names(segmentation_node: Any) -> dict[str, str]:
@@ -58,12 +80,14 @@ def read_points(markups_node: Any) -> tuple[Triple, ...]:
 
 
 def _with_surfaces(segmentation: Any) -> Any:
-    """A copy, since converting adds to the segmentation. SlicerRT brings the rule for planar contours."""
+    """A copy, since converting adds to the segmentation."""
     copy = slicer.vtkSegmentation()
     copy.DeepCopy(segmentation)
     if not copy.CreateRepresentation(SURFACE):
         kind = segmentation.GetSourceRepresentationName()
-        raise InputError(f"Segments of the kind {kind!r} cannot be converted; install SlicerRT.")
+        raise InputError(
+            f"Segments of the kind {kind!r} cannot be converted; install the extension that made them."
+        )
     return copy
 
 
@@ -71,16 +95,48 @@ def _read_segment(node: Any, segmentation: Any, segment_id: str, name: str) -> S
     segment = segmentation.GetSegment(segment_id)
     if segment is None:
         raise InputError(f"The segment {name!r} is not in {node.GetName()!r}; choose another.")
-    mask = _NOTHING
-    if segmentation.GetSourceRepresentationName() == LABELMAP:
+    mask, kind = NOTHING, segmentation.GetSourceRepresentationName()
+    if kind == LABELMAP:
         data = segment.GetRepresentation(LABELMAP)
         if data is not None and not data.IsEmpty() and data.GetPointData().GetScalars() is not None:
             labels = _volume(data, matrix_from(data.GetImageToWorldMatrix))
             own = Structure(name, Volume(labels.values == segment.GetLabelValue(), labels.grid))
             mask = _in_world(own.mask, node)
-    elif (surface := segment.GetRepresentation(SURFACE)) is not None and surface.GetNumberOfCells():
-        mask = _rasterised(surface, node)
-    return Structure(name, mask, triple(segment.GetColor()))
+    elif (
+        mesh := segment.GetRepresentation(kind if kind == CONTOURS else SURFACE)
+    ) and mesh.GetNumberOfCells():
+        parent = node.GetParentTransformNode()
+        key = mesh.GetMTime(), parent.GetTransformToWorldMTime() if parent else 0
+        if key not in _masks:
+            if len(_masks) >= MOST_REMEMBERED:
+                _masks.clear()
+            is_planar = kind == CONTOURS
+            _masks[key] = (
+                _in_world(_from_contours(name, mesh, segmentation), node)
+                if is_planar
+                else _rasterised(mesh, node)
+            )
+        mask = _masks[key]
+    return Structure(name, mask, triple(segment.GetColor()), _is_continuous=kind != LABELMAP)
+
+
+def _from_contours(name: str, mesh: Any, segmentation: Any) -> Volume:
+    """SlicerRT's contours, filled as those of an RTSTRUCT file are."""
+
+    def polygons(lines: Any) -> list[Any]:
+        if not (lines and lines.GetNumberOfLines()):
+            return []
+        points, cells = FLIP * vtk_to_numpy(lines.GetPoints().GetData()), lines.GetLines()
+        return np.split(
+            points[vtk_to_numpy(cells.GetConnectivityArray())], vtk_to_numpy(cells.GetOffsetsArray())[1:-1]
+        )
+
+    meshes = (
+        segmentation.GetSegment(id_).GetRepresentation(CONTOURS) for id_ in segmentation.GetSegmentIDs()
+    )
+    return rasterise(
+        name, polygons(mesh), np.reshape([p[0] for one in meshes for p in polygons(one)], (-1, 3))
+    )
 
 
 def _volume(data: Any, image_to_ras: Any) -> Volume:

@@ -12,8 +12,9 @@ from .._errors import InputError
 from .._evaluate.evaluation import Dvh
 from .._evaluate.histograms import AXES
 from .._records import Cell, Table
+from .._report.colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS
 from .charts import add_chart, add_series
-from .colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS, colour_table, wash
+from .colours import colour_table, wash
 from .exchange import PlanData
 from .geometry import FLIP
 from .node_batch import NodeBatch, node_batch
@@ -74,8 +75,12 @@ def write_plan(
             record.SetParameter(part, json.dumps(getattr(data, part)))
         nodes = _add_volumes(batch, name, data) | {"segmentation": segmentation_node, "image": image_node}
         nodes["metrics"] = batch.table(f"{name} metrics", metrics_table(data.summary))
-        nodes["shots"] = batch.table(f"{name} shots", data.shots)
-        nodes["isocentres"] = _add_isocentres(batch, name, data)
+        if data.delivery:
+            nodes[data.delivery[0]] = batch.table(f"{name} {data.delivery[0]}", data.delivery[1])
+        if "shots" in nodes:
+            nodes["isocentres"] = _add_isocentres(batch, name, data)
+        nodes["report"] = batch.node("vtkMRMLTextNode", f"{name} report", listed=False)
+        nodes["report"].SetText(data.report)
         nodes["dvhChart"] = add_chart(batch, f"{name} DVH", "Dose (Gy)", "Volume (%)")
         nodes["dvhChart"].SetTitle(f"{name}: as planned, and the 5 to 95 % band of treatments")
         for structure, dvh in data.dvhs.items():
@@ -102,7 +107,9 @@ def unused_name(scene: Any, wish: str | None) -> str:
 
 
 def prescriptions_gy(summary: dict[str, Any]) -> list[float]:
-    return sorted({target["prescription_gy"] for target in summary["targets"].values()})
+    """An audit without a target is scaled to half its highest dose."""
+    half_gy = max(structure["max_gy"] for structure in summary["structures"].values()) / 2
+    return sorted({target["prescription_gy"] for target in summary["targets"].values()}) or [half_gy]
 
 
 def metrics_table(summary: dict[str, Any]) -> Table:

@@ -9,7 +9,7 @@ import slicer
 
 from .._anatomy.case import Case
 from .._errors import InputError
-from .._io.trade_off_files import AXES, TITLES
+from .._io.trade_off_table import TITLES, axes
 from .._planning.job import ask
 from .._spec.error_model import Move
 from .._spec.plan_spec import PlanSpec
@@ -17,11 +17,11 @@ from .charts import add_chart, add_series
 from .geometry import FLIP, linear_to_world
 from .node_batch import node_batch
 from .process import Answer, PlanProcess
-from .scene_in import read_points, read_scene, segment_names
+from .scene_in import read_dose_node, read_points, read_scene, segment_names
 from .scene_out import PlanNodes, plans_in, unused_name, write_plan
 from .settings import Settings, fingerprints
 
-INPUTS = ("image", "segmentation", "isocentres", "frame", "moves")
+INPUTS = ("image", "segmentation", "isocentres", "frame", "moves", "dose")
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class _Run:
     names: dict[str, str]
     fingerprints: dict[str, str]
     trade_off: str | None
+    name: str | None
 
 
 class Session:
@@ -79,13 +80,13 @@ class Session:
         self.settings = replace(self.settings, spec=replace(self.settings.spec, **changes))
 
     def request(self) -> tuple[Case, PlanSpec]:
-        """What Plan would send. Raises InputError with the reason why it cannot."""
+        """What Plan or Evaluate would send. Raises InputError with the reason why it cannot."""
         settings, names = self.settings, self.names
         case = read_scene(self.node("segmentation"), self.node("image"), settings.used(names))
         spec = settings.full_spec(names)
         if not spec.targets:
             raise InputError("There is no target; give a segment the role Target.")
-        if case.image is None and spec.body is None:
+        if case.image is None and spec.body is None and self.node("dose") is None:
             raise InputError("There is no head outline; choose an image, or give a segment the role Body.")
         machine = spec.gamma_knife
         if self.node("isocentres"):
@@ -101,11 +102,15 @@ class Session:
     def process(self) -> PlanProcess | None:
         return self._run.process if self._run else None
 
-    def start(self, trade_off: str | None = None) -> None:
+    def start(self, trade_off: str | None = None, audit: bool = False) -> None:
         self.cancel()
         case, spec = self.request()
+        dose = read_dose_node(self.node("dose")) if audit else None
+        name = f"Audit of {self.node('dose').GetName()}" if audit else None
         inputs = self.node("segmentation"), self.node("image"), self.names
-        self._run = _Run(PlanProcess(case, spec, trade_off), *inputs, fingerprints(case, spec), trade_off)
+        self._run = _Run(
+            PlanProcess(case, spec, trade_off, dose), *inputs, fingerprints(case, spec), trade_off, name
+        )
 
     def cancel(self) -> None:
         if self._run:
@@ -124,7 +129,7 @@ class Session:
             answer = run.process.answer()
         finally:
             self.cancel()
-        labels = [str(row[0]) for row in answer.table.rows] if answer.table else [None]
+        labels = [str(row[0]) for row in answer.table.rows] if answer.table else [run.name]
         with node_batch(slicer.mrmlScene):
             plans = [
                 write_plan(data, run.segmentation, run.image, label, run.names)
@@ -148,8 +153,8 @@ def changes_since(plan: PlanNodes, now: dict[str, str] | None) -> list[str]:
     """What differs from when the plan was made. `now` is None while the inputs are unsound."""
     then = json.loads(plan.record.GetParameter("inputs") or "{}")
     changed = [part for part in then if then[part] != now[part]] if now else ["inputs"] * bool(then)
-    planned = {tuple(isocentre["position_mm"]) for isocentre in plan.stored("plan")["delivery"]["isocentres"]}
     if plan.node("isocentres"):
+        planned = {tuple(one["position_mm"]) for one in plan.stored("plan")["delivery"]["isocentres"]}
         shown = FLIP * np.reshape(
             slicer.util.arrayFromMarkupsControlPoints(plan.node("isocentres"), True), (-1, 3)
         )
@@ -188,7 +193,7 @@ def _moves(sequence: Any) -> tuple[Move, ...]:
 
 def _write_trade_offs(answer: Answer, kind: str, plans: list[PlanNodes]) -> Any:
     assert answer.table is not None
-    name, (across, up) = unused_name(slicer.mrmlScene, f"Trade-offs: {kind}"), AXES[kind]
+    name, (across, up) = unused_name(slicer.mrmlScene, f"Trade-offs: {kind}"), axes(kind, answer.table)
     with node_batch(slicer.mrmlScene) as batch:
         batch.open_folder(name, plans[0].node("dose"))
         table = batch.table(name, answer.table)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from .._anatomy.case import Case, plain_name
 from .._errors import InputError
 from .._records import from_plain, parse_json, to_plain, without_version
+from .._spec.goals import structure_named_in
 from .._spec.plan_spec import PlanSpec, Target
 from .presets import PROTOCOLS, Protocol, Role, guess_role
 
@@ -75,6 +76,20 @@ class Settings:
             protocol=protocol,
             spec=replace(self.spec, fractions=protocol.fractions),
         )
+
+    def with_goals(self, goals: Sequence[str], case: Case, names: Mapping[str, str]) -> "Settings":
+        """These goals instead of the soft ones of the segments that they name."""
+        rows = dict(self.rows)
+        for id_, name in names.items():
+            if own := [
+                g.rpartition(":")[2].strip()
+                for g in goals
+                if case.structure(structure_named_in(g)).name == name
+            ]:
+                limits = [text for text in map(str.strip, rows[id_].goals.split(";")) if _LIMIT.match(text)]
+                role = "organ" if rows[id_].role == "ignore" else rows[id_].role
+                rows[id_] = replace(rows[id_], role=role, goals="; ".join(limits + own), is_guess=False)
+        return replace(self, rows=rows)
 
     def as_protocol(self, names: Mapping[str, str]) -> Protocol:
         targets = self.full_spec(names).targets

@@ -3,21 +3,24 @@
 It reads request.json and case.npz, prints its progress, and writes plan-N.npz and then answer.json.
 """
 
+import json
 import os
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, LimitsError
-from .._io.results import write_json
-from .._io.trade_off_files import trade_off_table
+from .._io.trade_off_table import trade_off_table
+from .._planning.audit import evaluate
 from .._planning.pipeline import plan
+from .._planning.result import DoseResult
 from .._planning.trade_offs import trade_offs
 from .._records import read_json, to_plain
 from .._spec.plan_spec import spec_from_plain
-from .exchange import PlanData, load_case
+from .exchange import PlanData, load_case, load_dose
 
 PROGRESS_MARK = "progress"
 
@@ -28,7 +31,10 @@ def work(folder: Path) -> dict[str, Any]:
 
     request, case = read_json(folder / "request.json"), load_case(folder / "case.npz")
     spec, table = spec_from_plain(request["spec"]), None
-    if request["trade_off"]:
+    results: Sequence[DoseResult]
+    if (folder / "dose.npz").exists():
+        results = (evaluate(case, spec, load_dose(folder / "dose.npz"), progress=progress),)
+    elif request["trade_off"]:
         found = trade_offs(case, spec, request["trade_off"], progress=progress)
         results, table = found.plans, trade_off_table(found)
     else:
@@ -51,7 +57,7 @@ def main(folder: Path) -> None:
         answer = work(folder)
     except (InputError, LimitsError) as error:
         answer = {"error": str(error)}
-    write_json(answer, folder / "answer.json")
+    (folder / "answer.json").write_text(json.dumps(answer))  # a table may hold NaN
 
 
 if __name__ == "__main__":

@@ -67,6 +67,8 @@ def parse_goal(text: str, prescription_gy: float | None = None) -> Goal:
     unit = match["unit"] or match["declared"]
     if match["declared"] not in (None, unit):
         raise InputError(f"The goal {text!r} gives two different units; keep one.")
+    if re.search(r"(?<![\d.])[1-9]\d?\.\d{3}(?!\d)", demand) and "cgy" in demand:
+        raise InputError(f"In {text!r}, the point may mark thousands of cGy; write the dose without it.")
     bound = _number(match["bound"], text)
     if match["letter"] == "v":
         level_gy = _dose(_number(match["at"], text), match["at_unit"], prescription_gy, text)

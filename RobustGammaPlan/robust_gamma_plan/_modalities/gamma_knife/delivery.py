@@ -9,7 +9,7 @@ import numpy as np
 from ..._anatomy.grid import Grid, Volume
 from ..._anatomy.outline import Outline
 from ..._arrays import Floats, Triple, triple
-from ..._records import from_plain, to_plain
+from ..._records import Table, from_plain, to_plain
 from .dose import DoseEngine, Isocentre
 from .machine import Machine
 from .shots import BLOCKED, Shots
@@ -48,6 +48,9 @@ class GammaKnifeDelivery:
         in_order = np.lexsort((-shots.minutes, renumbered))
         return GammaKnifeDelivery(parts[0].engine, [isocentres[i] for i in used], shots[in_order])
 
+    def __len__(self) -> int:
+        return len(self.shots)
+
     @property
     def beam_on_min(self) -> float:
         return float(self.shots.minutes.sum())
@@ -55,7 +58,7 @@ class GammaKnifeDelivery:
     def scaled(self, factor: float) -> "GammaKnifeDelivery":
         return replace(self, shots=replace(self.shots, minutes=(self.shots.minutes * factor).round(5)))
 
-    def without_short_shots(self) -> "GammaKnifeDelivery":
+    def deliverable(self) -> "GammaKnifeDelivery":
         long_enough = self.shots.minutes >= self.shots.shortest_minutes(
             self.engine.machine, self.engine.fractions
         )
@@ -105,6 +108,36 @@ class GammaKnifeDelivery:
                 )
             )
         return tuple(shots)
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "beam_on_min": self.beam_on_min,
+            "shots": len(self.shots),
+            "isocentres": len(self.isocentres),
+            "dose_rate_gy_per_min": self.engine.dose_rate_gy_per_min,
+        }
+
+    def table(self) -> tuple[str, Table]:
+        shots = self.listed()
+        header = ["shot", "l_mm", "p_mm", "s_mm"]
+        header += [f"leksell_{axis}_mm" for axis in "xyz" if shots[0].leksell_mm]
+        header += [f"sector_{number + 1}" for number in range(len(shots[0].sectors_mm))]
+        rows = [
+            (
+                n,
+                *s.position_mm,
+                *(s.leksell_mm or ()),
+                *s.sectors_mm,
+                s.gamma_angle_deg,
+                s.minutes,
+                s.minutes_per_fraction,
+            )
+            for n, s in enumerate(shots, 1)
+        ]
+        return "shots", Table([*header, "gamma_angle_deg", "minutes", "minutes_per_fraction"], rows)
+
+    def volumes(self) -> dict[str, Volume]:
+        return {}
 
     def to_plain(self) -> dict[str, Any]:
         shots = [

@@ -51,6 +51,7 @@ class Checks(Section):
             ui, browser = self.ui, plan.node("treatments")
             ui.analysisCombo.visible = plan.node("statistics table") is not None
             ui.isodoseButton.checked = views.is_visible(plan, "isodoses")
+            ui.shotsButton.enabled = "delivery" in plan.stored("plan")
             ui.shotsButton.checked = views.is_visible(plan, "shotShapes")
             ui.playButton.checked = bool(browser and browser.GetPlaybackActive())
             ui.treatmentSlider.maximum = len(plan.stored("views")["treatments"]) - 1

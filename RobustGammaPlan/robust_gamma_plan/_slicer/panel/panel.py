@@ -14,6 +14,7 @@ from ..process import PlanningFailed
 from ..session import Session, changes_since
 from ..settings import fingerprints
 from .checks import Checks
+from .files import Files
 from .inputs import Inputs
 from .results import Results
 from .section import Section, set_text
@@ -30,7 +31,7 @@ class Panel(Section):
         self._watched: list[tuple[Any, int]] = []
         self._results = Results(ui, self.session, self.act)
         self._sections = (
-            *(kind(ui, self.session, self.act) for kind in (Inputs, Wishes, Checks)),
+            *(kind(ui, self.session, self.act) for kind in (Inputs, Wishes, Checks, Files)),
             self._results,
         )
         self._settle, self._poll = qt.QTimer(), qt.QTimer()
@@ -38,6 +39,7 @@ class Panel(Section):
         self._settle.connect("timeout()", self.refresh)
         self._poll.connect("timeout()", self._follow_run)
         self.on(ui.planButton, "clicked()", self._start)
+        self.on(ui.evaluateButton, "clicked()", lambda: self._start(audit=True))
         self.on(ui.cancelButton, "clicked()", lambda: self._stop(_("Cancelled.")))
         self.on(ui.replanButton, "clicked()", self._replan_from_isocentres)
         self.on(
@@ -104,6 +106,7 @@ class Panel(Section):
         except InputError as error:
             now, reason = None, str(error)
         ui.planButton.enabled = ui.tradeOffButton.enabled = now is not None and not is_running
+        ui.evaluateButton.enabled = ui.planButton.enabled and self.session.node("dose") is not None
         ui.cancelButton.visible = ui.progressBar.visible = is_running
         set_text(ui.statusLabel, "\n".join(filter(None, (self._message, reason))))
         changes = changes_since(plan, now) if plan else []
@@ -121,8 +124,8 @@ class Panel(Section):
         ui.replanButton.visible = "isocentres" in changes
         ui.replanButton.enabled = not is_running
 
-    def _start(self, trade_off: str | None = None) -> None:
-        self.session.start(trade_off)
+    def _start(self, trade_off: str | None = None, audit: bool = False) -> None:
+        self.session.start(trade_off, audit)
         self._trade_off, self.ui.progressBar.value = trade_off, 0
         self._poll.start(POLL_MS)
 

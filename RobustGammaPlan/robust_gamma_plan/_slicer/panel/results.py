@@ -6,6 +6,7 @@ from typing import Any
 import slicer
 from slicer.i18n import tr as _
 
+from ..._report.wording import delivery_line, verdicts
 from ..comparison import compare
 from ..scene_out import PlanNodes, plans_in
 from ..session import Session
@@ -19,11 +20,6 @@ def _mark(passed: bool) -> str:
 
 def _number(value: float | None, layout: str) -> str:
     return "–" if value is None else format(value, layout)
-
-
-def _chance(share: float) -> str:
-    """Rounding must not promise certainty."""
-    return f"{100 * share:.1f} %" if share < 0.999 else "> 99.8 %"
 
 
 class Results(Section):
@@ -57,36 +53,19 @@ class Results(Section):
             look_at(plan.stored("views")["centre_mm"], zoom=True)
 
     def _show_summary(self, summary: dict[str, Any], spec: dict[str, Any]) -> None:
-        rows, indices = [], []
-        for name, target in summary["targets"].items():
-            # A conventional plan promised coverage as planned only, but is judged like any other.
-            is_sure = target["coverage_probability_interval"][1] >= spec["confidence_percent"] / 100
-            goal = _("{name}: {coverage:g} % gets {dose:g} Gy").format(
-                name=name, coverage=spec["coverage_percent"], dose=target["prescription_gy"]
-            )
-            rows.append(
-                (
-                    _mark(is_sure),
-                    goal,
-                    f"{100 * target['coverage']:.1f} %",
-                    _chance(target["coverage_probability"]),
-                )
-            )
-            keys = {
-                "paddick": ".2f",
-                "gradient_index": ".2f",
-                "v12gy_cc": ".2f",
-                "prescription_isodose_percent": ".0f",
-            }
-            indices.append((name, *(_number(target[key], layout) for key, layout in keys.items())))
-        rows += [
-            (
-                _mark(goal["met"]),
-                goal["goal"],
-                f"{goal['nominal']:.2f} {goal['unit']}",
-                _chance(goal["pass_probability"]),
-            )
-            for goal in summary["goals"]
+        rows = [
+            (_mark(row.passes), row.goal, row.planned, row.chance)
+            for row in verdicts(summary, spec["coverage_percent"], spec["confidence_percent"])
+        ]
+        keys = {
+            "paddick": ".2f",
+            "gradient_index": ".2f",
+            "v12gy_cc": ".2f",
+            "prescription_isodose_percent": ".0f",
+        }
+        indices = [
+            (name, *(_number(target[key], layout) for key, layout in keys.items()))
+            for name, target in summary["targets"].items()
         ]
         fill_table(self.ui.goalTable, ("", _("Goal"), _("Planned"), _("Chance")), rows, stretch=1)
         fill_table(
@@ -94,8 +73,7 @@ class Results(Section):
             (_("Target"), _("Paddick"), _("Gradient"), _("V12 (cc)"), _("Isodose %")),
             indices,
         )
-        delivery = _("{shots} shots at {isocentres} isocentres, {beam_on_min:.1f} min of beam-on time.")
-        set_text(self.ui.deliveryLabel, delivery.format(**summary))
+        set_text(self.ui.deliveryLabel, delivery_line(summary))
         set_text(self.ui.warningsLabel, "\n".join(f"⚠ {warning}" for warning in summary["warnings"]))
 
     def _show_trade_offs(self) -> None:

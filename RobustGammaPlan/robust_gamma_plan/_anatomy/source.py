@@ -1,0 +1,51 @@
+"""Where a case or a dose came from."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from .._errors import InputError
+from .grid import Volume
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """What files said beyond their voxels. Only exported DICOM ever repeats `identity`."""
+
+    checksums: dict[str, str] = field(default_factory=dict)  # by role, since file names can name patients
+    frame_uid: str = ""
+    identity: dict[str, str] = field(default_factory=dict)  # DICOM's patient and study attributes
+    series_uid: str = ""
+    images: tuple[tuple[str, str], ...] = ()  # each slice's SOP class and instance
+    is_ion_dose: bool = False
+    warnings: tuple[str, ...] = ()
+
+    def joined(self, other: "Source", ours: str, theirs: str) -> "Source":
+        """Both as one, if they share their coordinates. `ours` and `theirs` name them in the error."""
+        if self.frame_uid and other.frame_uid and self.frame_uid != other.frame_uid:
+            raise InputError(
+                f"The frame of reference of {theirs} ({other.frame_uid}) is not that of {ours} "
+                f"({self.frame_uid}); export them from one study, or register them in Slicer."
+            )
+        return Source(
+            checksums=self.checksums | other.checksums,
+            frame_uid=self.frame_uid or other.frame_uid,
+            identity=self.identity or other.identity,
+            series_uid=self.series_uid or other.series_uid,
+            images=self.images or other.images,
+            is_ion_dose=self.is_ion_dose or other.is_ion_dose,
+            warnings=self.warnings + other.warnings,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SourcedVolume(Volume):
+    source: Source = field(default_factory=Source)
+
+
+def digest(volumes: Iterable[Volume]) -> str:
+    found = hashlib.sha256()
+    for volume in volumes:
+        for array in (volume.grid.origin_mm, volume.grid.steps_mm, volume.values.T):
+            found.update(array.tobytes())
+    return found.hexdigest()

@@ -1,0 +1,31 @@
+"""What the pipeline needs of any modality's finished plan."""
+
+from typing import Any, Protocol, Self
+
+from .._anatomy.grid import Volume
+from .._arrays import Floats
+from .._records import Table
+
+
+class Delivery(Protocol):
+    def __len__(self) -> int:
+        """The number of shots, spots or segments."""
+
+    def dose_at(self, points_mm: Floats) -> Floats: ...
+
+    def scaled(self, factor: float) -> Self: ...
+
+    def deliverable(self) -> Self:
+        """Without what scaling has made too short for the machine; the same object if there is none."""
+
+    def facts(self) -> dict[str, Any]:
+        """Its keys of summary.json."""
+
+    def table(self) -> tuple[str, Table]:
+        """What the machine is to do, and the name of that file."""
+
+    def volumes(self) -> dict[str, Volume]:
+        """Further pictures of it, by the names of their files."""
+
+    def to_plain(self) -> dict[str, Any]:
+        """All that is needed to recompute its dose."""

@@ -1,0 +1,1 @@
+"""Folders of results, which join files, the report and the saved scene."""

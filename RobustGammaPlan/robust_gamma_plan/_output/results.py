@@ -1,0 +1,67 @@
+"""The folder of a plan or an audit."""
+
+import os
+from collections.abc import Collection
+from pathlib import Path
+from typing import Literal, get_args
+
+from .._errors import InputError
+from .._io.dicom.export import write_dicom
+from .._io.folder import whole_folder
+from .._io.images import write_nrrd
+from .._io.plan_file import plan_to_plain
+from .._io.tables import dvh_table, write_csv, write_json
+from .._planning.result import DoseResult, PlanResult
+from .._records import suggestion
+from .._report.page import naming, report
+from .._slicer.scene_file import check_scene_file, write_scene_file
+
+Export = Literal["dicom", "mrb"]
+
+
+def check_exports(export: Collection[str]) -> None:
+    for kind in [export] if isinstance(export, str) else export:
+        if kind not in get_args(Export):
+            raise InputError(f"There is no export {kind!r}; {suggestion(str(kind), get_args(Export))}")
+    if "mrb" in export:
+        check_scene_file()
+
+
+def write_result(
+    result: DoseResult,
+    folder: str | os.PathLike[str],
+    *,
+    force: bool = False,
+    export: Collection[Export] = (),
+    patient: str | None = None,
+) -> None:
+    """Write the files of the command. The folder appears whole or not at all; `force` replaces results.
+
+    The report names no one, unless `patient` is given.
+    """
+    check_exports(export)
+    job = result._job
+    volumes = {"dose": result.dose, "dose-expected": result.expected_dose, "dose-sigma": result.dose_sigma}
+    tables = {"dvh": dvh_table(result._evaluation.dvhs)}
+    with whole_folder(Path(folder), force) as draft:
+        if isinstance(result, PlanResult):
+            tables.update([result._delivery.table()])
+            write_json(plan_to_plain(result), draft / "plan.json", indent=None)
+        for name, table in (tables | result._tables).items():
+            write_csv(table, draft / f"{name}.csv")
+        for name, volume in (volumes | result._volumes).items():
+            write_nrrd(volume, draft / f"{name}.nrrd")
+        (draft / "report.html").write_text(naming(report(result), patient), "utf-8", "replace")
+        if "dicom" in export:
+            is_effective = job.spec.modality == "protons" or job.case._source.is_ion_dose
+            write_dicom(
+                draft,
+                job.case._source,
+                job.questions.structures,
+                result.dose,
+                result.expected_dose,
+                is_effective,
+            )
+        if "mrb" in export:
+            write_scene_file(result, draft / "scene.mrb")
+        write_json(result.summary, draft / "summary.json")

@@ -1,0 +1,87 @@
+"""Three planes through a dose, as a radiologist hangs them."""
+
+import base64
+import struct
+import zlib
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from .._anatomy.grid import Volume
+from .._anatomy.structure import Structure
+from .._arrays import Bools, Floats, Triple
+from .colours import blended
+
+PIXELS = 300
+# The LPS directions of the picture's right and bottom, and the letters at its left and top.
+VIEWS = {
+    "Axial": ((1, 0, 0), (0, 1, 0), "R", "A"),
+    "Coronal": ((1, 0, 0), (0, 0, -1), "R", "S"),
+    "Sagittal": ((0, 1, 0), (0, 0, -1), "A", "S"),
+}
+
+
+class Plane:
+    """The image and the outlines in one view, on which washes are laid."""
+
+    def __init__(
+        self,
+        view: str,
+        centre_mm: Floats,
+        width_mm: float,
+        image: Volume | None,
+        outlines: Mapping[Structure, str],
+    ) -> None:
+        right, down, *letters = VIEWS[view]
+        offsets = np.linspace(-width_mm / 2, width_mm / 2, PIXELS)
+        self._points = centre_mm + offsets[:, None, None] * down + offsets[:, None] * right
+        self._view, self._letters, self._grey = view, letters, np.full((PIXELS, PIXELS), 0.12)
+        if image is not None:
+            values, inside = image.at(self._points), image.grid.clearance_mm(self._points) >= 0
+            low, high = np.percentile(values[inside], (1, 99.5)) if inside.any() else (0, 0)
+            low = max(low, min(-200, high - 1))  # a CT's air would flatten its soft tissue
+            self._grey = inside * np.clip((values - low) / max(high - low, 1e-9), 0, 1)
+        flat = self._points.reshape(-1, 3)
+        self._lines = [
+            (_rim(s.contains(flat).reshape(PIXELS, PIXELS), 2), colour) for s, colour in outlines.items()
+        ]
+
+    def figure(
+        self, volume: Volume, colours: Sequence[Triple], highest: float, levels: Sequence[float] = ()
+    ) -> str:
+        values = np.where(volume.grid.clearance_mm(self._points) >= 0, volume.at(self._points), 0)
+        opacity = 0.6 * np.clip(values / (0.15 * highest), 0, 1)[..., None]
+        rgb = 255 * (self._grey[..., None] * (1 - opacity) + opacity * blended(colours, values / highest))
+        for rim, colour in self._lines:
+            rgb[rim] = list(bytes.fromhex(colour[1:]))
+        for level in levels:
+            rgb[_rim(values >= level, 1)] = 255
+        return (
+            f'<figure><img alt="{self._view} plane" src="data:image/png;base64,{_png(rgb)}">'
+            f'<b class="left">{self._letters[0]}</b><b class="top">{self._letters[1]}</b></figure>'
+        )
+
+
+def colour_bar(colours: Sequence[Triple], highest: float) -> str:
+    stops = ",".join("rgb({:.0f},{:.0f},{:.0f})".format(*np.multiply(255, colour)) for colour in colours)
+    ticks = "".join(f"<span>{value:.3g}</span>" for value in np.linspace(0, highest, 5))
+    return (
+        f'<div class="bar" style="background:linear-gradient(90deg,{stops})"></div><div '
+        f'class="ticks">{ticks}</div>'
+    )
+
+
+def _rim(inside: Bools, pixels: int) -> Bools:
+    return inside & ~ndimage.binary_erosion(inside, iterations=pixels, border_value=1)
+
+
+def _png(rgb: Floats) -> str:
+    def chunk(kind: bytes, data: bytes) -> bytes:
+        return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+    rows = np.diff(np.rint(rgb).astype(np.uint8).reshape(PIXELS, -1), axis=0, prepend=np.uint8(0))
+    filtered = np.pad(rows, ((0, 0), (1, 0)), constant_values=2)  # each row as its change from the last
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", PIXELS, PIXELS, 8, 2, 0, 0, 0))
+    pixels = chunk(b"IDAT", zlib.compress(filtered.tobytes(), 3))
+    return base64.b64encode(b"\x89PNG\r\n\x1a\n" + header + pixels + chunk(b"IEND", b"")).decode()

@@ -1,0 +1,73 @@
+"""The clinic's files in, and the report and DICOM out."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import qt
+import slicer
+from slicer.i18n import tr as _
+
+from ..._errors import InputError
+from ..._io.goal_sheet import read_goals
+from ..exporting import export_dicom, save_report
+from ..geometry import FLIP
+from ..importing import import_dicom
+from ..scene_in import read_scene
+from ..session import Session
+from ..settings import fingerprints
+from ..views import look_at
+from .section import Act, Section, set_text
+
+
+class Files(Section):
+    def __init__(self, ui: Any, session: Session, act: Act) -> None:
+        super().__init__(ui, session, act)
+        self.on(ui.importButton, "clicked()", self._import)
+        self.on(ui.goalSheetButton, "clicked()", self._read_goals)
+        self.on(ui.reportButton, "clicked()", self._save_report)
+        self.on(ui.dicomButton, "clicked()", self._export)
+        set_text(ui.savedLabel, "")
+
+    def refresh(self) -> None:
+        self.ui.goalSheetButton.enabled = bool(self.session.names)
+
+    def _import(self) -> None:
+        if folder := qt.QFileDialog.getExistingDirectory(self.ui.importButton, _("Folder of DICOM files")):
+            for role, node in zip(("image", "segmentation", "dose"), import_dicom(Path(folder)), strict=True):
+                if node:
+                    self.session.choose(role, node)
+            slicer.util.setSliceViewerLayers(background=self.session.node("image") or "keep-current")
+            if segmentation := self.session.node("segmentation"):
+                bounds = [0.0] * 6
+                segmentation.GetRASBounds(bounds)
+                look_at(FLIP * np.reshape(bounds, (3, 2)).mean(axis=1))
+
+    def _read_goals(self) -> None:
+        if path := qt.QFileDialog.getOpenFileName(
+            self.ui.goalSheetButton, _("Goal sheet"), "", "CSV (*.csv *.txt)"
+        ):
+            case, session = read_scene(self.session.node("segmentation")), self.session
+            session.settings = session.settings.with_goals(read_goals(path, case), case, session.names)
+
+    def _save_report(self) -> None:
+        assert self.session.plan is not None
+        if path := qt.QFileDialog.getSaveFileName(
+            self.ui.reportButton, _("Save the report"), "report.html", "HTML (*.html)"
+        ):
+            save_report(self.session.plan, Path(path), self.ui.patientEdit.text.strip())
+            set_text(self.ui.savedLabel, _("Saved {}").format(path))
+
+    def _export(self) -> None:
+        plan, (case, spec) = self.session.plan, self.session.request()
+        assert plan is not None
+        then, now = json.loads(plan.record.GetParameter("inputs") or "{}"), fingerprints(case, spec)
+        if any(then.get(part, now[part]) != now[part] for part in ("contours", "image")):
+            raise InputError(
+                _("The contours or the image have changed since this plan; plan again to export it.")
+            )
+        if parent := qt.QFileDialog.getExistingDirectory(
+            self.ui.dicomButton, _("Where to put the DICOM folder")
+        ):
+            set_text(self.ui.savedLabel, _("Saved {}").format(export_dicom(plan, case, Path(parent))))

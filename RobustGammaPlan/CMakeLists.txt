@@ -30,6 +30,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_evaluate/indices.py
   robust_gamma_plan/_evaluate/maps.py
   robust_gamma_plan/_evaluate/metrics.py
+  robust_gamma_plan/_evaluate/normal_doses.py
   robust_gamma_plan/_evaluate/structure_dose.py
   robust_gamma_plan/_io/__init__.py
   robust_gamma_plan/_io/case_files.py
@@ -62,10 +63,31 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife/placement.py
   robust_gamma_plan/_modalities/gamma_knife/setup.py
   robust_gamma_plan/_modalities/gamma_knife/shots.py
+  robust_gamma_plan/_modalities/gantry/__init__.py
+  robust_gamma_plan/_modalities/gantry/fields.py
+  robust_gamma_plan/_modalities/gantry/influence.py
+  robust_gamma_plan/_modalities/gantry/pencils.py
+  robust_gamma_plan/_modalities/gantry/portal.py
+  robust_gamma_plan/_modalities/gantry/sight.py
+  robust_gamma_plan/_modalities/photon/__init__.py
+  robust_gamma_plan/_modalities/photon/angles.py
+  robust_gamma_plan/_modalities/photon/beam.py
+  robust_gamma_plan/_modalities/photon/delivery.py
+  robust_gamma_plan/_modalities/photon/machine.py
+  robust_gamma_plan/_modalities/photon/segments.py
+  robust_gamma_plan/_modalities/proton/__init__.py
+  robust_gamma_plan/_modalities/proton/beam.py
+  robust_gamma_plan/_modalities/proton/delivery.py
+  robust_gamma_plan/_modalities/proton/machine.py
+  robust_gamma_plan/_modalities/proton/mode_influence.py
+  robust_gamma_plan/_modalities/proton/modes.py
+  robust_gamma_plan/_modalities/proton/moments.py
   robust_gamma_plan/_optimize/__init__.py
   robust_gamma_plan/_optimize/beam_on.py
   robust_gamma_plan/_optimize/biological.py
   robust_gamma_plan/_optimize/dose_volume.py
+  robust_gamma_plan/_optimize/expectations.py
+  robust_gamma_plan/_optimize/first_order.py
   robust_gamma_plan/_optimize/objectives.py
   robust_gamma_plan/_optimize/problem.py
   robust_gamma_plan/_optimize/risk.py
@@ -78,6 +100,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/analysis.py
   robust_gamma_plan/_planning/assessment.py
   robust_gamma_plan/_planning/audit.py
+  robust_gamma_plan/_planning/bound.py
   robust_gamma_plan/_planning/calibration.py
   robust_gamma_plan/_planning/demands.py
   robust_gamma_plan/_planning/dose_grids.py
@@ -85,15 +108,30 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/gamma_knife/finishing.py
   robust_gamma_plan/_planning/gamma_knife/helmet_planner.py
   robust_gamma_plan/_planning/gamma_knife/isocentres.py
+  robust_gamma_plan/_planning/gamma_knife/judging.py
   robust_gamma_plan/_planning/gamma_knife/planner.py
   robust_gamma_plan/_planning/gamma_knife/sequencing.py
   robust_gamma_plan/_planning/gamma_knife/site.py
+  robust_gamma_plan/_planning/gantry/__init__.py
+  robust_gamma_plan/_planning/gantry/aims.py
+  robust_gamma_plan/_planning/gantry/closed_form.py
+  robust_gamma_plan/_planning/gantry/conformal.py
+  robust_gamma_plan/_planning/gantry/imrt.py
+  robust_gamma_plan/_planning/gantry/judging.py
+  robust_gamma_plan/_planning/gantry/layout.py
+  robust_gamma_plan/_planning/gantry/ledger.py
+  robust_gamma_plan/_planning/gantry/probes.py
+  robust_gamma_plan/_planning/gantry/protons.py
+  robust_gamma_plan/_planning/gantry/voxels.py
+  robust_gamma_plan/_planning/gantry/weights.py
+  robust_gamma_plan/_planning/gantry/worst_voxel.py
   robust_gamma_plan/_planning/job.py
   robust_gamma_plan/_planning/limits.py
   robust_gamma_plan/_planning/own_objectives.py
   robust_gamma_plan/_planning/pipeline.py
   robust_gamma_plan/_planning/planners.py
   robust_gamma_plan/_planning/result.py
+  robust_gamma_plan/_planning/robustness.py
   robust_gamma_plan/_planning/trade_offs.py
   robust_gamma_plan/_planning/wishes.py
   robust_gamma_plan/_records.py
@@ -119,6 +157,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/checks.py
   robust_gamma_plan/_slicer/panel/files.py
   robust_gamma_plan/_slicer/panel/inputs.py
+  robust_gamma_plan/_slicer/panel/machine.py
   robust_gamma_plan/_slicer/panel/panel.py
   robust_gamma_plan/_slicer/panel/results.py
   robust_gamma_plan/_slicer/panel/section.py
@@ -130,12 +169,16 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/scene_in.py
   robust_gamma_plan/_slicer/scene_out.py
   robust_gamma_plan/_slicer/self_test.py
+  robust_gamma_plan/_slicer/sequences.py
   robust_gamma_plan/_slicer/session.py
   robust_gamma_plan/_slicer/settings.py
+  robust_gamma_plan/_slicer/shapes.py
+  robust_gamma_plan/_slicer/sights.py
   robust_gamma_plan/_slicer/sources.py
   robust_gamma_plan/_slicer/views.py
   robust_gamma_plan/_slicer/worker.py
   robust_gamma_plan/_spec/__init__.py
+  robust_gamma_plan/_spec/beams.py
   robust_gamma_plan/_spec/error_model.py
   robust_gamma_plan/_spec/gamma_knife.py
   robust_gamma_plan/_spec/goals.py
@@ -158,6 +201,8 @@ set(MODULE_PYTHON_RESOURCES
   Resources/UI/RobustGammaPlan.ui
   robust_gamma_plan/_modalities/gamma_knife/machines/4c.json
   robust_gamma_plan/_modalities/gamma_knife/machines/perfexion.json
+  robust_gamma_plan/_modalities/photon/generic-6mv.json
+  robust_gamma_plan/_modalities/proton/generic.json
   robust_gamma_plan/_report/head.html
   robust_gamma_plan/py.typed
   )

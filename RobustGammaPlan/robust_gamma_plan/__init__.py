@@ -17,6 +17,7 @@ from ._planning.audit import evaluate
 from ._planning.pipeline import plan
 from ._planning.result import DoseResult, PlanResult
 from ._planning.trade_offs import TradeOffs, trade_offs
+from ._spec.beams import BeamSettings, ConformalSettings, ImrtSettings, ProtonSettings
 from ._spec.error_model import ErrorModel, Move, StructureErrors
 from ._spec.gamma_knife import GammaKnifeSettings
 from ._spec.objective import Analysis, Objective
@@ -25,11 +26,14 @@ from ._version import VERSION as __version__
 
 __all__ = [
     "Analysis",
+    "BeamSettings",
     "Case",
+    "ConformalSettings",
     "DoseResult",
     "ErrorModel",
     "GammaKnifeSettings",
     "Grid",
+    "ImrtSettings",
     "InputError",
     "LimitsError",
     "Move",
@@ -37,6 +41,7 @@ __all__ = [
     "PlanResult",
     "PlanSpec",
     "Priorities",
+    "ProtonSettings",
     "Structure",
     "StructureErrors",
     "Target",

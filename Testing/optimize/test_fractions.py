@@ -12,7 +12,7 @@ from robust_gamma_plan._optimize.risk import NO_RISK, Risk, TwoLevelRisk
 from robust_gamma_plan._optimize.solver import solve
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 from robust_gamma_plan._uncertainty.ensemble import fold_fractions
-from robust_gamma_plan._uncertainty.envelope import ChanceEnvelope, WorstEnvelope
+from robust_gamma_plan._uncertainty.envelope import ChancePooling, Envelope, WorstPooling
 
 RNG = np.random.default_rng(0)
 POINTS, SPOTS, WEIGHTS, N = RNG.uniform(-4, 4, (15, 3)), RNG.uniform(-5, 5, (10, 3)), np.full(15, 1 / 15), 5
@@ -100,7 +100,7 @@ def test_the_chance_constrained_problem_matches_clarabel():
     )
     cost = WEIGHTS @ (cp.pos(10 - mean @ times + z * sigma) ** 2 + cp.pos(mean @ times + z * sigma - 11) ** 2)
     terms = [
-        Term(bound, ChanceEnvelope(courses, ensemble.probabilities, bound.sign, z))
+        Term(bound, Envelope(courses, ChancePooling(ensemble.probabilities, bound.sign, z)))
         for bound in (MinDose(10, WEIGHTS), MaxDose(11, WEIGHTS))
     ]
     found = ours(terms, NO_RISK, rates)
@@ -112,6 +112,6 @@ def test_the_lowest_dose_of_any_fraction_matches_clarabel():
     ensemble, courses, rates, dense = setting(3, setup_sd_mm=0.5, random_moves=TABLE)
     times = cp.Variable(10, nonneg=True)
     lowest = cp.min(cp.reshape(dense.reshape(-1, 10) @ times, (9, 15), order="C"), axis=0)
-    envelope = WorstEnvelope(courses.fractions, ensemble.probabilities, -1, 0.005)
+    envelope = Envelope(courses.fractions, WorstPooling(ensemble.probabilities, -1, 0.005))
     found = ours([Term(MinDose(10, WEIGHTS), envelope)], NO_RISK, rates)
     assert found.value == pytest.approx(theirs(WEIGHTS @ cp.pos(10 - lowest) ** 2, times), rel=2e-3)

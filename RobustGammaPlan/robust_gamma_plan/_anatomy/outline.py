@@ -1,5 +1,6 @@
 """The head's outline, from a body structure or from the image, and depths below it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -19,7 +20,7 @@ SPACING_MM = 2.0
 RAY_STEP_MM = 1.5
 SKIN_HU = -450
 # Electron density relative to water: a generic curve, not that of any one scanner.
-DENSITY_CURVE = {-1000: 0.0, 0: 1.0, 100: 1.08, 1000: 1.52, 3000: 2.6}
+DENSITY_CURVE = ((-1000, 0.0), (0, 1.0), (100, 1.08), (1000, 1.52), (3000, 2.6))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +98,7 @@ def head_outline(case: Case, body_name: str | None = None, ct_density: bool = Fa
         return Outline(occupancy, occupancy, source)
     if case.image is None or not is_ct(case.image):
         raise InputError("CT density needs a CT in Hounsfield units; give one, or plan in water.")
-    return Outline(occupancy, _density(case.image, occupancy), source)
+    return Outline(occupancy, density_in(case.image, occupancy, DENSITY_CURVE), source)
 
 
 def _from_structure(body: Structure) -> Volume:
@@ -167,11 +168,11 @@ def _largest_part(mask: Bools) -> Bools:
     return labels == 1 + np.bincount(labels.ravel())[1:].argmax() if count else mask
 
 
-def _density(ct: Volume, occupancy: Volume) -> Volume:
+def density_in(ct: Volume, occupancy: Volume, table: Sequence[tuple[float, float]]) -> Volume:
     """CT density inside the outline; water where the outline reaches beyond the CT."""
     values = np.empty(ct.grid.shape, np.float32)
     for i, layer in enumerate(ct.values):
-        values[i] = np.interp(layer, list(DENSITY_CURVE), list(DENSITY_CURVE.values()))
+        values[i] = np.interp(layer, *np.transpose(table))
     points = occupancy.grid.points_mm()
     density = Volume(values, ct.grid).binned(SPACING_MM).at(points).reshape(occupancy.grid.shape)
     imaged = (ct.grid.clearance_mm(points) > -ct.grid.spacing_mm.max() / 2).reshape(density.shape)

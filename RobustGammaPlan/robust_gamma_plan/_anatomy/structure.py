@@ -14,7 +14,7 @@ from .grid import Grid, Volume
 
 SAMPLE_SPACING_MM = 0.5
 FEWEST_SAMPLES = 4000
-MOST_EVEN_SAMPLES = 300_000
+MOST_EVEN_SAMPLES, MOST_FINE_SAMPLES = 300_000, 3_000_000
 EVEN_STRIDES = 1.2207440846 ** -np.arange(1, 4)  # their multiples fill a cube evenly
 
 
@@ -98,6 +98,7 @@ class Structure:
         fine = np.full(len(centres), (parts == fewer).all())
         for low, high in detail:
             fine |= ((centres >= low) & (centres <= high)).all(axis=1)
+        fine &= fine.sum() * parts.prod() <= MOST_FINE_SAMPLES
         points = self._subdivided(centres[fine], parts), self._subdivided(centres[~fine], fewer)
         volumes_cc = self.mask.grid.voxel_cc / np.array([parts.prod(), fewer.prod()])
         return np.concatenate(points), np.repeat(volumes_cc, [len(part) for part in points])
@@ -118,7 +119,8 @@ class Structure:
             return self
         low, high = self.bounds_mm
         # An unaligned lattice lets the volume grow smoothly with the margin.
-        grid = Grid.covering(low - margin_mm, high + margin_mm, 0.37, through=low + 0.11)
+        spacing_mm = max(0.37, float(np.cbrt(np.prod(high - low + 2 * margin_mm) / 1e6)))
+        grid = Grid.covering(low - margin_mm, high + margin_mm, spacing_mm, through=low + 0.11)
         inside = self.distance_mm(grid.points_mm(), reach_mm=margin_mm + 0.01) <= margin_mm
         return Structure(self.name, Volume(inside.reshape(grid.shape), grid), self.colour)
 

@@ -68,6 +68,7 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="equal fractions; doses are for the whole course (default 1)",
     )
+    add("--range-sd", type=float, metavar="PERCENT", help="range error of protons (default 2)")
     add("--rotation-sd", type=float, metavar="DEG", help="rotation of the head (default 0.3)")
     add(
         "--coverage",
@@ -89,6 +90,14 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
 def add_planning_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--limit", action="append", help='a hard limit, such as "Brainstem: Dmax <= 12 Gy"')
+    add("--gantry", type=_angles, metavar="DEG,DEG,...", help="the beams of protons or photons")
+    add("--couch", type=_angles, metavar="DEG,DEG,...", help="the couch's angle for each of them (default 0)")
+    add(
+        "--water",
+        action="store_true",
+        default=None,
+        help="take the patient to be water, as protons on an MR must",
+    )
     add("--max-shots", type=int, metavar="N", help="the most shots in the plan")
     add("--robustness", choices=get_args(Robustness), help="how errors shape the plan (default cvar)")
     add("--margin", type=float, metavar="MM", help="the margin of a margin plan")
@@ -131,6 +140,10 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
             setup_sd_mm=flag("setup_sd"),
             rotation_sd_deg=flag("rotation_sd"),
             random_sd_mm=flag("random_sd"),
+            range_sd_percent=flag("range_sd"),
+        ),
+        beams=_overridden(
+            spec.beams, gantry_deg=flag("gantry"), couch_deg=flag("couch"), in_water=flag("water")
         ),
         gamma_knife=_overridden(spec.gamma_knife, max_shots=flag("max_shots")),
     )
@@ -149,6 +162,13 @@ def _target(text: str) -> Target:
     if not name.strip():
         raise InputError(f"Cannot read the target {text!r}; write its name and dose in Gy, as in Tumour=13.")
     return Target(name.strip(), dose_gy)
+
+
+def _angles(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(angle) for angle in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of degrees, as in 90,270") from None
 
 
 def _sizes(text: str) -> tuple[float, ...]:

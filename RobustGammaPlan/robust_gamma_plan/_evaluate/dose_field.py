@@ -1,7 +1,7 @@
 """A dose known on several grids, fine where it is steep and coarse elsewhere."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,11 @@ class DoseField:
     """Each point takes its dose from the first patch that holds it, or else from the last."""
 
     patches: Sequence[Volume]
+
+    @property
+    def effort(self) -> int:
+        """The work of reading one dose, where a static cloud's is 1."""
+        return 1
 
     def scaled(self, factor: float) -> "DoseField":
         return DoseField([Volume(patch.values * np.float32(factor), patch.grid) for patch in self.patches])
@@ -46,6 +51,11 @@ class DoseField:
             return found[0] if len(found) == 1 else np.concatenate(found, axis=1).take(order, axis=1)
 
         return doses
+
+    def deformed(self, positions_mm: Floats, scenarios: Scenarios) -> Floats:
+        """Doses, [scenario, point], of points that lie elsewhere in each scenario."""
+        moved = [fraction.moved(positions_mm).reshape(-1, 3) for fraction in scenarios.fractions()]
+        return np.mean([self.at(points) for points in moved], axis=0).reshape(positions_mm.shape[:2])
 
     def region_above(self, level_gy: float) -> tuple[Floats, Floats]:
         """Points that fill the volume within an isodose, and the cc that each stands for."""
@@ -84,6 +94,29 @@ class DoseField:
 
     def on(self, grid: Grid) -> Volume:
         return self.mapped(grid, lambda part: [self.at(part.points_mm()).reshape(part.shape)])[0]
+
+
+@dataclass(frozen=True, eq=False)
+class RecomputedField(DoseField):
+    """A dose that its engine works out anew in each scenario. The patches serve for isodoses alone."""
+
+    engine: Callable[[Floats, Scenarios], Callable[[slice], Floats]]
+    beams: int
+    factor: float = 1
+
+    @property
+    def effort(self) -> int:
+        return 2 * self.beams
+
+    def scaled(self, factor: float) -> "RecomputedField":
+        return replace(self, patches=super().scaled(factor).patches, factor=self.factor * factor)
+
+    def sampler(self, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
+        doses = self.engine(points_mm, scenarios)
+        return lambda part: doses(part) * np.float32(self.factor)
+
+    def deformed(self, positions_mm: Floats, scenarios: Scenarios) -> Floats:
+        return self.sampler(positions_mm, scenarios)(slice(None))
 
 
 def _course(cloud: Floats, fractions: list[Floats], part: slice, points_mm: Floats) -> Floats:

@@ -128,11 +128,13 @@ def _judge_target(
 ) -> TargetResult:
     prescription_gy = questions.targets[index].prescription_gy
     covered = Metric("V", prescription_gy)
-    coverage, coverages = (
-        dose.nominal(covered) / 100,
-        dose.simulated([covered], scenarios)[0].clip(0, 100) / 100,
+    # On thinned points, only a dose can be corrected by its nominal value: the volume is stuck at 100 %.
+    edge = [Metric("D", 100 * questions.coverage)] * dose.is_thinned(scenarios)
+    percents, *edges_gy = dose.simulated([covered, *edge], scenarios)
+    coverage, coverages = dose.nominal(covered) / 100, percents.clip(0, 100) / 100
+    probability = float(
+        np.mean(edges_gy[0] >= prescription_gy if edge else coverages >= questions.coverage - 1e-9)
     )
-    probability = float(np.mean(coverages >= questions.coverage - 1e-9))
     covered_cc = coverage * dose.structure.volume_cc
     isodose_cc = max(isodoses.volume_cc(prescription_gy, index), covered_cc)
     half_cc = isodoses.volume_cc(prescription_gy / 2, index)

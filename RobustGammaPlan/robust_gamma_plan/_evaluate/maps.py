@@ -26,6 +26,15 @@ class DoseMaps:
     highest: Volume
     probability: Volume  # of getting the prescription of the nearest target
 
+    def sharpened(self, nominal: Volume) -> "DoseMaps":
+        """With the detail that a sharper planned dose has over this one's."""
+        detail = nominal.values - self.nominal.values
+        expected, lowest, highest = (
+            Volume(np.maximum(one.values + detail, 0), one.grid)
+            for one in (self.expected, self.lowest, self.highest)
+        )
+        return DoseMaps(nominal, expected, self.sigma, lowest, highest, self.probability)
+
 
 def dose_maps(
     field: DoseField, grid: Grid, scenarios: Scenarios, prescription_at: PrescriptionAt

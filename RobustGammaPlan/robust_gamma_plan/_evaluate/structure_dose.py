@@ -1,7 +1,6 @@
 """One structure's dose, as planned and in simulated treatments."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -14,8 +13,7 @@ from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
 from .metrics import cumulative_dvh, measure
 
-MOST_TARGET_POINTS = 100_000
-MOST_ORGAN_POINTS = 12_000
+TARGET_POINTS, ORGAN_POINTS = (100_000, 6000), (12_000, 1500)  # the most and the fewest
 DEFORMED_POINTS = 5000
 FINE_MM = 1.3
 
@@ -28,6 +26,7 @@ class StructureDose:
         detail = [p.grid.bounds_mm for p in field.patches if p.grid.spacing_mm.max() <= FINE_MM]
         self._points_mm, self._volumes_cc = structure.weighted_samples(detail)
         self._doses = field.at(self._points_mm)
+        self._thinned: dict[int, tuple[Floats, Floats]] = {}
 
     def nominal(self, metric: Metric) -> float:
         return float(measure(metric, self._doses[None], self._volumes_cc)[0])
@@ -41,6 +40,9 @@ class StructureDose:
             lambda doses, cc: np.column_stack([measure(metric, doses, cc) for metric in metrics]), scenarios
         ).T
 
+    def is_thinned(self, scenarios: Scenarios) -> bool:
+        return len(self._fewer_points(scenarios)[0]) < len(self._points_mm)
+
     def simulated_dvhs(self, step_gy: float, levels: int, scenarios: Scenarios) -> Floats:
         return self.per_scenario(lambda doses, cc: cumulative_dvh(doses, cc, step_gy, levels), scenarios)
 
@@ -50,7 +52,7 @@ class StructureDose:
             return np.concatenate(
                 [summarise(d[None, cc > 0], cc[cc > 0]) for d, cc in self._deformed(scenarios)]
             )
-        points_mm, volumes_cc = self._fewer_points
+        points_mm, volumes_cc = self._fewer_points(scenarios)
         doses_in = self._field.sampler(points_mm, scenarios)
 
         def in_block(part: slice) -> Floats:
@@ -68,7 +70,8 @@ class StructureDose:
         if self.structure.name in scenarios.own:
             doses, volumes_cc = zip(*self._deformed(scenarios), strict=True)
             return np.array(doses), np.mean(volumes_cc, axis=0)
-        return self._field.sampler(self._fewer_points[0], scenarios)(slice(None)), self._fewer_points[1]
+        points_mm, volumes = self._fewer_points(scenarios)
+        return self._field.sampler(points_mm, scenarios)(slice(None)), volumes
 
     def _deformed(self, scenarios: Scenarios) -> Iterator[tuple[Floats, Floats]]:
         """Each scenario's doses and volumes, where the structure has errors of its own."""
@@ -81,16 +84,17 @@ class StructureDose:
         kept, volumes_cc = thinned(volumes_cc, importance, DEFORMED_POINTS, np.random.default_rng(0))
         for part in blocks(len(scenarios), 32):
             positions, sizes = own[part].apply(points[kept])
-            fractions = [fraction.moved(positions).reshape(-1, 3) for fraction in scenarios[part].fractions()]
-            doses = np.mean([self._field.at(moved) for moved in fractions], axis=0).reshape(sizes.shape)
-            yield from zip(doses, volumes_cc * sizes, strict=True)
+            yield from zip(self._field.deformed(positions, scenarios[part]), volumes_cc * sizes, strict=True)
 
-    @cached_property
-    def _fewer_points(self) -> tuple[Floats, Floats]:
-        count = MOST_TARGET_POINTS if self.is_target else MOST_ORGAN_POINTS
-        importance = np.ones(len(self._doses)) if self.is_target else _heat(self._doses)
-        kept, volumes_cc = thinned(self._volumes_cc, importance, count, np.random.default_rng(0))
-        return self._points_mm[kept], volumes_cc
+    def _fewer_points(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
+        """The dearer a course's dose is, the fewer points it is read at."""
+        most, fewest = TARGET_POINTS if self.is_target else ORGAN_POINTS
+        count = max(most // (self._field.effort * scenarios.distinct_fractions), fewest)
+        if count not in self._thinned:
+            importance = np.ones(len(self._doses)) if self.is_target else _heat(self._doses)
+            kept, volumes_cc = thinned(self._volumes_cc, importance, count, np.random.default_rng(0))
+            self._thinned[count] = self._points_mm[kept], volumes_cc
+        return self._thinned[count]
 
 
 def _heat(doses: Floats) -> Floats:

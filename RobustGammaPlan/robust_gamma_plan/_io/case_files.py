@@ -74,6 +74,10 @@ def read_spec(path: PathLike) -> PlanSpec:
     if machine_file := spec.gamma_knife.machine_file:
         machine = replace(spec.gamma_knife, machine_file=str(path.parent.absolute() / machine_file))
         spec = replace(spec, gamma_knife=machine)
+    if machine_file := spec.beams.machine_file:
+        spec = replace(
+            spec, beams=replace(spec.beams, machine_file=str(path.parent.absolute() / machine_file))
+        )
     if (landmarks := spec.errors.landmarks) and landmarks != MEASURED_GAMMA_KNIFE:
         spec = replace(spec, errors=replace(spec.errors, landmarks=str(path.parent.absolute() / landmarks)))
     return spec

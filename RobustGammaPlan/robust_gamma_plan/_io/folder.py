@@ -17,6 +17,7 @@ MARKER = "summary.json"
 RESULT_FILES = re.compile(
     r"(summary|plan)\.json|(dose(-expected|-sigma|-bed|-eqd2)?|gamma)\.nrrd|trade-offs\.(csv|svg)"
     r"|report\.html|scene\.mrb|rt(dose(-expected)?|struct|plan)\.dcm"
+    r"|(spots|segments|analytic-(dvh|moments))\.csv|(fluence-\d+|dose-sigma-(systematic|random))\.nrrd"
     rf"|(dvh|shots|statistics|scenario-dose|gamma|{'|'.join(AXES)})\.csv"
 )
 

@@ -8,8 +8,8 @@ from .._anatomy.grid import MAX_VOXELS, Grid, Volume
 from .._compute import single_threaded_blas
 from .._errors import InputError
 from .._evaluate.dose_field import DoseField
-from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from .._planning.dose_grids import dose_on
+from .._planning.planners import PLANNERS
 from .._planning.result import PlanResult, Recipe
 from .._records import read_json, to_plain, without_version
 from .._spec.plan_spec import spec_to_plain
@@ -35,8 +35,9 @@ def recipe_from_plain(data: Any, source: str) -> Recipe:
     data = without_version(data, FORMAT_VERSION, source)
     try:
         patches = tuple(Grid(**patch) for patch in data["dose_patches"])
-        recipe = Recipe(GammaKnifeDelivery.from_plain(data["delivery"]), patches, Grid(**data["dose_grid"]))
-    except (KeyError, TypeError, ValueError) as error:
+        delivery = PLANNERS[data["spec"]["modality"]].load(data["delivery"])
+        recipe = Recipe(delivery, patches, Grid(**data["dose_grid"]))
+    except (IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{source} is damaged or is not a plan ({error!r:.80}); give a plan.json."
         ) from error

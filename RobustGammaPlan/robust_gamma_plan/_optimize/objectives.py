@@ -4,8 +4,8 @@ Each takes doses indexed [scenario, point] and answers for every scenario at onc
 indexed [point], or [scenario, point] where scenarios change the points' volumes.
 """
 
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -56,6 +56,14 @@ class Ramp:
         return np.float32(2) * ((excess > 0) & (excess < self.bend_gy))
 
 
+def resized(objective: Any, sizes: Floats) -> Objective:
+    """With the points weighted by their volumes in each scenario: the thesis's (4.55) and (4.57)."""
+    weights = objective.weights * sizes
+    if not getattr(objective, "counts_volume", False):
+        weights *= objective.weights.sum() / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    return replace(objective, weights=weights)
+
+
 def _weighted(values: Floats, weights: Floats) -> Floats:
     return values @ weights if weights.ndim == 1 else np.vecdot(values, weights)
 
@@ -82,7 +90,7 @@ class UniformDose:
 class MaxDose:
     """Each point's dose above a level, priced by the ramp and summed with the weights."""
 
-    level_gy: float
+    level_gy: float | Floats
     weights: Floats
     ramp: Ramp = Ramp()
     sign: ClassVar[int] = 1
@@ -98,7 +106,8 @@ class MaxDose:
         )
 
     def _excess(self, doses: Floats) -> Floats:
-        return doses - float(self.level_gy) if self.sign > 0 else float(self.level_gy) - doses
+        level_gy = np.asarray(self.level_gy, doses.dtype)
+        return doses - level_gy if self.sign > 0 else level_gy - doses
 
 
 class MinDose(MaxDose):
@@ -137,3 +146,33 @@ class MinMeanDose(MaxMeanDose):
     """The weighted mean dose below a level."""
 
     sign = -1
+
+
+@dataclass(frozen=True, eq=False)
+class WorstExcess:
+    """The sum of the weights times the excess of the worst point, rounded over `softness_gy`.
+
+    It has no Hessian of the usual form, so it serves the first-order solver alone.
+    """
+
+    level_gy: float
+    weights: Floats
+    sign: int
+    softness_gy: float
+    is_convex: ClassVar[bool] = True
+
+    def values(self, doses: Floats) -> Floats:
+        return self.weights.sum(axis=-1) * self.softness_gy * self._soft_maximum(doses)[0]
+
+    def derivatives(self, doses: Floats) -> Derivatives:
+        return Derivatives(
+            self.sign * self.weights.sum(axis=-1, keepdims=True) * self._soft_maximum(doses)[1]
+        )
+
+    def _soft_maximum(self, doses: Floats) -> tuple[Floats, Floats]:
+        """Of zero and the excesses, and each point's share in it."""
+        excess = np.where(self.weights > 0, self.sign * (doses - self.level_gy) / self.softness_gy, -np.inf)
+        top = np.maximum(excess.max(axis=1, keepdims=True), 0)
+        powers = np.exp(np.maximum(excess - top, -30)) / doses.shape[1] ** 0.5
+        total = powers.sum(axis=1, keepdims=True, dtype=float) + np.exp(-top.astype(float))
+        return (top + np.log(total))[:, 0], powers / total

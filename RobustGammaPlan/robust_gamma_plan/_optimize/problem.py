@@ -5,9 +5,8 @@ so no matrix is ever kept for a scenario.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +16,7 @@ from .._compute import map_blocks
 from .._uncertainty.envelope import Envelope
 from .._uncertainty.sampling import Sampling
 from .beam_on import BeamOnTime
-from .objectives import Objective
+from .objectives import Objective, resized
 from .risk import Risk, Smoothed, TwoLevelRisk
 
 SCENARIOS_PER_BLOCK = 25
@@ -29,14 +28,8 @@ class Term:
     sampling: Sampling | Envelope
 
     def objective_in(self, scenarios: Ints) -> Objective:
-        """With the points weighted by their volumes in these scenarios: the thesis's (4.55) and (4.57)."""
-        objective: Any = self.objective
-        if self.sampling.sizes is None:
-            return self.objective
-        weights = objective.weights * self.sampling.sizes[scenarios]
-        if not getattr(objective, "counts_volume", False):
-            weights *= objective.weights.sum() / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-        return replace(objective, weights=weights)
+        sizes = self.sampling.sizes
+        return self.objective if sizes is None else resized(self.objective, sizes[scenarios])
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,12 +3,14 @@
 Fredriksson, Med Phys 39:5169 (2012), doi:10.1118/1.4737113.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Bools, Floats
+
+STIFFEST = 20  # over the cost. Any stiffer, and rounding noise in the values would rule the probabilities.
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,3 +142,23 @@ class TwoLevelRisk:
 
 
 NO_RISK = Risk.expected(1)
+
+
+class ProximalRisks:
+    """The anchors and stiffnesses by which the criteria's risks are smoothed."""
+
+    def __init__(self, risks: Sequence[Risk | TwoLevelRisk], scale: float) -> None:
+        self._risks = risks
+        self._anchors: Sequence[Floats | None] = [None] * len(self._risks)
+        self._stiffness = [3 * min(risk.largest, 0.1) / scale for risk in self._risks]
+
+    def at(self, values: list[Floats]) -> list[Smoothed]:
+        parts = zip(self._risks, values, self._anchors, self._stiffness, strict=True)
+        return [risk.smoothed(value, anchor, stiffness) for risk, value, anchor, stiffness in parts]
+
+    def value(self, values: list[Floats]) -> float:
+        return sum(risk.value for risk in self.at(values))
+
+    def tighten(self, values: list[Floats], cost: float) -> None:
+        self._anchors = [risk.anchor for risk in self.at(values)]
+        self._stiffness = [min(max(3 * stiff, 0.1 / cost), STIFFEST / cost) for stiff in self._stiffness]

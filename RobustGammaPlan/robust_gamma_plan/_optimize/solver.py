@@ -1,15 +1,12 @@
 """Newton's method on the times, with a proximal step on the scenario probabilities and a dual bound."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Floats
-from .problem import Cost, Problem, Slope
-from .risk import Smoothed
-
-STIFFEST = 20  # over the cost. Any stiffer, and rounding noise in the values would rule the probabilities.
+from .problem import Problem, Slope
+from .risk import ProximalRisks
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,26 +23,6 @@ class Solution:
         return max(1 - self.lower_bound / self.value, 0) if self.value > 0 else 0.0
 
 
-class _ProximalRisks:
-    """The anchors and stiffnesses by which the criteria's risks are smoothed."""
-
-    def __init__(self, cost: Cost, scale: float) -> None:
-        self._risks = [criterion.risk for criterion in cost.criteria]
-        self._anchors: Sequence[Floats | None] = [None] * len(self._risks)
-        self._stiffness = [3 * min(risk.largest, 0.1) / scale for risk in self._risks]
-
-    def at(self, values: list[Floats]) -> list[Smoothed]:
-        parts = zip(self._risks, values, self._anchors, self._stiffness, strict=True)
-        return [risk.smoothed(value, anchor, stiffness) for risk, value, anchor, stiffness in parts]
-
-    def value(self, values: list[Floats]) -> float:
-        return sum(risk.value for risk in self.at(values))
-
-    def tighten(self, values: list[Floats], cost: float) -> None:
-        self._anchors = [risk.anchor for risk in self.at(values)]
-        self._stiffness = [min(max(3 * stiff, 0.1 / cost), STIFFEST / cost) for stiff in self._stiffness]
-
-
 def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: int = 200) -> Solution:
     """Minimise until the gap is under `tolerance`. The gap is true even if it stops sooner.
 
@@ -55,7 +32,7 @@ def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: 
     times, cloud = start, problem.cloud(start)
     values = cost.values(cloud)
     scale = cost.total(values) + beam_on.price * max(beam_on.minutes(times), 1)
-    risks = _ProximalRisks(cost, scale)
+    risks = ProximalRisks([criterion.risk for criterion in cost.criteria], scale)
     best_times, best_value, bound, damping = times, np.inf, 0.0, 1e-3
     for step in range(most_steps + 1):
         time_cost = beam_on.price * beam_on.minutes(times)

@@ -45,9 +45,8 @@ def write_result(
     tables = {"dvh": dvh_table(result._evaluation.dvhs)}
     with whole_folder(Path(folder), force) as draft:
         if isinstance(result, PlanResult):
-            tables.update([result._delivery.table()])
             write_json(plan_to_plain(result), draft / "plan.json", indent=None)
-        for name, table in (tables | result._tables).items():
+        for name, table in (tables | result._all_tables).items():
             write_csv(table, draft / f"{name}.csv")
         for name, volume in (volumes | result._volumes).items():
             write_nrrd(volume, draft / f"{name}.nrrd")

@@ -1,4 +1,4 @@
-"""The further tables and volumes of `spec.analysis`, and two verdicts that every plan gets."""
+"""The further tables and volumes of `spec.analysis`, and a check that every plan gets."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,20 +10,17 @@ from .._arrays import Floats
 from .._evaluate.gamma import gamma_index
 from .._evaluate.histograms import histograms
 from .._evaluate.structure_dose import StructureDose
-from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from .._optimize.biological import MaxEud, Ntcp, Tcp
 from .._optimize.risk import Risk
 from .._records import Cell, Table
 from .._spec.goals import MAXIMUM, MEAN, Metric
 from .._spec.objective import Analysis, Objective
-from .._uncertainty.sampling import Linear
 from .._uncertainty.scenarios import NOMINAL
 from .job import Job, ask
 from .own_objectives import penalty
 from .result import DoseResult
 
 WORST_SHARE = 0.05
-CHECKED_SCENARIOS, CHECKED_POINTS = 8, 2000
 Row = tuple[str, float, Floats, bool]  # what it is, its nominal value, its values, whether more is worse
 
 
@@ -107,45 +104,11 @@ def _biological_row(job: Job, dose: StructureDose, asked: Objective) -> Row:
     return label, float(nominal[0]), values, asked.kind in ("max-eud", "ntcp")
 
 
-def scenario_dose_check(result: DoseResult, delivery: GammaKnifeDelivery) -> Table:
-    """How far interpolation and the linear approximation are from recomputing the dose in the moved head."""
-    job, rows = result._job, list[tuple[Cell, ...]]()
-    fraction = job.scenarios("report").fractions()[0][:CHECKED_SCENARIOS]
-    moved_heads = [delivery.in_moved_head(transform, job.outline) for transform in fraction.transforms]
-    for structure, target in zip(job.targets, job.questions.targets, strict=True):
-        points = job.rng("points").choice(structure.samples_mm(), CHECKED_POINTS)
-        moved, linear = fraction.moved(points), Linear(points, fraction.moved(points) - points)
-        exact = np.array(
-            [head.dose_at(positions) for head, positions in zip(moved_heads, moved, strict=True)]
-        )
-        for way, doses in (
-            ("exact", exact),
-            ("interpolation", result._field.sampler(points, fraction)(slice(None))),
-            ("linear", linear.doses(delivery.dose_at(linear.nodes_mm), np.arange(len(fraction)))),
-        ):
-            errors = 100 * (doses - exact) / target.prescription_gy
-            figures = (
-                np.sqrt(np.mean(errors**2)),
-                np.abs(errors).max(),
-                np.mean(doses >= target.prescription_gy),
-            )
-            rows.append((target.name, way, *(round(float(figure), 4) for figure in figures)))
-    return Table(("target", "way", "rms_error_percent", "max_error_percent", "mean_coverage"), rows)
-
-
-def gammaplan_score(
-    coverage: float, selectivity: float, gradient_index: float | None, minutes: float
-) -> float:
-    """The thesis's (2.1) with α = 0.5 and β = γ = 0.25. It leaves the two ramps open; these are ours."""
-    fall_off, speed = np.interp(gradient_index or 6, (2.6, 6), (1, 0)), np.interp(minutes, (15, 90), (1, 0))
-    return float((coverage * selectivity + 0.25 * fall_off + 0.25 * speed) / 1.5)
-
-
 def overfitting_warnings(result: DoseResult) -> list[str]:
-    job, warnings = result._job, []
-    for structure, target in (
-        zip(job.targets, job.questions.targets, strict=True) if job.spec.uses_scenarios else ()
-    ):
+    job, warnings = result._job, list[str]()
+    if not job.spec.uses_scenarios or job.spec.robustness == "analytic" or job.ensemble.shape[0] == 1:
+        return warnings
+    for structure, target in zip(job.targets, job.questions.targets, strict=True):
         dose, covered = StructureDose(structure, result._field, True), [Metric("V", target.prescription_gy)]
         own, fresh = job.scenarios("optimise")[: job.ensemble.shape[0]], job.scenarios("report")[:512]
         own_miss, fresh_miss = (100 - float(dose.simulated(covered, draw).mean()) for draw in (own, fresh))

@@ -10,22 +10,25 @@ from .._evaluate.maps import dose_maps
 from .job import Job, Progress
 from .result import DoseResult
 
-MAP_SCENARIOS = 256
+MAP_SCENARIOS, MAP_READS = (64, 256), 10**9  # the fewest and the most, and the work that decides
 
 
 def assess(
     job: Job, field: DoseField, grid: Grid, progress: Progress, mapped: DoseField | None = None
 ) -> DoseResult:
-    """`mapped` is the same dose in a form that is cheaper to map."""
+    """`mapped` is the same dose in a form that is cheaper to map, if less sharp."""
     progress("Simulating treatments", 0)
     scenarios = job.scenarios("report")
     evaluation = evaluate_dose(field, job.questions, scenarios)
     progress("Mapping the uncertainty", 0.4)
-    maps = dose_maps(
-        mapped or field, grid, scenarios[:MAP_SCENARIOS], lambda points: _prescriptions(job, points)
-    )
+    cheap = mapped or field
+    reads = cheap.effort * scenarios.distinct_fractions * sum(patch.grid.size for patch in cheap.patches)
+    count = int(np.clip(MAP_READS // reads, *MAP_SCENARIOS))
+    maps = dose_maps(cheap, grid, scenarios[:count], lambda points: _prescriptions(job, points))
+    if mapped:
+        maps = maps.sharpened(field.on(grid))
     unmet = [f"The goal {goal.goal!r} is not met." for goal in evaluation.goals if not goal.met]
-    return DoseResult((*job.warnings, *unmet), job, field, evaluation, maps, {}, {})
+    return DoseResult((*job.warnings, *unmet), job, field, evaluation, maps, {}, {}, {})
 
 
 def _prescriptions(job: Job, points_mm: Floats) -> Floats:

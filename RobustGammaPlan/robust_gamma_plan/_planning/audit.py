@@ -16,7 +16,7 @@ from .analysis import analysed
 from .assessment import assess
 from .job import Job, Progress, ask, case_warnings, part_of
 from .result import DoseResult
-from .wishes import sites
+from .wishes import site_groups
 
 HIGHEST_GY = 1000
 FINE_MM, FINE_REACH_MM, MOST_FINE_VOXELS = 0.5, 12, 4_000_000
@@ -36,7 +36,7 @@ def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | N
         job = Job(case, spec, questions, _outline(case, spec), case_warnings(case))
         _warn_of_limits(job, dose.grid)
         padded = Volume(np.pad(dose.values, 1), dose.grid.window((-1, -1, -1), np.add(dose.grid.shape, 2)))
-        field = DoseField([*(_finer(job, padded, site) for site in sites(job)), padded])
+        field = DoseField([*(_finer(job, padded, site) for site in site_groups(job)), padded])
         return analysed(assess(job, field, dose.grid, part_of(progress, 0, 1), DoseField([padded])))
 
 

@@ -8,7 +8,7 @@ from .._errors import LimitsError
 from .._evaluate.dose_field import DoseField
 from .._evaluate.structure_dose import StructureDose
 from .._spec.goals import Goal, Metric
-from .job import FRESH_SCENARIOS, Job
+from .job import Job
 
 ROUNDING_ROOM = 1.0002
 NEARLY = 1.05  # a limit this close to being broken has shaped the plan too
@@ -71,6 +71,6 @@ def _assured(
     if confidence is None:
         return dose.nominal(metric)
     # Aimed a little high, or fresh scenarios would find the plan just short half the time.
-    share = min(confidence + standard_errors * np.sqrt(confidence * (1 - confidence) / FRESH_SCENARIOS), 1)
     values = dose.simulated([metric], job.scenarios("calibrate"))[0]
+    share = min(confidence + standard_errors * np.sqrt(confidence * (1 - confidence) / len(values)), 1)
     return float(np.quantile(values, share if at_most else 1 - share))

@@ -13,14 +13,15 @@ from .._anatomy.structure import Structure
 from .._errors import InputError
 from .._evaluate.evaluation import Questions
 from .._spec.goals import Goal, parse_goal, structure_named_in
-from .._spec.plan_spec import PlanSpec, Target
+from .._spec.plan_spec import PlanSpec, Target, errors_of, has_gantry
 from .._uncertainty.drawing import draw_scenarios
 from .._uncertainty.ensemble import Ensemble, fold_fractions
 from .._uncertainty.scenarios import Scenarios
 
 Progress = Callable[[str, float], None]
 Purpose = Literal["optimise", "calibrate", "report", "points"]
-FRESH_SCENARIOS = 2048
+GAMMA_KNIFE_SCENARIOS, GANTRY_SCENARIOS, FRESH_SCENARIOS = 300, 64, 2048
+LONG_COURSE = 5  # fractions; beyond that, fewer courses are simulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +45,13 @@ class Job:
 
     @cached_property
     def _draws(self) -> dict[Purpose, Scenarios]:
-        counts: dict[Purpose, int] = {
-            "optimise": self.spec.scenarios,
-            "calibrate": FRESH_SCENARIOS,
-            "report": FRESH_SCENARIOS,
-        }
         spec, centre_mm = self.spec, self.outline.centre_mm
+        is_long = spec.errors.varies_by_fraction and spec.fractions > LONG_COURSE
+        fresh = FRESH_SCENARIOS // 4 if is_long else FRESH_SCENARIOS
+        own = spec.scenarios or (GANTRY_SCENARIOS if has_gantry(spec) else GAMMA_KNIFE_SCENARIOS)
+        counts: dict[Purpose, int] = {"optimise": own, "calibrate": fresh, "report": fresh}
         return {
-            use: draw_scenarios(spec.errors, count, centre_mm, self.rng(use), spec.fractions, self.case)
+            use: draw_scenarios(errors_of(spec), count, centre_mm, self.rng(use), spec.fractions, self.case)
             for use, count in counts.items()
         }
 
@@ -72,6 +72,8 @@ def prepare(case: Case, spec: PlanSpec) -> Job:
     questions = ask(case, spec)
     if not questions.targets:
         raise InputError("There is no target; name one and its dose, as in Tumour=13.")
+    if spec.robustness == "analytic" and spec.modality != "protons":
+        raise InputError("Only protons have an analytic model; choose them, or another robustness.")
     _check_overlap_with_image(case, questions)
     job = Job(case, spec, questions, head_outline(case, spec.body, spec.gamma_knife.density == "ct"))
     for target in job.targets:
@@ -85,6 +87,10 @@ def prepare(case: Case, spec: PlanSpec) -> Job:
         if outside > 0.01:
             job.warnings.append(f"{outside:.0%} of {target.name} lies outside the head's outline.")
     job.warnings.extend(case_warnings(case))
+    if spec.errors.range_sd_percent and spec.modality != "protons":
+        job.warnings.append("The range error is left out, since only protons have one.")
+    if spec.beams.gantry_deg and not has_gantry(spec):
+        raise InputError("The Gamma Knife has no gantry; remove the angles, or choose another modality.")
     return job
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._evaluate.dose_field import DoseField
 from .._evaluate.structure_dose import StructureDose
 from .._spec.goals import MAXIMUM, Goal, Metric
+from .._spec.plan_spec import has_gantry
 from .job import Job
 
 NOTICEABLE = 0.0005  # of a target's volume
@@ -29,7 +30,7 @@ def with_limits(job: Job, limits: list[Goal]) -> Job:
 
 def with_isodose_limits(job: Job) -> Job:
     """Bounds on the prescription isodose are bounds on each target's maximum."""
-    low, high = job.spec.gamma_knife.isodose_percent or (0, 100)
+    low, high = (not has_gantry(job.spec) and job.spec.gamma_knife.isodose_percent) or (0, 100)
     limits = list(job.questions.limits)
     for target in job.questions.targets:
         for percent, relation in ((low, "<="), (high, ">=")):

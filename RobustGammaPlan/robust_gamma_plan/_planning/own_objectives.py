@@ -10,13 +10,13 @@ from .._optimize.biological import ExcessDose, MaxEud, MinEud, Ntcp, Tcp
 from .._optimize.dose_volume import MaxDvh, MinDvh
 from .._optimize.problem import Term
 from .._spec.objective import Objective
-from .._uncertainty.envelope import WorstEnvelope
+from .._uncertainty.envelope import Envelope
 from .._uncertainty.sampling import AtRest
 from .aims import Lesion
 from .job import Job
+from .robustness import worst_pooling
 
 POINTS = 2000
-SOFTNESS = 0.004  # of the dose: how far a voxel-wise extreme is rounded
 
 
 def penalty(asked: Objective, shares: Floats, volume_cc: float, fractions: int) -> simple.Objective:
@@ -66,8 +66,5 @@ def own_term(job: Job, asked: Objective, lesions: list[Lesion], rng: np.random.G
     if asked.over == "scenarios":
         return Term(objective, job.ensemble.courses(planned.name, points[kept], spacing_mm))
     # Every single fraction, scaled to the whole course.
-    single, softness_gy = (
-        job.ensemble.single_fractions(planned.name, points[kept], spacing_mm),
-        SOFTNESS * lesions[0].prescription_gy,
-    )
-    return Term(objective, WorstEnvelope(single, job.ensemble.probabilities, objective.sign, softness_gy))
+    single = job.ensemble.single_fractions(planned.name, points[kept], spacing_mm)
+    return Term(objective, Envelope(single, worst_pooling(job, objective)))

@@ -1,26 +1,22 @@
 """Check, optimise, calibrate, evaluate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._anatomy.case import Case
 from .._compute import single_threaded_blas
-from .._errors import LimitsError
+from .._errors import InputError, LimitsError
 from .._evaluate.dose_field import DoseField
-from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
+from .._modalities.delivery import Delivery
 from .._spec.goals import Goal
 from .._spec.plan_spec import PlanSpec
-from .analysis import analysed, gammaplan_score, overfitting_warnings, scenario_dose_check
-from .assessment import assess
+from .analysis import analysed, overfitting_warnings
 from .calibration import calibrate
-from .dose_grids import dose_field, written_grid
-from .gamma_knife.planner import plan_gamma_knife
 from .job import Job, Progress, part_of, prepare
 from .limits import limit_costs, with_isodose_limits
 from .planners import PLANNERS
 from .result import PlanResult
-from .wishes import sites
 
-LARGEST_QUIET_GAP = 0.01
+HOPELESS_SCALING = 20
 WIDEST_SCALING = 1.05  # the dose grids leave this much room
 
 
@@ -29,7 +25,7 @@ class Draft:
     """A calibrated plan that has not been judged yet."""
 
     job: Job
-    delivery: GammaKnifeDelivery
+    delivery: Delivery
     field: DoseField
     gap: float | None
     factor: float
@@ -47,57 +43,47 @@ def plan(case: Case, spec: PlanSpec, *, progress: Progress | None = None) -> Pla
         return judged(drafted(job, part_of(progress, 0, 0.85)), part_of(progress, 0.85, 1))
 
 
-def drafted(job: Job, progress: Progress, start: GammaKnifeDelivery | None = None) -> Draft:
-    """Optimise, then scale the times on the fine dose; again if a shot gets too short or the dose wide."""
-    groups = sites(job)
-    gap: float | None
-    if start and job.spec.modality == "gamma-knife":
-        delivery, gap = plan_gamma_knife(job, groups, part_of(progress, 0, 0.85), start)
+def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draft:
+    """Optimise, then scale on the fine dose; again if a shot gets too short or the dose too wide."""
+    planner, optimising, factor = PLANNERS[job.spec.modality], part_of(progress, 0, 0.85), 1.0
+    if start and planner.resume:
+        delivery, gap = planner.resume(job, optimising, start)
     else:
-        delivery, gap = PLANNERS[job.spec.modality](job, groups, part_of(progress, 0, 0.85))
-    factor = 1.0
+        delivery, gap = planner.optimise(job, optimising)
     while True:
         progress("Calibrating", 0.85)
-        field = dose_field(job, groups, delivery.dose_at)
+        field = planner.field(job, delivery)
         calibration = calibrate(job, field)
+        if calibration.factor > HOPELESS_SCALING:
+            raise InputError(
+                "The beams cannot cover the targets; check that these lie in the patient, or use more beams."
+            )
         scaled, factor = delivery.scaled(calibration.factor), factor * calibration.factor
         delivery = scaled.deliverable()
         if not len(delivery):
             texts = " and ".join(repr(limit.text) for limit in calibration.binding)
-            raise LimitsError(f"No deliverable shot keeps {texts or 'so low a dose'}; allow a higher dose.")
+            raise LimitsError(f"Nothing deliverable keeps {texts or 'so low a dose'}; allow a higher dose.")
         if delivery is scaled and calibration.factor < WIDEST_SCALING:
             return Draft(job, delivery, field.scaled(calibration.factor), gap, factor, calibration.binding)
 
 
 def judged(draft: Draft, progress: Progress) -> PlanResult:
-    job, field = draft.job, draft.field
+    job = draft.job
 
     def replan(freer: Job) -> DoseField:
         return drafted(freer, lambda stage, share: progress("Pricing the limits", 0), draft.delivery).field
 
-    costs, warnings = limit_costs(job, field, draft.binding, replan)
-    if draft.gap is not None and draft.gap > LARGEST_QUIET_GAP:
-        warnings.append(f"The optimiser stopped up to {draft.gap:.1%} above the best times for these shots.")
-    dose = assess(job, field, written_grid(job, field, len(sites(job))), progress)
+    costs, warnings = limit_costs(job, draft.field, draft.binding, replan)
+    dose = analysed(PLANNERS[job.spec.modality].assess(job, draft.delivery, draft.field, progress))
     if draft.binding and not any(target.coverage for target in dose._evaluation.targets.values()):
         texts = " and ".join(repr(limit.text) for limit in draft.binding)
         raise LimitsError(f"Under {texts} no part of a target gets its prescription; relax the limits.")
-    warnings += overfitting_warnings(dose)
-    minutes = draft.delivery.beam_on_min / len(job.targets) / job.spec.fractions
-    scores = [
-        gammaplan_score(t.coverage, t.selectivity, t.gradient_index, minutes)
-        for t in dose._evaluation.targets.values()
-    ]
-    facts = {
-        "optimality_gap": draft.gap,
-        "calibration_factor": draft.factor,
-        "limit_costs": costs,
-        "gammaplan_score": sum(scores) / len(scores),
-    }
-    dose = analysed(dose)
-    if job.spec.analysis:
-        dose._tables["scenario-dose"] = scenario_dose_check(dose, draft.delivery)
-    progress("Done", 1)
-    return PlanResult(
-        **vars(dose) | {"warnings": (*dose.warnings, *warnings), "_delivery": draft.delivery, "_facts": facts}
+    facts = {"optimality_gap": draft.gap, "calibration_factor": draft.factor, "limit_costs": costs}
+    dose = replace(
+        dose,
+        warnings=(*dose.warnings, *warnings, *overfitting_warnings(dose)),
+        _facts=draft.delivery.facts() | facts | dose._facts,
+        _volumes=dose._volumes | draft.delivery.volumes(),
     )
+    progress("Done", 1)
+    return PlanResult(**vars(dose), _delivery=draft.delivery)

@@ -7,6 +7,7 @@ from .._anatomy.grid import Grid, Volume
 from .._evaluate.dose_field import DoseField
 from .._evaluate.evaluation import Evaluation
 from .._evaluate.maps import DoseMaps
+from .._modalities.delivery import Delivery
 from .._modalities.gamma_knife.delivery import GammaKnifeDelivery, Shot
 from .._records import Table, to_plain
 from .._spec.plan_spec import PlanSpec
@@ -25,6 +26,7 @@ class DoseResult:
     _maps: DoseMaps = field(repr=False)
     _tables: dict[str, Table] = field(repr=False)
     _volumes: dict[str, Volume] = field(repr=False)
+    _facts: dict[str, Any] = field(repr=False)
 
     @property
     def spec(self) -> PlanSpec:
@@ -47,11 +49,15 @@ class DoseResult:
 
     @property
     def tables(self) -> dict[str, list[dict[str, Any]]]:
-        """The rows of each further table, by the name of its file."""
+        """The rows of the delivery and of each further table, by the name of its file."""
         return {
             name: [dict(zip(t.header, row, strict=True)) for row in t.rows]
-            for name, t in self._tables.items()
+            for name, t in self._all_tables.items()
         }
+
+    @property
+    def _all_tables(self) -> dict[str, Table]:
+        return self._tables
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -71,6 +77,7 @@ class DoseResult:
                 "checksums": self._job.case._checksums,
                 "warnings": self.warnings,
                 **dict.fromkeys(("beam_on_min", "shots", "optimality_gap")),
+                **self._facts,
             }
         )
 
@@ -79,7 +86,7 @@ class DoseResult:
 class Recipe:
     """All that is needed to recompute a plan's dose, without the case."""
 
-    delivery: GammaKnifeDelivery
+    delivery: Delivery
     patches: tuple[Grid, ...]  # finest first
     grid: Grid
 
@@ -88,19 +95,16 @@ class Recipe:
 class PlanResult(DoseResult):
     """A deliverable plan with its evaluation. Made by `plan`."""
 
-    _delivery: GammaKnifeDelivery = field(repr=False)
-    _facts: dict[str, Any] = field(repr=False)
+    _delivery: Delivery = field(repr=False)
 
     @property
     def shots(self) -> tuple[Shot, ...]:
-        return self._delivery.listed()
+        """Of a Gamma Knife plan. Spots and segments are in `tables`."""
+        return self._delivery.listed() if isinstance(self._delivery, GammaKnifeDelivery) else ()
 
     @property
-    def summary(self) -> dict[str, Any]:
-        return super().summary | {
-            **self._delivery.facts(),
-            **to_plain(self._facts),
-        }
+    def _all_tables(self) -> dict[str, Table]:
+        return dict([self._delivery.table()]) | self._tables
 
     @property
     def _recipe(self) -> Recipe:

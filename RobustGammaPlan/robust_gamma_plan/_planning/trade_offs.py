@@ -9,12 +9,12 @@ from .._compute import single_threaded_blas
 from .._errors import InputError
 from .._evaluate.indices import Isodoses
 from .._records import suggestion
-from .._spec.plan_spec import PlanSpec
+from .._spec.plan_spec import PlanSpec, has_gantry
 from .job import Job, Progress, part_of, prepare
 from .limits import with_isodose_limits
 from .pipeline import Draft, drafted, judged
 from .result import PlanResult
-from .wishes import usual_margin_mm
+from .robustness import usual_margin_mm
 
 Kind = Literal["speed", "robustness", "margin"]
 HASTE = {"fastest": 16, "fast": 4, "balanced": 1, "conformal": 0.3, "most conformal": 0.08}
@@ -51,6 +51,8 @@ def trade_offs(case: Case, spec: PlanSpec, kind: Kind, *, progress: Progress | N
 
 
 def by_speed(job: Job, progress: Progress) -> dict[str, Draft]:
+    if has_gantry(job.spec):
+        raise InputError("Only Gamma Knife plans have a beam-on time to trade; choose another trade-off.")
     priorities = job.spec.priorities
     hastes = {label: min(max(priorities.beam_on_time * haste, 0.01), 100) for label, haste in HASTE.items()}
     jobs = {label: varied(job, priorities=replace(priorities, beam_on_time=h)) for label, h in hastes.items()}

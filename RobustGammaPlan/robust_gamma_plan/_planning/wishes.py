@@ -5,29 +5,26 @@ from functools import partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.special import ndtri
 
 from .._arrays import Floats
-from .._optimize.biological import ExcessDose
 from .._optimize.problem import Cost, Criterion, Term
-from .._optimize.risk import NO_RISK, Risk, TwoLevelRisk
+from .._optimize.risk import NO_RISK
 from .._spec.goals import MAXIMUM, Goal
-from .._spec.plan_spec import PlanSpec
-from .._uncertainty.envelope import ChanceEnvelope, Envelope, WorstEnvelope
+from .._uncertainty.envelope import Envelope
 from .._uncertainty.sampling import AtRest, Sampling
 from .aims import Coverage, Lesion, Shell
 from .demands import Demand
 from .job import Job
-from .own_objectives import SOFTNESS, own_term
+from .own_objectives import own_term
+from .robustness import course_risk, usual_margin_mm, voxelwise_pooling
 
 SITE_GAP_MM = 8.0
-MEAN_SHARE = 0.02  # of the expected value in CVaR and the worst case, so that easy scenarios still count
 ROBUST_FALL_OFF, ROBUST_HASTE = 2.5, 3.0
 # Times the prescription. Unless bounded otherwise, the isodose stays above about 40 %, or Lim's 50 %.
 HOTTEST = {"gamma-knife": 2.4, "gamma-knife-4c": 2.0}
 
 
-def sites(job: Job) -> list[list[int]]:
+def site_groups(job: Job) -> list[list[int]]:
     """The targets' indices, grouped where their boxes nearly touch."""
     if not job.targets:
         return []
@@ -37,30 +34,12 @@ def sites(job: Job) -> list[list[int]]:
     return [np.flatnonzero(site_of == site).tolist() for site in range(count)]
 
 
-def usual_margin_mm(job: Job, target: int) -> float:
-    """Twice the target's typical displacement along an axis, which about meets 98 % in 95 %."""
-    structure, scenarios = job.targets[target], job.scenarios("optimise")
-    points, own = structure.centre_mm[None], scenarios.own.get(structure.name)
-    if own:
-        points = job.rng("points").choice(structure.samples_mm(), 50)
-    positions = own.apply(points)[0] if own else points
-    moved = np.mean([fraction.moved(positions) for fraction in scenarios.fractions()], axis=0)
-    return 2 * float(np.sqrt(np.mean((moved - points) ** 2)))
-
-
-def risk_measure(spec: PlanSpec, count: int) -> Risk:
-    if spec.probability_bounds is not None:
-        return Risk.between(count, *spec.probability_bounds)
-    highest = {"worst-case": count, "cvar": 100 / spec.cvar_percent}.get(spec.robustness, 1)
-    return Risk.between(count, MEAN_SHARE, MEAN_SHARE + (1 - MEAN_SHARE) * highest)
-
-
 class Wishes:
     """Builds a site's cost, always on the same nodes, and adapts it from one solve to the next."""
 
     def __init__(self, job: Job, targets: Sequence[int]) -> None:
         spec, questions, rng = job.spec, job.questions, job.rng("points", targets[0])
-        self._spec, self.targets = spec, targets
+        self._job, self.targets = job, targets
         ensemble = self._ensemble = job.ensemble
         moves = ensemble if spec.uses_scenarios else None
         self.lesions = [_lesion(job, target) for target in targets]
@@ -148,45 +127,28 @@ class Wishes:
         return self.cost.doses(sampling, cloud, np.arange(count))
 
     def _build(self) -> Cost:
-        spec, coverage_weight = self._spec, max(coverage.weight for coverage in self._coverages)
+        spec, coverage_weight = self._job.spec, max(coverage.weight for coverage in self._coverages)
         terms = [term for coverage in self._coverages for term in coverage.terms()]
         terms += [term for shell in self._shells for term in shell.terms()]
-        criteria, count = [], self._ensemble.shape[0]
+        criteria = []
         for demand in self._demands:
             term = demand.term(spec.priorities.goals, coverage_weight)
             if demand.goal.confidence and not isinstance(term.sampling, AtRest):
-                criteria.append(
-                    Criterion([term], self._nested(Risk.cvar(count, 2 * (1 - demand.goal.confidence))))
-                )
+                criteria.append(Criterion([term], course_risk(self._job, demand.goal.confidence)))
             else:
                 terms.append(term)
         terms = [self._voxelwise(term) for term in (*terms, *self._own)]
         # A term that no scenario changes adds the same to all, so it is worked out once.
         single = [term for term in terms if isinstance(term.sampling, AtRest | Envelope)]
         criteria.append(Criterion(single, NO_RISK))
-        criteria.append(
-            Criterion([t for t in terms if t not in single], self._nested(risk_measure(spec, count)))
-        )
+        criteria.append(Criterion([t for t in terms if t not in single], course_risk(self._job)))
         return Cost(criteria)
 
-    def _nested(self, outer: Risk) -> Risk | TwoLevelRisk:
-        if len(self._ensemble) == len(outer):
-            return outer
-        inner = Risk.between(self._ensemble.shape[1], *self._spec.errors.random_sd_bounds)
-        return TwoLevelRisk(outer, inner, self._ensemble.weights)
-
     def _voxelwise(self, term: Term) -> Term:
-        """Under the voxel-wise measures, a one-sided objective sees each point's pessimistic dose."""
-        spec, sampling = self._spec, term.sampling
-        if isinstance(sampling, AtRest | Envelope) or not term.objective.sign:
+        pooling = voxelwise_pooling(self._job, term.objective)
+        if pooling is None or isinstance(term.sampling, AtRest | Envelope):
             return term
-        base = sampling, self._ensemble.probabilities, term.objective.sign
-        if spec.robustness == "voxelwise-worst-case":
-            return Term(term.objective, WorstEnvelope(*base, SOFTNESS * self.lesions[0].prescription_gy))
-        if spec.robustness != "chance":
-            return term
-        z = 0 if isinstance(term.objective, ExcessDose) else ndtri(spec.confidence_percent / 100)
-        return Term(term.objective, ChanceEnvelope(*base, z))
+        return Term(term.objective, Envelope(term.sampling, pooling))
 
 
 def _lesion(job: Job, target: int) -> Lesion:

@@ -16,7 +16,7 @@ from .colours import DOSE_COLOURS, LINE_COLOURS, SIGMA_COLOURS
 from .planes import VIEWS, Plane, colour_bar
 from .wording import assumptions, delivery_line, verdicts
 
-MOST_PICTURED_TARGETS, MOST_LISTED_ROWS = 6, 300
+MOST_PICTURED_TARGETS = 6
 _PATIENT = "<!--patient-->"
 
 
@@ -163,8 +163,8 @@ def _figures(result: DoseResult) -> list[str]:
 
 def _delivery(result: PlanResult) -> str:
     name, table = result._delivery.table()
-    if len(table.rows) > MOST_LISTED_ROWS:
-        table = Table((), ())
+    if beams := result.summary.get("beams"):
+        table = Table(list(beams[0]), [list(beam.values()) for beam in beams])
     header = [title.replace("sector_", "S").replace("_", " ") for title in table.header]
     line = escape(delivery_line(result.summary))
     return f"<h2>Delivery</h2><p>{line} They are in {name}.csv.</p>{_table(header, table.rows)}"

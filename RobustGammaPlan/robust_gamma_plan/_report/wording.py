@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._spec.plan_spec import PlanSpec
+from .._spec.plan_spec import PlanSpec, errors_of
 
 
 class Verdict(NamedTuple):
@@ -50,7 +50,17 @@ def delivery_line(summary: dict[str, Any]) -> str:
         return "{shots} shots at {isocentres} isocentres, {beam_on_min:.1f} min of beam-on time.".format(
             **summary
         )
-    return ""
+    if "beams" not in summary:
+        return ""
+    beams = ", ".join(
+        f"{beam['gantry_deg']:g}°" + f" (couch {beam['couch_deg']:g}°)" * bool(beam["couch_deg"])
+        for beam in summary["beams"]
+    )
+    if "spots" in summary:
+        return (
+            f"{summary['spots']} spots from {beams}. Doses are in Gy(RBE), with an RBE of {summary['rbe']:g}."
+        )
+    return f"{summary['segments']} segments from {beams}, {summary['monitor_units']:.0f} MU in all."
 
 
 def assumptions(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
@@ -68,7 +78,12 @@ def assumptions(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
         f"Errors that are new in each fraction: an SD of {sizes(errors.random_sd_mm)}."
         * bool(np.any(errors.random_sd_mm)),
         f"Further errors are as in the spec's {', '.join(further)}." * bool(further),
-        "The anatomy moves through a dose that does not change.",
+        f"A systematic range error with an SD of {errors_of(spec).range_sd_percent:g} %."
+        if "spots" in summary
+        else "",
+        "The dose is recomputed in each treatment, by a pencil-beam model."
+        if "beams" in summary
+        else "The anatomy moves through a dose that does not change.",
         f"Chances are shares of {summary['simulated_treatments']:,} simulated treatments. They know "
         "nothing of "
         "errors in the dose calculation.",

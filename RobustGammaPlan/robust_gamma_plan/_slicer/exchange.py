@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,12 @@ from .._anatomy.source import Source, SourcedVolume
 from .._anatomy.structure import Structure
 from .._evaluate.evaluation import Dvh
 from .._evaluate.maps import DoseMaps
-from .._evaluate.structure_dose import StructureDose
 from .._io.plan_file import plan_to_plain
 from .._planning.result import DoseResult, PlanResult
 from .._records import Table, from_plain, to_plain
 from .._report.page import report
-from .._spec.goals import Metric
 from .._spec.plan_spec import spec_to_plain
-
-FRAMES = 21
+from .sights import beam_outlines, least_certain, movies, worst_first
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +36,15 @@ class PlanData:
     tables: dict[str, Table]
     maps: DoseMaps
     volumes: dict[str, Volume]
+    frames: dict[str, list[Volume]]  # movies of a dose that has to be recomputed for each frame
 
     @staticmethod
     def of(result: DoseResult) -> "PlanData":
         plan, delivery = {"spec": spec_to_plain(result.spec)}, None
         if isinstance(result, PlanResult):
             plan, delivery = plan_to_plain(result), result._delivery.table()
-        views = to_plain({"treatments": _worst_first(result), **_least_certain(result)})
+        treatments, picked = worst_first(result)
+        views = to_plain({"treatments": treatments, "beams": beam_outlines(result), **least_certain(result)})
         dvhs = result._evaluation.dvhs
         return PlanData(
             plan,
@@ -56,11 +56,17 @@ class PlanData:
             result._tables,
             result._maps,
             result._volumes,
+            movies(result, picked),
         )
 
     def save(self, path: Path) -> None:
-        notes = vars(self) | {"maps": None, "volumes": list(self.volumes)}
-        _save(path, to_plain(notes), [*self.volumes.values(), *vars(self.maps).values()])
+        counts = {name: len(frames) for name, frames in self.frames.items()}
+        notes = vars(self) | {"maps": None, "volumes": list(self.volumes), "frames": counts}
+        _save(
+            path,
+            to_plain(notes),
+            [*self.volumes.values(), *chain(*self.frames.values()), *vars(self.maps).values()],
+        )
 
     @staticmethod
     def load(path: Path) -> "PlanData":
@@ -68,8 +74,10 @@ class PlanData:
         notes["delivery"] = notes["delivery"] and (notes["delivery"][0], Table(**notes["delivery"][1]))
         notes["dvhs"] = {name: Dvh(*map(np.array, curves.values())) for name, curves in notes["dvhs"].items()}
         notes["tables"] = {name: Table(**table) for name, table in notes["tables"].items()}
-        notes["maps"] = DoseMaps(*volumes[len(notes["volumes"]) :])
-        notes["volumes"] = dict(zip(notes["volumes"], volumes, strict=False))
+        left = iter(volumes)
+        notes["volumes"] = {name: next(left) for name in notes["volumes"]}
+        notes["frames"] = {name: list(islice(left, count)) for name, count in notes["frames"].items()}
+        notes["maps"] = DoseMaps(*left)
         return PlanData(**notes)
 
 
@@ -117,40 +125,3 @@ def _load(path: Path) -> tuple[Any, list[Volume]]:
     with np.load(path, allow_pickle=False) as arrays:
         notes, grids = json.loads(arrays["arr_0"].tobytes())
         return notes, [Volume(arrays[f"arr_{i}"], Grid(**grid)) for i, grid in enumerate(grids, 1)]
-
-
-def _worst_first(result: DoseResult) -> list[dict[str, Any]]:
-    """Simulated treatments at even steps from the worst to the best, by their least covered target."""
-    job, scenarios = result._job, result._job.scenarios("report")
-    percents = [
-        StructureDose(structure, result._field, True).simulated(
-            [Metric("V", target.prescription_gy)], scenarios
-        )[0]
-        for structure, target in zip(job.targets, job.questions.targets, strict=True)
-    ]
-    coverage = np.min(percents or [np.full(len(scenarios), 100)], axis=0).clip(0, 100) / 100
-    picked = np.argsort(coverage, kind="stable")[np.linspace(0, len(coverage) - 1, FRAMES).astype(int)]
-    return [
-        {"coverage": coverage[s], "transforms": [f.transforms[0] for f in scenarios[s : s + 1].fractions()]}
-        for s in picked
-    ]
-
-
-def _least_certain(result: DoseResult) -> dict[str, Any]:
-    """The point of any target that is least likely to get its prescription; of equals, the coldest."""
-    hottest_mm = result.dose.grid.to_mm(np.unravel_index(result.dose.values.argmax(), result.dose.grid.shape))
-    spots: list[tuple[float, dict[str, Any]]] = [
-        (np.inf, {"spot_mm": hottest_mm, "spot_probability": 0, "centre_mm": hottest_mm})
-    ]
-    for structure, target in zip(result._job.targets, result._job.questions.targets, strict=True):
-        points = structure.samples_mm()
-        chances = result._maps.probability.at(points)
-        scores = chances + 1e-3 * result._maps.lowest.at(points) / target.prescription_gy
-        worst = scores.argmin()
-        spot = {
-            "spot_mm": points[worst],
-            "spot_probability": chances[worst],
-            "centre_mm": structure.centre_mm,
-        }
-        spots.append((scores[worst], spot))
-    return min(spots, key=lambda pair: pair[0])[1]

@@ -17,6 +17,8 @@ from .geometry import FLIP, matrix_from
 from .node_batch import NodeBatch, node_batch
 from .scene_in import read_volume, transformed
 from .scene_out import PlanNodes, prescriptions_gy
+from .sequences import add_movie
+from .shapes import beam_shapes, shot_balls
 from .views import required, set_visible, show_chart, show_volume
 
 MOST_FRAME_VOXELS = 1_500_000
@@ -57,63 +59,54 @@ def show_isodoses(plan: PlanNodes, visible: bool) -> None:
 
 
 def show_shots(plan: PlanNodes, visible: bool) -> None:
-    """Each isocentre as a point and a ball as wide as its collimators, averaged over the beam-on time."""
+    """The Gamma Knife's isocentres and their sizes, or the beams of a gantry."""
     if visible and not plan.node("shotShapes"):
-        delivery, balls = plan.stored("plan")["delivery"], vtk.vtkAppendPolyData()
-        for index, isocentre in enumerate(delivery["isocentres"]):
-            shots = [shot for shot in delivery["shots"] if shot["isocentre"] == index]
-            sizes = np.array([shot["sectors_mm"] for shot in shots])
-            minutes = np.array([[shot["minutes"]] for shot in shots]) * (sizes > 0)
-            ball = vtk.vtkSphereSource()
-            ball.SetCenter(FLIP * isocentre["position_mm"])
-            ball.SetRadius(np.average(sizes, weights=minutes) / 2)
-            ball.SetThetaResolution(32)
-            ball.SetPhiResolution(32)
-            balls.AddInputConnection(ball.GetOutputPort())
-        balls.Update()
+        beams = plan.stored("views")["beams"]
         with additions(plan) as batch:
-            model = _add_model(batch, plan, "shotShapes", "shot sizes", balls.GetOutput(), (0.9, 0.9, 1))
-            model.GetDisplayNode().SetSliceIntersectionThickness(1)
+            surface = beam_shapes(beams) if beams else shot_balls(plan.stored("plan")["delivery"])
+            display = _add_model(
+                batch, plan, "shotShapes", "beams" if beams else "shot sizes", surface, (0.9, 0.9, 1)
+            ).GetDisplayNode()
+            display.SetSliceIntersectionThickness(1)
+            if beams:
+                display.SetOpacity(0.9)
+                display.SetLighting(False)
+                display.SetActiveScalar("Weight", vtk.vtkAssignAttribute.CELL_DATA)
+                display.SetAndObserveColorNodeID(plan.node("dose").GetDisplayNode().GetColorNodeID())
+                display.SetScalarVisibility(True)
     for role in ("shotShapes", "isocentres"):
         set_visible(plan, role, visible)
 
 
 def treatments_browser(plan: PlanNodes) -> Any:
     """A Sequence of the dose that the anatomy gets in simulated treatments, worst first."""
+    if "spots" in plan.summary:  # a proton dose does not just shift
+        return required(plan, "treatments")
     if plan.node("treatments") is None:
         name, dose = f"{plan.record.GetName()} treatments", read_volume(plan.node("dose"))
         grid = dose.grid
         while grid.size > MOST_FRAME_VOXELS:
             grid = Grid.covering(*dose.grid.bounds_mm, grid.spacing_mm[0] * 1.25)
         courses = [Scenarios(np.array(one["transforms"])) for one in plan.stored("views")["treatments"]]
-        with additions(plan) as batch:
-            sequence, points = batch.node("vtkMRMLSequenceNode", name, listed=False), grid.points_mm()
-            sequence.SetIndexName("rank")
-            sequence.SetIndexUnit("")
-            for rank, fractions in enumerate(courses):
-                doses = sum(
-                    gather(dose.values, move[None], points) for move in index_transforms(fractions, dose.grid)
-                )
-                frame = batch.volume(name, Volume(np.reshape(doses, grid.shape) / len(fractions), grid))
-                sequence.SetDataNodeAtValue(frame, str(rank))
-                batch.remove(frame)
-            shown = batch.volume(f"{plan.record.GetName()} dose in one treatment", dose)
-            shown.GetDisplayNode().CopyContent(plan.node("dose").GetDisplayNode())
-            shown.GetDisplayNode().SetAndObserveColorNodeID(
-                plan.node("dose").GetDisplayNode().GetColorNodeID()
+        points = grid.points_mm()
+        frames = (
+            Volume(
+                gather(dose.values, index_transforms(fractions, dose.grid), points)
+                .mean(axis=0)
+                .reshape(grid.shape),
+                grid,
             )
-            browser = batch.node("vtkMRMLSequenceBrowserNode", f"{name} browser", listed=False)
-            browser.SetAndObserveMasterSequenceNodeID(sequence.GetID())
-            slicer.mrmlScene.RemoveNode(browser.GetProxyNode(sequence))
-            browser.AddProxyNode(shown, sequence, False)
-            browser.SetPlaybackRateFps(3)
-            plan.record.SetNodeReferenceID("treatments", browser.GetID())
+            for fractions in courses
+        )
+        with additions(plan) as batch:
+            plan.record.SetNodeReferenceID(
+                "treatments", add_movie(batch, name, frames, plan.node("dose"), 3).GetID()
+            )
     return plan.node("treatments")
 
 
-def show_treatment(plan: PlanNodes, rank: int, title: str) -> None:
-    browser = treatments_browser(plan)
-    browser.SetSelectedItemNumber(rank)
+def show_frame(plan: PlanNodes, browser: Any, index: int, title: str) -> None:
+    browser.SetSelectedItemNumber(index)
     slicer.modules.sequences.logic().UpdateProxyNodesFromSequences(browser)
     show_volume(plan, browser.GetProxyNode(browser.GetMasterSequenceNode()), title)
 

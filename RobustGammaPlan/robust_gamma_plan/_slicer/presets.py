@@ -6,7 +6,7 @@ from typing import Literal
 
 from .._anatomy.case import plain_name
 from .._anatomy.outline import BODY_NAMES
-from .._spec.error_model import ErrorModel
+from .._spec.error_model import ErrorModel, Move
 
 Role = Literal["target", "organ", "body", "ignore"]
 
@@ -16,7 +16,15 @@ _TARGET = re.compile(
 _HELPER = re.compile(
     r"(?<![a-z])(ring|shell|couch|table|frame|marker|isodose)(?![a-z])|minus|[a-z]\s*-\s*[gcp]tv"
 )
-_ORGAN_KINDS = {"brainstem": "brainstem", "cochlea": "cochlea", "optic": "optic|chiasm", "brain": "brain$"}
+_ORGAN_KINDS = {
+    "brainstem": "brainstem",
+    "cochlea": "cochlea",
+    "optic": "optic|chiasm",
+    "brain": "brain$",
+    "bladder": "bladder",
+    "rectum": "rect(um|al)",
+    "femur": "fem(ur|oral)",
+}
 
 
 def guess_role(name: str) -> Role:
@@ -57,9 +65,30 @@ PROTOCOLS = {
     "TG-101 limits, 1 fraction": Protocol(None, _SINGLE),
     "TG-101 limits, 3 fractions": Protocol(None, _tg101((15.3, 17.4), (18, 23.1), 17.1), 3),
     "TG-101 limits, 5 fractions": Protocol(None, _tg101((23, 25), (23, 31), 25), 5),
+    # This protocol and the seven shifts below are tables 3.1 and 3.2 of the chance-constraint thesis.
+    "Prostate, 82.8 Gy in 45": Protocol(
+        82.8,
+        {
+            "bladder": "Dmax <= 81 Gy; V60Gy <= 50 %",
+            "rectum": "Dmax <= 79.2 Gy; V25Gy <= 50 %; V50Gy <= 30 %; V60Gy <= 25 %; V73.8Gy <= 15 %",
+            "femur": "Dmax <= 50 Gy",
+        },
+        45,
+    ),
 }
 ERROR_PRESETS = {
     "Frame": ErrorModel(),
     # A mean 3D error of 1.3 mm is 0.8 mm along each axis. Motion in the mask is the random part.
     "Mask": ErrorModel(setup_sd_mm=0.8, rotation_sd_deg=0.5, random_sd_mm=0.25),
+    "Prostate, seven shifts": ErrorModel(
+        setup_sd_mm=0,
+        rotation_sd_deg=0,
+        random_moves=(
+            Move(probability=2),
+            *(
+                Move(shift_mm=mm)
+                for mm in ((0, -5, 0), (0, 3, 0), (2, 0, 0), (-2, 0, 0), (0, 0, -3), (0, 0, 4))
+            ),
+        ),
+    ),
 }

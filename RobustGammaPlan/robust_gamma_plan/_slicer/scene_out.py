@@ -19,6 +19,7 @@ from .exchange import PlanData
 from .geometry import FLIP
 from .node_batch import NodeBatch, node_batch
 from .scene_in import segment_names
+from .sequences import add_movie
 
 FORMAT_VERSION = 1
 PLAN_ATTRIBUTE = "RobustGammaPlan.PlanFormatVersion"
@@ -89,6 +90,10 @@ def write_plan(
                 "DoseVolumeHistogram.Volume (cc)", f"{data.summary['structures'][structure]['volume_cc']:.4f}"
             )
             record.AddNodeReferenceID("dvh", table.GetID())
+        for role, frames in data.frames.items():
+            nodes[role] = add_movie(
+                batch, f"{name} {role}", frames, nodes["dose"], 12 if role == "loop" else 3
+            )
         nodes |= _add_analysis(batch, name, data)
         for role, node in nodes.items():
             record.SetNodeReferenceID(role, node and node.GetID())
@@ -125,8 +130,8 @@ def metrics_table(summary: dict[str, Any]) -> Table:
         for g in summary["goals"]
         for key in ("nominal", "pass_probability")
     ]
-    keys = ("beam_on_min", "shots", "optimality_gap")
-    rows += [("Plan", key, round(summary[key], 4)) for key in keys if summary[key] is not None]
+    keys = ("beam_on_min", "shots", "spots", "segments", "monitor_units", "optimality_gap")
+    rows += [("Plan", key, round(summary[key], 4)) for key in keys if summary.get(key) is not None]
     return Table(("Subject", "Metric", "Value"), rows)
 
 

@@ -73,6 +73,7 @@ class ErrorModel:
     random_sd_mm: Triple | float = (0, 0, 0)
     random_sd_factors: tuple[float, ...] = (1,)
     random_sd_bounds: tuple[float, float] = (1, 1)
+    range_sd_percent: float | None = None
     moves: tuple[Move, ...] = ()
     random_moves: tuple[Move, ...] = ()
     landmarks: str | None = None
@@ -83,6 +84,8 @@ class ErrorModel:
         _three_sizes(self, "setup_sd_mm", "The setup error")
         _three_sizes(self, "random_sd_mm", "The random error")
         require_within("The rotation error", self.rotation_sd_deg, 0, 5, "degrees")
+        require_within("The range error", self.range_sd_percent or 0, 0, 10, "%")
+        require_within("The number of moves", len(self.moves), 0, 100_000)
         require_within("truncate_sd", self.truncate_sd, 1, 6)
         require_within("The number of random_sd_factors", len(self.random_sd_factors), 1, 10)
         for factor in self.random_sd_factors:

@@ -1,18 +1,22 @@
 """Everything that is asked of a plan, and its form on disk."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from .._errors import InputError, require_within
 from .._records import conform_fields, from_plain, to_plain, without_version
+from .beams import BeamSettings, ConformalSettings, ImrtSettings, ProtonSettings
 from .error_model import ErrorModel
 from .gamma_knife import GammaKnifeSettings
 from .goals import parse_goal
 from .objective import Analysis, Objective
 
 FORMAT_VERSION = 1
-Modality = Literal["gamma-knife", "gamma-knife-4c"]
-Robustness = Literal["none", "margin", "expected", "cvar", "worst-case", "chance", "voxelwise-worst-case"]
+USUAL_RANGE_SD_PERCENT = 2.0
+Modality = Literal["gamma-knife", "gamma-knife-4c", "protons", "imrt", "conformal"]
+Robustness = Literal[
+    "none", "margin", "expected", "cvar", "worst-case", "chance", "voxelwise-worst-case", "analytic"
+]
 
 
 @dataclass(frozen=True)
@@ -61,11 +65,15 @@ class PlanSpec:
     probability_bounds: tuple[float, float] | None = None
     margin_mm: float | None = None
     priorities: Priorities = field(default_factory=Priorities)
-    scenarios: int = 300
+    scenarios: int | None = None
     scenario_dose: Literal["interpolation", "linear"] = "interpolation"
     seed: int = 0
     analysis: Analysis | None = None
     gamma_knife: GammaKnifeSettings = field(default_factory=GammaKnifeSettings)
+    beams: BeamSettings = field(default_factory=BeamSettings)
+    protons: ProtonSettings = field(default_factory=ProtonSettings)
+    imrt: ImrtSettings = field(default_factory=ImrtSettings)
+    conformal: ConformalSettings = field(default_factory=ConformalSettings)
 
     def __post_init__(self) -> None:
         conform_fields(self)
@@ -74,7 +82,14 @@ class PlanSpec:
         require_within("The coverage", self.coverage_percent, 50, 100, "%")
         require_within("The confidence", self.confidence_percent, 50, 99.5, "%")
         require_within("cvar_percent", self.cvar_percent, 0.1, 100, "%")
-        require_within("The number of scenarios", self.scenarios, 2, 100_000)
+        if self.scenarios is not None:
+            require_within("The number of scenarios", self.scenarios, 2, 100_000)
+        require_within(
+            "The number of goals, limits and objectives",
+            len(self.goals + self.limits + self.objectives),
+            0,
+            1000,
+        )
         require_within("The number of fractions", self.fractions, 1, 100)
         require_within("The seed", self.seed, 0, 2**32)
         if self.margin_mm is not None:
@@ -90,6 +105,17 @@ class PlanSpec:
     @property
     def uses_scenarios(self) -> bool:
         return self.robustness not in ("none", "margin")
+
+
+def has_gantry(spec: PlanSpec) -> bool:
+    return not spec.modality.startswith("gamma-knife")
+
+
+def errors_of(spec: PlanSpec) -> ErrorModel:
+    """With the range error that the modality has."""
+    given = spec.errors.range_sd_percent
+    percent = (USUAL_RANGE_SD_PERCENT if given is None else given) if spec.modality == "protons" else 0
+    return replace(spec.errors, range_sd_percent=percent)
 
 
 def spec_to_plain(spec: PlanSpec) -> dict[str, Any]:

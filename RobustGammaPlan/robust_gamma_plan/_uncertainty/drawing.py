@@ -45,7 +45,11 @@ def draw_scenarios(
         if (name := case.structure(entry.name).name) in own:
             raise InputError(f"The errors of {name!r} are given twice; merge the two entries.")
         own[name] = _deformation(entry, case, errors.truncate_sd, count, rng)
-    return Scenarios(transforms, shifts_mm, own)
+    factors = None
+    if errors.range_sd_percent:
+        strata = rng.permutation((np.arange(count) + rng.random(count)) / count)
+        factors = 1 + errors.range_sd_percent / 100 * truncated_normal(strata, errors.truncate_sd)
+    return Scenarios(transforms, shifts_mm, own, factors)
 
 
 def chances(moves: Sequence[Move]) -> Floats:
@@ -125,3 +129,11 @@ def _deformation(
     low, high = contours[0].bounds_mm
     moved = deformation[:256].apply(probes)[0]
     return replace(deformation, reach_mm=float(np.abs(moved - moved.clip(low, high)).max()))
+
+
+def loop(errors: ErrorModel, frames: int, rng: np.random.Generator) -> Scenarios:
+    """Shifts and range errors round a circle, so that each is a fair sample and a movie of them is smooth."""
+    angles = np.linspace(0, 2 * np.pi, frames, endpoint=False)
+    normal = np.column_stack([np.cos(angles), np.sin(angles)]) @ rng.normal(size=(2, 4))
+    shifted = rigid(normal[:, :3] * errors.setup_sd_mm, 0 * normal[:, :3], np.zeros(3))
+    return replace(shifted, range_factors=1 + normal[:, 3] * (errors.range_sd_percent or 0) / 100)

@@ -79,10 +79,14 @@ class Ensemble:
         return Moving(positions, self.scenarios, spacing_mm, sizes)
 
     def courses(self, structure: str, points_mm: Floats, spacing_mm: float) -> Sampling:
-        fractions, spread = self.single_fractions(structure, points_mm, spacing_mm), self.fractions**-0.5
-        if len(self.weights) == 1:
-            return fractions
-        return Courses(fractions, (1 - spread) * self.weights + spread * np.eye(len(self.weights)))
+        fractions = self.single_fractions(structure, points_mm, spacing_mm)
+        return fractions if self.mixing is None else Courses(fractions, self.mixing)
+
+    @property
+    def mixing(self) -> Floats | None:
+        """From each group of single fractions to its stand-in courses."""
+        spread, count = self.fractions**-0.5, len(self.weights)
+        return None if count == 1 else (1 - spread) * self.weights + spread * np.eye(count)
 
 
 def fold_fractions(
@@ -95,6 +99,10 @@ def fold_fractions(
     weights = np.tile(chances(errors.random_moves) if errors.random_moves else 1.0, len(nodes)) / len(nodes)
     # Fewer systematic errors keep the work at about twice that of one fraction.
     count = min(max(2 * len(courses) // (len(errors.random_sd_factors) * len(weights)), 32), len(courses))
+    is_systematic = (
+        courses.own or courses.range_factors is not None or np.ptp(courses.transforms, axis=0).any()
+    )
+    count = count if is_systematic or len(nodes) > 1 else 1
     turned = nodes @ Rotation.random(count, rng).as_matrix() * errors.random_sd_mm
     shifts_mm = np.einsum("u,skx->sukx", errors.random_sd_factors, turned)[:, :, :, None] + table
     each = courses[np.repeat(np.arange(count), len(errors.random_sd_factors) * len(weights))]

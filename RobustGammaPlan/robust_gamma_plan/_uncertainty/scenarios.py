@@ -17,13 +17,21 @@ class Scenarios:
     transforms: Floats  # [scenario, 3, 4]
     fraction_shifts_mm: Floats | None = None  # [scenario, fraction, LPS]
     own: Mapping[str, Deformation] = field(default_factory=dict)  # by structure; applied first
+    range_factors: Floats | None = None  # on all water-equivalent depths
 
     def __len__(self) -> int:
         return len(self.transforms)
 
     def __getitem__(self, which: slice | Ints) -> "Scenarios":
         shifts = None if self.fraction_shifts_mm is None else self.fraction_shifts_mm[which]
-        return Scenarios(self.transforms[which], shifts, {name: own[which] for name, own in self.own.items()})
+        factors = None if self.range_factors is None else self.range_factors[which]
+        return Scenarios(
+            self.transforms[which], shifts, {name: own[which] for name, own in self.own.items()}, factors
+        )
+
+    @property
+    def distinct_fractions(self) -> int:
+        return 1 if self.fraction_shifts_mm is None else self.fraction_shifts_mm.shape[1]
 
     def shifted(self, shifts_mm: Floats) -> "Scenarios":
         """Single fractions, each with one more shift."""

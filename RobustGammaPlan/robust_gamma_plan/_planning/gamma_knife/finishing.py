@@ -13,6 +13,7 @@ from .sequencing import ShotTimer
 from .site import Site
 
 POLISHING_ROUNDS = 4
+LARGEST_QUIET_GAP = 0.01
 
 
 def finish(
@@ -57,6 +58,10 @@ def finish(
     delivery = GammaKnifeDelivery.joined(_balanced(job, groups, parts, headroom))
     _warn_of_cut_off_beams(job, delivery)
     if all(site.wishes.cost.is_convex for site in sites):
+        if max(gaps) > LARGEST_QUIET_GAP:
+            job.warnings.append(
+                f"The optimiser stopped up to {max(gaps):.1%} above the best times for these shots."
+            )
         return delivery, max(gaps)
     job.warnings.append("Some objectives are not convex, so the optimum is local and no gap is claimed.")
     return delivery, None

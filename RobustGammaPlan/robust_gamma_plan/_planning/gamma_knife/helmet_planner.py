@@ -1,6 +1,5 @@
 """The 201-source unit: Lim's method places the shots, which are then timed like any others."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -11,15 +10,14 @@ from ..._modalities.gamma_knife.lim.method import SPARE_LOCATIONS, LimMethod
 from ..._modalities.gamma_knife.lim.shot_model import ShotModel, fit_shot_model
 from ..._modalities.gamma_knife.lim.start import MOST_SHOTS, Packing
 from ..job import Job, Progress
-from ..wishes import Wishes
+from ..wishes import Wishes, site_groups
 from .finishing import finish
 from .planner import STEPS, check_gamma_knife, given_isocentres, shot_budgets
 from .site import Site
 
 
-def plan_helmet_shots(
-    job: Job, groups: Sequence[Sequence[int]], progress: Progress
-) -> tuple[GammaKnifeDelivery, float | None]:
+def plan_helmet_shots(job: Job, progress: Progress) -> tuple[GammaKnifeDelivery, float | None]:
+    groups = site_groups(job)
     engine, settings = check_gamma_knife(job, groups), job.spec.gamma_knife
     model, budgets, sites = fit_shot_model(engine), shot_budgets(job, groups), list[Site]()
     for group, budget in zip(groups, budgets, strict=True):

@@ -12,7 +12,7 @@ from ..._modalities.gamma_knife.dose import DoseEngine
 from ..._modalities.gamma_knife.placement import grassfire, spread_through
 from ..._modalities.gamma_knife.setup import dose_engine
 from ..job import Job, Progress
-from ..wishes import Wishes
+from ..wishes import Wishes, site_groups
 from .finishing import count_other_sites, finish
 from .isocentres import improve_isocentres
 from .site import Site
@@ -48,9 +48,10 @@ def check_gamma_knife(job: Job, groups: Sequence[Sequence[int]]) -> DoseEngine:
 
 
 def plan_gamma_knife(
-    job: Job, groups: Sequence[Sequence[int]], progress: Progress, start: GammaKnifeDelivery | None = None
+    job: Job, progress: Progress, start: GammaKnifeDelivery | None = None
 ) -> tuple[GammaKnifeDelivery, float | None]:
     """The shots, and the optimality gap of their times. A similar plan to start from halves the work."""
+    groups = site_groups(job)
     engine, settings = check_gamma_knife(job, groups), job.spec.gamma_knife
     budgets = shot_budgets(job, groups)
     may_move = settings.placement == "dense" and not settings.isocentres_mm

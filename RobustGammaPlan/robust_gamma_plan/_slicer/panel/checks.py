@@ -40,6 +40,7 @@ class Checks(Section):
         self.on(ui.spotButton, "clicked()", self._go_to_spot)
         self.on(ui.treatmentSlider, "valueChanged(int)", self._show_treatment)
         self.on(ui.playButton, "clicked()", self._play)
+        self.on(ui.loopButton, "clicked()", self._loop)
 
     @property
     def plan(self) -> PlanNodes:
@@ -53,6 +54,9 @@ class Checks(Section):
             ui.isodoseButton.checked = views.is_visible(plan, "isodoses")
             ui.shotsButton.enabled = "delivery" in plan.stored("plan")
             ui.shotsButton.checked = views.is_visible(plan, "shotShapes")
+            ui.shotsButton.text = _("Beams") if "beams" in plan.summary else _("Shots")
+            ui.loopButton.visible = plan.node("loop") is not None
+            ui.loopButton.checked = bool(plan.node("loop") and plan.node("loop").GetPlaybackActive())
             ui.playButton.checked = bool(browser and browser.GetPlaybackActive())
             ui.treatmentSlider.maximum = len(plan.stored("views")["treatments"]) - 1
             ui.treatmentSlider.value = browser.GetSelectedItemNumber() if browser else 0
@@ -63,8 +67,8 @@ class Checks(Section):
                 overlays.update_profile(plan)
 
     def _wash(self, role: str, title: str) -> None:
-        if self.plan.node("treatments"):
-            self.plan.node("treatments").SetPlaybackActive(False)
+        for browser in (*self.plan.nodes("treatments"), *self.plan.nodes("loop")):
+            browser.SetPlaybackActive(False)
         views.show_volume(self.plan, views.required(self.plan, role), title)
         self._note = None, ""
 
@@ -76,13 +80,18 @@ class Checks(Section):
         self._note = self.plan, note.format(spot["spot_probability"])
 
     def _show_treatment(self) -> None:
-        overlays.show_treatment(self.plan, self.ui.treatmentSlider.value, _("One treatment (Gy)"))
+        browser = overlays.treatments_browser(self.plan)
+        overlays.show_frame(self.plan, browser, self.ui.treatmentSlider.value, _("One treatment (Gy)"))
         self._describe_treatment()
 
     def _describe_treatment(self) -> None:
         rank, treatments = self.ui.treatmentSlider.value, self.plan.stored("views")["treatments"]
         note = _("This treatment covers {:.1%} of the target; {:.0%} of those simulated are worse.")
         self._note = self.plan, note.format(treatments[rank]["coverage"], rank / (len(treatments) - 1))
+
+    def _loop(self) -> None:
+        overlays.show_frame(self.plan, self.plan.node("loop"), 0, _("One treatment (Gy)"))
+        self.plan.node("loop").SetPlaybackActive(self.ui.loopButton.checked)
 
     def _play(self) -> None:
         self._show_treatment()

@@ -16,6 +16,7 @@ from ..settings import fingerprints
 from .checks import Checks
 from .files import Files
 from .inputs import Inputs
+from .machine import Machine
 from .results import Results
 from .section import Section, set_text
 from .wishes import Wishes
@@ -31,7 +32,7 @@ class Panel(Section):
         self._watched: list[tuple[Any, int]] = []
         self._results = Results(ui, self.session, self.act)
         self._sections = (
-            *(kind(ui, self.session, self.act) for kind in (Inputs, Wishes, Checks, Files)),
+            *(kind(ui, self.session, self.act) for kind in (Inputs, Wishes, Machine, Checks, Files)),
             self._results,
         )
         self._settle, self._poll = qt.QTimer(), qt.QTimer()

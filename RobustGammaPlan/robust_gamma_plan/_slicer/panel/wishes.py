@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import replace
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 import qt
 from slicer.i18n import tr as _
@@ -11,7 +11,7 @@ from ..._errors import InputError
 from ..._records import from_plain, parse_json, to_plain
 from ..._spec.error_model import ErrorModel
 from ..._spec.objective import Analysis
-from ..._spec.plan_spec import Modality, spec_from_plain
+from ..._spec.plan_spec import spec_from_plain
 from .. import numba_offer
 from ..presets import ERROR_PRESETS, PROTOCOLS, Protocol
 from ..session import Session
@@ -19,7 +19,7 @@ from .section import Act, Section, set_items
 
 T = TypeVar("T")
 CAUTION_PERCENTS = (100, 30, 10, 3, 0)  # of the worst treatments that shape the plan
-METHODS = ("cvar", "margin", "none", "chance", "voxelwise-worst-case")
+METHODS = ("cvar", "margin", "none", "chance", "voxelwise-worst-case", "analytic")
 IN_THE_TABLE = ("targets", "goals", "limits", "body")
 
 
@@ -48,13 +48,6 @@ class Wishes(Section):
         self.on(ui.methodCombo, "activated(int)", self._set_method)
         self.on(ui.marginSpin, "valueChanged(double)", self._set_method)
         self.on(
-            ui.machineCombo,
-            "activated(int)",
-            lambda: session.change_spec(modality=get_args(Modality)[ui.machineCombo.currentIndex]),
-        )
-        for spin in (ui.doseRateSpin, ui.maxShotsSpin, ui.lowIsodoseSpin, ui.highIsodoseSpin):
-            self.on(spin, "valueChanged(double)", self._set_delivery)
-        self.on(
             ui.fractionsSpin,
             "valueChanged(double)",
             lambda: session.change_spec(fractions=ui.fractionsSpin.value),
@@ -77,7 +70,7 @@ class Wishes(Section):
 
     def refresh(self) -> None:
         ui, settings = self.ui, self.session.settings
-        spec, machine = settings.spec, settings.spec.gamma_knife
+        spec = settings.spec
         names = list(self._protocols() | {settings.protocol_name: settings.protocol})
         set_items(ui.protocolCombo, names, names.index(settings.protocol_name))
         presets = self._error_presets()
@@ -95,12 +88,6 @@ class Wishes(Section):
         ui.confidenceSpin.enabled = spec.robustness != "none"
         ui.methodCombo.currentIndex = METHODS.index(spec.robustness) if spec.robustness in METHODS else 0
         ui.marginSpin.value, ui.marginSpin.enabled = spec.margin_mm or 0, spec.robustness == "margin"
-        ui.machineCombo.currentIndex = get_args(Modality).index(spec.modality)
-        ui.doseRateSpin.value, ui.maxShotsSpin.value = (
-            machine.dose_rate_gy_per_min or 0,
-            machine.max_shots or 0,
-        )
-        ui.lowIsodoseSpin.value, ui.highIsodoseSpin.value = machine.isodose_percent or (20, 100)
         text = json.dumps(
             {key: value for key, value in to_plain(spec).items() if key not in IN_THE_TABLE}, indent=1
         )
@@ -154,17 +141,6 @@ class Wishes(Section):
             margin_mm=self.ui.marginSpin.value or None if robustness == "margin" else None,
             probability_bounds=None,
         )
-
-    def _set_delivery(self) -> None:
-        ui = self.ui
-        isodoses = ui.lowIsodoseSpin.value, ui.highIsodoseSpin.value
-        machine = replace(
-            self.session.settings.spec.gamma_knife,
-            dose_rate_gy_per_min=ui.doseRateSpin.value or None,
-            max_shots=int(ui.maxShotsSpin.value) or None,
-            isodose_percent=None if isodoses == (20, 100) else isodoses,
-        )
-        self.session.change_spec(gamma_knife=machine)
 
     def _apply_json(self) -> None:
         spec = spec_from_plain(parse_json(self.ui.jsonEdit.plainText, _("The settings")), "settings")

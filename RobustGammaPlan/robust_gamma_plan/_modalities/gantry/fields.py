@@ -1,0 +1,71 @@
+"""Beams with their weights: the dose as planned, and recomputed in any scenario."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from ..._anatomy.grid import Volume
+from ..._arrays import Floats
+from ..._compute import map_blocks
+from ..._uncertainty.scenarios import NOMINAL, Scenarios
+from .pencils import FINE_MM, Beam, Pencils
+from .portal import density_to_plain
+from .sight import Sight
+
+B = TypeVar("B", bound=Beam, covariant=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Fields(Generic[B]):
+    """What the deliveries of protons and photons share."""
+
+    beams: Sequence[B]
+    weights: Sequence[Floats]  # for each beam, [energy, a, b]
+
+    @cached_property
+    def _clouds(self) -> list[tuple[Pencils, Floats]]:
+        pencils = [beam.pencils(FINE_MM) for beam in self.beams]
+        return [(one, one.cloud(weights)) for one, weights in zip(pencils, self.weights, strict=True)]
+
+    def sampler(self, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
+        """A function from a block of the scenarios to the course's doses, [scenario, point]."""
+        sights = [(Sight(pencils, points_mm, scenarios), cloud) for pencils, cloud in self._clouds]
+
+        def doses(part: slice) -> Floats:
+            found = np.zeros((len(range(len(scenarios))[part]), points_mm.shape[-2]), np.float32)
+            for sight, cloud in sights:
+                sight.add_doses(cloud, found, part)
+            return found / np.float32(sights[0][0].fractions)
+
+        return doses
+
+    def dose_at(self, points_mm: Floats) -> Floats:
+        def in_block(part: slice) -> Floats:
+            return self.sampler(points_mm[part], NOMINAL)(slice(None))[0]
+
+        first = in_block(slice(1))  # the threads then share one tracing and one cloud
+        return np.concatenate([first[:0], *map_blocks(in_block, len(points_mm), 65_536)])
+
+    def deliverable(self) -> Self:
+        return self
+
+    def volumes(self) -> dict[str, Volume]:
+        return {}
+
+    def _listed(self, **columns: Sequence[Any]) -> list[dict[str, Any]]:
+        """For summary.json: each beam's angles and its value in each column."""
+        return [
+            {"gantry_deg": beam.portal.view.gantry_deg, "couch_deg": beam.portal.view.couch_deg}
+            | {key: values[index] for key, values in columns.items()}
+            for index, beam in enumerate(self.beams)
+        ]
+
+    def _plain(self, **columns: Sequence[Any]) -> dict[str, Any]:
+        beams = [
+            beam.portal.to_plain() | {key: values[index] for key, values in columns.items()}
+            for index, beam in enumerate(self.beams)
+        ]
+        return {"beams": beams, "density": density_to_plain(self.beams[0].portal.density)}

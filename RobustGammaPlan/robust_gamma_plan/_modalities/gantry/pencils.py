@@ -1,0 +1,74 @@
+"""A beam's cloud from its weights, as a short sum of products of one-dimensional profiles."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..._arrays import Bools, Floats
+from .portal import Portal
+
+COARSE_MM, FINE_MM = 2.5, 1.25  # across the beam: for the optimiser, and for reported doses
+
+
+def narrowed(sigma_mm: Floats | float, step_mm: float) -> Floats:
+    """Interpolation on a lattice widens a Gaussian; this is the width that comes out as `sigma_mm`."""
+    return np.sqrt(np.maximum(np.square(sigma_mm) - step_mm**2 / 6, np.square(sigma_mm) / 4))
+
+
+@dataclass(frozen=True, eq=False)
+class Pencils:
+    """`cloud[z, x, y] = Σ along[k, z, e] · across_x[k, x, a] · across_y[k, y, b] · weights[e, a, b]`.
+
+    `k` counts a few lateral widths, `e` the energies, and `a` and `b` the spots or beamlets.
+    """
+
+    portal: Portal
+    depths_mm: Floats
+    x_mm: Floats
+    y_mm: Floats
+    along: Floats
+    across_x: Floats
+    across_y: Floats
+
+    def __post_init__(self) -> None:
+        for name in ("along", "across_x", "across_y"):
+            values = getattr(self, name)
+            # Subnormal floats slow the processor a hundredfold.
+            object.__setattr__(
+                self, name, np.where(np.abs(values) > 1e-7 * np.abs(values).max(), values, 0).astype("f4")
+            )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.depths_mm), len(self.x_mm), len(self.y_mm)
+
+    def cloud(self, weights: Floats) -> Floats:
+        (k, z, e), (_, a, b), weights = self.along.shape, weights.shape, weights.astype(np.float32)
+        if e == 1:  # across first is then far less work
+            planes = self.across_x @ weights @ self.across_y.mT
+            return (self.along[..., 0].T @ planes.reshape(k, -1)).reshape(self.shape)
+        by_depth = (self.along.reshape(-1, e) @ weights.reshape(e, -1)).reshape(k, z * a, b)
+        by_row = (by_depth @ self.across_y.mT).reshape(k, z, a, -1).swapaxes(0, 1)
+        return np.hstack(list(self.across_x)) @ by_row.reshape(z, k * a, -1)
+
+    def pulled(self, slopes: Floats) -> Floats:
+        """The transpose of `cloud`."""
+        (k, z, e), a = self.along.shape, self.across_x.shape[2]
+        if e == 1:
+            planes = (self.along[..., 0] @ slopes.reshape(z, -1)).reshape(k, *self.shape[1:])
+            return (self.across_x.mT @ planes @ self.across_y).sum(axis=0)[None]
+        by_row = (np.vstack(list(self.across_x.mT)) @ slopes).reshape(z, k, a, -1).swapaxes(0, 1)
+        by_depth = by_row.reshape(k, z * a, -1) @ self.across_y
+        return (self.along.reshape(-1, e).T @ by_depth.reshape(k * z, -1)).reshape(e, a, -1)
+
+
+class Beam(Protocol):
+    @property
+    def portal(self) -> Portal: ...
+
+    @property
+    def is_on(self) -> Bools:
+        """Which weights, [energy, a, b], may be used."""
+
+    def pencils(self, step_mm: float) -> Pencils: ...

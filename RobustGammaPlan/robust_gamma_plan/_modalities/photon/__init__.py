@@ -1,0 +1,1 @@
+"""Megavoltage photons through a multileaf collimator."""

@@ -1,0 +1,1 @@
+"""Scanned proton pencil beams, and the closed-form moments of their dose."""

@@ -1,0 +1,78 @@
+"""A proton plan: each spot's protons over the whole course, in units of 10⁹."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._records import Cell, Table, from_plain, to_plain
+from ..gantry.fields import Fields
+from ..gantry.portal import Portal, density_from_plain
+from .beam import ProtonBeam
+from .machine import ProtonMachine
+
+
+@dataclass(frozen=True, eq=False)
+class ProtonDelivery(Fields[ProtonBeam]):
+    fractions: int
+
+    def __len__(self) -> int:
+        return sum(int(np.count_nonzero(weights)) for weights in self.weights)
+
+    def scaled(self, factor: float) -> "ProtonDelivery":
+        return replace(self, weights=[(factor * weights).round(6) for weights in self.weights])
+
+    def facts(self) -> dict[str, Any]:
+        beams = self._listed(
+            spots=[int(np.count_nonzero(weights)) for weights in self.weights],
+            layers=[int(weights.any(axis=(1, 2)).sum()) for weights in self.weights],
+            range_shifter_mm=[beam.shifter_mm for beam in self.beams],
+            gigaprotons=[float(weights.sum()) for weights in self.weights],
+        )
+        return {"beams": beams, "spots": len(self), "rbe": self.beams[0].machine.rbe}
+
+    def table(self) -> tuple[str, Table]:
+        header = (
+            "beam gantry_deg couch_deg range_shifter_mm energy_mev x_mm y_mm gigaprotons "
+            "gigaprotons_per_fraction"
+        )
+        rows: list[tuple[Cell, ...]] = []
+        for number, (beam, weights) in enumerate(zip(self.beams, self.weights, strict=True), 1):
+            portal, setting = (
+                beam.portal,
+                (number, beam.portal.view.gantry_deg, beam.portal.view.couch_deg, beam.shifter_mm),
+            )
+            for e, a, b in np.argwhere(weights)[::-1]:
+                place, weight = (float(portal.x_mm[a]), float(portal.y_mm[b])), float(weights[e, a, b])
+                rows.append(
+                    (*setting, beam.energies[e].mev, *place, weight, round(weight / self.fractions, 8))
+                )
+        return "spots", Table(header.split(), rows)
+
+    def to_plain(self) -> dict[str, Any]:
+        return {
+            "machine": to_plain(self.beams[0].machine),
+            "fractions": self.fractions,
+            **self._plain(
+                energies_mev=[[energy.mev for energy in beam.energies] for beam in self.beams],
+                has_range_shifter=[beam.has_range_shifter for beam in self.beams],
+                gigaprotons=to_plain(self.weights),
+            ),
+        }
+
+    @staticmethod
+    def from_plain(data: dict[str, Any]) -> "ProtonDelivery":
+        machine, density = (
+            from_plain(ProtonMachine, data["machine"], "machine"),
+            density_from_plain(data["density"]),
+        )
+        by_mev, beams = {energy.mev: energy for energy in machine.energies}, []
+        weights = [np.array(item["gigaprotons"], float) for item in data["beams"]]
+        for item, own in zip(data["beams"], weights, strict=True):
+            energies = tuple(by_mev[mev] for mev in item["energies_mev"])
+            beams.append(
+                ProtonBeam(
+                    Portal.from_plain(item, density), machine, energies, item["has_range_shifter"], own > 0
+                )
+            )
+        return ProtonDelivery(beams, weights, int(data["fractions"]))

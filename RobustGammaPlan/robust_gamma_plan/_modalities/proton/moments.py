@@ -1,0 +1,182 @@
+"""The expected dose and its variance in closed form: Wahl's analytical probabilistic modelling."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._compute import map_blocks
+from ..._uncertainty.scenarios import NOMINAL
+from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils
+from ..gantry.sight import Sight
+from .beam import DEPTH_STEP_MM, ProtonBeam
+from .modes import Modes, Orders, course_share
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Of each point's dose. The random variance is that of a single fraction scaled to the whole course."""
+
+    expected: Floats
+    systematic_variance: Floats
+    random_variance: Floats
+
+    def sigma(self, fractions: float) -> Floats:
+        return np.sqrt(self.systematic_variance + self.random_variance / fractions)
+
+
+class BeamModes:
+    """One beam's mode clouds on just the lattice that some points need, and their readings there."""
+
+    def __init__(self, modes: Modes, beam: ProtonBeam, points_mm: Floats, step_mm: float = COARSE_MM) -> None:
+        seen, depths = beam.portal.view.project(points_mm), beam.portal.depths_mm(points_mm)
+        lines = beam.depths_mm, *beam.portal.lattice(step_mm)
+        places = np.column_stack([depths, seen[:, :2]])
+        self.lit = np.flatnonzero(
+            ((places >= [one[0] for one in lines]) & (places <= [one[-1] for one in lines])).all(axis=1)
+        )
+        places = places[self.lit] if len(self.lit) else np.array([[one[0] for one in lines]])
+        depths, x, y = (
+            line[max(np.searchsorted(line, own.min()) - 2, 0) : np.searchsorted(line, own.max()) + 2]
+            for line, own in zip(lines, places.T, strict=True)
+        )
+        sd_mm, highest = (
+            modes.lateral(beam)[0],
+            max([0, *(sum(band.derivatives[-1]) for band in modes.bands)]),
+        )
+        self.across = [
+            [beam.across(axis, line, sd_mm[axis], order, step_mm) for order in range(highest + 1)]
+            for axis, line in enumerate((x, y))
+        ]
+        shares, orders = beam.width_shares(depths), range(max(len(modes.bands), 1))
+        self.along = [shares * beam.along(depths, modes.range_sd, order, DEPTH_STEP_MM) for order in orders]
+        self._mean = Pencils(beam.portal, depths, x, y, self.along[0], self.across[0][0], self.across[1][0])
+        self._pencils = {(0, (0, 0)): self._mean}
+        self._sight, self._count = Sight(self._mean, points_mm[self.lit], NOMINAL), len(points_mm)
+
+    def pencils(self, order: int, derivative: Orders) -> Pencils:
+        if (order, derivative) not in self._pencils:
+            x, y = (self.across[axis][n] for axis, n in enumerate(derivative))
+            self._pencils[order, derivative] = replace(
+                self._mean, along=self.along[order], across_x=x, across_y=y
+            )
+        return self._pencils[order, derivative]
+
+    def read(self, cloud: Floats) -> Floats:
+        lit, found = np.zeros((1, len(self.lit)), np.float32), np.zeros(self._count, np.float32)
+        if len(self.lit):
+            self._sight.add_doses(cloud, lit)
+        found[self.lit] = lit[0]
+        return found
+
+    def mode(self, order: int, derivative: Orders, weights: Floats) -> Floats:
+        return self.read(self.pencils(order, derivative).cloud(weights))
+
+    def pulled(self, order: int, derivative: Orders, slopes: Floats) -> Floats:
+        """The transpose of `mode`."""
+        cloud = np.zeros(self._mean.shape, np.float32)
+        if len(self.lit):
+            self._sight.add_slopes(np.ascontiguousarray(slopes[None, self.lit], np.float32), cloud)
+        return self.pencils(order, derivative).pulled(cloud)
+
+
+def dose_moments(modes: Modes, weights: Sequence[Floats], points_mm: Floats) -> Moments:
+    is_unshared = modes.correlation in ("ray", "spot")  # and then rough on the scale of single spots
+    step_mm = FINE_MM if is_unshared else COARSE_MM
+    beams = map_blocks(
+        lambda one: BeamModes(modes, modes.beams[one.start], points_mm, step_mm), len(weights), 1
+    )
+    expected = np.sum([beam.mode(0, (0, 0), own) for beam, own in zip(beams, weights, strict=True)], axis=0)
+    variances = np.zeros((2, len(points_mm)), np.float32)  # of one fraction, and of infinitely many
+    for band in modes.bands[: {"ray": 1, "spot": 0}.get(modes.correlation)]:
+        jobs = list(itertools.product(zip(beams, weights, strict=True), band.derivatives))
+
+        def of_job(
+            one: slice, jobs: list[tuple[tuple[BeamModes, Floats], Orders]] = jobs, order: int = band.order
+        ) -> Floats:
+            (beam, own), derivative = jobs[one.start]
+            return beam.mode(order, derivative, own)
+
+        squares = (band.mixing.astype(np.float32) @ np.array(map_blocks(of_job, len(jobs), 1))) ** 2
+        variances += np.array([band.persistence**0, band.persistence], np.float32) @ squares
+    if is_unshared:
+        for beam, own_modes, own in zip(modes.beams, beams, weights, strict=True):
+            variances += [own_modes.read(cloud) for cloud in _unshared(modes, beam, own_modes, own)]
+    one, many = variances.clip(0)
+    return Moments(expected, many, np.maximum(one - many, 0))
+
+
+def _unshared(modes: Modes, beam: ProtonBeam, factors: BeamModes, weights: Floats) -> list[Floats]:
+    """The variance from errors that each ray or spot has alone, of one fraction and of infinitely many.
+
+    It is a sum over single rays or spots, and so again separable, in products of two lateral widths.
+    """
+    (sd_mm, share), is_ray = modes.lateral(beam), modes.correlation == "ray"
+    along, clouds = (
+        np.array(factors.along, np.float32),
+        [np.zeros(factors.pencils(0, (0, 0)).shape, "f4") for _ in range(2)],
+    )
+    if is_ray:
+        along = along[1:] @ weights.reshape(len(weights), -1).astype(np.float32)
+    for k, m in itertools.combinations_with_replacement(range(along.shape[1]), 2):
+        if not is_ray and m > k + 1:  # a spot has two widths only
+            continue
+        products = (1 + (k < m)) * along[:, k] * along[:, m]
+        spots = (
+            [products.sum(axis=0)]
+            if is_ray
+            else np.array([products.sum(axis=0), -products[0]]) @ weights.reshape(len(weights), -1) ** 2
+        )
+        for cloud, kept in zip(clouds, (share**0, share), strict=True):
+            pairs = [
+                [
+                    (kept[axis] * sd_mm[axis] ** 2) ** n / math.factorial(n) * one[k] * one[m]
+                    for n, one in enumerate(orders)
+                ]
+                for axis, orders in enumerate(factors.across)
+            ]
+            # The second moment; for spots, less the squared mean.
+            for own, terms in zip(spots, (None, 1), strict=False):
+                x, y = (np.sum(series[:terms], axis=0) for series in pairs)
+                cloud += x @ own.reshape(-1, *weights.shape[1:]) @ y.T
+    return list(clouds)
+
+
+def covariance(modes: Modes, weights: Sequence[Floats], points_mm: Floats, fractions: float) -> Floats:
+    """Between the courses' doses at a few hundred points, with no lattice."""
+    total, spots = np.zeros((len(points_mm),) * 2), []
+    for beam in modes.beams:
+        seen, depths = beam.portal.view.project(points_mm), beam.portal.depths_mm(points_mm)
+        spots.append((beam, seen, depths.clip(0), beam.width_shares(depths.clip(0)) * (depths >= 0)[:, None]))
+    for band in modes.bands:
+        alone = modes.correlation == "spot" or (modes.correlation == "ray" and band.order > 0)
+        rows: list[Floats] = []
+        for (beam, seen, depths, shares), own in zip(spots, weights, strict=True):
+            along, sd_mm = (
+                (shares * beam.along(depths, modes.range_sd, band.order)).astype("f4"),
+                modes.lateral(beam)[0],
+            )
+            by_ray = np.tensordot(along, own.astype("f4"), 1)
+            for derivative in band.derivatives:
+                x, y = (
+                    beam.across(axis, seen[:, axis], sd_mm[axis], n).astype("f4")
+                    for axis, n in enumerate(derivative)
+                )
+                across = x[..., None] * y[:, :, None]
+                if modes.correlation == "spot":
+                    parts = (
+                        along.transpose(1, 2, 0) @ across.reshape(*x.shape[:2], -1).swapaxes(0, 1)
+                    ).reshape(len(depths), -1)
+                    parts = parts.compress(own.ravel() > 0, axis=1) * own[own > 0].astype("f4")
+                else:
+                    parts = (by_ray * across).sum(axis=0).reshape(len(depths), -1)
+                scale = (band.mixing.T[len(rows)] ** 2) @ course_share(band.persistence, fractions)
+                total += scale * (parts @ parts.T) if alone else 0
+                rows.append(parts.sum(axis=1))
+        if not alone:
+            found = np.sqrt(course_share(band.persistence, fractions))[:, None] * (band.mixing @ rows)
+            total += found.T @ found
+    return total

@@ -1,0 +1,135 @@
+"""L-BFGS on thousands of weights, where Newton's Hessian would not fit.
+
+Risks are smoothed as in solver.py.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from .._arrays import Floats
+from .._uncertainty.envelope import Pooling
+from .objectives import Objective
+from .risk import ProximalRisks, Risk, TwoLevelRisk
+
+
+class DoseModel(Protocol):
+    """A linear map from weights to doses at a few probes, each indexed [scenario or mode, point]."""
+
+    def doses(self, weights: Floats) -> list[Floats]: ...
+
+    def gradient(self, slopes: Sequence[Floats]) -> Floats:
+        """The transpose of that map."""
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """An objective on a probe's rows, after these are mixed in groups and then pooled."""
+
+    objective: Objective
+    probe: int
+    mixing: Floats | None = None
+    pooling: Pooling | None = None
+
+    def evaluate(self, doses: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """Its value in each scenario, and a function from their probabilities to the slopes on `doses`."""
+        rows = mixed(self.mixing, doses)
+        seen = self.pooling.pooled(rows) if self.pooling else rows
+
+        def slopes(probabilities: Floats) -> Floats:
+            found = self.objective.derivatives(seen).gradient * probabilities[:, None].astype(np.float32)
+            if self.pooling:
+                found = found * self.pooling.derivatives(rows)[0]
+            return mixed(None if self.mixing is None else self.mixing.T, found)
+
+        return self.objective.values(seen), slopes
+
+
+def mixed(mixing: Floats | None, rows: Floats) -> Floats:
+    if mixing is None:
+        return rows
+    return (mixing.astype(rows.dtype) @ rows.reshape(-1, mixing.shape[1], rows.shape[1])).reshape(
+        -1, rows.shape[1]
+    )
+
+
+Criteria = Sequence[tuple[Sequence[Penalty], Risk | TwoLevelRisk]]
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    weights: Floats
+    value: float
+    gap: float | None  # true but loose; None where the cost is not convex
+
+
+@dataclass(frozen=True, eq=False)
+class FirstOrderProblem:
+    """Minimise the criteria's risks + `prices @ w` + `|roughness @ w|²` over `w >= 0`."""
+
+    model: DoseModel
+    criteria: Criteria
+    prices: Floats
+    roughness: sparse.csr_array | None = None
+
+    def values(self, weights: Floats) -> list[Floats]:
+        return self._evaluate(weights)[0]
+
+    def _evaluate(self, weights: Floats) -> tuple[list[Floats], Callable[[Sequence[Floats]], Floats]]:
+        doses = self.model.doses(weights)
+        found = [[p.evaluate(doses[p.probe]) for p in penalties] for penalties, _ in self.criteria]
+
+        def gradient(probabilities: Sequence[Floats]) -> Floats:
+            slopes = [np.zeros_like(rows) for rows in doses]
+            for (penalties, _), parts, chances in zip(self.criteria, found, probabilities, strict=True):
+                for penalty, (_, slopes_of) in zip(penalties, parts, strict=True):
+                    slopes[penalty.probe] += slopes_of(chances)
+            return self.model.gradient(slopes)
+
+        return [np.sum([values for values, _ in parts], axis=0, dtype=float) for parts in found], gradient
+
+    def _rough(self, weights: Floats) -> tuple[float, Floats | float]:
+        if self.roughness is None:
+            return 0, 0
+        steps = self.roughness @ weights
+        return float(steps @ steps), 2 * (self.roughness.T @ steps)
+
+    def descend(self, start: Floats, steps: int, rounds: int = 1, tolerance: float = 1e-7) -> Descent:
+        """Up to `steps` of L-BFGS in each round; between rounds the risks' smoothing is tightened."""
+        from scipy.optimize import Bounds, minimize  # slow to import, and the Gamma Knife has no need of it
+
+        risks = [risk for _, risk in self.criteria]
+
+        def total(weights: Floats, values: list[Floats]) -> float:
+            spent = self.prices @ weights + self._rough(weights)[0]
+            return float(spent + sum(risk.of(own) for risk, own in zip(risks, values, strict=True)))
+
+        def smooth(scaled: Floats) -> tuple[float, Floats]:
+            values, gradient = self._evaluate(unit * scaled)
+            smoothed, (rough, rough_slope) = proximal.at(values), self._rough(unit * scaled)
+            value = sum(risk.value for risk in smoothed) + rough + unit * self.prices @ scaled
+            slope = gradient([risk.probabilities for risk in smoothed]) + rough_slope + self.prices
+            return float(value / scale), slope * (unit / scale)
+
+        weights, unit = start, float(start.mean())
+        scale = total(start, self.values(start))
+        proximal, options = ProximalRisks(risks, scale), {"maxiter": steps, "ftol": tolerance, "gtol": 0}
+        for _ in range(rounds):
+            found = minimize(
+                smooth, weights / unit, jac=True, method="L-BFGS-B", bounds=Bounds(0), options=options
+            )
+            weights = unit * found.x
+            values, gradient = self._evaluate(weights)
+            chances, value = [risk.probabilities for risk in proximal.at(values)], total(weights, values)
+            proximal.tighten(values, value)
+        if not all(penalty.objective.is_convex for penalties, _ in self.criteria for penalty in penalties):
+            return Descent(weights, value, None)
+        # Weak duality, as in solver.py: the largest share of the tangent plane at which no weight pays.
+        rough, rough_slope = self._rough(weights)
+        slope = gradient(chances) + rough_slope
+        plane = rough + sum(p @ own for p, own in zip(chances, values, strict=True)) - slope @ weights
+        share = 1 / max((-slope / np.maximum(self.prices, 1e-30)).max(), 1)
+        return Descent(weights, value, float(np.clip(1 - share * plane / value, 0, 1)))

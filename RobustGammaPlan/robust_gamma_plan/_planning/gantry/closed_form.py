@@ -1,0 +1,127 @@
+"""An analytic plan's expected dose, σ, DVH statistics and metric moments, with no scenario."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._anatomy.grid import Grid, Volume
+from ..._anatomy.structure import Structure
+from ..._anatomy.thinning import thinned
+from ..._arrays import Floats
+from ..._evaluate.dose_field import DoseField
+from ..._evaluate.normal_doses import NormalDoses, beta_quantile, normal_quantile
+from ..._modalities.proton.delivery import ProtonDelivery
+from ..._modalities.proton.modes import Modes
+from ..._modalities.proton.moments import covariance, dose_moments
+from ..._records import Cell, Table
+from ..._spec.plan_spec import errors_of
+from ..job import Job, Progress
+from ..result import DoseResult
+from .judging import assess_protons
+
+TOLERANCE, COVARIANCE_TOLERANCE = 0.002, 0.01
+VOXELS, LEVELS = 200, 100
+DVH_HEADER = "structure dose_gy mean_percent sd_percent normal_p5 normal_p95 beta_p5 beta_p95"
+
+
+def assess_with_moments(
+    job: Job, delivery: ProtonDelivery, field: DoseField, progress: Progress
+) -> DoseResult:
+    result, spec = assess_protons(job, delivery, field, progress), job.spec
+    if spec.robustness != "analytic":
+        return result
+    progress("Working out the moments", 0.7)
+    modes, grid = (
+        Modes(delivery.beams, errors_of(spec), spec.protons.correlation, TOLERANCE),
+        result.dose.grid,
+    )
+    moments = dose_moments(modes, delivery.weights, grid.points_mm())
+    volumes = {
+        "dose-sigma-systematic": _on(grid, np.sqrt(moments.systematic_variance)),
+        "dose-sigma-random": _on(grid, np.sqrt(moments.random_variance)),
+    }
+    maps = replace(
+        result._maps, expected=_on(grid, moments.expected), sigma=_on(grid, moments.sigma(spec.fractions))
+    )
+    asked = {goal.structure for goal in (*job.questions.goals, *job.questions.limits)}
+    asked |= {job.case.structure(objective.structure).name for objective in spec.objectives}
+    doses = {
+        structure.name: normal_doses(replace(modes, tolerance=COVARIANCE_TOLERANCE), delivery, structure)
+        for structure in job.questions.structures
+        if structure in job.targets or structure.name in asked
+    }
+    tables = {
+        "analytic-dvh": _dvh_table(doses, float(result.dose.values.max())),
+        "analytic-moments": _moments_table(job, doses),
+    }
+    return replace(
+        result, warnings=(*result.warnings, *_caveats(job)), _maps=maps, _tables=tables, _volumes=volumes
+    )
+
+
+def normal_doses(
+    modes: Modes, delivery: ProtonDelivery, structure: Structure, count: int = VOXELS
+) -> NormalDoses:
+    points, volumes_cc = structure.weighted_samples([])
+    kept, volumes_cc = thinned(volumes_cc, np.ones(len(points)), count, np.random.default_rng(0))
+    means = dose_moments(replace(modes, tolerance=np.inf), delivery.weights, points[kept]).expected
+    return NormalDoses(
+        means,
+        covariance(modes, delivery.weights, points[kept], delivery.fractions),
+        volumes_cc / volumes_cc.sum(),
+    )
+
+
+def _on(grid: Grid, values: Floats) -> Volume:
+    return Volume(values.astype(np.float32).reshape(grid.shape), grid)
+
+
+def _dvh_table(doses: dict[str, NormalDoses], highest_gy: float) -> Table:
+    levels_gy, rows = np.linspace(0, 1.05 * highest_gy, LEVELS + 1)[1:].round(2), list[tuple[Cell, ...]]()
+    for name, own in doses.items():
+        mean, sd = own.dvh(levels_gy)
+        quantiles = [of(mean, sd, share) for of in (normal_quantile, beta_quantile) for share in (0.05, 0.95)]
+        percents = (100 * np.column_stack([mean, sd, *quantiles])).round(3)
+        rows += [
+            (name, level_gy, *row)
+            for level_gy, row in zip(levels_gy.tolist(), percents.tolist(), strict=True)
+        ]
+    return Table(DVH_HEADER.split(), rows)
+
+
+def _moments_table(job: Job, doses: dict[str, NormalDoses]) -> Table:
+    wanted = [(name, "mean dose", 1.0) for name in doses] + [
+        (job.case.structure(one.structure).name, f"EUD, a = {one.exponent:g}", one.exponent)
+        for one in job.spec.objectives
+        if one.exponent
+    ]
+    rows = [
+        (
+            name,
+            label,
+            *np.round(doses[name].eud(exponent), 3).tolist(),
+            f"{VOXELS} voxels{'' if exponent == 1 else ', Taylor series'}",
+        )
+        for name, label, exponent in wanted
+    ]
+    return Table(("structure", "metric", "expected_gy", "sd_gy", "approximation"), rows)
+
+
+def _caveats(job: Job) -> list[str]:
+    errors, correlation, caveats = job.spec.errors, job.spec.protons.correlation, []
+    if (
+        errors.moves
+        or errors.random_moves
+        or errors.landmarks
+        or errors.structures
+        or errors.random_sd_factors != (1,)
+    ):
+        caveats.append(
+            "The analytic model knows normal shifts and range errors alone; only the chances count the rest."
+        )
+    if correlation != "patient":
+        caveats.append(
+            f"The expected dose, σ and analytic tables take errors to be independent for each {correlation}. "
+            "The chances and DVH bands are of treatments in which all beams share them."
+        )
+    return caveats

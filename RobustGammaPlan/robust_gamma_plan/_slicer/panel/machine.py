@@ -1,0 +1,72 @@
+"""The machine, and the settings that only it has."""
+
+import re
+from dataclasses import replace
+from typing import Any, get_args
+
+from slicer.i18n import tr as _
+
+from ..._errors import InputError
+from ..._spec.plan_spec import Modality, errors_of, has_gantry
+from ..session import Session
+from .section import Act, Section
+
+
+class Machine(Section):
+    def __init__(self, ui: Any, session: Session, act: Act) -> None:
+        super().__init__(ui, session, act)
+        self._shot_spins = ui.doseRateSpin, ui.maxShotsSpin, ui.lowIsodoseSpin, ui.highIsodoseSpin
+        self._shown_angles = ""
+        self.on(ui.machineCombo, "activated(int)", self._set_modality)
+        for spin in self._shot_spins:
+            self.on(spin, "valueChanged(double)", self._set_shots)
+        self.on(ui.gantryEdit, "editingFinished()", self._set_beams)
+        self.on(ui.waterCheck, "clicked()", self._set_beams)
+        self.on(ui.rangeSpin, "valueChanged(double)", self._set_range_error)
+
+    def refresh(self) -> None:
+        ui, spec = self.ui, self.session.settings.spec
+        ui.machineCombo.currentIndex = get_args(Modality).index(spec.modality)
+        shots = spec.gamma_knife
+        ui.doseRateSpin.value, ui.maxShotsSpin.value = shots.dose_rate_gy_per_min or 0, shots.max_shots or 0
+        ui.lowIsodoseSpin.value, ui.highIsodoseSpin.value = shots.isodose_percent or (20, 100)
+        for widget in (*self._shot_spins, ui.isocentresSelector, ui.frameSelector):
+            widget.enabled = not has_gantry(spec)
+        ui.gantryLabel.visible = ui.gantryEdit.visible = ui.waterCheck.visible = has_gantry(spec)
+        ui.rangeLabel.visible = ui.rangeSpin.visible = spec.modality == "protons"
+        ui.waterCheck.checked, ui.rangeSpin.value = spec.beams.in_water, errors_of(spec).range_sd_percent
+        if (text := ", ".join(f"{angle:g}" for angle in spec.beams.gantry_deg)) != self._shown_angles:
+            ui.gantryEdit.text = self._shown_angles = text  # or a refresh would wipe what is being typed
+
+    def _set_modality(self) -> None:
+        spec = replace(
+            self.session.settings.spec, modality=get_args(Modality)[self.ui.machineCombo.currentIndex]
+        )
+        if not has_gantry(spec):
+            spec = replace(spec, beams=replace(spec.beams, gantry_deg=(), couch_deg=()))
+        if spec.modality != "protons":
+            robustness = "cvar" if spec.robustness == "analytic" else spec.robustness
+            spec = replace(spec, robustness=robustness, errors=replace(spec.errors, range_sd_percent=None))
+        self.session.settings = replace(self.session.settings, spec=spec)
+
+    def _set_shots(self) -> None:
+        dose_rate, most, *isodoses = (spin.value for spin in self._shot_spins)
+        machine = replace(
+            self.session.settings.spec.gamma_knife,
+            dose_rate_gy_per_min=dose_rate or None,
+            max_shots=int(most) or None,
+            isodose_percent=None if isodoses == [20, 100] else (isodoses[0], isodoses[1]),
+        )
+        self.session.change_spec(gamma_knife=machine)
+
+    def _set_beams(self) -> None:
+        try:
+            angles = tuple(map(float, re.findall(r"[^\s,;°]+", self.ui.gantryEdit.text)))
+        except ValueError:
+            raise InputError(_("Cannot read the gantry angles; type degrees, as in 90, 270.")) from None
+        beams = self.session.settings.spec.beams
+        self.session.change_spec(beams=replace(beams, gantry_deg=angles, in_water=self.ui.waterCheck.checked))
+
+    def _set_range_error(self) -> None:
+        errors = self.session.settings.spec.errors
+        self.session.change_spec(errors=replace(errors, range_sd_percent=self.ui.rangeSpin.value))

@@ -120,7 +120,13 @@ def program():
     )
     job = prepare(slab_case(), spec)
     whole = angle_program(job, photon_beams(job, range(10, 360, 45)), WEDGES)
-    return replace(whole, target=whole.target[::8], organs=whole.organs[::4], normal=whole.normal[::10])
+    return replace(
+        whole,
+        target=whole.target[::8],
+        organs=whole.organs[::4],
+        normal=whole.normal[::10],
+        spill=whole.spill[::20],
+    )
 
 
 @pytest.mark.parametrize("norm", ["mixed", "l1", "max"])

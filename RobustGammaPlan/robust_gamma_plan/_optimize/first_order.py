@@ -15,6 +15,8 @@ from .._uncertainty.envelope import Pooling
 from .objectives import Objective
 from .risk import ProximalRisks, Risk, TwoLevelRisk
 
+STIFFEST = 2  # over the cost; L-BFGS needs a smoother risk than Newton's method
+
 
 class DoseModel(Protocol):
     """A linear map from weights to doses at a few probes, each indexed [scenario or mode, point]."""
@@ -64,6 +66,7 @@ class Descent:
     weights: Floats
     value: float
     gap: float | None  # true but loose; None where the cost is not convex
+    proximal: ProximalRisks
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +100,8 @@ class FirstOrderProblem:
         steps = self.roughness @ weights
         return float(steps @ steps), 2 * (self.roughness.T @ steps)
 
-    def descend(self, start: Floats, steps: int, rounds: int = 1, tolerance: float = 1e-7) -> Descent:
-        """Up to `steps` of L-BFGS in each round; between rounds the risks' smoothing is tightened."""
+    def descend(self, start: Floats | Descent, steps: int, tolerance: float = 1e-7) -> Descent:
+        """Up to `steps` of L-BFGS, then a proximal step. Go on from the result, even under other weights."""
         from scipy.optimize import Bounds, minimize  # slow to import, and the Gamma Knife has no need of it
 
         risks = [risk for _, risk in self.criteria]
@@ -114,22 +117,24 @@ class FirstOrderProblem:
             slope = gradient([risk.probabilities for risk in smoothed]) + rough_slope + self.prices
             return float(value / scale), slope * (unit / scale)
 
-        weights, unit = start, float(start.mean())
-        scale = total(start, self.values(start))
-        proximal, options = ProximalRisks(risks, scale), {"maxiter": steps, "ftol": tolerance, "gtol": 0}
-        for _ in range(rounds):
-            found = minimize(
+        weights = start.weights if isinstance(start, Descent) else start
+        unit, scale = float(weights.mean()), total(weights, self.values(weights))
+        proximal = start.proximal if isinstance(start, Descent) else ProximalRisks(risks, scale)
+        options = {"maxiter": steps, "ftol": tolerance, "gtol": 0}
+        weights = (
+            unit
+            * minimize(
                 smooth, weights / unit, jac=True, method="L-BFGS-B", bounds=Bounds(0), options=options
-            )
-            weights = unit * found.x
-            values, gradient = self._evaluate(weights)
-            chances, value = [risk.probabilities for risk in proximal.at(values)], total(weights, values)
-            proximal.tighten(values, value)
+            ).x
+        )
+        values, gradient = self._evaluate(weights)
+        chances, value = [risk.probabilities for risk in proximal.at(values)], total(weights, values)
+        proximal.tighten(values, value, STIFFEST)
         if not all(penalty.objective.is_convex for penalties, _ in self.criteria for penalty in penalties):
-            return Descent(weights, value, None)
+            return Descent(weights, value, None, proximal)
         # Weak duality, as in solver.py: the largest share of the tangent plane at which no weight pays.
         rough, rough_slope = self._rough(weights)
         slope = gradient(chances) + rough_slope
         plane = rough + sum(p @ own for p, own in zip(chances, values, strict=True)) - slope @ weights
         share = 1 / max((-slope / np.maximum(self.prices, 1e-30)).max(), 1)
-        return Descent(weights, value, float(np.clip(1 - share * plane / value, 0, 1)))
+        return Descent(weights, value, float(np.clip(1 - share * plane / value, 0, 1)), proximal)

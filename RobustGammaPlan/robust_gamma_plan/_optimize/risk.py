@@ -159,6 +159,6 @@ class ProximalRisks:
     def value(self, values: list[Floats]) -> float:
         return sum(risk.value for risk in self.at(values))
 
-    def tighten(self, values: list[Floats], cost: float) -> None:
+    def tighten(self, values: list[Floats], cost: float, stiffest: float = STIFFEST) -> None:
         self._anchors = [risk.anchor for risk in self.at(values)]
-        self._stiffness = [min(max(3 * stiff, 0.1 / cost), STIFFEST / cost) for stiff in self._stiffness]
+        self._stiffness = [min(max(3 * stiff, 0.1 / cost), stiffest / cost) for stiff in self._stiffness]

@@ -16,6 +16,14 @@ def narrowed(sigma_mm: Floats | float, step_mm: float) -> Floats:
     return np.sqrt(np.maximum(np.square(sigma_mm) - step_mm**2 / 6, np.square(sigma_mm) / 4))
 
 
+def compressed(along: Floats) -> tuple[Floats, Floats]:
+    """`along` in the few depth profiles that give it to 0.1 %, and those profiles."""
+    rows = np.hstack(list(along))
+    powers, profiles = np.linalg.eigh(rows @ rows.T)
+    basis = profiles[:, powers >= 1e-6 * powers[-1]]
+    return basis.T @ along, np.ascontiguousarray(basis, np.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class Pencils:
     """`cloud[z, x, y] = Σ along[k, z, e] · across_x[k, x, a] · across_y[k, y, b] · weights[e, a, b]`.
@@ -30,6 +38,7 @@ class Pencils:
     along: Floats
     across_x: Floats
     across_y: Floats
+    basis: Floats | None = None  # [depth, z], where `along` is compressed to a few depth profiles
 
     def __post_init__(self) -> None:
         for name in ("along", "across_x", "across_y"):
@@ -45,19 +54,22 @@ class Pencils:
 
     def cloud(self, weights: Floats) -> Floats:
         (k, z, e), (_, a, b), weights = self.along.shape, weights.shape, weights.astype(np.float32)
-        if e == 1:  # across first is then far less work
+        if e == 1 and self.basis is None:  # across first is then far less work
             planes = self.across_x @ weights @ self.across_y.mT
             return (self.along[..., 0].T @ planes.reshape(k, -1)).reshape(self.shape)
         by_depth = (self.along.reshape(-1, e) @ weights.reshape(e, -1)).reshape(k, z * a, b)
         by_row = (by_depth @ self.across_y.mT).reshape(k, z, a, -1).swapaxes(0, 1)
-        return np.hstack(list(self.across_x)) @ by_row.reshape(z, k * a, -1)
+        cloud = np.hstack(list(self.across_x)) @ by_row.reshape(z, k * a, -1)
+        return cloud if self.basis is None else (self.basis @ cloud.reshape(z, -1)).reshape(self.shape)
 
     def pulled(self, slopes: Floats) -> Floats:
         """The transpose of `cloud`."""
         (k, z, e), a = self.along.shape, self.across_x.shape[2]
-        if e == 1:
+        if e == 1 and self.basis is None:
             planes = (self.along[..., 0] @ slopes.reshape(z, -1)).reshape(k, *self.shape[1:])
             return (self.across_x.mT @ planes @ self.across_y).sum(axis=0)[None]
+        if self.basis is not None:
+            slopes = (self.basis.T @ slopes.reshape(len(slopes), -1)).reshape(z, *self.shape[1:])
         by_row = (np.vstack(list(self.across_x.mT)) @ slopes).reshape(z, k, a, -1).swapaxes(0, 1)
         by_depth = by_row.reshape(k, z * a, -1) @ self.across_y
         return (self.along.reshape(-1, e).T @ by_depth.reshape(k * z, -1)).reshape(e, a, -1)

@@ -57,6 +57,7 @@ class AngleProgram:
     target: Part
     organs: Part
     normal: Part
+    spill: Part  # the normal tissue again, at the prescription, so that few beams make no hot spot there
     settings: ConformalSettings
 
     def _excesses(self) -> list[Excess]:
@@ -68,6 +69,7 @@ class AngleProgram:
             Excess(target, -1, settings.cold * target.levels, is_worst, weight),
             Excess(self.organs, 1, self.organs.levels, is_max, 1),
             Excess(self.normal, 1, self.normal.levels, is_max, 1),
+            Excess(self.spill, 1, settings.hot * self.spill.levels, settings.norm != "l2", 1),
         ]
 
     def value(self, weights: Floats) -> float:
@@ -197,7 +199,7 @@ def _reduced(program: AngleProgram, earlier: list[Choice]) -> AngleProgram:
         if not count or not (is_worst or part.levels.any()):
             return part
         if is_worst:
-            extremes = [pick(part.doses[:, :, 0], axis=0) for pick in (np.argmin, np.argmax)]
+            extremes = [(sign * part.doses[:, :, 0]).argmax(axis=0) for sign in signs]
             strained = [
                 np.argsort(-sign * (part.under(one.weights) - part.levels))[:ADDED_VOXELS]
                 for one in earlier
@@ -226,5 +228,6 @@ def _reduced(program: AngleProgram, earlier: list[Choice]) -> AngleProgram:
         program,
         target=few(program.target, norm in ("max", "mixed"), (1, -1)),
         organs=few(program.organs, norm == "max", (1,)),
+        spill=few(program.spill, True, (1,)),
         normal=few(program.normal, norm == "max", (1,)),
     )

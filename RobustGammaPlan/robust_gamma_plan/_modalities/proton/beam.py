@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..._anatomy.grid import Volume
 from ..._arrays import Bools, Floats
 from ..._errors import InputError
-from ..gantry.pencils import Pencils, narrowed
+from ..gantry.pencils import COARSE_MM, Pencils, compressed, narrowed
 from ..gantry.portal import Portal, View
 from .machine import Energy, ProtonMachine
 
@@ -93,16 +93,11 @@ class ProtonBeam:
 
     def pencils(self, step_mm: float) -> Pencils:
         (x, y), depths = self.portal.lattice(step_mm), self.depths_mm
-        along = self.width_shares(depths) * self.along(depths, step_mm=DEPTH_STEP_MM)
-        return Pencils(
-            self.portal,
-            depths,
-            x,
-            y,
-            along,
-            self.across(0, x, step_mm=step_mm),
-            self.across(1, y, step_mm=step_mm),
-        )
+        along, basis = self.width_shares(depths) * self.along(depths, step_mm=DEPTH_STEP_MM), None
+        if step_mm == COARSE_MM:  # the optimiser's, which is used hundreds of times
+            along, basis = compressed(along)
+        across = self.across(0, x, step_mm=step_mm), self.across(1, y, step_mm=step_mm)
+        return Pencils(self.portal, depths, x, y, along, *across, basis)
 
 
 def place_spots(

@@ -3,14 +3,14 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..._arrays import Floats
 from ..._compute import map_blocks
 from ..._uncertainty.scenarios import NOMINAL
-from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils
+from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, compressed
 from ..gantry.sight import Sight
 from .beam import DEPTH_STEP_MM, ProtonBeam
 from .modes import Modes, Orders, course_share
@@ -53,16 +53,18 @@ class BeamModes:
         ]
         shares, orders = beam.width_shares(depths), range(max(len(modes.bands), 1))
         self.along = [shares * beam.along(depths, modes.range_sd, order, DEPTH_STEP_MM) for order in orders]
-        self._mean = Pencils(beam.portal, depths, x, y, self.along[0], self.across[0][0], self.across[1][0])
-        self._pencils = {(0, (0, 0)): self._mean}
+        self._lattice, self._pencils = (beam.portal, depths, x, y), dict[tuple[int, Orders], Pencils]()
+        self._compressed = [compressed(along) for along in self.along]
+        self._mean = self.pencils(0, (0, 0))
         self._sight, self._count = Sight(self._mean, points_mm[self.lit], NOMINAL), len(points_mm)
 
     def pencils(self, order: int, derivative: Orders) -> Pencils:
         if (order, derivative) not in self._pencils:
-            x, y = (self.across[axis][n] for axis, n in enumerate(derivative))
-            self._pencils[order, derivative] = replace(
-                self._mean, along=self.along[order], across_x=x, across_y=y
+            (x, y), (along, basis) = (
+                (self.across[axis][n] for axis, n in enumerate(derivative)),
+                self._compressed[order],
             )
+            self._pencils[order, derivative] = Pencils(*self._lattice, along, x, y, basis)
         return self._pencils[order, derivative]
 
     def read(self, cloud: Floats) -> Floats:
@@ -106,7 +108,7 @@ def dose_moments(modes: Modes, weights: Sequence[Floats], points_mm: Floats) -> 
         for beam, own_modes, own in zip(modes.beams, beams, weights, strict=True):
             variances += [own_modes.read(cloud) for cloud in _unshared(modes, beam, own_modes, own)]
     one, many = variances.clip(0)
-    return Moments(expected, many, np.maximum(one - many, 0))
+    return Moments(expected.clip(0), many, np.maximum(one - many, 0))
 
 
 def _unshared(modes: Modes, beam: ProtonBeam, factors: BeamModes, weights: Floats) -> list[Floats]:

@@ -27,7 +27,8 @@ EVEN_LEVEL, HOT_LEVEL = 1.025, 1.06
 SPILL_WEIGHT, INTEGRAL_WEIGHT = 3, 0.01
 FALL_OFF_MM, FAR_LEVEL = 12, 0.5
 GOAL_WEIGHT, GOAL_ROOM = 2, 0.02
-MOST_URGENT_GOAL, MOST_URGENT_LIMIT = 20, 1000
+MOST_URGENT_COVER, MOST_URGENT_GOAL, MOST_URGENT_LIMIT = 15, 20, 1000
+MOST_SHORTFALL = 1.03
 
 
 @dataclass
@@ -127,8 +128,8 @@ class Aims:
 
     def _add_cover(self, ledger: Ledger, cover: Cover) -> None:
         dose_gy, region = cover.prescription_gy, cover.region
-        weights = region.shares / dose_gy**2 / len(self.covers)
-        ledger.add(MinDose(1.005 * dose_gy, cover.urgency * COLD_WEIGHT * weights), region)
+        weights = cover.urgency * region.shares / dose_gy**2 / len(self.covers)
+        ledger.add(MinDose(1.005 * dose_gy, COLD_WEIGHT * weights), region)
         ledger.add(MaxDose(HOT_LEVEL * dose_gy, HOT_WEIGHT * weights * cover.is_own), region)
         ledger.add(UniformDose(EVEN_LEVEL * dose_gy, EVEN_WEIGHT * weights * cover.is_own), region)
 
@@ -159,18 +160,25 @@ class Aims:
     def adapt(self, ledger: Ledger, doses: list[Floats]) -> bool:
         """Returns whether a goal or a limit is missed so narrowly that another round may meet it."""
         shortfalls, is_close = self.shortfalls(ledger, doses), False
+        # Scaling up a poor cover would overdose the target and undo the goals, so these give way first.
+        is_strained = (
+            max(shortfalls) > MOST_SHORTFALL and max(c.urgency for c in self.covers) == MOST_URGENT_COVER
+        )
         for cover, shortfall in zip(self.covers, shortfalls, strict=True):
-            if shortfall > 1.005:
-                cover.urgency = min(2.5 * cover.urgency, 30)
+            if shortfall > 1.01:
+                cover.urgency = min(2.5 * cover.urgency, MOST_URGENT_COVER)
         for wish in self.wishes:
             # Calibration will scale the dose, though never past a hard limit.
             scale = 1 if wish.is_hard and wish.bound.goal.at_most else min(max(shortfalls), 1.05)
             bound, courses = wish.bound, scale * ledger.courses(wish.region, doses)
             bound.exempt_anew(courses)
+            if max(shortfalls) > MOST_SHORTFALL and not wish.is_hard:
+                wish.urgency /= 2 if is_strained else 1
+                continue
             bound.move_level(courses)
             if (miss := bound.sign * (bound.reached_gy(courses) / bound.bound_gy - 1)) > -GOAL_ROOM / 2:
                 wish.urgency = min(
                     2.5 * wish.urgency, MOST_URGENT_LIMIT if wish.is_hard else MOST_URGENT_GOAL
                 )
                 is_close |= miss < 0.05
-        return is_close
+        return is_close or is_strained

@@ -92,6 +92,8 @@ def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]
     doses = MU_PER_GY * np.array(map_blocks(of_beam, len(beams), 1), float).transpose(2, 0, 1)
     parts = np.split(doses, np.cumsum([len(table) for table in tables])[:-1])
     target, organs, normal = (Part(own, *table[:, 3:].T) for own, table in zip(parts, tables, strict=True))
-    return AngleProgram(
-        replace(target, shares=target.shares / len(job.targets)), organs, normal, job.spec.conformal
+    target, spill = (
+        replace(target, shares=target.shares / len(job.targets)),
+        replace(normal, levels=1 + normal.levels),
     )
+    return AngleProgram(target, organs, normal, spill, job.spec.conformal)

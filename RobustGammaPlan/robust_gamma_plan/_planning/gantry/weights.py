@@ -12,7 +12,7 @@ from ..job import Job, Progress
 from .aims import Aims
 from .ledger import Ledger
 
-ROUNDS, SPARE_ROUNDS, STEPS = 6, 3, 40
+ROUNDS, SPARE_ROUNDS, STEPS = 6, 3, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +49,18 @@ def optimise(
     slopes = [np.zeros_like(doses) for doses in model.doses(start)]
     slopes[0] += aims.integral_slopes
     weights, prices = start, model.gradient(slopes).clip(0)
+    found: Descent | None = None
     for turn in range(rounds + SPARE_ROUNDS):
         progress("Optimising", min(turn / rounds, 1))
         if turn == rounds - 2:
             aims.learn_thinning(model.shapes @ weights if isinstance(model, InShapes) else weights)
-        found = FirstOrderProblem(model, aims.criteria(ledger), prices, roughness).descend(weights, STEPS)
+        found = FirstOrderProblem(model, aims.criteria(ledger), prices, roughness).descend(
+            found or weights, STEPS if found else 2 * STEPS
+        )
         weights = found.weights
         if not aims.adapt(ledger, model.doses(weights)) and turn >= rounds - 1:
             break
+    assert found is not None
     return found
 
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +87,15 @@ def analytic_errors(spacing):
             ]
             errors.append([100 * (shape.volume_cc / float(row["Total Volume (cc)"]) - 1), *doses])
     return np.array(errors)
+
+
+def tg119_case():
+    return read_case(
+        [DATA / f"tg119/{name}.nrrd" for name in ("OuterTarget", "Core", "BODY")], DATA / "tg119/ct.nrrd"
+    )
+
+
+def timed(work):
+    """What it returns, and the seconds that it took."""
+    began = time.perf_counter()
+    return work(), time.perf_counter() - began

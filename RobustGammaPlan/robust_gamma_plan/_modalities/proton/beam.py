@@ -93,7 +93,8 @@ class ProtonBeam:
 
     def pencils(self, step_mm: float) -> Pencils:
         (x, y), depths = self.portal.lattice(step_mm), self.depths_mm
-        along, basis = self.width_shares(depths) * self.along(depths, step_mm=DEPTH_STEP_MM), None
+        along: Floats = self.width_shares(depths) * self.along(depths, step_mm=DEPTH_STEP_MM)
+        basis = None
         if step_mm == COARSE_MM:  # the optimiser's, which is used hundreds of times
             along, basis = compressed(along)
         across = self.across(0, x, step_mm=step_mm), self.across(1, y, step_mm=step_mm)

@@ -42,7 +42,7 @@ def main(arguments: list[str]) -> int:
     if arguments[0] == "lint":
         install("[test,lint]")
         return max(subprocess.call([str(PROGRAMS / name), *rest], cwd=ROOT) for name, *rest in LINTERS)
-    install("")
+    install("[cohort]" if arguments[0] == "cohort" else "[scene]" if "mrb" in arguments else "")
     return subprocess.call([PYTHON, "-m", "robust_gamma_plan", *arguments])
 
 

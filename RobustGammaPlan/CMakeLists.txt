@@ -16,10 +16,15 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/thinning.py
   robust_gamma_plan/_arrays.py
   robust_gamma_plan/_cli/__init__.py
+  robust_gamma_plan/_cli/cohort_command.py
   robust_gamma_plan/_cli/console.py
   robust_gamma_plan/_cli/main.py
   robust_gamma_plan/_cli/options.py
   robust_gamma_plan/_cli/plan_command.py
+  robust_gamma_plan/_cohort/__init__.py
+  robust_gamma_plan/_cohort/cluster.py
+  robust_gamma_plan/_cohort/comparison.py
+  robust_gamma_plan/_cohort/runs.py
   robust_gamma_plan/_compute.py
   robust_gamma_plan/_errors.py
   robust_gamma_plan/_evaluate/__init__.py

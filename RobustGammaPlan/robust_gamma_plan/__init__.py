@@ -7,6 +7,7 @@ from ._anatomy.case import Case
 from ._anatomy.grid import Grid, Volume
 from ._anatomy.phantoms import demo_case
 from ._anatomy.structure import Structure
+from ._cohort.cluster import run_cohort
 from ._errors import InputError, LimitsError
 from ._evaluate.gamma import gamma_index
 from ._io.case_files import read_case, read_dose, read_spec
@@ -57,6 +58,7 @@ __all__ = [
     "read_goals",
     "read_spec",
     "recompute_dose",
+    "run_cohort",
     "trade_offs",
     "write_result",
 ]

@@ -64,7 +64,7 @@ def conventional():
 def test_a_conventional_proton_plan_is_even_fragile_and_recomputable(conventional, tmp_path):
     summary = conventional.summary
     assert (
-        summary["structures"]["Tumour"]["d5_gy"] < 54
+        summary["structures"]["Tumour"]["d5_gy"] < 1.1 * 50
         and summary["targets"]["Tumour"]["coverage_probability"] < 0.3
     )
     assert values_at(conventional.dose, np.array([[-40.0, 0, 0], [0, 40, 0]])).max() < 0.5

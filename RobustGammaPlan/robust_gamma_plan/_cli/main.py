@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from .._errors import InputError, LimitsError
 from .._version import NOTICE, VERSION
-from . import plan_command
+from . import cohort_command, plan_command
 
 BAD_INPUT, LIMITS_NOT_MET, INTERRUPTED = 2, 3, 130
 
@@ -23,6 +23,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=VERSION)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     plan_command.add_commands(commands)
+    cohort_command.add_command(commands)
     return parser
 
 
@@ -31,11 +32,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     try:
         arguments = build_parser().parse_args(argv)
-        arguments.run(arguments)
+        return arguments.run(arguments) or 0
     except (InputError, LimitsError) as error:
         print("error:", *str(error).splitlines(), file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else LIMITS_NOT_MET
     except KeyboardInterrupt:
         print("Stopped.", file=sys.stderr)
         return INTERRUPTED
-    return 0

@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from .._anatomy.case import Case
-from .._errors import InputError
 from .._io.case_files import read_case, read_spec
 from .._io.folder import check_folder
 from .._io.goal_sheet import read_goals
 from .._output.results import Export, check_exports
-from .._spec.plan_spec import Modality, PlanSpec, Robustness, Target
+from .._spec.plan_spec import Modality, PlanSpec, Robustness, parse_target
 
 T = TypeVar("T", bound=Any)
 
@@ -126,7 +125,7 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
         spec = replace(spec, robustness=robustness, margin_mm=None, probability_bounds=None)
     return _overridden(
         spec,
-        targets=flag("target") and [_target(text) for text in arguments.target],
+        targets=flag("target") and [parse_target(text) for text in arguments.target],
         goals=flag("goal"),
         limits=flag("limit"),
         modality=flag("modality"),
@@ -151,17 +150,6 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
 
 def _overridden(record: T, **values: Any) -> T:
     return replace(record, **{name: value for name, value in values.items() if value is not None})
-
-
-def _target(text: str) -> Target:
-    name, _, dose = text.rpartition("=")
-    try:
-        dose_gy = float(dose.lower().strip().removesuffix("gy").replace(",", "."))
-    except ValueError:
-        name = ""
-    if not name.strip():
-        raise InputError(f"Cannot read the target {text!r}; write its name and dose in Gy, as in Tumour=13.")
-    return Target(name.strip(), dose_gy)
 
 
 def _angles(text: str) -> tuple[float, ...]:

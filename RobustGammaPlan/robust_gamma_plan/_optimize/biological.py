@@ -40,12 +40,12 @@ class Bound(ABC):
     def values(self, doses: Floats) -> Floats:
         return (
             self.weight
-            * np.maximum(self.sign * (self.measured(doses.astype(float)).value - self.level), 0) ** 2
+            * np.maximum(self.sign * (self.measured(doses.astype(float).clip(0)).value - self.level), 0) ** 2
         )
 
     def derivatives(self, doses: Floats) -> Derivatives:
         """Negative curvature is left out, so that a Newton step always leads downhill."""
-        found = self.measured(doses.astype(float))
+        found = self.measured(doses.astype(float).clip(0))
         excess = np.maximum(self.sign * (found.value - self.level), 0)
         slope = 2 * self.weight * self.sign * excess
         along = np.sqrt(np.maximum(2 * self.weight * (excess > 0) + slope * found.outer, 0))[:, None]

@@ -40,27 +40,32 @@ def write_result(
     The report names no one, unless `patient` is given.
     """
     check_exports(export)
+    with whole_folder(Path(folder), force) as draft:
+        fill_folder(result, draft, export, patient)
+
+
+def fill_folder(
+    result: DoseResult, folder: Path, export: Collection[Export] = (), patient: str | None = None
+) -> None:
     job = result._job
     volumes = {"dose": result.dose, "dose-expected": result.expected_dose, "dose-sigma": result.dose_sigma}
-    tables = {"dvh": dvh_table(result._evaluation.dvhs)}
-    with whole_folder(Path(folder), force) as draft:
-        if isinstance(result, PlanResult):
-            write_json(plan_to_plain(result), draft / "plan.json", indent=None)
-        for name, table in (tables | result._all_tables).items():
-            write_csv(table, draft / f"{name}.csv")
-        for name, volume in (volumes | result._volumes).items():
-            write_nrrd(volume, draft / f"{name}.nrrd")
-        (draft / "report.html").write_text(naming(report(result), patient), "utf-8", "replace")
-        if "dicom" in export:
-            is_effective = job.spec.modality == "protons" or job.case._source.is_ion_dose
-            write_dicom(
-                draft,
-                job.case._source,
-                job.questions.structures,
-                result.dose,
-                result.expected_dose,
-                is_effective,
-            )
-        if "mrb" in export:
-            write_scene_file(result, draft / "scene.mrb")
-        write_json(result.summary, draft / "summary.json")
+    for name, volume in (volumes | result._volumes).items():
+        write_nrrd(volume, folder / f"{name}.nrrd")
+    for name, table in ({"dvh": dvh_table(result._evaluation.dvhs)} | result._all_tables).items():
+        write_csv(table, folder / f"{name}.csv")
+    if isinstance(result, PlanResult):
+        write_json(plan_to_plain(result), folder / "plan.json", indent=None)
+    (folder / "report.html").write_text(naming(report(result), patient), "utf-8", "replace")
+    if "dicom" in export:
+        is_effective = job.spec.modality == "protons" or job.case._source.is_ion_dose
+        write_dicom(
+            folder,
+            job.case._source,
+            job.questions.structures,
+            result.dose,
+            result.expected_dose,
+            is_effective,
+        )
+    if "mrb" in export:
+        write_scene_file(result, folder / "scene.mrb")
+    write_json(result.summary, folder / "summary.json")

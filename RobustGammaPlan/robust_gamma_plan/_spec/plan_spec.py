@@ -31,6 +31,17 @@ class Target:
         require_within(f"The prescription for {self.name!r}", self.prescription_gy, 1, 200, "Gy")
 
 
+def parse_target(text: str) -> Target:
+    name, _, dose = text.rpartition("=")
+    try:
+        dose_gy = float(dose.lower().strip().removesuffix("gy").replace(",", "."))
+    except ValueError:
+        name = ""
+    if not name.strip():
+        raise InputError(f"Cannot read the target {text!r}; write its name and dose in Gy, as in Tumour=13.")
+    return Target(name.strip(), dose_gy)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Priorities:
     """How much each aim counts, as a multiple of its default. Coverage is not traded against these."""

@@ -1,0 +1,1 @@
+"""Many cases under many specs, on a Dask cluster."""

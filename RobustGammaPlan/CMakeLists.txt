@@ -8,6 +8,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/__init__.py
   robust_gamma_plan/_anatomy/case.py
   robust_gamma_plan/_anatomy/contours.py
+  robust_gamma_plan/_anatomy/gather.py
   robust_gamma_plan/_anatomy/grid.py
   robust_gamma_plan/_anatomy/outline.py
   robust_gamma_plan/_anatomy/phantoms.py
@@ -66,6 +67,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife/lim/start.py
   robust_gamma_plan/_modalities/gamma_knife/machine.py
   robust_gamma_plan/_modalities/gamma_knife/placement.py
+  robust_gamma_plan/_modalities/gamma_knife/sector_table.py
   robust_gamma_plan/_modalities/gamma_knife/setup.py
   robust_gamma_plan/_modalities/gamma_knife/shots.py
   robust_gamma_plan/_modalities/gantry/__init__.py
@@ -96,6 +98,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_optimize/objectives.py
   robust_gamma_plan/_optimize/problem.py
   robust_gamma_plan/_optimize/risk.py
+  robust_gamma_plan/_optimize/slope.py
   robust_gamma_plan/_optimize/solver.py
   robust_gamma_plan/_output/__init__.py
   robust_gamma_plan/_output/results.py
@@ -108,8 +111,8 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/bound.py
   robust_gamma_plan/_planning/calibration.py
   robust_gamma_plan/_planning/demands.py
-  robust_gamma_plan/_planning/dose_grids.py
   robust_gamma_plan/_planning/gamma_knife/__init__.py
+  robust_gamma_plan/_planning/gamma_knife/dose_grids.py
   robust_gamma_plan/_planning/gamma_knife/finishing.py
   robust_gamma_plan/_planning/gamma_knife/helmet_planner.py
   robust_gamma_plan/_planning/gamma_knife/isocentres.py
@@ -194,9 +197,9 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_uncertainty/drawing.py
   robust_gamma_plan/_uncertainty/ensemble.py
   robust_gamma_plan/_uncertainty/envelope.py
-  robust_gamma_plan/_uncertainty/gather.py
   robust_gamma_plan/_uncertainty/landmarks.py
   robust_gamma_plan/_uncertainty/sampling.py
+  robust_gamma_plan/_uncertainty/scatter.py
   robust_gamma_plan/_uncertainty/scenarios.py
   robust_gamma_plan/_version.py
   )

@@ -2,4 +2,5 @@
 
 from ._cli.main import main
 
-raise SystemExit(main())
+if __name__ == "__main__":  # a cohort's worker processes import this file
+    raise SystemExit(main())

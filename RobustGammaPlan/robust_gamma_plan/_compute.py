@@ -6,6 +6,7 @@ blocks of a fixed size, so results do not depend on the number of threads.
 """
 
 import os
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
@@ -14,6 +15,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_THREAD_NAME = "robust-gamma-plan"
 
 
 @cache
@@ -58,7 +60,7 @@ def thread_count() -> int:
 @cache
 def _pool(threads: int, process_id: int) -> ThreadPoolExecutor:
     # Keyed by process because a forked child inherits a pool without its threads.
-    return ThreadPoolExecutor(threads, thread_name_prefix="robust-gamma-plan")
+    return ThreadPoolExecutor(threads, thread_name_prefix=_THREAD_NAME)
 
 
 def blocks(count: int, size: int) -> list[slice]:
@@ -66,9 +68,9 @@ def blocks(count: int, size: int) -> list[slice]:
 
 
 def map_blocks(work: Callable[[slice], T], count: int, size: int) -> list[T]:
-    """Call `work` on each block of range(count), in threads. `work` must not call this again."""
+    """Call `work` on each block of range(count), in threads; or in turn, if this is one of them already."""
     parts = blocks(count, max(size, 1))
-    if len(parts) < 2 or thread_count() == 1:
+    if len(parts) < 2 or thread_count() == 1 or threading.current_thread().name.startswith(_THREAD_NAME):
         return [work(part) for part in parts]
     return list(_pool(thread_count(), os.getpid()).map(work, parts))
 

@@ -4,9 +4,10 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from robust_gamma_plan import ErrorModel, Grid, Volume
+from robust_gamma_plan._anatomy.gather import gather
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
-from robust_gamma_plan._uncertainty.gather import gather, index_transforms
 from robust_gamma_plan._uncertainty.sampling import Moving
+from robust_gamma_plan._uncertainty.scenarios import index_transforms
 from support import values_at
 
 CENTRE = np.array([30.0, -20, 400])

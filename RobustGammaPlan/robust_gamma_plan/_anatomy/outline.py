@@ -8,10 +8,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from .._arrays import Bools, Floats
-from .._compute import map_blocks
+from .._arrays import Bools, Floats, Ints
 from .._errors import InputError
 from .case import Case, plain_name
+from .gather import gather
 from .grid import Volume
 from .structure import Structure
 
@@ -40,31 +40,44 @@ class Outline:
 
     def depths_mm(self, point_mm: Floats, directions: Floats) -> Floats:
         """Water-equivalent thickness between a point and the outside, along each direction."""
-        rays = self._rays(point_mm, directions)
-        parts = map_blocks(lambda part: self.density.at(rays[part]).sum(axis=1, dtype=float), len(rays), 96)
-        return np.concatenate(parts) * RAY_STEP_MM
+        return self._along(self._bordered[1], point_mm, directions).sum(axis=0, dtype=float) * RAY_STEP_MM
 
     def cut_off(self, point_mm: Floats, directions: Floats) -> Bools:
         """Which rays leave through a flat cut, where the image or the contours end, and not the skin."""
-        grid, inside = self.occupancy.grid, self.occupancy.values >= 0.5
-        rays = self._rays(point_mm, directions)
-        last = rays.shape[1] - 1 - self.contains(rays)[:, ::-1].argmax(axis=1)
-        exits = grid.to_indices(rays[np.arange(len(rays)), last])
-        cut = np.zeros(len(rays), bool)
-        for axis, others in enumerate(((1, 2), (0, 2), (0, 1))):
-            areas = inside.sum(axis=others)
+        grid, inside = self.occupancy.grid, self._along(self._bordered[0], point_mm, directions) >= 0.5
+        last = len(inside) - 1 - inside[::-1].argmax(axis=0)
+        exits = grid.to_indices(point_mm + directions * RAY_STEP_MM * (last[:, None] + 0.5))
+        cut = np.zeros(len(directions), bool)
+        for axis, areas in enumerate(self._areas):
             for end in np.flatnonzero(areas)[[0, -1]]:
                 at_image_edge = self.source in ("CT", "MR") and end in (0, len(areas) - 1)
                 if at_image_edge or areas[end] > 0.1 * areas.max():
                     cut |= np.abs(exits[:, axis] - end) < max(0.5, RAY_STEP_MM / grid.spacing_mm[axis] - 0.5)
         return cut
 
-    def _rays(self, point_mm: Floats, directions: Floats) -> Floats:
-        low, high = self.occupancy.grid.bounds_mm
-        to_walls = np.where(directions > 0, high - point_mm, point_mm - low) + 3 * SPACING_MM
+    @cached_property
+    def _areas(self) -> list[Ints]:
+        return [(self.occupancy.values >= 0.5).sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
+
+    @cached_property
+    def _bordered(self) -> list[Floats]:
+        return [np.pad(one.values, 1).astype(np.float32, order="C") for one in (self.occupancy, self.density)]
+
+    def _along(self, bordered: Floats, point_mm: Floats, directions: Floats) -> Floats:
+        """Values, [step, ray], until every ray has left the grid."""
+        grid = self.occupancy.grid
+        to_walls = (
+            np.where(directions > 0, grid.bounds_mm[1] - point_mm, point_mm - grid.bounds_mm[0])
+            + 3 * SPACING_MM
+        )
         length = (to_walls / np.maximum(np.abs(directions), 1e-9)).min(axis=1).max()
         steps = np.arange(RAY_STEP_MM / 2, max(length, RAY_STEP_MM), RAY_STEP_MM)
-        return point_mm + directions[:, None] * steps[:, None]
+        transforms = np.empty((len(steps), 3, 4))
+        transforms[..., :3], transforms[..., 3] = (
+            steps[:, None, None] * np.linalg.inv(grid.steps_mm),
+            grid.to_indices(point_mm) + 1,
+        )
+        return gather(bordered, transforms, directions)
 
 
 def is_ct(image: Volume) -> bool:

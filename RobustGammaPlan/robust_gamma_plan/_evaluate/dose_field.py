@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._anatomy.gather import gather
 from .._anatomy.grid import Grid, Volume
 from .._arrays import Floats
-from .._uncertainty.gather import gather, index_transforms
-from .._uncertainty.scenarios import NOMINAL, Scenarios
+from .._uncertainty.scenarios import NOMINAL, Scenarios, index_transforms
 
 
 @dataclass(frozen=True, eq=False)

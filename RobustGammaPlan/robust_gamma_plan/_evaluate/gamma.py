@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._anatomy.gather import gather
 from .._anatomy.grid import Volume
 from .._compute import blocks, map_blocks
 from .._errors import require_within
-from .._uncertainty.gather import gather, index_transforms
-from .._uncertainty.scenarios import rigid
+from .._uncertainty.scenarios import index_transforms, rigid
 
 STEPS, HIGHEST = 10, 2
 

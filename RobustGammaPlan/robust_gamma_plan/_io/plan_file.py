@@ -8,7 +8,6 @@ from .._anatomy.grid import MAX_VOXELS, Grid, Volume
 from .._compute import single_threaded_blas
 from .._errors import InputError
 from .._evaluate.dose_field import DoseField
-from .._planning.dose_grids import dose_on
 from .._planning.planners import PLANNERS
 from .._planning.result import PlanResult, Recipe
 from .._records import read_json, to_plain, without_version
@@ -48,7 +47,7 @@ def recipe_from_plain(data: Any, source: str) -> Recipe:
 
 def recomputed_field(recipe: Recipe) -> DoseField:
     with single_threaded_blas():
-        return DoseField([dose_on(grid, recipe.delivery.dose_at) for grid in recipe.patches])
+        return DoseField([recipe.delivery.dose_on(grid) for grid in recipe.patches])
 
 
 def recompute_dose(plan_file: str | os.PathLike[str]) -> Volume:

@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol, Self
 
-from .._anatomy.grid import Volume
+from .._anatomy.grid import Grid, Volume
 from .._arrays import Floats
 from .._records import Table
 
@@ -12,6 +12,8 @@ class Delivery(Protocol):
         """The number of shots, spots or segments."""
 
     def dose_at(self, points_mm: Floats) -> Floats: ...
+
+    def dose_on(self, grid: Grid) -> Volume: ...
 
     def scaled(self, factor: float) -> Self: ...
 

@@ -7,19 +7,23 @@ so no matrix is ever kept for a scenario.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Floats, Ints
 from .._compute import map_blocks
 from .._uncertainty.envelope import Envelope
 from .._uncertainty.sampling import Sampling
 from .beam_on import BeamOnTime
-from .objectives import Objective, resized
+from .objectives import Derivatives, Objective, resized
 from .risk import Risk, Smoothed, TwoLevelRisk
+from .slope import Slope
 
-SCENARIOS_PER_BLOCK = 25
+SCENARIOS_PER_BLOCK = 50
+SLOPE_BLOCKS, FEWEST_SCENARIOS_PER_BLOCK = 4, 40
+FAINT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,26 +42,6 @@ class Criterion:
 
     terms: Sequence[Term]
     risk: Risk | TwoLevelRisk
-
-
-@dataclass(frozen=True, eq=False)
-class Slope:
-    """The gradient on the cloud, and its Hessian there as `stencil + vectors.T @ vectors`."""
-
-    gradient: Floats
-    stencil: sparse.csr_array
-    vectors: Floats
-
-    def hessian(self, rates: Floats) -> Floats:
-        """The Hessian in the times of the given rows of dose rates."""
-        used = np.flatnonzero(np.diff(self.stencil.indptr))
-        stencil = self.stencil[used][:, used].astype(np.float32)
-        touched = np.ascontiguousarray(rates.take(used, axis=1).T)
-        parts = map_blocks(lambda part: touched[part].T @ (stencil[part] @ touched), len(used), 1500)
-        low_rank = (self.vectors @ rates.T).astype(float)
-        hessian = sum(parts, np.zeros((len(rates), len(rates))))
-        hessian.flat[:: len(rates) + 1] *= 1 + 2e-6  # or float32's rounding could leave it indefinite
-        return (hessian + hessian.T) / 2 + low_rank.T @ low_rank
 
 
 class Cost:
@@ -84,9 +68,7 @@ class Cost:
             )
 
         return [
-            np.concatenate(
-                map_blocks(partial(in_block, c), len(c.risk), 2 * SCENARIOS_PER_BLOCK), dtype=float
-            )
+            np.concatenate(map_blocks(partial(in_block, c), len(c.risk), SCENARIOS_PER_BLOCK), dtype=float)
             for c in self.criteria
         ]
 
@@ -99,57 +81,88 @@ class Cost:
 
     def slope(self, cloud: Floats, risks: Sequence[Smoothed]) -> Slope:
         """Derivatives of the criteria's smoothed risks."""
-        size = len(cloud)
-        gradient, stencil, vectors = np.zeros(size), sparse.csr_array((size, size)), []
+        gradient, stencils, vectors = np.zeros(len(cloud)), [], [np.zeros((0, len(cloud)), np.float32)]
         for criterion, risk in zip(self.criteria, risks, strict=True):
-            chance, is_free = risk.probabilities, risk.is_free
-            counted = np.flatnonzero(chance)
-            work = partial(self._block_slope, criterion, cloud, counted, chance, is_free)
-            free_gradients = []
-            for slope, free in map_blocks(work, len(counted), SCENARIOS_PER_BLOCK):
-                gradient, stencil = gradient + slope.gradient, stencil + slope.stencil
-                vectors.append(slope.vectors)
-                free_gradients.append(free)
-            if is_free.any():
-                vectors.append(risk.spread(np.concatenate(free_gradients)))
-        return Slope(gradient, stencil, np.concatenate(vectors))
+            counted = np.flatnonzero(risk.probabilities)
+            work = partial(self._block_slope, criterion, cloud, risk, counted)
+            blocks = map_blocks(
+                work, len(counted), max(-(-len(counted) // SLOPE_BLOCKS), FEWEST_SCENARIOS_PER_BLOCK)
+            )
+            free = np.concatenate([block.gradients[1:] for block in blocks])
+            gradient += (
+                sum(block.gradients[0] for block in blocks)
+                + risk.probabilities[counted][risk.is_free[counted]].astype(np.float32) @ free
+            )
+            vectors += [own for block in blocks for own in block.vectors] + [risk.spread(free)] * bool(
+                len(free)
+            )
+            for index, term in enumerate(criterion.terms):
+                parts = [block.curvatures[index] for block in blocks]
+                stencils.append(
+                    (self._spans[id(term.sampling.nodes_mm)], partial(_stencil, term.sampling, parts))
+                )
+        return Slope(gradient, stencils, np.concatenate(vectors))
 
     def _block_slope(
-        self, criterion: Criterion, cloud: Floats, counted: Ints, chance: Floats, is_free: Bools, part: slice
-    ) -> tuple[Slope, Floats]:
-        scenarios, size = counted[part], len(cloud)
-        gradients = np.zeros((len(scenarios), size), np.float32)
-        stencil, vectors = sparse.csr_array((size, size)), [np.zeros((0, size), np.float32)]
+        self, criterion: Criterion, cloud: Floats, risk: Smoothed, counted: Ints, part: slice
+    ) -> "_Block":
+        scenarios = counted[part]
+        chance, is_free = risk.probabilities[scenarios, None].astype(np.float32), risk.is_free[scenarios]
+        rows, counts = (
+            np.where(is_free, np.cumsum(is_free), 0),
+            np.where(is_free[:, None], np.float32(1), chance),
+        )
+        # The faint expected-value term adds little curvature, and most of the work.
+        curving = chance * (chance > FAINT / len(risk.probabilities))
+        block = _Block(np.zeros((1 + is_free.sum(), len(cloud)), np.float32), [], [])
         for term in criterion.terms:
-            found = term.objective_in(scenarios).derivatives(self.doses(term.sampling, cloud, scenarios))
-            # Few points are in excess, so the rows of P_s are made for those alone.
-            s, p = np.divmod(np.flatnonzero(found.gradient != 0), found.gradient.shape[1])
-            span = self._spans[id(term.sampling.nodes_mm)]
-            if isinstance(term.sampling, Envelope):
-                rows, bend = term.sampling.linearised(cloud[span], p, found.gradient[s, p])
-                into = sparse.eye_array(bend.shape[0], size, k=span.start, format="csr")
-                stencil = stencil + into.T.tocsr() @ bend @ into
-            else:
-                rows = term.sampling.rows(scenarios[s], p)
-            rows = sparse.csr_array((rows.data, rows.indices + span.start, rows.indptr), shape=(len(s), size))
-            gradients += _summed_by_scenario(rows, found.gradient[s, p], s, len(scenarios))
-            if found.diagonal is not None:
-                curvature = found.diagonal[s, p] * chance[scenarios[s]]
-                curved = np.flatnonzero(curvature)
-                roots = sparse.diags_array(np.sqrt(curvature[curved])) @ rows[curved]
-                stencil = stencil + roots.T.tocsr() @ roots
-            if found.vector is not None:
-                scaled = found.vector[s, p] * np.sqrt(chance[scenarios[s]])
-                vectors.append(_summed_by_scenario(rows, scaled, s, len(scenarios))[found.vector.any(axis=1)])
-        slope = Slope(chance[scenarios] @ gradients, stencil, np.concatenate(vectors))
-        return slope, gradients[is_free[scenarios]]
+            sampling, span = term.sampling, self._spans[id(term.sampling.nodes_mm)]
+            found = term.objective_in(scenarios).derivatives(self.doses(sampling, cloud, scenarios))
+            if isinstance(sampling, Envelope):
+                block.curvatures.append(_pull_envelope(sampling, cloud, span, found, block))
+                continue
+            out = np.zeros((len(block.gradients), span.stop - span.start), np.float32)
+            curvatures = None if found.diagonal is None else found.diagonal * curving
+            block.curvatures.append(sampling.pull(scenarios, found.gradient * counts, curvatures, rows, out))
+            block.gradients[:, span] += out
+            if found.vector is not None and len(bent := np.flatnonzero((found.vector * curving).any(axis=1))):
+                out = np.zeros((len(bent), span.stop - span.start), np.float32)
+                sampling.pull(
+                    scenarios[bent],
+                    found.vector[bent] * np.sqrt(chance[bent]),
+                    None,
+                    np.arange(len(bent)),
+                    out,
+                )
+                block.vectors.append(np.pad(out, ((0, 0), (span.start, len(cloud) - span.stop))))
+        return block
 
 
-def _summed_by_scenario(rows: sparse.csr_array, weights: Floats, scenario_of: Ints, count: int) -> Floats:
-    """Weighted sums of rows, which come in the order of their scenarios."""
-    data = (rows.data * np.repeat(weights, np.diff(rows.indptr))).astype(np.float32)
-    starts = rows.indptr[np.searchsorted(scenario_of, np.arange(count + 1))]
-    return sparse.csr_array((data, rows.indices, starts), shape=(count, rows.shape[1])).toarray()
+class _Block(NamedTuple):
+    gradients: Floats  # the weighted sum over the bound scenarios, then each free scenario's own
+    curvatures: list[Any]  # for each term
+    vectors: list[Floats]
+
+
+def _pull_envelope(
+    envelope: Envelope, cloud: Floats, span: slice, found: Derivatives, block: _Block
+) -> sparse.csr_array:
+    """An envelope is one scenario, whose rows depend on the cloud. Few of its points are in excess."""
+    points = np.flatnonzero(found.gradient[0])
+    rows, stencil = envelope.linearised(cloud[span], points, found.gradient[0, points])
+    block.gradients[0, span] += found.gradient[0, points] @ rows
+    if found.vector is not None:
+        block.vectors.append(np.zeros((1, len(cloud)), np.float32))
+        block.vectors[-1][0, span] = found.vector[0, points] @ rows
+    if found.diagonal is None:
+        return stencil
+    roots = sparse.diags_array(np.sqrt(found.diagonal[0, points])) @ rows
+    return stencil + roots.T.tocsr() @ roots
+
+
+def _stencil(sampling: Sampling | Envelope, parts: list[Any]) -> sparse.csr_array:
+    total: Any = sum(parts[1:], parts[0])
+    return total if isinstance(sampling, Envelope) else sampling.stencil(total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +176,8 @@ class Problem:
 
     def cloud(self, times: Floats) -> Floats:
         on = np.flatnonzero(times)
-        return (times[on].astype(np.float32) @ self.rates[on] + self.background_gy).astype(np.float32)
+        weights = sparse.csr_array((times[on].astype(np.float32), on, [0, len(on)]), shape=(1, len(times)))
+        return ((weights @ self.rates)[0] + self.background_gy).astype(np.float32)
 
     def value(self, times: Floats) -> float:
         cost = self.cost.total(self.cost.values(self.cloud(times)))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
-from .problem import Problem, Slope
+from .problem import Problem
 from .risk import ProximalRisks
+from .slope import Slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: 
         if best_value - bound <= tolerance * best_value or step == most_steps or not len(which):
             break
 
-        hessian = slope.hessian(problem.rates[which])
+        hessian = slope.hessian(problem.rates, which)
         # Sector columns are nearly collinear, and a straight ramp has no curvature at all.
         unit = float(times[times > 0].mean()) if times.any() else 1.0
         hessian.flat[:: len(which) + 1] += damping * beam_on.price / unit

@@ -14,12 +14,14 @@ ROUNDING_ROOM = 1.0002
 NEARLY = 1.05  # a limit this close to being broken has shaped the plan too
 
 
-def coverage_factor(job: Job, field: DoseField, target: int) -> float:
+def coverage_factor(job: Job, field: DoseField, target: int, most_scenarios: int | None = None) -> float:
     """The factor at which a target is covered as asked: in enough treatments, or for `none` as planned."""
     questions = job.questions
     confidence = None if job.spec.robustness == "none" else questions.confidence
     dose = StructureDose(job.targets[target], field, is_target=True)
-    reached_gy = _assured(job, dose, Metric("D", 100 * questions.coverage), confidence, at_most=False)
+    reached_gy = _assured(
+        job, dose, Metric("D", 100 * questions.coverage), confidence, False, most_scenarios=most_scenarios
+    )
     return ROUNDING_ROOM * questions.targets[target].prescription_gy / max(reached_gy, 1e-6)
 
 
@@ -66,11 +68,12 @@ def _assured(
     confidence: float | None,
     at_most: bool,
     standard_errors: float = 1,
+    most_scenarios: int | None = None,
 ) -> float:
     """The value that the metric is no worse than in that share of treatments, or its nominal value."""
     if confidence is None:
         return dose.nominal(metric)
     # Aimed a little high, or fresh scenarios would find the plan just short half the time.
-    values = dose.simulated([metric], job.scenarios("calibrate"))[0]
+    values = dose.simulated([metric], job.scenarios("calibrate")[:most_scenarios])[0]
     share = min(confidence + standard_errors * np.sqrt(confidence * (1 - confidence) / len(values)), 1)
     return float(np.quantile(values, share if at_most else 1 - share))

@@ -85,6 +85,20 @@ class Wishes:
         self.cost = self._build()
 
     @property
+    def reach_mm(self) -> float:
+        """The furthest that a node lies from any point of the targets along an axis."""
+        corners, nodes = (
+            np.concatenate([lesion.structure.bounds_mm for lesion in self.lesions]),
+            self.cost.nodes_mm,
+        )
+        return float(
+            max(
+                (nodes.max(axis=0) - corners.min(axis=0)).max(),
+                (corners.max(axis=0) - nodes.min(axis=0)).max(),
+            )
+        )
+
+    @property
     def settling_rounds(self) -> int:
         """How often the final times should adapt: hard limits take longer to find their level."""
         return 4 if any(demand.is_hard for demand in self._demands) else 2

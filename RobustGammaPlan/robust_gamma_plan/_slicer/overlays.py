@@ -8,10 +8,10 @@ import numpy as np
 import slicer
 import vtk
 
+from .._anatomy.gather import gather
 from .._anatomy.grid import Grid, Volume
 from .._records import Table
-from .._uncertainty.gather import gather, index_transforms
-from .._uncertainty.scenarios import Scenarios
+from .._uncertainty.scenarios import Scenarios, index_transforms
 from .charts import add_chart, add_series
 from .geometry import FLIP, matrix_from
 from .node_batch import NodeBatch, node_batch

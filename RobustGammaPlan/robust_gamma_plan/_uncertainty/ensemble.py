@@ -52,6 +52,21 @@ class Courses:
         entries = self.mixing[scenarios % k].ravel(), columns.ravel(), np.arange(0, columns.size + 1, k)
         return sparse.csr_array(entries, shape=(len(points), len(fractions))) @ rows
 
+    def pull(
+        self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
+    ) -> Floats:
+        """A course's curvature is shared out among its fractions, which overstates it a little."""
+        k, mixing = len(self.mixing), self.mixing.astype(np.float32)
+        pairs, pair_of = np.unique(np.column_stack([scenarios // k, rows]), axis=0, return_inverse=True)
+        mixer: Floats = np.zeros((len(pairs), k, len(scenarios)), np.float32)
+        mixer[pair_of.ravel(), :, np.arange(len(scenarios))] = mixing[scenarios % k]
+        mixer, fractions = mixer.reshape(-1, len(scenarios)), (k * pairs[:, :1] + np.arange(k)).ravel()
+        shared = None if curvatures is None else mixer @ curvatures
+        return self.fractions.pull(fractions, mixer @ slopes, shared, np.repeat(pairs[:, 1], k), out)
+
+    def stencil(self, packed: Floats) -> sparse.csr_array:
+        return self.fractions.stencil(packed)
+
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:

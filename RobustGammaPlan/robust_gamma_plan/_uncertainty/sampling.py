@@ -1,18 +1,18 @@
 """How the optimiser's points take their dose from a cloud of nodes: `d_s = P_s @ cloud`."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
+from .._anatomy.gather import gather
 from .._anatomy.grid import Grid
 from .._arrays import Floats, Ints
 from .._compute import blocks
-from .gather import gather, index_transforms
-from .scenarios import Scenarios
-
-_CORNERS = np.argwhere(np.ones((2, 2, 2)))
+from .scatter import CORNERS, NEIGHBOURS, scatter
+from .scenarios import Scenarios, index_transforms
 
 
 class Sampling(Protocol):
@@ -32,6 +32,16 @@ class Sampling(Protocol):
     def rows(self, scenarios: Ints, points: Ints) -> sparse.csr_array:
         """For each pair of a scenario and a point, that point's row of `P_s`."""
 
+    def pull(
+        self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
+    ) -> Floats:
+        """Add each scenario's `P_sᵀ @ slopes` to its row of `out`, and return `Σ P_sᵀ diag(curvatures) P_s`.
+
+        That comes packed, to be summed and then given to `stencil`.
+        """
+
+    def stencil(self, packed: Floats) -> sparse.csr_array: ...
+
 
 @dataclass(frozen=True, eq=False)
 class AtRest:
@@ -46,6 +56,20 @@ class AtRest:
     def rows(self, scenarios: Ints, points: Ints) -> sparse.csr_array:
         entries = np.ones(len(points)), points, np.arange(len(points) + 1)
         return sparse.csr_array(entries, shape=(len(points), len(self.nodes_mm)))
+
+    def pull(
+        self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
+    ) -> Floats:
+        add_rows(out, rows, slopes)
+        return np.zeros(len(self.nodes_mm)) if curvatures is None else curvatures.sum(axis=0)
+
+    def stencil(self, packed: Floats) -> sparse.csr_array:
+        return sparse.diags_array(packed, format="csr")
+
+
+def add_rows(out: Floats, rows: Ints, values: Floats) -> None:
+    for row, own in zip(rows, values, strict=True):
+        out[row] += own
 
 
 class Moving:
@@ -68,7 +92,7 @@ class Moving:
             visited[
                 self._strides @ (moves[..., :3] @ self._points_mm[part].mT + moves[..., 3:]).astype(int)
             ] = True
-        self._nodes = np.unique(np.flatnonzero(visited)[:, None] + _CORNERS @ self._strides)
+        self._nodes = np.unique(np.flatnonzero(visited)[:, None] + CORNERS @ self._strides)
         self._node_at = np.zeros(self._grid.size, np.int32)
         self._node_at[self._nodes] = np.arange(len(self._nodes))
         self.nodes_mm = self._grid.to_mm(np.column_stack(np.unravel_index(self._nodes, self._grid.shape)))
@@ -91,9 +115,41 @@ class Moving:
         below = position.astype(int)
         u, v, w = (np.stack([1 - share, share]) for share in position - below)
         weights = (u[:, None, None] * v[:, None] * w).reshape(8, -1).T
-        nodes = self._node_at[(self._strides @ below)[:, None] + _CORNERS @ self._strides]
+        nodes = self._node_at[(self._strides @ below)[:, None] + CORNERS @ self._strides]
         entries = weights.ravel(), nodes.ravel(), np.arange(0, weights.size + 1, 8, dtype=np.int32)
         return sparse.csr_array(entries, shape=(len(points), len(self._nodes)))
+
+    def pull(
+        self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
+    ) -> Floats:
+        packed = np.zeros((len(self._nodes) * (curvatures is not None), len(NEIGHBOURS)), np.float32)
+        points = self._points_mm[scenarios if self._is_deformed else [0]]
+        slopes, curvatures = (
+            np.ascontiguousarray(one, np.float32)
+            for one in (slopes, slopes[:0] if curvatures is None else curvatures)
+        )
+        scatter(
+            self._transforms[scenarios],
+            points,
+            slopes,
+            curvatures,
+            rows,
+            self._node_at.reshape(self._grid.shape),
+            out,
+            packed,
+        )
+        return packed
+
+    def stencil(self, packed: Floats) -> sparse.csr_array:
+        entries = np.flatnonzero(packed)
+        starts = np.searchsorted(entries, len(NEIGHBOURS) * np.arange(len(self._nodes) + 1))
+        return sparse.csr_array(
+            (packed.take(entries), self._neighbours.take(entries), starts), shape=(len(self._nodes),) * 2
+        )
+
+    @cached_property
+    def _neighbours(self) -> Ints:
+        return self._node_at.take(self._nodes[:, None] + NEIGHBOURS @ self._strides, mode="clip")
 
 
 class Linear:
@@ -118,3 +174,15 @@ class Linear:
         )
         entries = weights.ravel(), nodes.ravel(), np.arange(0, weights.size + 1, 7)
         return sparse.csr_array(entries, shape=(len(points), len(self.nodes_mm)))
+
+    def pull(
+        self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
+    ) -> Floats:
+        steps = self._steps[scenarios]
+        shares = np.concatenate([np.ones_like(steps[..., :1]), steps, -steps], axis=2)
+        add_rows(out, rows, (slopes[..., None] * shares).reshape(len(rows), -1))
+        weighted = shares * (0 if curvatures is None else curvatures[..., None])
+        return weighted.transpose(1, 2, 0) @ shares.swapaxes(0, 1)
+
+    def stencil(self, packed: Floats) -> sparse.csr_array:
+        return sparse.bsr_array((packed, np.arange(len(packed)), np.arange(len(packed) + 1))).tocsr()

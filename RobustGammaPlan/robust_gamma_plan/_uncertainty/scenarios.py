@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from .._anatomy.grid import Grid
 from .._arrays import Floats, Ints
 from .deformation import Deformation
 
@@ -69,3 +70,11 @@ def composed(second: Floats, first: Floats) -> Floats:
     both = second[..., :3] @ first
     both[..., 3] += second[..., 3]
     return both
+
+
+def index_transforms(scenarios: Scenarios, grid: Grid) -> Floats:
+    """For each scenario, the map from a planned position to indices in the grid."""
+    to_indices = np.linalg.inv(grid.steps_mm)
+    transforms = to_indices @ scenarios.transforms
+    transforms[:, :, 3] -= to_indices @ grid.origin_mm
+    return transforms

@@ -13,8 +13,17 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._compute import Kernel, blocks, map_blocks
 
-PROFILE_STEP_MM = 0.01  # fine enough to be read without interpolating
-PROFILE_REACH_MM = 300.0
+# A profile is tabulated over the leading bits of the float 2 + r², in steps of under 0.1 % of r. That needs
+# neither a square root nor interpolation.
+_DROPPED_BITS, _ENTRIES, _FIRST_BITS = 14, 7680, int(np.float32(2).view(np.uint32))
+_LARGEST_SQUARE = 65_000.0
+PROFILE_RADII_MM = np.sqrt(
+    (_FIRST_BITS + (np.arange(_ENTRIES) + 0.5) * 2**_DROPPED_BITS)
+    .astype(np.uint32)
+    .view(np.float32)
+    .astype(float)
+    - 2
+)
 _CACHED_POINTS = 512
 
 
@@ -62,14 +71,12 @@ def _add_beams_numpy(
     for part in blocks(len(beams), max(2**17 // offsets.shape[1], 1)):
         inverse_distance, optical_depth, strength = beams[part, 3:].T[:, :, None]
         along = beams[part, :3] @ offsets
-        spread = 1 / np.maximum(1 - along * inverse_distance, 0.2)
-        across = np.sqrt(np.abs(squared_distance - along * along))
-        across *= spread
-        index = np.minimum(across * (1 / PROFILE_STEP_MM) + 0.5, profiles.shape[1] - 1).astype(np.int32)
+        gain = 1 / np.square(np.maximum(1 - along * inverse_distance, 0.2))
+        squares = np.minimum(np.abs(squared_distance - along * along) * gain + 2, _LARGEST_SQUARE)
+        index = (squares.view(np.int32) - _FIRST_BITS) >> _DROPPED_BITS
         index += (kinds[part, None] * profiles.shape[1]).astype(np.int32)
         dose = np.exp(np.minimum(attenuation * along - optical_depth, 0))
-        dose *= spread
-        dose *= spread
+        dose *= gain
         dose *= profiles.take(index, mode="wrap")
         used, row_of = np.unique(rows[part], return_inverse=True)
         out[used] += ((row_of == np.arange(len(used))[:, None]) * strength.T) @ dose
@@ -79,7 +86,7 @@ def _add_beams_loops(
     offsets: Floats, beams: Floats, kinds: Ints, rows: Ints, profiles: Floats, attenuation: float, out: Floats
 ) -> None:
     f4 = np.float32  # one float64 constant would halve the vector width
-    last, per_mm, mu = f4(profiles.shape[1] - 1), f4(1 / PROFILE_STEP_MM), f4(attenuation)
+    mu = f4(attenuation)
     index = np.empty(_CACHED_POINTS, np.uint32)
     axial, lateral = np.empty(_CACHED_POINTS, np.float32), np.empty(_CACHED_POINTS, np.float32)
     for start in range(0, offsets.shape[1], _CACHED_POINTS):
@@ -93,15 +100,16 @@ def _add_beams_loops(
             for p in range(stop - start):
                 along = u * x[p] + v * y[p] + w * z[p]
                 spread = f4(1) / max(f4(1) - along * inverse_distance, f4(0.2))
-                across = np.sqrt(abs(squared_distance[p] - along * along)) * spread
-                index[p] = np.int32(min(across * per_mm + f4(0.5), last))
-                # exp() would not vectorise: take the series for its eighth root, to the eighth power.
-                e = min(mu * along - optical_depth, f4(0)) * f4(0.125)
+                gain = spread * spread
+                square = f4(min(abs(squared_distance[p] - along * along) * gain + f4(2), f4(_LARGEST_SQUARE)))
+                index[p] = np.uint32(square.view(np.uint32) - np.uint32(_FIRST_BITS)) >> np.uint32(
+                    _DROPPED_BITS
+                )
+                # exp() would not vectorise: take the series for its fourth root, to the fourth power.
+                e = min(mu * along - optical_depth, f4(0)) * f4(0.25)
                 e = f4(1) + e * (f4(1) + e * (f4(1 / 2) + e * (f4(1 / 6) + e * f4(1 / 24))))
                 e *= e
-                e *= e
-                e *= spread
-                axial[p] = strength * e * e
+                axial[p] = strength * gain * e * e
             profile, row = profiles[kinds[b]], out[rows[b], start:stop]
             for p in range(stop - start):
                 lateral[p] = profile[index[p]]

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..._anatomy.outline import Outline
-from ..._arrays import Floats, Ints
+from ..._arrays import Bools, Floats, Ints
 from ..._spec.gamma_knife import LEKSELL_SIGNS
-from .beams import PROFILE_REACH_MM, PROFILE_STEP_MM, Beams, beam_doses
+from .beams import PROFILE_RADII_MM, Beams, beam_doses
 from .machine import Machine
 
 
@@ -55,20 +55,22 @@ class DoseEngine:
         depths = outline.depths_mm(position_mm, self.directions.reshape(-1, 3))
         return Isocentre(position_mm, depths.reshape(self.directions.shape[:3]).round(2))
 
-    def sector_rates(self, isocentres: Sequence[Isocentre], points_mm: Floats) -> Floats:
-        """Gy/min at the points, one row for each isocentre, sector and collimator, in that order."""
-        rows = np.arange(len(isocentres) * np.prod(self.settings_shape)).reshape(-1, *self.settings_shape)
-        return self._doses(isocentres, np.ones(rows.shape), rows, points_mm)
-
-    def isocentre_doses(
-        self, isocentres: Sequence[Isocentre], sector_minutes: Floats, points_mm: Floats
+    def sector_rates(
+        self, isocentres: Sequence[Isocentre], points_mm: Floats, wanted: Bools | bool = True
     ) -> Floats:
-        """Gy, [isocentre, point], from times indexed [isocentre, sector, collimator]."""
-        return self._doses(isocentres, sector_minutes, np.indices(sector_minutes.shape)[0], points_mm)
+        """Gy/min at the points: a row for each isocentre, sector and collimator, zero if not `wanted`."""
+        rows = np.arange(len(isocentres) * np.prod(self.settings_shape)).reshape(-1, *self.settings_shape)
+        return self._doses(isocentres, np.ones(rows.shape) * wanted, rows, points_mm)
 
     def dose(self, isocentres: Sequence[Isocentre], sector_minutes: Floats, points_mm: Floats) -> Floats:
         """Gy at the points, from times indexed [isocentre, sector, collimator]."""
         return self._doses(isocentres, sector_minutes, np.zeros(sector_minutes.shape, int), points_mm)[0]
+
+    def focus_rates(self, isocentre: Isocentre) -> Floats:
+        """Gy/min at the isocentre itself, [sector, collimator]."""
+        return (self._source_rates * np.exp(-self.machine.attenuation_per_mm * isocentre.depths_mm)).sum(
+            axis=2
+        )
 
     def _doses(
         self, isocentres: Sequence[Isocentre], minutes: Floats, rows: Ints, points_mm: Floats
@@ -108,7 +110,6 @@ class DoseEngine:
 
     @cached_property
     def _profiles(self) -> Floats:
-        off_axis_mm = np.arange(0, PROFILE_REACH_MM, PROFILE_STEP_MM)
-        table = np.array([c.profile(off_axis_mm) for c in self.machine.collimators])
+        table = np.array([c.profile(PROFILE_RADII_MM) for c in self.machine.collimators])
         # Subnormal floats slow the processor a hundredfold.
         return np.where(table > 1e-12, table, 0).astype(np.float32)

@@ -7,7 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from ..._anatomy.grid import Volume
+from ..._anatomy.grid import Grid, Volume
 from ..._arrays import Floats
 from ..._compute import map_blocks
 from ..._uncertainty.scenarios import NOMINAL, Scenarios
@@ -48,6 +48,9 @@ class Fields(Generic[B]):
 
         first = in_block(slice(1))  # the threads then share one tracing and one cloud
         return np.concatenate([first[:0], *map_blocks(in_block, len(points_mm), 65_536)])
+
+    def dose_on(self, grid: Grid) -> Volume:
+        return Volume(self.dose_at(grid.points_mm()).reshape(grid.shape), grid)
 
     def deliverable(self) -> Self:
         return self

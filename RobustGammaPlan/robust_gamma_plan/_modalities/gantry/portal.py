@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._anatomy.gather import gather
 from ..._anatomy.grid import MAX_VOXELS, Grid, Volume
 from ..._arrays import Floats
 from ..._records import to_plain
-from ..._uncertainty.gather import gather, index_transforms
-from ..._uncertainty.scenarios import NOMINAL, Scenarios
+from ..._uncertainty.scenarios import NOMINAL, Scenarios, index_transforms
 
 DENSITY_STEP = 0.001
 RAY_STEP_MM = 1.5

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._evaluate.dose_field import DoseField
 from ..._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from ..calibration import coverage_factor
-from ..dose_grids import target_field
 from ..job import Job, Progress
+from .dose_grids import target_grid
 from .isocentres import moved
 from .sequencing import ShotTimer
 from .site import Site
@@ -44,12 +45,11 @@ def finish(
                 timer.place(moved(site, slope)[0])
             site.wishes.adapt(cloud)
         engine = site.engine
-        timer.place([engine.aim(engine.reachable(i.position_mm), job.outline) for i in site.isocentres])
+        timer.fix([engine.aim(engine.reachable(i.position_mm), job.outline) for i in site.isocentres])
         for turn in range(site.wishes.settling_rounds):
             timer.retime(0.02, 8, deliverable=True)
             if turn == 0 and job.questions.goals and len(sites) == 1:
-                field = target_field(job, groups[0], site.delivery().dose_at)
-                site.wishes.expect_scaling(max(coverage_factor(job, field, t) for t in groups[0]))
+                site.wishes.expect_scaling(_likely_factor(job, groups[0], site))
             site.wishes.check_limits(site.delivery().dose_at)
             site.wishes.adapt(site.cloud(), settle=True)
         gaps.append(timer.retime(2e-3, 100, deliverable=True).gap)
@@ -67,6 +67,13 @@ def finish(
     return delivery, None
 
 
+def _likely_factor(job: Job, group: Sequence[int], site: Site) -> float:
+    """What calibration will find, from a quarter of its scenarios."""
+    grid = target_grid(job, group)
+    field = DoseField([site.delivery().dose_on(grid, tolerance=np.inf)])
+    return max(coverage_factor(job, field, target, most_scenarios=512) for target in group)
+
+
 def count_other_sites(site: Site, sites: Sequence[Site]) -> None:
     if len(sites) > 1:
         others = GammaKnifeDelivery.joined([other.delivery() for other in sites if other is not site])
@@ -81,9 +88,9 @@ def _balanced(
         return parts
     scales, scaled = np.ones(len(parts)), parts
     for _ in range(2):
-        dose_at = GammaKnifeDelivery.joined(scaled).dose_at
+        delivery = GammaKnifeDelivery.joined(scaled)
         for index, group in enumerate(groups):
-            field = target_field(job, group, dose_at)
+            field = DoseField([delivery.dose_on(target_grid(job, group))])
             scales[index] *= max(coverage_factor(job, field, target) for target in group)
         scales = np.minimum(scales, headroom)
         scaled = [part.scaled(scale) for part, scale in zip(parts, scales, strict=True)]

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from ..._anatomy.thinning import thinned
 from ..._arrays import Floats
 from ..._modalities.gamma_knife.dose import Isocentre
-from ..._optimize.problem import Slope
+from ..._optimize.slope import Slope
 from .site import Site
 
 NUDGE_MM = 0.15
@@ -23,7 +23,7 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
 
     They keep their depths, which change by a fraction of a percent; the planner traces them anew later.
     """
-    engine, isocentres, minutes, problem = site.engine, site.isocentres, site.sector_minutes, site.problem
+    table, isocentres, minutes, problem = site.table, site.isocentres, site.sector_minutes, site.problem
 
     def shifted(steps_mm: Floats) -> list[Isocentre]:
         steps_mm = np.broadcast_to(steps_mm, (len(isocentres), 3))
@@ -36,7 +36,7 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
     by_isocentre = site.rates.reshape(len(isocentres), -1, len(site.nodes_mm))
     rates[0] = (minutes.reshape(len(isocentres), 1, -1).astype(np.float32) @ by_isocentre)[:, 0]
     for rate, axis in zip(rates[1:], np.eye(3), strict=True):
-        nudged = engine.isocentre_doses(shifted(NUDGE_MM * axis), minutes, site.nodes_mm[felt])
+        nudged = table.isocentre_doses(shifted(NUDGE_MM * axis), minutes, site.nodes_mm[felt])
         rate[:, felt] = (nudged - rates[0][:, felt]) / NUDGE_MM
     rates = rates.reshape(-1, len(site.nodes_mm))
     durations = minutes.sum(axis=2).max(axis=1)
@@ -49,7 +49,9 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
         step /= np.maximum(np.linalg.norm(step[1:], axis=0) / LONGEST_MOVE_MM, 1)
         weights, trial = np.maximum(1 + step[0], 0.1), shifted(step[1:].T)
         trial_minutes = minutes * weights[:, None, None]
-        cloud = (engine.dose(trial, trial_minutes, site.nodes_mm) + site.background_gy).astype(np.float32)
+        cloud = (
+            table.isocentre_doses(trial, trial_minutes, site.nodes_mm).sum(axis=0) + site.background_gy
+        ).astype(np.float32)
         if problem.cost.total(problem.cost.values(cloud)) + site.minute_price * durations @ weights < before:
             return trial, trial_minutes
     return isocentres, minutes
@@ -72,7 +74,7 @@ def promising(site: Site, slope: Slope, count: int, rng: np.random.Generator) ->
     priced = np.flatnonzero(slope.gradient)
     kept, prices = thinned(np.abs(slope.gradient[priced]), np.ones(len(priced)), PRICED_NODES, rng)
     priced, prices = priced[kept], (prices * np.sign(slope.gradient[priced[kept]])).astype(np.float32)
-    gradient = site.engine.sector_rates(candidates, site.nodes_mm[priced]) @ prices
+    gradient = site.table.sector_rates(candidates, site.nodes_mm[priced]) @ prices
     gains = site.problem.beam_on.gains(gradient)
     chosen: list[Isocentre] = []
     for index in np.argsort(-gains):

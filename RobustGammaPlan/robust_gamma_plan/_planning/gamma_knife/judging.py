@@ -9,16 +9,16 @@ from ..._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from ..._records import Cell, Table
 from ..._uncertainty.sampling import Linear
 from ..assessment import assess
-from ..dose_grids import dose_field, written_grid
 from ..job import Job, Progress
 from ..result import DoseResult
 from ..wishes import site_groups
+from .dose_grids import dose_field, written_grid
 
 CHECKED_SCENARIOS, CHECKED_POINTS = 8, 2000
 
 
 def static_field(job: Job, delivery: GammaKnifeDelivery) -> DoseField:
-    return dose_field(job, site_groups(job), delivery.dose_at)
+    return dose_field(job, site_groups(job), delivery.dose_on)
 
 
 def assess_shots(job: Job, delivery: GammaKnifeDelivery, field: DoseField, progress: Progress) -> DoseResult:

@@ -35,6 +35,11 @@ class ShotTimer:
         self.site.place(isocentres, self.site.sector_minutes)
         self.use(self.shots)
 
+    def fix(self, isocentres: Sequence[Isocentre]) -> None:
+        self.use(self.shots[self.shots.minutes > 0])
+        self.site.fix(isocentres)
+        self.use(self.shots)
+
     @property
     def shortest(self) -> Floats:
         return SCALING_ROOM * self.shots.shortest_minutes(

@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from ..._modalities.gamma_knife.dose import DoseEngine, Isocentre
+from ..._modalities.gamma_knife.sector_table import SectorTable
 from ..._modalities.gamma_knife.shots import sequence
 from ..._optimize.beam_on import BeamOnTime
 from ..._optimize.problem import Problem
@@ -24,6 +25,9 @@ class Site:
         prescription_gy = max(lesion.prescription_gy for lesion in wishes.lesions)
         self.minute_price = TIME_WEIGHT * haste * wishes.haste * engine.dose_rate_gy_per_min / prescription_gy
         self.background_gy: Floats | float = 0.0  # from the other sites
+        positions = np.array([isocentre.position_mm for isocentre in isocentres])
+        centre = isocentres[int(np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin())]
+        self.table = SectorTable(engine, centre, wishes.reach_mm)
         minutes = np.zeros((len(isocentres), *engine.settings_shape))
         minutes[:, :, minutes.shape[2] // 2] = 1
         self.place(isocentres, minutes)
@@ -40,7 +44,12 @@ class Site:
 
     def place(self, isocentres: Sequence[Isocentre], sector_minutes: Floats) -> None:
         self.isocentres, self.sector_minutes = list(isocentres), sector_minutes
-        self.rates = self.engine.sector_rates(isocentres, self.nodes_mm)
+        self.rates = self.table.sector_rates(isocentres, self.nodes_mm)
+
+    def fix(self, isocentres: Sequence[Isocentre]) -> None:
+        """The final isocentres, with the true rates of just the settings in use."""
+        self.isocentres = list(isocentres)
+        self.rates = self.engine.sector_rates(isocentres, self.nodes_mm, self.sector_minutes > 0)
 
     def cloud(self) -> Floats:
         return self.problem.cloud(self.sector_minutes.ravel())

@@ -9,7 +9,6 @@ from ..._anatomy.grid import Grid
 from ..._evaluate.dose_field import DoseField, RecomputedField
 from ..._modalities.gantry.fields import Fields
 from ..assessment import assess
-from ..dose_grids import dose_on
 from ..job import Job, Progress
 from ..result import DoseResult
 
@@ -19,14 +18,14 @@ MOST_VOXELS, NEAR_MM, FAINT = 3_000_000, 15, 0.01
 def recomputed_field(job: Job, delivery: Fields[Any]) -> DoseField:
     """On one grid, as fine as the smallest target needs, over all that gets 1 % of the highest dose."""
     body = job.outline.occupancy.grid
-    coarse = dose_on(Grid.covering(*body.bounds_mm, 6), delivery.dose_at)
+    coarse = delivery.dose_on(Grid.covering(*body.bounds_mm, 6))
     lit = coarse.grid.to_mm(np.argwhere(coarse.values >= FAINT * coarse.values.max()))
     corners = np.concatenate([lit, *(target.bounds_mm for target in job.targets)])
     low, high = corners.min(axis=0) - 6, corners.max(axis=0) + 6
     wanted_mm = np.clip(np.cbrt(min(target.volume_cc for target in job.targets)) / 3, 0.5, 2.5)
     spacing_mm = np.ceil(2 * max(wanted_mm, np.cbrt(np.prod(high - low) / MOST_VOXELS))) / 2
     grid = Grid.covering(low, high, spacing_mm, job.targets[0].mask.grid.origin_mm)
-    return RecomputedField([dose_on(grid, delivery.dose_at)], delivery.sampler, len(delivery.beams))
+    return RecomputedField([delivery.dose_on(grid)], delivery.sampler, len(delivery.beams))
 
 
 def two_patches(job: Job, field: DoseField) -> DoseField:

@@ -1,21 +1,11 @@
-"""The hot loop of the static dose cloud: trilinear interpolation at moved points."""
+"""The hot loop of the static dose cloud and of ray tracing: trilinear interpolation at moved points."""
 
 import numpy as np
 
-from .._anatomy.grid import Grid
 from .._arrays import Floats
 from .._compute import Kernel, blocks
-from .scenarios import Scenarios
 
 _CACHED_POINTS = 512
-
-
-def index_transforms(scenarios: Scenarios, grid: Grid) -> Floats:
-    """For each scenario, the map from a planned position to indices in the grid."""
-    to_indices = np.linalg.inv(grid.steps_mm)
-    transforms = to_indices @ scenarios.transforms
-    transforms[:, :, 3] -= to_indices @ grid.origin_mm
-    return transforms
 
 
 def gather(cloud: Floats, transforms: Floats, points_mm: Floats) -> Floats:

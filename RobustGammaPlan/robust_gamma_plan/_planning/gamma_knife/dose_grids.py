@@ -4,29 +4,36 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._anatomy.grid import Grid, Volume
-from .._arrays import Floats
-from .._evaluate.dose_field import DoseField
-from .._evaluate.evaluation import NECROSIS_GY
-from .._evaluate.indices import Isodoses
-from .job import Job
+from ..._anatomy.grid import Grid, Volume
+from ..._arrays import Floats
+from ..._evaluate.dose_field import DoseField
+from ..._evaluate.evaluation import NECROSIS_GY
+from ..._evaluate.indices import Isodoses
+from ..job import Job
 
-DoseAt = Callable[[Floats], Floats]
+DoseOn = Callable[[Grid], Volume]
 Box = tuple[Floats, Floats]
 
 FINE_MM, MEDIUM_MM, COARSE_MM = 0.5, 1.0, 4.0
-MEDIUM_REACH_MM = 7.0
+MEDIUM_REACH_MM, COARSE_REACH_MM = 7.0, 20.0
 MOST_PATCH_VOXELS = 4_000_000
 MOST_WRITTEN_VOXELS = 40_000_000
 SMALL_ORGAN_BOX_CC = 60
 
 
-def dose_field(job: Job, sites: Sequence[Sequence[int]], dose_at: DoseAt) -> DoseField:
+def dose_field(job: Job, sites: Sequence[Sequence[int]], dose_on: DoseOn) -> DoseField:
     """Fine patches that hold each site's half-prescription isodose and each small organ, in coarser ones."""
     structures, targets = job.questions.structures, job.targets
-    inside = job.outline.occupancy.grid.to_mm(np.argwhere(job.outline.occupancy.values >= 0.5))
-    everything = _around(job, [_box(inside), *(structure.bounds_mm for structure in structures)])
-    coarse = _patch(job, everything, COARSE_MM, dose_at)
+    boxes = [structure.bounds_mm for structure in structures]
+    coarse = _patch(job, _around(job, boxes, COARSE_REACH_MM), COARSE_MM, dose_on)
+    lowest_gy = 0.5 * min(NECROSIS_GY, *(target.prescription_gy / 2 for target in job.questions.targets))
+    if max(coarse.values.take([0, -1], axis).max() for axis in range(3)) > lowest_gy:
+        coarse = _patch(
+            job,
+            _around(job, [*boxes, job.outline.occupancy.grid.bounds_mm], COARSE_REACH_MM),
+            COARSE_MM,
+            dose_on,
+        )
 
     def isodose_boxes(field: DoseField, room_mm: float) -> list[Box]:
         isodoses, boxes = Isodoses(field, targets), []
@@ -39,22 +46,22 @@ def dose_field(job: Job, sites: Sequence[Sequence[int]], dose_at: DoseAt) -> Dos
         return boxes
 
     medium = [
-        _patch(job, box, MEDIUM_MM, dose_at) for box in isodose_boxes(DoseField([coarse]), MEDIUM_REACH_MM)
+        _patch(job, box, MEDIUM_MM, dose_on) for box in isodose_boxes(DoseField([coarse]), MEDIUM_REACH_MM)
     ]
-    fine = [_patch(job, box, FINE_MM, dose_at) for box in isodose_boxes(DoseField([*medium, coarse]), 1)]
+    fine = [_patch(job, box, FINE_MM, dose_on) for box in isodose_boxes(DoseField([*medium, coarse]), 1)]
     for structure in structures:
         low, high = box = _around(job, [structure.bounds_mm])
         box_cc = np.prod(high - low) / 1000
         spacing_mm, finer = (FINE_MM, fine) if box_cc < 8 else (MEDIUM_MM, fine + medium)
         is_held = any((patch.grid.clearance_mm(np.array(box)) >= 0).all() for patch in finer)
         if box_cc < SMALL_ORGAN_BOX_CC and not is_held:
-            (fine if spacing_mm == FINE_MM else medium).append(_patch(job, box, spacing_mm, dose_at))
+            (fine if spacing_mm == FINE_MM else medium).append(_patch(job, box, spacing_mm, dose_on))
     return DoseField([*fine, *medium, coarse])
 
 
-def target_field(job: Job, site: Sequence[int], dose_at: DoseAt) -> DoseField:
-    """Just enough fine dose to judge a site's coverage."""
-    return DoseField([_patch(job, _around(job, [job.targets[t].bounds_mm for t in site]), FINE_MM, dose_at)])
+def target_grid(job: Job, site: Sequence[int]) -> Grid:
+    """Just enough to judge a site's coverage."""
+    return _grid(job, _around(job, [job.targets[t].bounds_mm for t in site]), FINE_MM, MOST_PATCH_VOXELS)
 
 
 def written_grid(job: Job, field: DoseField, sites: int) -> Grid:
@@ -86,9 +93,5 @@ def _grid(job: Job, box: Box, spacing_mm: float, most_voxels: int) -> Grid:
     return grid
 
 
-def _patch(job: Job, box: Box, spacing_mm: float, dose_at: DoseAt) -> Volume:
-    return dose_on(_grid(job, box, spacing_mm, MOST_PATCH_VOXELS), dose_at)
-
-
-def dose_on(grid: Grid, dose_at: DoseAt) -> Volume:
-    return Volume(dose_at(grid.points_mm()).reshape(grid.shape), grid)
+def _patch(job: Job, box: Box, spacing_mm: float, dose_on: DoseOn) -> Volume:
+    return dose_on(_grid(job, box, spacing_mm, MOST_PATCH_VOXELS))

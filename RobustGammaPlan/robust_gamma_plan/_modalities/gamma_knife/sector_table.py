@@ -1,0 +1,124 @@
+"""Sector dose rates looked up instead of summed, for the search among isocentres.
+
+Near one another, isocentres give the same dose but for a shift and their depth. The table is within about 1 %
+of a sector's peak, and no reported dose comes from it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..._anatomy.grid import Grid
+from ..._arrays import Floats
+from ..._compute import Kernel, map_blocks
+from .dose import DoseEngine, Isocentre
+
+HALF_NODES = 20  # from the centre of each lattice to its edge
+FINEST_MM, COARSEST_MM = 0.45, 0.65
+LONGEST_REACH_MM = 50
+
+
+class SectorTable:
+    """Two lattices about one isocentre: a fine one over the shots' edges, and one that reaches `reach_mm`."""
+
+    def __init__(self, engine: DoseEngine, centre: Isocentre, reach_mm: float) -> None:
+        self._engine, self._focus_rates = engine, engine.focus_rates(centre)
+        self._reach_mm = reach_mm = min(reach_mm, LONGEST_REACH_MM)
+        fine_mm = np.clip(reach_mm / HALF_NODES / 3, FINEST_MM, COARSEST_MM)
+        self._steps_mm = np.array([fine_mm, max(reach_mm / HALF_NODES, fine_mm)], np.float32)
+        nodes = Grid.covering(np.full(3, -HALF_NODES), np.full(3, HALF_NODES), 1).points_mm()
+        self._tables = np.array(
+            [engine.sector_rates([centre], centre.position_mm + step * nodes).T for step in self._steps_mm],
+            order="C",
+        )
+
+    def sector_rates(self, isocentres: Sequence[Isocentre], points_mm: Floats) -> Floats:
+        rates = np.empty((len(isocentres), self._tables.shape[2], len(points_mm)), np.float32)
+        map_blocks(
+            lambda one: self._fill(isocentres[one.start], points_mm, rates[one.start]), len(isocentres), 1
+        )
+        return rates.reshape(-1, len(points_mm))
+
+    def isocentre_doses(
+        self, isocentres: Sequence[Isocentre], sector_minutes: Floats, points_mm: Floats
+    ) -> Floats:
+        """Gy, [isocentre, point], from times indexed [isocentre, sector, collimator]."""
+
+        def of_isocentre(one: slice) -> Floats:
+            rates = np.empty((self._tables.shape[2], len(points_mm)), np.float32)
+            self._fill(isocentres[one.start], points_mm, rates)
+            return sector_minutes[one.start].ravel().astype(np.float32) @ rates
+
+        return np.array(map_blocks(of_isocentre, len(isocentres), 1))
+
+    def _fill(self, isocentre: Isocentre, points_mm: Floats, out: Floats) -> None:
+        gains = (self._engine.focus_rates(isocentre) / self._focus_rates).ravel().astype(np.float32)
+        offsets = np.subtract(points_mm, isocentre.position_mm, dtype=np.float32)
+        read_table(self._tables, self._steps_mm, offsets, gains, out)
+        if self._reach_mm == LONGEST_REACH_MM and len(
+            far := np.flatnonzero(np.abs(offsets).max(axis=1) > self._reach_mm)
+        ):
+            out[:, far] = self._engine.sector_rates([isocentre], points_mm[far])
+
+
+def _read_numpy(tables: Floats, steps_mm: Floats, offsets: Floats, gains: Floats, out: Floats) -> None:
+    size, x, y, z = 2 * HALF_NODES + 1, *np.abs(offsets.T)
+    level = (np.maximum(np.maximum(x, y), z) >= HALF_NODES * steps_mm[0]).astype(int)
+    position = np.clip(offsets.T / steps_mm[level] + HALF_NODES, 0, size - 1.001)
+    below = position.astype(int)
+    u, v, w = (np.array([1 - share, share], np.float32) for share in position - below)
+    corners = (
+        level * size**3
+        + (size**2, size, 1) @ below
+        + (np.argwhere(np.ones((2, 2, 2))) @ (size**2, size, 1))[:, None]
+    )
+    entries = (
+        (u[:, None, None] * v[:, None] * w).reshape(8, -1).T.ravel(),
+        corners.T.ravel(),
+        np.arange(0, corners.size + 1, 8),
+    )
+    out[:] = (
+        sparse.csr_array(entries, shape=(len(offsets), 2 * size**3)) @ tables.reshape(-1, len(gains)) * gains
+    ).T
+
+
+def _read_loops(tables: Floats, steps_mm: Floats, offsets: Floats, gains: Floats, out: Floats) -> None:
+    f4, size = np.float32, 2 * HALF_NODES + 1
+    last, half, flat = f4(size - 1.001), f4(HALF_NODES), tables.ravel()
+    count = np.uint64(len(gains))
+    row, layer, found = (
+        np.uint64(size) * count,
+        np.uint64(size * size) * count,
+        np.empty((128, len(gains)), f4),
+    )
+    for start in range(0, len(offsets), len(found)):
+        stop = min(start + len(found), len(offsets))
+        for p in range(start, stop):
+            x, y, z = offsets[p, 0], offsets[p, 1], offsets[p, 2]
+            level = int(max(abs(x), abs(y), abs(z)) >= half * steps_mm[0])
+            per_mm = f4(1) / steps_mm[level]
+            x, y, z = (
+                min(max(x * per_mm + half, f4(0)), last),
+                min(max(y * per_mm + half, f4(0)), last),
+                min(max(z * per_mm + half, f4(0)), last),
+            )
+            u, v, w = x - f4(int(x)), y - f4(int(y)), z - f4(int(z))
+            first, own = (
+                np.uint64(((level * size + int(x)) * size + int(y)) * size + int(z)) * count,
+                found[p - start],
+            )
+            for column in range(count):
+                a = first + np.uint64(column)
+                b, c, d = a + row, a + layer, a + row + layer
+                fa, fb = flat[a] + w * (flat[a + count] - flat[a]), flat[b] + w * (flat[b + count] - flat[b])
+                fc, fd = flat[c] + w * (flat[c + count] - flat[c]), flat[d] + w * (flat[d + count] - flat[d])
+                near, far = fa + v * (fb - fa), fc + v * (fd - fc)
+                own[column] = near + u * (far - near)
+        for index in range(len(gains)):
+            line, gain = out[index, start:stop], gains[index]
+            for p in range(stop - start):
+                line[p] = gain * found[p, index]
+
+
+read_table = Kernel(_read_loops, _read_numpy)

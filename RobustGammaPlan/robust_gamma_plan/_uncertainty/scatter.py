@@ -1,0 +1,79 @@
+"""The transpose of interpolation, and the 27-point stencil that curvatures leave on the lattice."""
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._compute import Kernel
+
+CORNERS = np.argwhere(np.ones((2, 2, 2)))
+NEIGHBOURS = np.argwhere(np.ones((3, 3, 3))) - 1
+# For each pair of a cell's corners, which neighbour of the first the second is.
+_SLOTS = (CORNERS - CORNERS[:, None] + 1) @ (9, 3, 1)
+
+
+def _scatter_numpy(
+    transforms: Floats,
+    points: Floats,
+    slopes: Floats,
+    curvatures: Floats,
+    rows: Ints,
+    node_at: Ints,
+    out: Floats,
+    stencil: Floats,
+) -> None:
+    s, p = np.nonzero(slopes)
+    position = (
+        np.einsum("nij,nj->in", transforms[s, :, :3], points[s % len(points), p]) + transforms[s, :, 3].T
+    )
+    below, strides = position.astype(int), np.array(node_at.strides) // node_at.itemsize
+    u, v, w = (np.array([1 - share, share], np.float32) for share in position - below)
+    shares = (u[:, None, None] * v[:, None] * w).reshape(8, -1)
+    nodes = node_at.take(strides @ below + (CORNERS @ strides)[:, None])
+    np.add.at(out.reshape(-1), (nodes + rows[s] * out.shape[1]).ravel(), (shares * slopes[s, p]).ravel())
+    if len(curvatures):
+        curved = np.flatnonzero(curvatures[s, p])
+        shares, nodes, weights = shares[:, curved], nodes[:, curved], curvatures[s[curved], p[curved]]
+        for share, node, slots in zip(shares * weights, nodes, _SLOTS, strict=True):
+            np.add.at(stencil.reshape(-1), (27 * node + slots[:, None]).ravel(), (share * shares).ravel())
+
+
+def _scatter_loops(
+    transforms: Floats,
+    points: Floats,
+    slopes: Floats,
+    curvatures: Floats,
+    rows: Ints,
+    node_at: Ints,
+    out: Floats,
+    stencil: Floats,
+) -> None:
+    f4, shares, listed = np.float32, np.empty(8, np.float32), np.empty(slopes.shape[1] + 1, np.uint32)
+    for s in range(len(transforms)):
+        own, m, row, count = points[s % len(points)], transforms[s], out[rows[s]], np.uint64(0)
+        for p in range(slopes.shape[1]):  # without a branch, which could not be predicted
+            listed[count] = p
+            count += np.uint64(slopes[s, p] != 0)
+        for p in listed[:count]:
+            x, y, z = own[p, 0], own[p, 1], own[p, 2]
+            a = m[0, 0] * x + m[0, 1] * y + m[0, 2] * z + m[0, 3]
+            b = m[1, 0] * x + m[1, 1] * y + m[1, 2] * z + m[1, 3]
+            c = m[2, 0] * x + m[2, 1] * y + m[2, 2] * z + m[2, 3]
+            i, j, k = int(a), int(b), int(c)
+            u, v, w = f4(a - i), f4(b - j), f4(c - k)
+            for n in range(8):
+                shares[n] = (
+                    (u if n & 4 else f4(1) - u) * (v if n & 2 else f4(1) - v) * (w if n & 1 else f4(1) - w)
+                )
+            slope, curvature = slopes[s, p], curvatures[s, p] if len(curvatures) else f4(0)
+            for n in range(8):
+                node = np.uint32(
+                    node_at[np.uint32(i + (n >> 2)), np.uint32(j + (n >> 1 & 1)), np.uint32(k + (n & 1))]
+                )
+                row[node] += slope * shares[n]
+                if curvature != 0:
+                    weight = curvature * shares[n]
+                    for other in range(8):
+                        stencil[node, np.uint32(_SLOTS[n, other])] += weight * shares[other]
+
+
+scatter = Kernel(_scatter_loops, _scatter_numpy)

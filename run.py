@@ -16,6 +16,9 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(PROGRAMS / "python")
+# Whole test files side by side use the cores better than threads within a test.
+TEST_FLAGS = ["--numprocesses", str(min(os.cpu_count() or 1, 4)), "--dist", "loadfile"]
+ONE_THREAD = {"RGP_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 LINTERS = (["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"])
 
 
@@ -38,7 +41,9 @@ def main(arguments: list[str]) -> int:
         sys.exit(__doc__)
     if arguments[0] == "test":
         install("[test]")
-        return subprocess.call([PYTHON, "-m", "pytest", *arguments[1:]], cwd=ROOT)
+        return subprocess.call(
+            [PYTHON, "-m", "pytest", *TEST_FLAGS, *arguments[1:]], cwd=ROOT, env=ONE_THREAD | os.environ
+        )
     if arguments[0] == "lint":
         install("[test,lint]")
         return max(subprocess.call([str(PROGRAMS / name), *rest], cwd=ROOT) for name, *rest in LINTERS)

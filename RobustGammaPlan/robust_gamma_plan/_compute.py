@@ -5,6 +5,7 @@ is what stock Slicer runs, and is the loops' test oracle. Both release the GIL. 
 blocks of a fixed size, so results do not depend on the number of threads.
 """
 
+import importlib
 import os
 import threading
 from collections.abc import Callable
@@ -73,6 +74,15 @@ def map_blocks(work: Callable[[slice], T], count: int, size: int) -> list[T]:
     if len(parts) < 2 or thread_count() == 1 or threading.current_thread().name.startswith(_THREAD_NAME):
         return [work(part) for part in parts]
     return list(_pool(thread_count(), os.getpid()).map(work, parts))
+
+
+def while_loading(work: Callable[[], T]) -> T:
+    """Do this while the slow imports that planning needs are made."""
+    with ThreadPoolExecutor(1) as other:
+        result = other.submit(work)
+        numba_in_use()
+        importlib.import_module("scipy.stats")
+        return result.result()
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:

@@ -77,6 +77,7 @@ def test_given_isocentres_stay_where_they_are():
 
 def test_the_plan_is_the_same_on_any_number_of_threads_and_nearly_so_without_numba(monkeypatch):
     spec = small_spec(gamma_knife=GammaKnifeSettings(placement="grassfire"))
+    monkeypatch.setenv("RGP_THREADS", "3")
     first = plan(small_case(), spec)
     monkeypatch.setenv("RGP_THREADS", "1")
     assert np.array_equal(plan(small_case(), spec).dose.values, first.dose.values)

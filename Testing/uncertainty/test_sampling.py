@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from robust_gamma_plan import ErrorModel, Grid, Volume
 from robust_gamma_plan._anatomy.gather import gather
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
-from robust_gamma_plan._uncertainty.sampling import Moving
+from robust_gamma_plan._uncertainty.sampling import AtRest, Linear, Moving
 from robust_gamma_plan._uncertainty.scenarios import index_transforms
 from support import values_at
 
@@ -59,3 +59,31 @@ def test_rows_are_the_matrices_that_doses_apply():
         sampling.doses(cloud, np.arange(20)).ravel(), abs=1e-5
     )
     assert sampling.rows(s, p) @ sampling.nodes_mm == pytest.approx(drawn.moved(points).reshape(-1, 3))
+
+
+@pytest.mark.parametrize("kind", ["moving", "linear", "at rest"])
+def test_pulling_is_the_transpose_of_the_rows(kind, either_kernel):
+    rng = np.random.default_rng(3)
+    points, drawn = rng.uniform(-4, 4, (30, 3)), draw_scenarios(ErrorModel(), 6, np.zeros(3), rng)
+    kinds = {
+        "moving": Moving(points, drawn, 1),
+        "linear": Linear(points, drawn.moved(points) - points),
+        "at rest": AtRest(points),
+    }
+    sampling, (slopes, curvatures) = kinds[kind], rng.random((2, 6, 30)).astype(np.float32)
+    rows, out = (
+        sampling.rows(*np.indices((6, 30)).reshape(2, -1)).toarray(),
+        np.zeros((1, len(sampling.nodes_mm)), np.float32),
+    )
+    packed = sampling.pull(np.arange(6), slopes, curvatures, np.zeros(6, int), out)
+    assert out[0] == pytest.approx(slopes.ravel() @ rows, abs=1e-5)
+    assert np.allclose(sampling.stencil(packed).toarray(), rows.T * curvatures.ravel() @ rows, atol=1e-5)
+
+
+def test_points_that_are_left_out_never_pass_the_level():
+    rng = np.random.default_rng(4)
+    sampling = Moving(rng.uniform(-9, 9, (400, 3)), draw_scenarios(ErrorModel(), 40, np.zeros(3), rng), 1.2)
+    cloud = np.linalg.norm(sampling.nodes_mm, axis=1) + rng.random(len(sampling.nodes_mm))
+    (part, kept), doses = sampling.beyond(cloud, 7, -1), sampling.doses(cloud, np.arange(40))
+    assert len(kept) < 250 and np.delete(doses, kept, axis=1).min() >= 7
+    assert np.allclose(part.doses(cloud, np.arange(40)), doses[:, kept], atol=1e-4)

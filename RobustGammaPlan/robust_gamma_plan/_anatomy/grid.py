@@ -136,8 +136,12 @@ class Volume:
         """Means over blocks of voxels, each block at most about `spacing_mm` wide."""
         factor = np.clip(np.floor(spacing_mm / self.grid.spacing_mm + 0.1), 1, self.grid.shape).astype(int)
         shape = -(-np.array(self.grid.shape) // factor)
-        total = np.zeros(shape, np.float32)
-        for offset in np.ndindex(*factor):
-            part = self.values[tuple(slice(o, None, f) for o, f in zip(offset, factor, strict=True))]
-            total += np.pad(part, [(0, missing) for missing in shape - part.shape], mode="edge")
+        total: Any = self.values
+        for axis, size in enumerate(factor):
+            if size > 1:
+                picks = np.minimum(
+                    size * np.arange(shape[axis]) + np.arange(size)[:, None], total.shape[axis] - 1
+                )
+                total = sum(total[(slice(None),) * axis + (own,)].astype(np.float32) for own in picks)
+        total = np.ascontiguousarray(total, np.float32)
         return Volume(total / np.float32(factor.prod()), self.grid.rescaled(factor, shape))

@@ -141,6 +141,7 @@ def _from_image(image: Volume) -> Volume:
 
 def _air_threshold(values: Floats) -> float:
     """A third of the way from air to typical tissue, the two classes found by iterated means."""
+    values = values[::2, ::2, ::2]
     values = np.minimum(values, np.quantile(values, 0.99))
     split = float(values.mean())
     if not values.min() < split < values.max():

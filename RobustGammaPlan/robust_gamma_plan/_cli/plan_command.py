@@ -8,10 +8,11 @@ from typing import Any, get_args
 
 from .._anatomy.phantoms import demo_case
 from .._io.case_files import read_dose
+from .._io.plan_file import read_recipe
 from .._output.results import write_result
 from .._output.trade_offs import write_trade_offs
 from .._planning.audit import evaluate
-from .._planning.pipeline import plan
+from .._planning.pipeline import plan, replanned
 from .._planning.result import DoseResult
 from .._planning.trade_offs import Kind, trade_offs
 from .._spec.plan_spec import PlanSpec, Target
@@ -32,7 +33,8 @@ def add_commands(commands: Any) -> None:
     add_case_flags(parser)
     add_planning_flags(parser)
     add_output_flags(parser)
-    parser.set_defaults(run=lambda arguments: _run(partial(plan, *request_from_flags(arguments)), arguments))
+    parser.add_argument("--start", type=Path, metavar="plan.json", help="an earlier plan to set out from")
+    parser.set_defaults(run=_run_plan)
 
     parser = commands.add_parser("evaluate", help="see how robust any dose is", allow_abbrev=False)
     parser.add_argument("--dose", type=Path, metavar="FILE", required=True, help="RTDOSE, NRRD or NIfTI")
@@ -54,6 +56,11 @@ def add_commands(commands: Any) -> None:
 def _run_demo(arguments: argparse.Namespace) -> None:
     check_output(arguments)
     _run(partial(plan, demo_case(), DEMO_SPEC), arguments)
+
+
+def _run_plan(arguments: argparse.Namespace) -> None:
+    start = read_recipe(arguments.start).delivery if arguments.start else None
+    _run(partial(replanned, *request_from_flags(arguments), start), arguments)
 
 
 def _run_evaluate(arguments: argparse.Namespace) -> None:

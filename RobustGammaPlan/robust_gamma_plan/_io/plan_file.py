@@ -45,6 +45,10 @@ def recipe_from_plain(data: Any, source: str) -> Recipe:
     return recipe
 
 
+def read_recipe(path: Path) -> Recipe:
+    return recipe_from_plain(read_json(path), str(path))
+
+
 def recomputed_field(recipe: Recipe) -> DoseField:
     with single_threaded_blas():
         return DoseField([recipe.delivery.dose_on(grid) for grid in recipe.patches])
@@ -52,5 +56,5 @@ def recomputed_field(recipe: Recipe) -> DoseField:
 
 def recompute_dose(plan_file: str | os.PathLike[str]) -> Volume:
     """The dose of a saved plan, from its plan.json alone."""
-    recipe = recipe_from_plain(read_json(Path(plan_file)), str(plan_file))
+    recipe = read_recipe(Path(plan_file))
     return recomputed_field(recipe).on(recipe.grid)

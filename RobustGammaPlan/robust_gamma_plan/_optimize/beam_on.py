@@ -58,17 +58,23 @@ def _interior_point(hessian: Floats, linear: Floats, rows: Floats) -> Floats:
     SciPy exposes no quadratic solver. `primal` holds x and the rows' slacks, `dual` their multipliers.
     """
     n = len(linear)
-    sparse_rows = sparse.csr_array(rows)
+    # Each row touches a few variables, and adds its outer product to the system at just those places.
+    row, column = np.nonzero(rows)
+    first, second = np.nonzero(row[:, None] == row)
+    places, place_of = np.unique(column[first] * n + column[second], return_inverse=True)
+    products = rows[row, column][first] * rows[row, column][second]
+    pairs = sparse.csr_array((products, (place_of, row[first])), shape=(len(places), len(rows)))
     primal, dual = np.ones(n + len(rows)), np.ones(n + len(rows))
     for _ in range(60):
         x, centre = primal[:n], primal @ dual / len(primal)
         stationarity = hessian @ x + linear - dual[:n] - dual[n:] @ rows
         infeasibility = rows @ x - primal[n:]
-        if centre < 1e-9 and max(np.abs(stationarity).max(), np.abs(infeasibility).max(initial=0)) < 1e-6:
+        if centre < 1e-8 and max(np.abs(stationarity).max(), np.abs(infeasibility).max(initial=0)) < 1e-6:
             break
         ratio = dual / primal
-        system = hessian + sparse_rows.T @ (ratio[n:, None] * rows)
+        system = hessian.copy()
         system.flat[:: n + 1] += ratio[:n]
+        system.reshape(-1)[places] += pairs @ ratio[n:]
         try:
             factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
         except np.linalg.LinAlgError:

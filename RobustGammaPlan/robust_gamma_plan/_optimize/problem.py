@@ -5,7 +5,7 @@ so no matrix is ever kept for a scenario.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,14 +15,14 @@ from scipy import sparse
 from .._arrays import Floats, Ints
 from .._compute import map_blocks
 from .._uncertainty.envelope import Envelope
-from .._uncertainty.sampling import Sampling
+from .._uncertainty.sampling import Moving, Sampling
 from .beam_on import BeamOnTime
-from .objectives import Derivatives, Objective, resized
+from .objectives import Derivatives, MaxDose, Objective, resized
 from .risk import Risk, Smoothed, TwoLevelRisk
 from .slope import Slope
 
-SCENARIOS_PER_BLOCK = 50
-SLOPE_BLOCKS, FEWEST_SCENARIOS_PER_BLOCK = 4, 40
+SCENARIOS_PER_BLOCK = 75
+SLOPE_BLOCKS, FEWEST_SCENARIOS_PER_BLOCK = 4, 50
 FAINT = 0.03
 
 
@@ -34,6 +34,20 @@ class Term:
     def objective_in(self, scenarios: Ints) -> Objective:
         sizes = self.sampling.sizes
         return self.objective if sizes is None else resized(self.objective, sizes[scenarios])
+
+    def narrowed(self, cloud: Floats) -> "Term":
+        """Without the points that no scenario can take beyond the level, at this cloud.
+
+        It changes no value.
+        """
+        objective, sampling = self.objective, self.sampling
+        if (
+            not (isinstance(objective, MaxDose) and isinstance(sampling, Moving) and sampling.has_short_reach)
+            or sampling.sizes is not None
+        ):
+            return self
+        part, kept = sampling.beyond(cloud, float(objective.level_gy), objective.sign)
+        return Term(replace(objective, weights=objective.weights[kept]), part)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +67,7 @@ class Cost:
         ends = np.cumsum([len(sampling.nodes_mm) for sampling in samplings.values()])
         self._spans = dict(zip(samplings, map(slice, [0, *ends[:-1]], ends), strict=True))
         self.nodes_mm = np.concatenate([sampling.nodes_mm for sampling in samplings.values()])
+        self._last: tuple[Floats, list[Criterion]] = np.zeros(0), []
 
     def doses(self, sampling: Sampling | Envelope, cloud: Floats, scenarios: Ints) -> Floats:
         return sampling.doses(cloud[self._spans[id(sampling.nodes_mm)]], scenarios)
@@ -69,8 +84,23 @@ class Cost:
 
         return [
             np.concatenate(map_blocks(partial(in_block, c), len(c.risk), SCENARIOS_PER_BLOCK), dtype=float)
-            for c in self.criteria
+            for c in self._narrowed(cloud)
         ]
+
+    def _narrowed(self, cloud: Floats) -> list[Criterion]:
+        """Remembered, since the slope is asked for at the cloud of the last values."""
+        if not np.array_equal(cloud, self._last[0]):
+            self._last = (
+                cloud.copy(),
+                [
+                    Criterion(
+                        [term.narrowed(cloud[self._spans[id(term.sampling.nodes_mm)]]) for term in c.terms],
+                        c.risk,
+                    )
+                    for c in self.criteria
+                ],
+            )
+        return self._last[1]
 
     @property
     def is_convex(self) -> bool:
@@ -82,7 +112,7 @@ class Cost:
     def slope(self, cloud: Floats, risks: Sequence[Smoothed]) -> Slope:
         """Derivatives of the criteria's smoothed risks."""
         gradient, stencils, vectors = np.zeros(len(cloud)), [], [np.zeros((0, len(cloud)), np.float32)]
-        for criterion, risk in zip(self.criteria, risks, strict=True):
+        for criterion, whole, risk in zip(self._narrowed(cloud), self.criteria, risks, strict=True):
             counted = np.flatnonzero(risk.probabilities)
             work = partial(self._block_slope, criterion, cloud, risk, counted)
             blocks = map_blocks(
@@ -96,7 +126,7 @@ class Cost:
             vectors += [own for block in blocks for own in block.vectors] + [risk.spread(free)] * bool(
                 len(free)
             )
-            for index, term in enumerate(criterion.terms):
+            for index, term in enumerate(whole.terms):
                 parts = [block.curvatures[index] for block in blocks]
                 stencils.append(
                     (self._spans[id(term.sampling.nodes_mm)], partial(_stencil, term.sampling, parts))

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import Floats, Ints
-from .._compute import map_blocks
+from .._compute import blocks, map_blocks
 
-NODES_PER_BLOCK = 2000
+NODES_PER_BLOCK = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,39 +25,36 @@ class Slope:
     def hessian(self, rates: Floats, which: Ints | None = None) -> Floats:
         """The Hessian in the times of the given rows of dose rates, or of those among them."""
         which = np.arange(len(rates)) if which is None else which
-        hessian = np.zeros((len(which), len(which)))
-        for span, make in self.stencils:
-            stencil = make()
-            used = np.flatnonzero(stencil.diagonal())
-            hessian += _sandwich(stencil[used][:, used].astype(np.float32), rates, which, span.start + used)
-        low_rank = (
-            np.sum(
-                map_blocks(
-                    lambda part: self.vectors[:, part] @ rates[which, part].T, rates.shape[1], NODES_PER_BLOCK
-                ),
-                axis=0,
-                dtype=float,
-            )
-            if len(self.vectors)
-            else hessian[:0]
+        stencils = [(span, make()) for span, make in self.stencils]
+        is_used = np.asarray(self.vectors.any(axis=0))
+        for span, stencil in stencils:
+            is_used[span] |= stencil.diagonal() != 0
+        nodes, place = np.flatnonzero(is_used), np.cumsum(is_used) - 1
+        touched = np.empty((len(nodes), len(which)), np.float32)
+
+        def copy(part: slice) -> Floats:
+            first, stop = nodes[part.start], nodes[part.stop - 1] + 1
+            touched[part] = rates[which, first:stop].T[nodes[part] - first]
+            return self.vectors.take(nodes[part], axis=1) @ touched[part]
+
+        def product(one: slice) -> Floats:
+            span, stencil, rows = jobs[one.start]
+            own, block = touched[place[span][rows]], stencil[rows]
+            if block.nnz == len(rows):
+                own *= np.sqrt(block.data[:, None], dtype=np.float32)
+                return own.T @ own  # half the work
+            entries = block.data.astype(np.float32), place[span][block.indices], block.indptr
+            return own.T @ (sparse.csr_array(entries, shape=(len(rows), len(nodes))) @ touched)
+
+        low_rank = sum(
+            map_blocks(copy, len(nodes), NODES_PER_BLOCK), np.zeros((len(self.vectors), len(which)))
         )
+        jobs = [
+            (span, stencil, rows[part])
+            for span, stencil in stencils
+            for rows in [np.flatnonzero(stencil.diagonal())]
+            for part in blocks(len(rows), NODES_PER_BLOCK)
+        ]
+        hessian = sum(map_blocks(product, len(jobs), 1), np.zeros((len(which), len(which))))
         hessian.flat[:: len(which) + 1] *= 1 + 2e-6  # or float32's rounding could leave it indefinite
         return (hessian + hessian.T) / 2 + low_rank.T @ low_rank
-
-
-def _sandwich(stencil: sparse.csr_array, rates: Floats, which: Ints, nodes: Ints) -> Floats | float:
-    """`R @ stencil @ R.T`, where R is these rows and nodes of the rates."""
-    touched = np.empty((len(nodes), len(which)), np.float32)
-
-    def copy(part: slice) -> None:
-        first, stop = nodes[part.start], nodes[part.stop - 1] + 1
-        touched[part] = rates[which, first:stop].T[nodes[part] - first]
-
-    def product(part: slice) -> Floats:
-        if stencil.nnz > len(nodes):
-            return touched[part].T @ (stencil[part] @ touched)
-        roots = touched[part] * np.sqrt(stencil.data[part, None])
-        return roots.T @ roots  # half the work
-
-    map_blocks(copy, len(nodes), NODES_PER_BLOCK // 4)
-    return sum(map_blocks(product, len(nodes), NODES_PER_BLOCK), 0.0)

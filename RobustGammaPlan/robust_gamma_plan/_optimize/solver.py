@@ -68,7 +68,7 @@ def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: 
             if gain >= 0.1 * length * promise - 2e-7 * best_value or length < 1e-6:
                 break
             length *= float(np.clip(length * promise / (2 * (length * promise - gain) + 1e-300), 0.1, 0.6))
-        times, cloud, values = trial, problem.cloud(trial), trial_values
+        times, cloud, values = trial, cloud + length * cloud_step, trial_values
         damping = max(damping / 5, 1e-6) if length == 1 else min(max(damping, 1e-3) * 2 / length, 1e3)
         if promise < 0.5 * (risk - expectation):
             risks.tighten(values, best_value)

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal, get_args
 
 import numpy as np
 
 from .._anatomy.case import Case
-from .._anatomy.outline import Outline, head_outline
+from .._anatomy.outline import Outline, find_body, head_outline
 from .._anatomy.structure import Structure
+from .._compute import while_loading
 from .._errors import InputError
 from .._evaluate.evaluation import Questions
 from .._spec.goals import Goal, parse_goal, structure_named_in
@@ -68,14 +69,19 @@ class Job:
         return own.extent if own else structure
 
 
-def prepare(case: Case, spec: PlanSpec) -> Job:
+def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None) -> Job:
+    """An earlier job saves finding the outline in the same image again."""
     questions = ask(case, spec)
     if not questions.targets:
         raise InputError("There is no target; name one and its dose, as in Tumour=13.")
     if spec.robustness == "analytic" and spec.modality != "protons":
         raise InputError("Only protons have an analytic model; choose them, or another robustness.")
     _check_overlap_with_image(case, questions)
-    job = Job(case, spec, questions, head_outline(case, spec.body, spec.gamma_knife.density == "ct"))
+    if earlier and _outline_inputs(earlier.case, earlier.spec) == _outline_inputs(case, spec):
+        outline = earlier.outline
+    else:
+        outline = while_loading(partial(head_outline, case, spec.body, spec.gamma_knife.density == "ct"))
+    job = Job(case, spec, questions, outline)
     for target in job.targets:
         centres = target.voxel_centres_mm()
         outside = 1 - job.outline.contains(centres[:: len(centres) // 20_000 + 1]).mean()
@@ -92,6 +98,11 @@ def prepare(case: Case, spec: PlanSpec) -> Job:
     if spec.beams.gantry_deg and not has_gantry(spec):
         raise InputError("The Gamma Knife has no gantry; remove the angles, or choose another modality.")
     return job
+
+
+def _outline_inputs(case: Case, spec: PlanSpec) -> tuple[object, ...]:
+    body = case.structure(spec.body) if spec.body else find_body(case)
+    return body, case.image, spec.gamma_knife.density
 
 
 def case_warnings(case: Case) -> list[str]:

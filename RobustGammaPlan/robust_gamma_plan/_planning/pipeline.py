@@ -32,15 +32,24 @@ class Draft:
     binding: tuple[Goal, ...]
 
 
-def plan(case: Case, spec: PlanSpec, *, progress: Progress | None = None) -> PlanResult:
+def plan(
+    case: Case, spec: PlanSpec, *, start: PlanResult | None = None, progress: Progress | None = None
+) -> PlanResult:
     """Plan a case, and judge the plan in fresh simulated treatments.
 
+    `start` is an earlier plan of this patient, from which a Gamma Knife replan sets out.
     `progress` is called with the stage's name and the share done; an exception from it stops the work.
     Raises InputError before any long work, and LimitsError if the hard limits cannot be kept.
     """
+    return replanned(case, spec, start._delivery if start else None, progress, start._job if start else None)
+
+
+def replanned(
+    case: Case, spec: PlanSpec, start: Delivery | None, progress: Progress | None, earlier: Job | None = None
+) -> PlanResult:
     with single_threaded_blas():
-        job = with_isodose_limits(prepare(case, spec))
-        return judged(drafted(job, part_of(progress, 0, 0.85)), part_of(progress, 0.85, 1))
+        job = with_isodose_limits(prepare(case, spec, earlier))
+        return judged(drafted(job, part_of(progress, 0, 0.85), start), part_of(progress, 0.85, 1))
 
 
 def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draft:

@@ -30,7 +30,7 @@ class Planner(Generic[D]):
     field: Callable[[Job, D], DoseField]
     assess: Callable[[Job, D, DoseField, Progress], DoseResult]
     load: Callable[[dict[str, Any]], D]
-    resume: Callable[[Job, Progress, D], tuple[D, float | None]] | None = None  # from a similar plan
+    resume: Callable[[Job, Progress, Delivery], tuple[D, float | None]] | None = None  # from a similar plan
 
 
 PLANNERS: dict[Modality, Planner[Any]] = {

@@ -11,6 +11,7 @@ from .._uncertainty.envelope import ChancePooling, Pooling, WorstPooling
 from .job import Job
 
 MEAN_SHARE = 0.02  # of the expected value in CVaR and the worst case, so that easy scenarios still count
+FEWEST_SCENARIOS = 64
 SOFTNESS = 0.004  # of the dose: how far a voxel-wise extreme is rounded
 
 
@@ -26,11 +27,15 @@ def tail_risk(count: int, confidence: float) -> Risk:
     return Risk.cvar(count, 2 * (1 - confidence))
 
 
-def course_risk(job: Job, confidence: float | None = None) -> Risk | TwoLevelRisk:
-    """Over the ensemble's stand-in courses: the spec's own measure, or that of a stated confidence."""
+def course_risk(job: Job, confidence: float | None = None, share: float = 1) -> Risk | TwoLevelRisk:
+    """Over the ensemble's stand-in courses: the spec's own measure, or that of a stated confidence.
+
+    It takes just the first `share` of the systematic errors.
+    """
     ensemble, count = job.ensemble, job.ensemble.shape[0]
+    count = max(round(share * count), min(count, FEWEST_SCENARIOS))
     outer = tail_risk(count, confidence) if confidence else risk_measure(job.spec, count)
-    if len(ensemble) == count:
+    if len(ensemble) == ensemble.shape[0]:
         return outer
     return TwoLevelRisk(
         outer, Risk.between(ensemble.shape[1], *job.spec.errors.random_sd_bounds), ensemble.weights

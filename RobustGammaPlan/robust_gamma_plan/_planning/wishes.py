@@ -19,6 +19,7 @@ from .own_objectives import own_term
 from .robustness import course_risk, usual_margin_mm, voxelwise_pooling
 
 SITE_GAP_MM = 8.0
+SEARCH_SHARE = 1 / 3  # of the scenarios, which is enough to choose isocentres and shots by
 ROBUST_FALL_OFF, ROBUST_HASTE = 2.5, 3.0
 # Times the prescription. Unless bounded otherwise, the isodose stays above about 40 %, or Lim's 50 %.
 HOTTEST = {"gamma-knife": 2.4, "gamma-knife-4c": 2.0}
@@ -39,7 +40,7 @@ class Wishes:
 
     def __init__(self, job: Job, targets: Sequence[int]) -> None:
         spec, questions, rng = job.spec, job.questions, job.rng("points", targets[0])
-        self._job, self.targets = job, targets
+        self._job, self.targets, self._share = job, targets, SEARCH_SHARE
         ensemble = self._ensemble = job.ensemble
         moves = ensemble if spec.uses_scenarios else None
         self.lesions = [_lesion(job, target) for target in targets]
@@ -114,6 +115,10 @@ class Wishes:
             aim.adapt(partial(self._doses, cloud))
         self.cost = self._build()
 
+    def use_all_scenarios(self) -> None:
+        self._share = 1
+        self.cost = self._build()
+
     def check_limits(self, dose_at: Callable[[Floats], Floats]) -> None:
         for demand in self._demands:
             if demand.is_hard:
@@ -148,14 +153,18 @@ class Wishes:
         for demand in self._demands:
             term = demand.term(spec.priorities.goals, coverage_weight)
             if demand.goal.confidence and not isinstance(term.sampling, AtRest):
-                criteria.append(Criterion([term], course_risk(self._job, demand.goal.confidence)))
+                criteria.append(
+                    Criterion([term], course_risk(self._job, demand.goal.confidence, self._share))
+                )
             else:
                 terms.append(term)
         terms = [self._voxelwise(term) for term in (*terms, *self._own)]
         # A term that no scenario changes adds the same to all, so it is worked out once.
         single = [term for term in terms if isinstance(term.sampling, AtRest | Envelope)]
         criteria.append(Criterion(single, NO_RISK))
-        criteria.append(Criterion([t for t in terms if t not in single], course_risk(self._job)))
+        criteria.append(
+            Criterion([t for t in terms if t not in single], course_risk(self._job, share=self._share))
+        )
         return Cost(criteria)
 
     def _voxelwise(self, term: Term) -> Term:

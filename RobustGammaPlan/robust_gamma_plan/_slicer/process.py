@@ -8,6 +8,7 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from .._anatomy.case import Case
 from .._anatomy.source import SourcedVolume
@@ -30,9 +31,17 @@ class Answer:
 
 class PlanProcess:
     def __init__(
-        self, case: Case, spec: PlanSpec, trade_off: str | None = None, dose: SourcedVolume | None = None
+        self,
+        case: Case,
+        spec: PlanSpec,
+        trade_off: str | None = None,
+        dose: SourcedVolume | None = None,
+        start: dict[str, Any] | None = None,
     ) -> None:
-        """With a dose, it is audited and nothing is planned."""
+        """With a dose, it is audited and nothing is planned.
+
+        `start` is the content of an earlier plan.json.
+        """
         self._folder = Path(tempfile.mkdtemp(prefix="robust-gamma-plan-"))
         self._child: subprocess.Popen[bytes] | None = None
         atexit.register(self.close)
@@ -40,7 +49,10 @@ class PlanProcess:
             save_case(case, self._folder / "case.npz")
             if dose:
                 save_dose(dose, self._folder / "dose.npz")
-            write_json({"spec": spec_to_plain(spec), "trade_off": trade_off}, self._folder / "request.json")
+            write_json(
+                {"spec": spec_to_plain(spec), "trade_off": trade_off, "start": start},
+                self._folder / "request.json",
+            )
             self._child = self._launch()
         except OSError as error:
             self.close()

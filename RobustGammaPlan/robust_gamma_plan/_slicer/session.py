@@ -102,14 +102,19 @@ class Session:
     def process(self) -> PlanProcess | None:
         return self._run.process if self._run else None
 
-    def start(self, trade_off: str | None = None, audit: bool = False) -> None:
+    def start(self, trade_off: str | None = None, audit: bool = False, warm: bool = False) -> None:
         self.cancel()
         case, spec = self.request()
         dose = read_dose_node(self.node("dose")) if audit else None
         name = f"Audit of {self.node('dose').GetName()}" if audit else None
+        start = self.plan.stored("plan") if warm and self.plan and self.plan.summary["shots"] else None
         inputs = self.node("segmentation"), self.node("image"), self.names
         self._run = _Run(
-            PlanProcess(case, spec, trade_off, dose), *inputs, fingerprints(case, spec), trade_off, name
+            PlanProcess(case, spec, trade_off, dose, start),
+            *inputs,
+            fingerprints(case, spec),
+            trade_off,
+            name,
         )
 
     def cancel(self) -> None:

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, LimitsError
+from .._io.plan_file import recipe_from_plain
 from .._io.trade_off_table import trade_off_table
 from .._planning.audit import evaluate
-from .._planning.pipeline import plan
+from .._planning.pipeline import replanned
 from .._planning.result import DoseResult
 from .._planning.trade_offs import trade_offs
 from .._records import read_json, to_plain
@@ -31,6 +32,7 @@ def work(folder: Path) -> dict[str, Any]:
 
     request, case = read_json(folder / "request.json"), load_case(folder / "case.npz")
     spec, table = spec_from_plain(request["spec"]), None
+    start = recipe_from_plain(request["start"], "The earlier plan").delivery if request["start"] else None
     results: Sequence[DoseResult]
     if (folder / "dose.npz").exists():
         results = (evaluate(case, spec, load_dose(folder / "dose.npz"), progress=progress),)
@@ -38,7 +40,7 @@ def work(folder: Path) -> dict[str, Any]:
         found = trade_offs(case, spec, request["trade_off"], progress=progress)
         results, table = found.plans, trade_off_table(found)
     else:
-        results = (plan(case, spec, progress=progress),)
+        results = (replanned(case, spec, start, progress),)
     for index, result in enumerate(results):
         PlanData.of(result).save(folder / f"plan-{index}.npz")
     return {"plans": len(results), "table": to_plain(table)}

@@ -1,5 +1,6 @@
 """How the optimiser's points take their dose from a cloud of nodes: `d_s = P_s @ cloud`."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -13,6 +14,8 @@ from .._arrays import Floats, Ints
 from .._compute import blocks
 from .scatter import CORNERS, NEIGHBOURS, scatter
 from .scenarios import Scenarios, index_transforms
+
+MOST_REACHED = 150  # nodes
 
 
 class Sampling(Protocol):
@@ -87,11 +90,13 @@ class Moving:
         self._transforms = index_transforms(scenarios, self._grid)
         self._strides = np.array([self._grid.shape[1] * self._grid.shape[2], self._grid.shape[2], 1])
         visited = np.zeros(self._grid.size, bool)
+        first, last = np.full((2, 3, points_mm.shape[-2]), [[[self._grid.size]], [[0]]])
         for part in blocks(len(scenarios), 32):
             moves = self._transforms[part]
-            visited[
-                self._strides @ (moves[..., :3] @ self._points_mm[part].mT + moves[..., 3:]).astype(int)
-            ] = True
+            cells = (moves[..., :3] @ self._points_mm[part].mT + moves[..., 3:]).astype(int)
+            visited[self._strides @ cells] = True
+            first, last = np.minimum(first, cells.min(axis=0)), np.maximum(last, cells.max(axis=0))
+        self._reach = self._strides @ first, last - first + 1
         self._nodes = np.unique(np.flatnonzero(visited)[:, None] + CORNERS @ self._strides)
         self._node_at = np.zeros(self._grid.size, np.int32)
         self._node_at[self._nodes] = np.arange(len(self._nodes))
@@ -106,6 +111,26 @@ class Moving:
                 [gather(cloud, self._transforms[[s]], self._points_mm[s]) for s in scenarios]
             )
         return gather(cloud, self._transforms[scenarios], self._points_mm[0])
+
+    def beyond(self, cloud: Floats, level_gy: float, sign: int) -> tuple["Moving", Ints]:
+        """Just the points that some scenario may take beyond a level, judged by the nodes in their reach."""
+        is_beyond = np.zeros(self._grid.size, bool)
+        is_beyond[self._nodes] = sign * (cloud - level_gy) > 0
+        kept, part = np.flatnonzero(is_beyond.take(self._reached).any(axis=0)), copy.copy(self)
+        chosen = self._points_mm[slice(None if self._is_deformed else 1), kept]
+        part._points_mm = np.broadcast_to(chosen, (len(self._transforms), len(kept), 3))
+        return part, kept
+
+    @property
+    def has_short_reach(self) -> bool:
+        return bool(np.prod(self._reach[1].max(axis=1) + 1) <= MOST_REACHED)
+
+    @cached_property
+    def _reached(self) -> Ints:
+        """The box of nodes that each point moves in, [place, point]. A small box repeats its last."""
+        corners, sizes = self._reach
+        offsets = np.argwhere(np.ones(sizes.max(axis=1) + 1))[..., None]
+        return corners + self._strides @ np.minimum(offsets, sizes)
 
     def rows(self, scenarios: Ints, points: Ints) -> sparse.csr_array:
         moves = self._transforms[scenarios]

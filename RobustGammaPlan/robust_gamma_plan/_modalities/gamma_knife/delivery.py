@@ -1,24 +1,23 @@
 """A deliverable Gamma Knife plan. It holds all that is needed to recompute its dose."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from ..._anatomy.grid import Grid, Volume
 from ..._anatomy.outline import Outline
 from ..._arrays import Floats, Triple, triple
 from ..._records import Table, from_plain, to_plain
 from .dose import DoseEngine, Isocentre
+from .fine_dose import dose_on_grid
 from .machine import Machine
+from .sector_table import SectorTable
 from .shots import BLOCKED, Shots
 
 FAR_MM = 15.0
 FAR_SPACING_MM = 1.5
-SPLINE_TOLERANCE = 0.002  # of the highest dose
-FEWEST_SPLINED, SPLINE_ROOM, CHECKS = 60_000, 2, 1000
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,7 @@ class GammaKnifeDelivery:
     engine: DoseEngine
     isocentres: Sequence[Isocentre]
     shots: Shots
+    tables: Sequence[SectorTable] = field(default=(), repr=False)  # for a replan to reuse
 
     @staticmethod
     def joined(parts: Sequence["GammaKnifeDelivery"]) -> "GammaKnifeDelivery":
@@ -49,7 +49,12 @@ class GammaKnifeDelivery:
         states = np.concatenate([part.shots.states for part in parts])
         shots = Shots(renumbered, states, np.concatenate([part.shots.minutes for part in parts]))
         in_order = np.lexsort((-shots.minutes, renumbered))
-        return GammaKnifeDelivery(parts[0].engine, [isocentres[i] for i in used], shots[in_order])
+        return GammaKnifeDelivery(
+            parts[0].engine,
+            [isocentres[i] for i in used],
+            shots[in_order],
+            [t for part in parts for t in part.tables],
+        )
 
     def __len__(self) -> int:
         return len(self.shots)
@@ -80,29 +85,8 @@ class GammaKnifeDelivery:
         near = self.engine.dose(self.isocentres, minutes * ~is_far, points_mm)
         return near + Volume(faint.reshape(lattice.shape), lattice).at(points_mm)
 
-    def dose_on(self, grid: Grid, tolerance: float = SPLINE_TOLERANCE) -> Volume:
-        """A large, fine grid gets a spline through every other node, if that passes a spot check."""
-        if grid.spacing_mm.max() > 0.51 or grid.size < FEWEST_SPLINED:
-            return Volume(self.dose_at(grid.points_mm()).reshape(grid.shape), grid)
-        sparse = Grid(
-            tuple(np.array(grid.shape) // 2 + 1 + 2 * SPLINE_ROOM),
-            grid.to_mm([-2 * SPLINE_ROOM] * 3),
-            2 * grid.steps_mm,
-        )
-        values = self.dose_on(sparse).values
-        for axis, size in enumerate(grid.shape):
-            places, nodes = SPLINE_ROOM + np.arange(size) / 2, np.eye(sparse.shape[axis])
-            shares = [ndimage.map_coordinates(node, [places], order=5, mode="nearest") for node in nodes]
-            values = np.tensordot(values, np.array(shares, np.float32), (0, 0))
-        rng, flat = np.random.default_rng(0), np.maximum(values, 0).ravel()
-        # Half of the checks are where the dose is high, and half anywhere.
-        checked = np.append(
-            rng.choice(np.flatnonzero(flat >= 0.3 * flat.max()), CHECKS), rng.choice(grid.size, CHECKS)
-        )
-        places_mm = grid.to_mm(np.column_stack(np.unravel_index(checked, grid.shape)))
-        if np.abs(self.dose_at(places_mm) - flat[checked]).max() > tolerance * flat.max():
-            flat = self.dose_at(grid.points_mm())
-        return Volume(flat.reshape(grid.shape), grid)
+    def dose_on(self, grid: Grid, known: Sequence[Volume] = ()) -> Volume:
+        return dose_on_grid(self.dose_at, grid, known)
 
     def in_moved_head(self, transform: Floats, outline: Outline) -> "GammaKnifeDelivery":
         """The same shots, with their depths traced through a head that a scenario has moved."""

@@ -4,19 +4,20 @@ Near one another, isocentres give the same dose but for a shift and their depth.
 of a sector's peak, and no reported dose comes from it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from ..._anatomy.grid import Grid
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ..._compute import Kernel, map_blocks
+from ..._records import to_plain
 from .dose import DoseEngine, Isocentre
 
 HALF_NODES = 20  # from the centre of each lattice to its edge
 FINEST_MM, COARSEST_MM = 0.45, 0.65
-LONGEST_REACH_MM = 50
+LONGEST_REACH_MM, ROOM = 50, 1.05
 
 
 class SectorTable:
@@ -24,7 +25,8 @@ class SectorTable:
 
     def __init__(self, engine: DoseEngine, centre: Isocentre, reach_mm: float) -> None:
         self._engine, self._focus_rates = engine, engine.focus_rates(centre)
-        self._reach_mm = reach_mm = min(reach_mm, LONGEST_REACH_MM)
+        self._centre_mm, self._reach_mm = centre.position_mm, min(ROOM * reach_mm, LONGEST_REACH_MM)
+        reach_mm = self._reach_mm
         fine_mm = np.clip(reach_mm / HALF_NODES / 3, FINEST_MM, COARSEST_MM)
         self._steps_mm = np.array([fine_mm, max(reach_mm / HALF_NODES, fine_mm)], np.float32)
         nodes = Grid.covering(np.full(3, -HALF_NODES), np.full(3, HALF_NODES), 1).points_mm()
@@ -33,33 +35,66 @@ class SectorTable:
             order="C",
         )
 
-    def sector_rates(self, isocentres: Sequence[Isocentre], points_mm: Floats) -> Floats:
-        rates = np.empty((len(isocentres), self._tables.shape[2], len(points_mm)), np.float32)
-        map_blocks(
-            lambda one: self._fill(isocentres[one.start], points_mm, rates[one.start]), len(isocentres), 1
+    def serves(self, engine: DoseEngine, centre_mm: Floats, reach_mm: float) -> bool:
+        is_near = (
+            np.linalg.norm(centre_mm - self._centre_mm) < 5
+            and min(reach_mm, LONGEST_REACH_MM) <= self._reach_mm
         )
+        return bool(is_near) and to_plain(engine) == to_plain(self._engine)
+
+    def sector_rates(self, isocentres: Sequence[Isocentre], points_mm: Floats) -> Floats:
+        rates, points = (
+            np.empty((len(isocentres), self._tables.shape[2], len(points_mm)), "f4"),
+            points_mm.astype("f4"),
+        )
+
+        def fill(one: slice) -> None:
+            isocentre, out = isocentres[one.start], rates[one.start]
+            far = self._read(self._tables, points, isocentre.position_mm, self._gains(isocentre), out)
+            if len(far):
+                out[:, far] = self._engine.sector_rates([isocentre], points_mm[far])
+
+        map_blocks(fill, len(isocentres), 1)
         return rates.reshape(-1, len(points_mm))
 
-    def isocentre_doses(
-        self, isocentres: Sequence[Isocentre], sector_minutes: Floats, points_mm: Floats
-    ) -> Floats:
-        """Gy, [isocentre, point], from times indexed [isocentre, sector, collimator]."""
+    def doses(
+        self, isocentres: Sequence[Isocentre], sector_minutes: Floats
+    ) -> Callable[[Floats, Floats], Floats]:
+        """A function from points and the isocentres' shifts to the doses, [isocentre, point]."""
+        weights = np.array(
+            [self._gains(i) * own.ravel() for i, own in zip(isocentres, sector_minutes, strict=True)], "f4"
+        )
+        tables = (weights @ self._tables.reshape(-1, weights.shape[1]).T).reshape(len(weights), 2, -1, 1)
 
-        def of_isocentre(one: slice) -> Floats:
-            rates = np.empty((self._tables.shape[2], len(points_mm)), np.float32)
-            self._fill(isocentres[one.start], points_mm, rates)
-            return sector_minutes[one.start].ravel().astype(np.float32) @ rates
+        def at(points_mm: Floats, shifts_mm: Floats) -> Floats:
+            doses, points = np.empty((len(isocentres), len(points_mm)), "f4"), points_mm.astype("f4")
+            shifts_mm = np.broadcast_to(shifts_mm, (len(isocentres), 3))
 
-        return np.array(map_blocks(of_isocentre, len(isocentres), 1))
+            def fill(one: slice) -> None:
+                isocentre, shift_mm = isocentres[one.start], shifts_mm[one.start]
+                far = self._read(
+                    tables[one.start], points, isocentre.position_mm + shift_mm, np.ones(1, "f4"), doses[one]
+                )
+                if len(far):
+                    doses[one, far] = self._engine.dose(
+                        [isocentre], sector_minutes[one], points_mm[far] - shift_mm
+                    )
 
-    def _fill(self, isocentre: Isocentre, points_mm: Floats, out: Floats) -> None:
-        gains = (self._engine.focus_rates(isocentre) / self._focus_rates).ravel().astype(np.float32)
-        offsets = np.subtract(points_mm, isocentre.position_mm, dtype=np.float32)
-        read_table(self._tables, self._steps_mm, offsets, gains, out)
-        if self._reach_mm == LONGEST_REACH_MM and len(
-            far := np.flatnonzero(np.abs(offsets).max(axis=1) > self._reach_mm)
-        ):
-            out[:, far] = self._engine.sector_rates([isocentre], points_mm[far])
+            map_blocks(fill, len(isocentres), 1)
+            return doses
+
+        return at
+
+    def _gains(self, isocentre: Isocentre) -> Floats:
+        return (self._engine.focus_rates(isocentre) / self._focus_rates).ravel().astype(np.float32)
+
+    def _read(self, tables: Floats, points: Floats, focus_mm: Floats, gains: Floats, out: Floats) -> Ints:
+        """Returns the points that lie beyond the table."""
+        offsets = (points.ravel() - np.tile(focus_mm.astype(np.float32), len(points))).reshape(-1, 3)
+        read_table(tables, self._steps_mm, offsets, gains, out)
+        if self._reach_mm < LONGEST_REACH_MM:
+            return np.zeros(0, int)
+        return np.unique(np.flatnonzero(np.abs(offsets) > self._reach_mm) // 3)
 
 
 def _read_numpy(tables: Floats, steps_mm: Floats, offsets: Floats, gains: Floats, out: Floats) -> None:

@@ -1,6 +1,6 @@
 """The grids on which a finished plan's dose is worked out, and the one on which it is written."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,30 +9,34 @@ from ..._arrays import Floats
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.evaluation import NECROSIS_GY
 from ..._evaluate.indices import Isodoses
+from ..._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from ..job import Job
 
-DoseOn = Callable[[Grid], Volume]
 Box = tuple[Floats, Floats]
 
 FINE_MM, MEDIUM_MM, COARSE_MM = 0.5, 1.0, 4.0
-MEDIUM_REACH_MM, COARSE_REACH_MM = 7.0, 20.0
+MEDIUM_REACH_MM, COARSE_REACH_MM = 6.0, 20.0
 MOST_PATCH_VOXELS = 4_000_000
 MOST_WRITTEN_VOXELS = 40_000_000
 SMALL_ORGAN_BOX_CC = 60
 
 
-def dose_field(job: Job, sites: Sequence[Sequence[int]], dose_on: DoseOn) -> DoseField:
+def dose_field(job: Job, sites: Sequence[Sequence[int]], delivery: GammaKnifeDelivery) -> DoseField:
     """Fine patches that hold each site's half-prescription isodose and each small organ, in coarser ones."""
     structures, targets = job.questions.structures, job.targets
+    medium: list[Volume] = []
+
+    def patch(box: Box, spacing_mm: float) -> Volume:
+        # Starting on a node of the medium patches lets a fine one reuse their doses.
+        low = _grid(job, box, max(spacing_mm, MEDIUM_MM), MOST_WRITTEN_VOXELS).origin_mm
+        return delivery.dose_on(_grid(job, (low, box[1]), spacing_mm, MOST_PATCH_VOXELS), medium)
+
     boxes = [structure.bounds_mm for structure in structures]
-    coarse = _patch(job, _around(job, boxes, COARSE_REACH_MM), COARSE_MM, dose_on)
+    coarse = patch(_around(job, boxes, COARSE_REACH_MM), COARSE_MM)
     lowest_gy = 0.5 * min(NECROSIS_GY, *(target.prescription_gy / 2 for target in job.questions.targets))
     if max(coarse.values.take([0, -1], axis).max() for axis in range(3)) > lowest_gy:
-        coarse = _patch(
-            job,
-            _around(job, [*boxes, job.outline.occupancy.grid.bounds_mm], COARSE_REACH_MM),
-            COARSE_MM,
-            dose_on,
+        coarse = patch(
+            _around(job, [*boxes, job.outline.occupancy.grid.bounds_mm], COARSE_REACH_MM), COARSE_MM
         )
 
     def isodose_boxes(field: DoseField, room_mm: float) -> list[Box]:
@@ -45,17 +49,15 @@ def dose_field(job: Job, sites: Sequence[Sequence[int]], dose_on: DoseOn) -> Dos
             boxes.append(_around(job, parts, room_mm))
         return boxes
 
-    medium = [
-        _patch(job, box, MEDIUM_MM, dose_on) for box in isodose_boxes(DoseField([coarse]), MEDIUM_REACH_MM)
-    ]
-    fine = [_patch(job, box, FINE_MM, dose_on) for box in isodose_boxes(DoseField([*medium, coarse]), 1)]
+    medium += [patch(box, MEDIUM_MM) for box in isodose_boxes(DoseField([coarse]), MEDIUM_REACH_MM)]
+    fine = [patch(box, FINE_MM) for box in isodose_boxes(DoseField([*medium, coarse]), 1)]
     for structure in structures:
         low, high = box = _around(job, [structure.bounds_mm])
         box_cc = np.prod(high - low) / 1000
         spacing_mm, finer = (FINE_MM, fine) if box_cc < 8 else (MEDIUM_MM, fine + medium)
         is_held = any((patch.grid.clearance_mm(np.array(box)) >= 0).all() for patch in finer)
         if box_cc < SMALL_ORGAN_BOX_CC and not is_held:
-            (fine if spacing_mm == FINE_MM else medium).append(_patch(job, box, spacing_mm, dose_on))
+            (fine if spacing_mm == FINE_MM else medium).append(patch(box, spacing_mm))
     return DoseField([*fine, *medium, coarse])
 
 
@@ -91,7 +93,3 @@ def _grid(job: Job, box: Box, spacing_mm: float, most_voxels: int) -> Grid:
     while (grid := Grid.covering(*box, spacing_mm, job.targets[0].mask.grid.origin_mm)).size > most_voxels:
         spacing_mm *= 2
     return grid
-
-
-def _patch(job: Job, box: Box, spacing_mm: float, dose_on: DoseOn) -> Volume:
-    return dose_on(_grid(job, box, spacing_mm, MOST_PATCH_VOXELS))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._anatomy.grid import Volume
 from ..._evaluate.dose_field import DoseField
 from ..._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from ..calibration import coverage_factor
@@ -46,6 +47,7 @@ def finish(
             site.wishes.adapt(cloud)
         engine = site.engine
         timer.fix([engine.aim(engine.reachable(i.position_mm), job.outline) for i in site.isocentres])
+        site.wishes.use_all_scenarios()
         for turn in range(site.wishes.settling_rounds):
             timer.retime(0.02, 8, deliverable=True)
             if turn == 0 and job.questions.goals and len(sites) == 1:
@@ -54,7 +56,7 @@ def finish(
             site.wishes.adapt(site.cloud(), settle=True)
         gaps.append(timer.retime(2e-3, 100, deliverable=True).gap)
         headroom.append(site.wishes.headroom(site.cloud()))
-        parts.append(GammaKnifeDelivery(engine, site.isocentres, timer.shots))
+        parts.append(GammaKnifeDelivery(engine, site.isocentres, timer.shots, [site.table]))
     delivery = GammaKnifeDelivery.joined(_balanced(job, groups, parts, headroom))
     _warn_of_cut_off_beams(job, delivery)
     if all(site.wishes.cost.is_convex for site in sites):
@@ -68,9 +70,10 @@ def finish(
 
 
 def _likely_factor(job: Job, group: Sequence[int], site: Site) -> float:
-    """What calibration will find, from a quarter of its scenarios."""
+    """About what calibration will find, from the table and a quarter of its scenarios."""
     grid = target_grid(job, group)
-    field = DoseField([site.delivery().dose_on(grid, tolerance=np.inf)])
+    doses = site.table.doses(site.isocentres, site.sector_minutes)(grid.points_mm(), np.zeros(3)).sum(axis=0)
+    field = DoseField([Volume(doses.reshape(grid.shape), grid)])
     return max(coverage_factor(job, field, target, most_scenarios=512) for target in group)
 
 

@@ -23,21 +23,12 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
 
     They keep their depths, which change by a fraction of a percent; the planner traces them anew later.
     """
-    table, isocentres, minutes, problem = site.table, site.isocentres, site.sector_minutes, site.problem
-
-    def shifted(steps_mm: Floats) -> list[Isocentre]:
-        steps_mm = np.broadcast_to(steps_mm, (len(isocentres), 3))
-        return [
-            replace(i, position_mm=i.position_mm + step) for i, step in zip(isocentres, steps_mm, strict=True)
-        ]
-
-    felt = np.flatnonzero(slope.gradient)  # only these nodes bear on the step
+    isocentres, minutes, problem = site.isocentres, site.sector_minutes, site.problem
+    felt, doses_at = np.flatnonzero(slope.gradient), site.table.doses(isocentres, minutes)
     rates: Floats = np.zeros((4, len(isocentres), len(site.nodes_mm)), np.float32)
-    by_isocentre = site.rates.reshape(len(isocentres), -1, len(site.nodes_mm))
-    rates[0] = (minutes.reshape(len(isocentres), 1, -1).astype(np.float32) @ by_isocentre)[:, 0]
-    for rate, axis in zip(rates[1:], np.eye(3), strict=True):
-        nudged = table.isocentre_doses(shifted(NUDGE_MM * axis), minutes, site.nodes_mm[felt])
-        rate[:, felt] = (nudged - rates[0][:, felt]) / NUDGE_MM
+    rates[0] = doses_at(site.nodes_mm, np.zeros(3))
+    for rate, axis in zip(rates[1:], np.eye(3), strict=True):  # only the felt nodes bear on the step
+        rate[:, felt] = (doses_at(site.nodes_mm[felt], NUDGE_MM * axis) - rates[0][:, felt]) / NUDGE_MM
     rates = rates.reshape(-1, len(site.nodes_mm))
     durations = minutes.sum(axis=2).max(axis=1)
     gradient = rates @ slope.gradient
@@ -47,13 +38,14 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
     for damping in (0.01, 0.2, 4):
         step = -np.linalg.solve(hessian + damping * scales, gradient).reshape(4, -1)
         step /= np.maximum(np.linalg.norm(step[1:], axis=0) / LONGEST_MOVE_MM, 1)
-        weights, trial = np.maximum(1 + step[0], 0.1), shifted(step[1:].T)
-        trial_minutes = minutes * weights[:, None, None]
-        cloud = (
-            table.isocentre_doses(trial, trial_minutes, site.nodes_mm).sum(axis=0) + site.background_gy
-        ).astype(np.float32)
+        weights, shifts_mm = np.maximum(1 + step[0], 0.1), step[1:].T
+        cloud = (weights @ doses_at(site.nodes_mm, shifts_mm) + site.background_gy).astype(np.float32)
         if problem.cost.total(problem.cost.values(cloud)) + site.minute_price * durations @ weights < before:
-            return trial, trial_minutes
+            shifted = [
+                replace(i, position_mm=i.position_mm + mm)
+                for i, mm in zip(isocentres, shifts_mm, strict=True)
+            ]
+            return shifted, minutes * weights[:, None, None]
     return isocentres, minutes
 
 

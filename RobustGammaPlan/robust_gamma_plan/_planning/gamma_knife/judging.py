@@ -18,7 +18,7 @@ CHECKED_SCENARIOS, CHECKED_POINTS = 8, 2000
 
 
 def static_field(job: Job, delivery: GammaKnifeDelivery) -> DoseField:
-    return dose_field(job, site_groups(job), delivery.dose_on)
+    return dose_field(job, site_groups(job), delivery)
 
 
 def assess_shots(job: Job, delivery: GammaKnifeDelivery, field: DoseField, progress: Progress) -> DoseResult:

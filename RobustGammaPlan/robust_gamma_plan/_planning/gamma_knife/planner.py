@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._errors import InputError
 from ..._evaluate.indices import nearest_target
+from ..._modalities.delivery import Delivery
 from ..._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from ..._modalities.gamma_knife.dose import DoseEngine
 from ..._modalities.gamma_knife.placement import grassfire, spread_through
@@ -18,7 +19,9 @@ from .isocentres import improve_isocentres
 from .site import Site
 
 ROUNDS = 6
-STEPS = 6
+STEPS = 4
+SETTLED = 0.1  # a warm start whose cost falls by less than this needs no new isocentres
+NEAR_MM = 3.0
 LARGEST_TARGET_CC = 200
 FURTHEST_ISOCENTRE_MM = 20
 
@@ -48,34 +51,42 @@ def check_gamma_knife(job: Job, groups: Sequence[Sequence[int]]) -> DoseEngine:
 
 
 def plan_gamma_knife(
-    job: Job, progress: Progress, start: GammaKnifeDelivery | None = None
+    job: Job, progress: Progress, start: Delivery | None = None
 ) -> tuple[GammaKnifeDelivery, float | None]:
     """The shots, and the optimality gap of their times. A similar plan to start from halves the work."""
     groups = site_groups(job)
     engine, settings = check_gamma_knife(job, groups), job.spec.gamma_knife
     budgets = shot_budgets(job, groups)
     may_move = settings.placement == "dense" and not settings.isocentres_mm
-    sites: list[Site] = []
+    sites, is_warm = list[Site](), True
     for group, budget in zip(groups, budgets, strict=True):
         progress("Placing isocentres", 0.1 * len(sites) / len(groups))
-        sites.append(
-            _resumed_site(job, engine, group, start) if start else _first_site(job, engine, group, budget)
+        resumed = (
+            _resumed_site(job, engine, group, start)
+            if isinstance(start, GammaKnifeDelivery) and may_move
+            else None
         )
+        sites.append(resumed or _first_site(job, engine, group, budget))
+        is_warm &= resumed is not None
 
-    rounds = ROUNDS // 2 if start else ROUNDS
+    rounds = ROUNDS // 2 if is_warm else ROUNDS
     for turn in range(rounds):
+        is_settled = is_warm
         for index, site in enumerate(sites):
             progress("Optimising", 0.1 + 0.6 * (turn + index / len(sites)) / rounds)
-            if turn == (0 if start else 2):
+            if turn == (0 if is_warm else 2):
                 count_other_sites(site, sites)
-            solution = site.optimise(0.1, 2 * STEPS if turn == 0 else STEPS)
-            if turn == rounds - 1:
+            before = site.problem.value(site.sector_minutes.ravel()) if is_warm else np.inf
+            solution = site.optimise(0.1, 2 * STEPS if turn == 0 and not is_warm else STEPS)
+            if turn == rounds - 1 or solution.value > (1 - SETTLED) * before:
                 continue
-            cloud = site.cloud()
+            cloud, is_settled = site.cloud(), False
             if may_move:
                 most = min(sum(_usual_isocentres(job, target) for target in groups[index]), budgets[index])
                 improve_isocentres(site, solution.slope, most, job.rng("points", index, turn))
             site.wishes.adapt(cloud)
+        if is_settled:
+            break
     return finish(job, groups, sites, budgets, progress, may_switch=True, may_move=may_move)
 
 
@@ -116,11 +127,17 @@ def _first_site(job: Job, engine: DoseEngine, group: Sequence[int], budget: int)
     return Site(engine, wishes, isocentres, job.spec.priorities.beam_on_time)
 
 
-def _resumed_site(job: Job, engine: DoseEngine, group: Sequence[int], start: GammaKnifeDelivery) -> Site:
+def _resumed_site(
+    job: Job, engine: DoseEngine, group: Sequence[int], start: GammaKnifeDelivery
+) -> Site | None:
+    """None if the earlier plan has no isocentre in one of these targets."""
     positions = np.array([isocentre.position_mm for isocentre in start.isocentres])
-    own = np.flatnonzero(np.isin(nearest_target(positions, job.targets), group)).tolist()
-    site = Site(
-        engine, Wishes(job, group), [start.isocentres[i] for i in own], job.spec.priorities.beam_on_time
-    )
+    is_near = np.array([job.targets[t].distance_mm(positions, 2 * NEAR_MM) < NEAR_MM for t in group])
+    if not is_near.any(axis=1).all() or start.engine.machine != engine.machine:
+        return None
+    own = np.flatnonzero(is_near.any(axis=0) & np.isin(nearest_target(positions, job.targets), group))
+    isocentres = [engine.aim(position, job.outline) for position in positions[own]]
+    site = Site(engine, Wishes(job, group), isocentres, job.spec.priorities.beam_on_time, start.tables)
     site.sector_minutes = start.shots.sector_minutes((len(positions), *engine.settings_shape))[own]
+    site.wishes.adapt(site.cloud())
     return site

@@ -19,7 +19,12 @@ TIME_WEIGHT = 0.012  # the cost of the time in which the calibration dose rate g
 
 class Site:
     def __init__(
-        self, engine: DoseEngine, wishes: Wishes, isocentres: Sequence[Isocentre], haste: float
+        self,
+        engine: DoseEngine,
+        wishes: Wishes,
+        isocentres: Sequence[Isocentre],
+        haste: float,
+        tables: Sequence[SectorTable] = (),
     ) -> None:
         self.engine, self.wishes = engine, wishes
         prescription_gy = max(lesion.prescription_gy for lesion in wishes.lesions)
@@ -27,7 +32,8 @@ class Site:
         self.background_gy: Floats | float = 0.0  # from the other sites
         positions = np.array([isocentre.position_mm for isocentre in isocentres])
         centre = isocentres[int(np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin())]
-        self.table = SectorTable(engine, centre, wishes.reach_mm)
+        known = (table for table in tables if table.serves(engine, centre.position_mm, wishes.reach_mm))
+        self.table = next(known, None) or SectorTable(engine, centre, wishes.reach_mm)
         minutes = np.zeros((len(isocentres), *engine.settings_shape))
         minutes[:, :, minutes.shape[2] // 2] = 1
         self.place(isocentres, minutes)

@@ -126,7 +126,7 @@ class Panel(Section):
         ui.replanButton.enabled = not is_running
 
     def _start(self, trade_off: str | None = None, audit: bool = False) -> None:
-        self.session.start(trade_off, audit)
+        self.session.start(trade_off, audit, self.ui.warmCheck.checked)
         self._trade_off, self.ui.progressBar.value = trade_off, 0
         self._poll.start(POLL_MS)
 

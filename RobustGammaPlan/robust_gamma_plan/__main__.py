@@ -2,5 +2,4 @@
 
 from ._cli.main import main
 
-if __name__ == "__main__":  # a cohort's worker processes import this file
-    raise SystemExit(main())
+raise SystemExit(main())

@@ -4,9 +4,9 @@ import json
 import pytest
 
 from robust_gamma_plan import InputError, recompute_dose, write_result
-from robust_gamma_plan._io import results
 from robust_gamma_plan._io.images import read_image
 from robust_gamma_plan._io.tables import write_csv
+from robust_gamma_plan._output import results
 from robust_gamma_plan._records import Table
 
 

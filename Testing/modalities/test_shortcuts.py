@@ -27,7 +27,7 @@ def test_the_table_gives_each_sectors_rate(either_kernel):
     errors = (table.sector_rates(OTHERS, points) - true) / true.max(axis=1, keepdims=True)
     assert np.sqrt(np.mean(errors**2)) < 0.01
     shifted = table.doses(OTHERS, MINUTES)(points + 0.4, np.full(3, 0.4)).sum(axis=0)
-    assert shifted == pytest.approx(MINUTES.ravel() @ true, abs=0.015 * shifted.max())
+    assert shifted == pytest.approx(MINUTES.ravel() @ true, abs=0.015 * float(shifted.max()))
 
 
 def test_a_spline_is_used_only_where_it_is_true():

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import pytest
 
 from robust_gamma_plan import ErrorModel, GammaKnifeSettings, InputError, trade_offs
-from robust_gamma_plan._cli import plan_command
+from robust_gamma_plan._cli import options
 from robust_gamma_plan._cli.main import main
 from robust_gamma_plan._io.trade_off_table import trade_off_table
 from support import small_case, small_spec
@@ -19,7 +19,7 @@ def column(found, name):
 
 
 def test_the_command_gives_plans_from_fastest_to_most_conformal(tmp_path, monkeypatch):
-    monkeypatch.setattr(plan_command, "read_case", lambda *_, **__: small_case())
+    monkeypatch.setattr(options, "read_case", lambda *_, **__: small_case())
     flags = ["--structures", "-", "--target", "Tumour=14", "--robustness", "none", "--out", str(tmp_path)]
     assert main(["trade-offs", "speed", *flags]) == 0
     rows = list(csv.DictReader((tmp_path / "trade-offs.csv").read_text().splitlines()))

@@ -35,6 +35,12 @@ def test_every_voxel_of_a_series_is_in_its_place(tmp_path, layout):
     assert case.structure("rod").volume_cc == pytest.approx(np.pi * 64 * 14 / 1000, rel=0.003)
 
 
+def test_only_contours_in_a_single_plane_have_their_thickness_guessed(tmp_path):
+    assert not read_case(write_structures(tmp_path / "rs", ROD))._source.warnings
+    lone = read_case(write_structures(tmp_path / "rs", {"Disc": ROD["Rod"][:1]}))
+    assert "taken to be 1 mm thick" in lone._source.warnings[0]
+
+
 def test_of_several_series_the_contours_or_a_file_choose(tmp_path):
     first, second = write_series(tmp_path), write_series(tmp_path, heights=range(5), SeriesDescription="T2")
     assert read_case(write_structures(tmp_path / "rs", ROD, series=second), tmp_path).image.grid.shape[2] == 5

@@ -6,7 +6,7 @@ import vtk
 from PySide6 import QtWidgets
 
 from dicom_files import FRAME, circle, ramp, write_dose, write_series, write_structures
-from robust_gamma_plan import read_case, write_result
+from robust_gamma_plan import PlanSpec, read_case, write_result
 from robust_gamma_plan._slicer.scene_in import read_scene, read_volume
 from robust_gamma_plan._slicer.scene_out import plans_in
 from robust_gamma_plan._slicer.views import slice_views
@@ -38,7 +38,8 @@ def test_import_audit_report_and_export(user, tmp_path, monkeypatch):
     assert [row[0] for row in user.read(user.ui.goalTable)] == ["✗ FAIL", "✓ pass"]
     for button in ("sigma", "isodose", "profile", "spot", "play", "dvh"):
         user.click(getattr(user.ui, f"{button}Button"))
-    user.plan(user.ui.evaluateButton)
+    user.logic.evaluate(user.session.node("segmentation"), PlanSpec(targets=()), user.session.node("dose"))
+    user.wait()
     user.click(user.ui.compareButton)
     assert user.ui.comparisonTable.visible and not user.ui.shotsButton.enabled
 

@@ -66,6 +66,13 @@ def rasterise(name: str, polygons: Sequence[Floats], slices_mm: Floats) -> Volum
     return Volume(mask, Grid(mask.shape, origin_mm, axes * (pixel_mm, pixel_mm, step_mm)))
 
 
+def is_one_plane(polygons: Sequence[Floats]) -> bool:
+    normal = _area_vector(max(polygons, key=len))
+    return bool(
+        np.ptp([polygon[0] @ normal for polygon in polygons]) < SAME_PLANE_MM * np.linalg.norm(normal)
+    )
+
+
 def _area_vector(polygon: Floats) -> Floats:
     offsets = polygon - polygon[0]
     return np.cross(offsets[:-1], offsets[1:]).sum(axis=0) / 2

@@ -81,8 +81,8 @@ class Outline:
 
 
 def is_ct(image: Volume) -> bool:
-    """A CT in HU has much air near -1000; an MR has nothing so far below zero."""
-    return bool(np.mean(image.values[::2, ::2] < -700) > 0.02)
+    """A CT in HU has air near -1000; an MR has nothing so far below zero."""
+    return bool(image.values.min() < -700)
 
 
 def find_body(case: Case) -> Structure | None:

@@ -28,3 +28,13 @@ def thinned(volumes: Floats, importance: Floats, count: int, rng: np.random.Gene
     if len(draws):
         weights[~certain[kept]] *= volumes[~certain].sum() / weights[~certain[kept]].sum()
     return kept, weights
+
+
+def evenly(volumes: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """At most `count` points. If they are fewer, each stands for the same volume, and one may come twice."""
+    if len(volumes) <= count:
+        return np.arange(len(volumes)), volumes
+    ends = np.cumsum(volumes)
+    return np.searchsorted(ends, (np.arange(count) + rng.random(count)) * (ends[-1] / count)), np.full(
+        count, ends[-1] / count
+    )

@@ -1,13 +1,14 @@
 """One structure's dose, as planned and in simulated treatments."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
 from .._anatomy.structure import Structure
-from .._anatomy.thinning import thinned
+from .._anatomy.thinning import evenly, thinned
 from .._arrays import Floats
-from .._compute import blocks, map_blocks
+from .._compute import map_blocks
 from .._spec.goals import Metric
 from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
@@ -82,17 +83,23 @@ class StructureDose:
         else:
             importance = _heat(self._field.at(points))
         kept, volumes_cc = thinned(volumes_cc, importance, DEFORMED_POINTS, np.random.default_rng(0))
-        for part in blocks(len(scenarios), 32):
+
+        def in_block(part: slice) -> Iterable[tuple[Floats, Floats]]:
             positions, sizes = own[part].apply(points[kept])
-            yield from zip(self._field.deformed(positions, scenarios[part]), volumes_cc * sizes, strict=True)
+            return zip(self._field.deformed(positions, scenarios[part]), volumes_cc * sizes, strict=True)
+
+        return chain(*map_blocks(in_block, len(scenarios), 8))
 
     def _fewer_points(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
         """The dearer a course's dose is, the fewer points it is read at."""
         most, fewest = TARGET_POINTS if self.is_target else ORGAN_POINTS
         count = max(most // (self._field.effort * scenarios.distinct_fractions), fewest)
         if count not in self._thinned:
-            importance = np.ones(len(self._doses)) if self.is_target else _heat(self._doses)
-            kept, volumes_cc = thinned(self._volumes_cc, importance, count, np.random.default_rng(0))
+            rng = np.random.default_rng(0)
+            if self.is_target:  # equal volumes need no sorting
+                kept, volumes_cc = evenly(self._volumes_cc, count, rng)
+            else:
+                kept, volumes_cc = thinned(self._volumes_cc, _heat(self._doses), count, rng)
             self._thinned[count] = self._points_mm[kept], volumes_cc
         return self._thinned[count]
 

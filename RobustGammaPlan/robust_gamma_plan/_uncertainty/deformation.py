@@ -31,12 +31,14 @@ class Deformation:
     def apply(self, points_mm: Floats) -> tuple[Floats, Floats]:
         """Positions [scenario, point, LPS], and the factor on each point's volume: 0 outside the contour."""
         centre = self.contours[0].centre_mm
-        sizes = np.ones((len(self.choices), len(points_mm)))
+        sizes = np.ones((len(self.choices), len(points_mm)), np.float32)
         if len(self.contours) > 1:
             sizes *= np.array([contour.contains(points_mm) for contour in self.contours])[self.choices]
-        x = np.repeat((points_mm - centre).T[None], len(sizes), axis=0)
+        x = np.repeat((points_mm - centre).T[None].astype(np.float32), len(sizes), axis=0)
         for frame, gain in zip(
-            self.octant_frames.swapaxes(0, 1), self.octant_gains.swapaxes(0, 1), strict=True
+            self.octant_frames.swapaxes(0, 1).astype("f4"),
+            self.octant_gains.swapaxes(0, 1).astype("f4"),
+            strict=True,
         ):
             # The thesis's (4.59): in one octant, each coordinate grows by a share proportional to x y z.
             local = frame @ x

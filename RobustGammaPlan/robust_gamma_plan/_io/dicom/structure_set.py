@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._anatomy.case import MAX_STRUCTURES
-from ..._anatomy.contours import LONE_SLICE_MM, SAME_PLANE_MM, rasterise
+from ..._anatomy.contours import LONE_SLICE_MM, is_one_plane, rasterise
 from ..._anatomy.grid import Grid
 from ..._anatomy.source import Source
 from ..._anatomy.structure import Structure
@@ -26,9 +26,9 @@ class StructureSet:
 
     def structures(self, image: Grid | None) -> tuple[list[Structure], list[str]]:
         """The ROIs as masks, and warnings. Their slices are the planes that they share, or the image's."""
-        marks = np.reshape([one[0] for polygons, _ in self.rois.values() for one in polygons], (-1, 3))
-        notes = []
-        if len(marks) and np.ptp(marks, axis=0).min() < SAME_PLANE_MM:
+        drawn = [one for polygons, _ in self.rois.values() for one in polygons]
+        marks, notes = np.reshape([one[0] for one in drawn], (-1, 3)), []
+        if drawn and is_one_plane(drawn):
             if image is None:
                 notes.append(
                     f"The contours lie in one plane, which is taken to be {LONE_SLICE_MM:g} mm thick."

@@ -39,7 +39,7 @@ STEPS, MOST_STEPS = 40, 600
 
 def regions(case):
     """Each structure's voxels, less those of the structures before it."""
-    points, taken, found = case.image.grid.points_mm(), False, []
+    points, taken, found = case.image.grid.points_mm(), np.False_, []
     for name in OBJECTIVE:
         inside = case.structure(name).contains(points)
         found.append(inside & ~taken)
@@ -69,9 +69,7 @@ def theirs(python, modality, masks):
             read_image(Path(folder, "dose.nrrd")).values.ravel(),
         )
     sizes = [mask.sum() for mask in masks]
-    dose = (
-        dose * 50 / dose[masks[0]].mean() if dose[masks[0]].mean() < 10 else dose
-    )  # it may give one fraction's
+    dose = dose * found["fractions"] if dose[masks[0]].mean() < 10 else dose  # it may give one fraction's
     return found | {
         "value": sum(o.values(dose[None, m])[0] for o, m in zip(objectives(sizes, sizes), masks, strict=True))
     }

@@ -25,4 +25,4 @@ weights = peer.fluence_optimization(ct, structures, steering, influence, plan)
 marks.append(time.perf_counter())
 sitk.WriteImage(influence.compute_result_ct_grid(weights)["physical_dose"], folder / "dose.nrrd")
 times = {"weights": len(weights), "influence_s": marks[1] - marks[0], "optimise_s": marks[2] - marks[1]}
-(folder / "times.json").write_text(json.dumps(times))
+(folder / "times.json").write_text(json.dumps(times | {"fractions": plan.num_of_fractions}))

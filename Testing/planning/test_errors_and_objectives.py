@@ -52,7 +52,7 @@ def test_fractionated_plans_keep_their_promise(robustness):
 
 def test_a_plan_covers_another_persons_contour_and_a_doubtful_boundary():
     other = ellipsoid("Second opinion", (21.5, -12, 8), (4.5, 3.5, 3.8))
-    doubt = StructureErrors(name="Tumour", other_contours=[other.name], boundary_sd_mm=0.2)
+    doubt = StructureErrors(name="Tumour", other_contours=[other.name], boundary_sd_mm=0.2, octant_sd=0.05)
     result = quick(
         Case([*small_case().structures, other]), errors=ErrorModel(setup_sd_mm=0.1, structures=[doubt])
     )

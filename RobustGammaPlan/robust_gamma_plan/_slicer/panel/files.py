@@ -17,6 +17,7 @@ from ..importing import import_dicom
 from ..scene_in import read_scene
 from ..session import Session
 from ..settings import fingerprints
+from ..sources import source_of
 from ..views import look_at
 from .section import Act, Section, set_text
 
@@ -35,8 +36,11 @@ class Files(Section):
 
     def _import(self) -> None:
         if folder := qt.QFileDialog.getExistingDirectory(self.ui.importButton, _("Folder of DICOM files")):
-            for role, node in zip(("image", "segmentation", "dose"), import_dicom(Path(folder)), strict=True):
-                if node:
+            found = dict(zip(("image", "segmentation", "dose"), import_dicom(Path(folder)), strict=True))
+            frame_uid = source_of(next(filter(None, found.values()))).frame_uid
+            for role, node in found.items():
+                # What was chosen for another patient must not be mixed with this one's.
+                if node or source_of(self.session.node(role)).frame_uid != frame_uid:
                     self.session.choose(role, node)
             slicer.util.setSliceViewerLayers(background=self.session.node("image") or "keep-current")
             if segmentation := self.session.node("segmentation"):

@@ -77,7 +77,8 @@ def main():
     problem, start = thesis_problem(), np.ones(48)
     points = sum(len(term.objective.weights) for term in problem.cost.criteria[0].terms)
     print(f"{points} points, {len(start)} times, {SCENARIOS} scenarios")
-    solve(problem, start, most_steps=1)  # compiles
+    with single_threaded_blas():
+        solve(problem, start, most_steps=1)  # compiles
     began = time.perf_counter()
     with single_threaded_blas():
         ours = solve(problem, start)

@@ -112,6 +112,15 @@ def test_robust_protons_hold_in_patients_that_are_moved_and_rescaled(settings):
     assert np.mean(covered) >= 0.84 and np.quantile(delivery.dose_at(TUMOUR), 0.95) < 57
 
 
+def test_a_limit_that_clashes_costs_the_near_side_and_not_the_whole_target():
+    summary = plan(CASE, spec(robustness="none", limits=["Organ: Dmax <= 10 Gy"])).summary
+    assert (
+        summary["structures"]["Organ"]["max_gy"] <= 10
+        and 0.5 < summary["targets"]["Tumour"]["coverage"] < 0.98
+    )
+    assert summary["limit_costs"][0]["limit"] == "Organ: Dmax <= 10 Gy"
+
+
 def test_a_shallow_target_gets_the_range_shifter():
     case = Case([ellipsoid("Tumour", (0, 52, 0), 10, spacing_mm=1), CASE.structure("Body")])
     delivery = delivery_of(spec(gantry=(180,), robustness="none"), case)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from .._arrays import Bools, Floats, Ints
 
@@ -75,15 +75,14 @@ def _interior_point(hessian: Floats, linear: Floats, rows: Floats) -> Floats:
         system = hessian.copy()
         system.flat[:: n + 1] += ratio[:n]
         system.reshape(-1)[places] += pairs @ ratio[n:]
-        try:
-            factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
-        except np.linalg.LinAlgError:
+        factor, is_singular = dpotrf(system.T, clean=False, overwrite_a=True)
+        if is_singular:
             break  # as exact as floating point allows
         wish = -dual
         for is_corrector in (False, True):
             push = wish[:n] - stationarity + (wish[n:] - ratio[n:] * infeasibility) @ rows
-            step = cho_solve(factor, push, check_finite=False)
-            step = np.append(step, rows @ step + infeasibility)
+            step = dpotrs(factor, push)[0]
+            step = np.concatenate([step, rows @ step + infeasibility])
             dual_step = wish - ratio * step
             length = 1 / max(1, (-step / primal).max() / 0.995, (-dual_step / dual).max() / 0.995)
             if not is_corrector:

@@ -27,7 +27,7 @@ EVEN_LEVEL, HOT_LEVEL = 1.025, 1.06
 SPILL_WEIGHT, INTEGRAL_WEIGHT = 3, 0.01
 FALL_OFF_MM, FAR_LEVEL = 12, 0.5
 GOAL_WEIGHT, GOAL_ROOM = 2, 0.02
-MOST_URGENT_COVER, MOST_URGENT_GOAL, MOST_URGENT_LIMIT = 15, 20, 1000
+MOST_URGENT_COVER, MOST_URGENT_GOAL, MOST_URGENT_LIMIT = 15, 20, 10_000
 MOST_SHORTFALL = 1.03
 
 
@@ -158,27 +158,25 @@ class Aims:
             wish.bound.learn_thinning(dose_at, wish.region.voxels.centres_mm, many)
 
     def adapt(self, ledger: Ledger, doses: list[Floats]) -> bool:
-        """Returns whether a goal or a limit is missed so narrowly that another round may meet it."""
-        shortfalls, is_close = self.shortfalls(ledger, doses), False
+        """Returns whether another round is worth its time."""
+        shortfalls, is_worth_it, is_limited = self.shortfalls(ledger, doses), False, False
         # Scaling up a poor cover would overdose the target and undo the goals, so these give way first.
-        is_strained = (
-            max(shortfalls) > MOST_SHORTFALL and max(c.urgency for c in self.covers) == MOST_URGENT_COVER
-        )
-        for cover, shortfall in zip(self.covers, shortfalls, strict=True):
-            if shortfall > 1.01:
-                cover.urgency = min(2.5 * cover.urgency, MOST_URGENT_COVER)
+        is_short = max(shortfalls) > MOST_SHORTFALL
+        is_strained = is_short and max(cover.urgency for cover in self.covers) == MOST_URGENT_COVER
         for wish in self.wishes:
             # Calibration will scale the dose, though never past a hard limit.
             scale = 1 if wish.is_hard and wish.bound.goal.at_most else min(max(shortfalls), 1.05)
             bound, courses = wish.bound, scale * ledger.courses(wish.region, doses)
             bound.exempt_anew(courses)
-            if max(shortfalls) > MOST_SHORTFALL and not wish.is_hard:
+            if is_short and not wish.is_hard:
                 wish.urgency /= 2 if is_strained else 1
                 continue
             bound.move_level(courses)
             if (miss := bound.sign * (bound.reached_gy(courses) / bound.bound_gy - 1)) > -GOAL_ROOM / 2:
-                wish.urgency = min(
-                    2.5 * wish.urgency, MOST_URGENT_LIMIT if wish.is_hard else MOST_URGENT_GOAL
-                )
-                is_close |= miss < 0.05
-        return is_close or is_strained
+                growth, most = (5, MOST_URGENT_LIMIT) if wish.is_hard else (2.5, MOST_URGENT_GOAL)
+                wish.urgency = min(growth * wish.urgency, most)
+                is_worth_it, is_limited = is_worth_it or miss < 0.05, is_limited or wish.is_hard
+        for cover, shortfall in zip(self.covers, shortfalls, strict=True):
+            if shortfall > 1.01 and not is_limited:
+                cover.urgency = min(2.5 * cover.urgency, MOST_URGENT_COVER)
+        return is_worth_it or is_strained or is_limited

@@ -52,7 +52,7 @@ def optimise(
     found: Descent | None = None
     for turn in range(rounds + SPARE_ROUNDS):
         progress("Optimising", min(turn / rounds, 1))
-        if turn == rounds - 2:
+        if turn == rounds - 2 or turn >= rounds:
             aims.learn_thinning(model.shapes @ weights if isinstance(model, InShapes) else weights)
         found = FirstOrderProblem(model, aims.criteria(ledger), prices, roughness).descend(
             found or weights, STEPS if found else 2 * STEPS

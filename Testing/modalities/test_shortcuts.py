@@ -5,10 +5,12 @@ import pytest
 
 from robust_gamma_plan import Grid
 from robust_gamma_plan._anatomy.outline import head_outline
+from robust_gamma_plan._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from robust_gamma_plan._modalities.gamma_knife.dose import DoseEngine
 from robust_gamma_plan._modalities.gamma_knife.fine_dose import dose_on_grid
 from robust_gamma_plan._modalities.gamma_knife.machine import read_machine
 from robust_gamma_plan._modalities.gamma_knife.sector_table import SectorTable
+from robust_gamma_plan._modalities.gamma_knife.shots import sequence
 from support import small_case
 
 ENGINE, RNG = DoseEngine(read_machine(), 3), np.random.default_rng(0)
@@ -28,6 +30,17 @@ def test_the_table_gives_each_sectors_rate(either_kernel):
     assert np.sqrt(np.mean(errors**2)) < 0.01
     shifted = table.doses(OTHERS, MINUTES)(points + 0.4, np.full(3, 0.4)).sum(axis=0)
     assert shifted == pytest.approx(MINUTES.ravel() @ true, abs=0.015 * float(shifted.max()))
+
+
+def test_far_shots_are_interpolated_without_harm():
+    outline, points = head_outline(small_case()), Grid.covering((8, -24, -3), (32, 0, 19), 0.5).points_mm()
+    isocentres = [CENTRE, *(ENGINE.aim(mm, outline) for mm in np.array([(-10.0, -12, 12), (10, 40, -10)]))]
+    minutes = RNG.random((3, 8, 3))
+    true = ENGINE.dose(isocentres, minutes, points)
+    assert (
+        np.abs(GammaKnifeDelivery(ENGINE, isocentres, sequence(minutes)).dose_at(points) - true).max()
+        < 0.002 * true.max()
+    )
 
 
 def test_a_spline_is_used_only_where_it_is_true():

@@ -39,7 +39,9 @@ class DoseField:
                 if (first > high).any() or (last < low).any():
                     continue
                 reach = scenarios.reach_mm(np.maximum(low, first), np.minimum(high, last)).max()
-                held = patch.grid.clearance_mm(points_mm[left]) >= reach - 1e-6
+                across = points_mm[left, 0]  # a quick first sieve
+                held = (across > first[0] - 1e-3) & (across < last[0] + 1e-3)
+                held[held] = patch.grid.clearance_mm(points_mm[left[held]]) >= reach - 1e-6
             if held.any():
                 transforms = [index_transforms(fraction, patch.grid) for fraction in scenarios.fractions()]
                 shares.append((patch.values, transforms, points_mm[left[held]], left[held]))

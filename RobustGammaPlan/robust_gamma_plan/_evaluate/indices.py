@@ -49,10 +49,10 @@ class Isodoses:
         grids = (patch.grid for patch in self._field.patches)
         step = min(grids, key=lambda grid: abs(grid.voxel_cc - volumes_cc[0])).spacing_mm
         around = np.argwhere(np.ones((3, 3, 3))) - 1
-        cells = np.rint((points - points[0]) / step)[:, None] + around
-        parts = points[0] + step * (np.unique(cells.reshape(-1, 3), axis=0)[:, None] + around / 3).reshape(
-            -1, 3
-        )
+        cells = np.rint((points - points.min(axis=0)) / step).astype(int) + 1
+        is_near = np.zeros(cells.max(axis=0) + 2, bool)
+        is_near[tuple((cells[:, None] + around).reshape(-1, 3).T)] = True
+        parts = points.min(axis=0) + step * (np.argwhere(is_near)[:, None] - 1 + around / 3).reshape(-1, 3)
         parts = parts[self._field.at(parts) >= level_gy]
         return float(np.sum(nearest_target(parts, self._targets) == target) * step.prod() / 27_000)
 

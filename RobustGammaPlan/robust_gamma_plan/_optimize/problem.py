@@ -21,8 +21,7 @@ from .objectives import Derivatives, MaxDose, Objective, resized
 from .risk import Risk, Smoothed, TwoLevelRisk
 from .slope import Slope
 
-SCENARIOS_PER_BLOCK = 75
-SLOPE_BLOCKS, FEWEST_SCENARIOS_PER_BLOCK = 4, 50
+SCENARIOS_PER_BLOCK = 50
 FAINT = 0.03
 
 
@@ -115,9 +114,7 @@ class Cost:
         for criterion, whole, risk in zip(self._narrowed(cloud), self.criteria, risks, strict=True):
             counted = np.flatnonzero(risk.probabilities)
             work = partial(self._block_slope, criterion, cloud, risk, counted)
-            blocks = map_blocks(
-                work, len(counted), max(-(-len(counted) // SLOPE_BLOCKS), FEWEST_SCENARIOS_PER_BLOCK)
-            )
+            blocks = map_blocks(work, len(counted), SCENARIOS_PER_BLOCK)
             free = np.concatenate([block.gradients[1:] for block in blocks])
             gradient += (
                 sum(block.gradients[0] for block in blocks)

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._arrays import Bools, Floats
 
+MOST_FREE = 320
 STIFFEST = 20  # over the cost. Any stiffer, and rounding noise in the values would rule the probabilities.
 
 
@@ -81,7 +82,10 @@ class Risk:
         anchor = self.nearest(np.zeros(len(self))) if anchor is None else anchor
         chance = self.nearest(anchor + stiffness * values)
         value = float(chance @ values - np.sum((chance - anchor) ** 2) / (2 * stiffness))
-        is_free, root = (chance > self.lowest) & (chance < self.highest), np.float32(np.sqrt(stiffness))
+        is_free = (chance > self.lowest) & (chance < self.highest)
+        # Of very many, a sample gives the Hessian well enough, and bounds the memory.
+        stride = int(is_free.sum()) // MOST_FREE + 1
+        is_free, root = is_free & (np.cumsum(is_free) % stride == 0), np.float32(np.sqrt(stiffness * stride))
         return Smoothed(
             value,
             chance,

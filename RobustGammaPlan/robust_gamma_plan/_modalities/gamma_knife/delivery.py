@@ -79,7 +79,7 @@ class GammaKnifeDelivery:
         lattice = Grid.covering(low, high, FAR_SPACING_MM)
         positions = np.array([isocentre.position_mm for isocentre in self.isocentres]).reshape(-1, 3)
         is_far = (np.linalg.norm(positions - positions.clip(low, high), axis=1) > FAR_MM)[:, None, None]
-        if is_far.sum() * (len(points_mm) - 2 * lattice.size) < 200_000:
+        if is_far.sum() * (len(points_mm) - 2 * lattice.size) < 100_000:
             return self.engine.dose(self.isocentres, minutes, points_mm)
         faint = self.engine.dose(self.isocentres, minutes * is_far, lattice.points_mm())
         near = self.engine.dose(self.isocentres, minutes * ~is_far, points_mm)

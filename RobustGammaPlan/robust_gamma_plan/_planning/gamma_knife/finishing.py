@@ -90,11 +90,11 @@ def _balanced(
     if len(parts) == 1:
         return parts
     scales, scaled = np.ones(len(parts)), parts
-    for _ in range(2):
+    for most in (256, None):
         delivery = GammaKnifeDelivery.joined(scaled)
         for index, group in enumerate(groups):
             field = DoseField([delivery.dose_on(target_grid(job, group))])
-            scales[index] *= max(coverage_factor(job, field, target) for target in group)
+            scales[index] *= max(coverage_factor(job, field, target, most) for target in group)
         scales = np.minimum(scales, headroom)
         scaled = [part.scaled(scale) for part, scale in zip(parts, scales, strict=True)]
     return scaled

@@ -72,6 +72,15 @@ def main():
     user.click(ui.compareButton)
     save("comparison", *(slice_picture(slicer, name) for name in ("Red", "Yellow", "Green")))
     user.screenshot(FOLDER / "panel-comparison.png")
+
+    user.pick(ui.machineCombo, "Photons, IMRT")
+    user.pick(ui.planCombo, user.plan().record.GetName())
+    save(
+        "beams",
+        after(ui.isodoseButton),
+        after(ui.shotsButton),
+        three_d_picture(slicer, centre, (-150, 520, 620)),
+    )
     user.leave()
 
 

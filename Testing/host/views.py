@@ -39,11 +39,11 @@ def slice_picture(host, name="Red"):
     )
 
 
-def three_d_picture(host, centre_ras):
+def three_d_picture(host, centre_ras, offset_mm=(-15, 70, 30)):
     def aim(renderer):
         camera = renderer.GetActiveCamera()
         camera.SetFocalPoint(*centre_ras)
-        camera.SetPosition(*np.add(centre_ras, (-15, 70, 30)))
+        camera.SetPosition(*np.add(centre_ras, offset_mm))
         camera.SetViewUp(0, 0, 1)
         renderer.ResetCameraClippingRange()
 

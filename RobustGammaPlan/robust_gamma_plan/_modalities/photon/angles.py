@@ -183,9 +183,17 @@ def choose_angles(program: AngleProgram, most: int) -> tuple[Choice, bool]:
         if choice := own.solve(allowed, candidates, time_share * (deadline - time.monotonic())):
             found.append(choice)
             bound = max(bound, choice.bound * (len(candidates) == len(every)))
-    is_cut_short = time.monotonic() >= deadline
-    strongest = np.argsort(-found[-1].weights.sum(axis=1))[:most]
-    return Choice(program.weigh(strongest).weights, bound), is_cut_short
+    best = program.weigh(np.argsort(-found[-1].weights.sum(axis=1))[:most])
+    # The last phase again, with the neighbours of its angles, while that gains anything.
+    while len(phases) > 1 and (seconds := deadline - time.monotonic()) > 0:
+        found.append(best)
+        nearby = np.unique((best.angles[:, None] + np.arange(-2, 3)) % len(every))
+        choice = _reduced(program, found).solve(most, nearby, seconds)
+        better = program.weigh(choice.angles) if choice and len(choice.angles) else best
+        if program.value(better.weights) >= program.value(best.weights) * (1 - 1e-4):
+            break
+        best = better
+    return Choice(best.weights, bound), time.monotonic() >= deadline
 
 
 def _reduced(program: AngleProgram, earlier: list[Choice]) -> AngleProgram:

@@ -77,8 +77,7 @@ def main():
     user.pick(ui.planCombo, user.plan().record.GetName())
     save(
         "beams",
-        after(ui.isodoseButton),
-        after(ui.shotsButton),
+        after(ui.isodoseButton, ui.shotsButton),
         three_d_picture(slicer, centre, (-150, 520, 620)),
     )
     user.leave()

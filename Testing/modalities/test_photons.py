@@ -11,7 +11,7 @@ from beam_phantoms import slab_case, water_tank
 from robust_gamma_plan import ConformalSettings, PlanSpec, Target
 from robust_gamma_plan._modalities.gantry.influence import Influence, Probe
 from robust_gamma_plan._modalities.gantry.portal import Portal, View, stored_density
-from robust_gamma_plan._modalities.photon.angles import choose_angles
+from robust_gamma_plan._modalities.photon.angles import AngleProgram, Choice, choose_angles
 from robust_gamma_plan._modalities.photon.beam import PhotonBeam
 from robust_gamma_plan._modalities.photon.delivery import PhotonDelivery
 from robust_gamma_plan._modalities.photon.machine import read_machine
@@ -148,3 +148,16 @@ def test_squares_are_weighed_as_squares_and_a_time_limit_still_gives_a_plan(prog
     choice = choose_angles(squares, 3)[0]
     linear = replace(program, settings=ConformalSettings(norm="l1")).weigh(choice.angles)
     assert 0 < len(choice.angles) <= 3 and squares.value(choice.weights) < squares.value(linear.weights)
+
+
+def test_a_search_that_only_reached_the_empty_plan_still_gives_beams(program, monkeypatch):
+    solve = AngleProgram.solve
+
+    def hurried(self, most, candidates, seconds):
+        choice = solve(self, most, candidates, seconds)
+        return choice if most >= len(candidates) else Choice(0 * choice.weights, 0)
+
+    monkeypatch.setattr(AngleProgram, "solve", hurried)
+    choice = choose_angles(program, 3)[0]
+    assert 0 < len(choice.angles) <= 3
+    assert program.value(choice.weights) < program.value(0 * choice.weights) / 2

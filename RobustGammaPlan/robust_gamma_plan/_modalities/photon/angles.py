@@ -180,10 +180,16 @@ def choose_angles(program: AngleProgram, most: int) -> tuple[Choice, bool]:
             else every
         )
         own = _reduced(program, found) if len(phases) > 1 else program
-        if choice := own.solve(allowed, candidates, time_share * (deadline - time.monotonic())):
+        choice = own.solve(allowed, candidates, time_share * (deadline - time.monotonic()))
+        if choice and len(choice.angles):  # short of time, the best so far may be to give no dose
             found.append(choice)
             bound = max(bound, choice.bound * (len(candidates) == len(every)))
-    best = program.weigh(np.argsort(-found[-1].weights.sum(axis=1))[:most])
+    # A search that was cut short may have done worse than the heaviest angles of the one before it.
+    finalists = found if time.monotonic() >= deadline else found[-1:]
+    best = min(
+        (program.weigh(np.argsort(-one.weights.sum(axis=1))[:most]) for one in finalists),
+        key=lambda one: program.value(one.weights),
+    )
     # The last phase again, with the neighbours of its angles, while that gains anything.
     while len(phases) > 1 and (seconds := deadline - time.monotonic()) > 0:
         found.append(best)

@@ -45,6 +45,8 @@ def _registerSample() -> None:
         SampleData.SampleDataLogic.registerCustomSampleDataSource(
             category="Robust Gamma Plan",
             sampleName="Synthetic head",
+            uris=[],  # Slicer takes their length even where nothing is downloaded
+            fileNames=[],
             thumbnailFileName=str(Path(__file__).parent / "Resources/Icons/RobustGammaPlan.png"),
             customDownloader=_makeSample,
         )

@@ -102,6 +102,7 @@ class User:
     def leave(self):
         self.widget.cleanup()
         for selector in self.window.findChildren(widgets.qMRMLNodeComboBox):
-            selector._scene.RemoveObserver(selector._tag)
+            for tag in selector._tags:
+                selector._scene.RemoveObserver(tag)
         self.window.close()
         QtCore.QSettings().clear()

@@ -17,8 +17,10 @@ def _stored(name, kind, default, after=lambda self: None):
 
 
 class qMRMLNodeComboBox(QtWidgets.QWidget):
-    currentNodeChanged = QtCore.Signal(object)
-    cpp_signals: ClassVar = {"currentNodeChanged(vtkMRMLNode*)": "currentNodeChanged(PyObject)"}
+    currentNodeChanged, nodeActivated = QtCore.Signal(object), QtCore.Signal(object)
+    cpp_signals: ClassVar = {
+        f"{name}(vtkMRMLNode*)": f"{name}(PyObject)" for name in ("currentNodeChanged", "nodeActivated")
+    }
     nodeTypes = _stored("nodeTypes", "QStringList", [])
     noneDisplay = _stored("noneDisplay", str, "None")
     noneEnabled = _stored("noneEnabled", bool, False)
@@ -37,24 +39,33 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
     def setMRMLScene(self, scene):
         assert self.noneEnabled, "the stand-in does not pick a first node by itself"
         self._scene = scene
-        self._tag = scene.AddObserver(scene.NodeRemovedEvent, self._drop_if_removed)
-        self.setCurrentNode(None)
+        self._tags = [
+            scene.AddObserver(scene.NodeRemovedEvent, self._jump_if_removed),
+            scene.AddObserver(scene.EndImportEvent, lambda *_: self._show(None)),  # it lists the nodes anew
+        ]
+        self._show(None)
 
     def currentNode(self):
         return self._node
 
     def setCurrentNode(self, node):
-        fits = node and any(node.IsA(kind) for kind in self.nodeTypes)
-        node, before = node if fits else None, self._node
-        self._node = node
+        self._show(node if node and self._fits(node) else None)
+        self.nodeActivated.emit(self._node)
+
+    def _fits(self, node):
+        return any(node.IsA(kind) for kind in self.nodeTypes)
+
+    def _show(self, node):
+        before, self._node = self._node, node
         self._combo.clear()
         self._combo.addItem(node.GetName() if node else self.noneDisplay)
         if node is not before:
             self.currentNodeChanged.emit(node)
 
-    def _drop_if_removed(self, *_):
+    def _jump_if_removed(self, *_):
+        """As any combo box does, to another row."""
         if self._node and not self._scene.IsNodePresent(self._node):
-            self.setCurrentNode(None)
+            self._show(next(filter(self._fits, self._scene.GetNodes()), None))
 
 
 class ctkCollapsibleButton(QtWidgets.QWidget):

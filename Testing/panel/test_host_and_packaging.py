@@ -61,6 +61,7 @@ def test_the_synthetic_head_is_in_sample_data(host, monkeypatch):
     monkeypatch.setattr(slicer.modules, "sampledata", None, raising=False)
     monkeypatch.setattr(slicer, "app", types.SimpleNamespace(connect=lambda _, slot: slot()), raising=False)
     RobustGammaPlan(types.SimpleNamespace())
+    assert len(source["uris"]) == len(source["fileNames"])  # as Slicer checks
     _, contours = source["customDownloader"](None)
     assert contours.GetSegmentation().GetNumberOfSegments() == 3
     assert (ROOT / source["thumbnailFileName"]).is_file()

@@ -19,7 +19,7 @@ from .scene_in import read_volume, transformed
 from .scene_out import PlanNodes, prescriptions_gy
 from .sequences import add_movie
 from .shapes import beam_shapes, shot_balls
-from .views import required, set_visible, show_chart, show_volume
+from .views import required, set_visible, show_3d_view, show_chart, show_volume
 
 MOST_FRAME_VOXELS = 1_500_000
 PROFILE_COLUMNS = ("Distance (mm)", "Planned", "Expected", "Expected − σ", "Expected + σ")
@@ -56,6 +56,8 @@ def show_isodoses(plan: PlanNodes, visible: bool) -> None:
                 )
                 model.GetDisplayNode().SetVisibility3D(level_gy in prescriptions)
     set_visible(plan, "isodoses", visible)
+    if visible:
+        show_3d_view()
 
 
 def show_shots(plan: PlanNodes, visible: bool) -> None:
@@ -76,6 +78,8 @@ def show_shots(plan: PlanNodes, visible: bool) -> None:
                 display.SetScalarVisibility(True)
     for role in ("shotShapes", "isocentres"):
         set_visible(plan, role, visible)
+    if visible:
+        show_3d_view()
 
 
 def treatments_browser(plan: PlanNodes) -> Any:

@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,9 @@ from .._records import Table, read_json
 from .._spec.plan_spec import PlanSpec, spec_to_plain
 from .exchange import PlanData, child_environment, save_case, save_dose
 from .worker import PROGRESS_MARK
+
+FOLDER_PREFIX = "robust-gamma-plan-run-"
+ABANDONED_AFTER_S = 24 * 3600
 
 
 class PlanningFailed(RuntimeError):
@@ -42,7 +47,8 @@ class PlanProcess:
 
         `start` is the content of an earlier plan.json.
         """
-        self._folder = Path(tempfile.mkdtemp(prefix="robust-gamma-plan-"))
+        _remove_abandoned_runs()
+        self._folder = Path(tempfile.mkdtemp(prefix=FOLDER_PREFIX))
         self._child: subprocess.Popen[bytes] | None = None
         atexit.register(self.close)
         try:
@@ -104,3 +110,11 @@ class PlanProcess:
 
     def _log(self) -> str:
         return (self._folder / "log.txt").read_text(encoding="utf-8", errors="replace")
+
+
+def _remove_abandoned_runs() -> None:
+    """If Slicer crashes, nobody is left to remove a run's files."""
+    for log in Path(tempfile.gettempdir()).glob(f"{FOLDER_PREFIX}*/log.txt"):
+        with suppress(OSError):
+            if time.time() - log.stat().st_mtime > ABANDONED_AFTER_S:
+                shutil.rmtree(log.parent)

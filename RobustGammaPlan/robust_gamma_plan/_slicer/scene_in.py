@@ -20,14 +20,20 @@ from .sources import patient_position, source_of
 
 LABELMAP, SURFACE, CONTOURS = "Binary labelmap", "Closed surface", "Planar contour"
 MOST_REMEMBERED = 200
-# The panel reads the scene at every change, and rasterising is slow. VTK's clock tells all meshes apart.
-_masks: dict[tuple[int, int], Volume] = {}
+# The panel reads the scene at every change. VTK's clock tells all meshes and labelmaps apart.
+_masks: dict[tuple[int, int, int], Volume] = {}
 
 
 def read_scene(
-    segmentation_node: Any, image_node: Any = None, names: Mapping[str, str] | None = None
+    segmentation_node: Any,
+    image_node: Any = None,
+    names: Mapping[str, str] | None = None,
+    quickly: bool = False,
 ) -> Case:
-    """`names` picks segments by ID and names them; by default all are read under their own names."""
+    """`names` picks segments by ID and names them; by default all are read under their own names.
+
+    `quickly` trusts that a labelmap is unchanged unless VTK was told, which scripts can forget.
+    """
     if segmentation_node is None or not segmentation_node.IsA("vtkMRMLSegmentationNode"):
         raise InputError("There is no segmentation; choose one that holds the target.")
     segmentation = segmentation_node.GetSegmentation()
@@ -35,7 +41,9 @@ def read_scene(
         names = segment_names(segmentation_node)
     if segmentation.GetSourceRepresentationName() not in (LABELMAP, SURFACE, CONTOURS):
         segmentation = _with_surfaces(segmentation)
-    structures = [_read_segment(segmentation_node, segmentation, id_, name) for id_, name in names.items()]
+    structures = [
+        _read_segment(segmentation_node, segmentation, id_, name, quickly) for id_, name in names.items()
+    ]
     return Case(
         structures,
         None if image_node is None else read_volume(image_node),
@@ -91,33 +99,34 @@ def _with_surfaces(segmentation: Any) -> Any:
     return copy
 
 
-def _read_segment(node: Any, segmentation: Any, segment_id: str, name: str) -> Structure:
+def _read_segment(node: Any, segmentation: Any, segment_id: str, name: str, quickly: bool) -> Structure:
     segment = segmentation.GetSegment(segment_id)
     if segment is None:
         raise InputError(f"The segment {name!r} is not in {node.GetName()!r}; choose another.")
-    mask, kind = NOTHING, segmentation.GetSourceRepresentationName()
-    if kind == LABELMAP:
-        data = segment.GetRepresentation(LABELMAP)
-        if data is not None and not data.IsEmpty() and data.GetPointData().GetScalars() is not None:
+    kind, colour = segmentation.GetSourceRepresentationName(), triple(segment.GetColor())
+    data = segment.GetRepresentation(kind if kind in (LABELMAP, CONTOURS) else SURFACE)
+    if data is None or _is_empty(data):
+        return Structure(name, NOTHING, colour, _is_continuous=kind != LABELMAP)
+    parent = node.GetParentTransformNode()
+    key = data.GetMTime(), segment.GetLabelValue(), parent.GetTransformToWorldMTime() if parent else 0
+    if key not in _masks or (kind == LABELMAP and not quickly):
+        if len(_masks) >= MOST_REMEMBERED:
+            _masks.clear()
+        if kind == LABELMAP:
             labels = _volume(data, matrix_from(data.GetImageToWorldMatrix))
             own = Structure(name, Volume(labels.values == segment.GetLabelValue(), labels.grid))
-            mask = _in_world(own.mask, node)
-    elif (
-        mesh := segment.GetRepresentation(kind if kind == CONTOURS else SURFACE)
-    ) and mesh.GetNumberOfCells():
-        parent = node.GetParentTransformNode()
-        key = mesh.GetMTime(), parent.GetTransformToWorldMTime() if parent else 0
-        if key not in _masks:
-            if len(_masks) >= MOST_REMEMBERED:
-                _masks.clear()
-            is_planar = kind == CONTOURS
-            _masks[key] = (
-                _in_world(_from_contours(name, mesh, segmentation), node)
-                if is_planar
-                else _rasterised(mesh, node)
-            )
-        mask = _masks[key]
-    return Structure(name, mask, triple(segment.GetColor()), _is_continuous=kind != LABELMAP)
+            _masks[key] = _in_world(own.mask, node)
+        elif kind == CONTOURS:
+            _masks[key] = _in_world(_from_contours(name, data, segmentation), node)
+        else:
+            _masks[key] = _rasterised(data, node)
+    return Structure(name, _masks[key], colour, _is_continuous=kind != LABELMAP)
+
+
+def _is_empty(data: Any) -> bool:
+    if data.IsA("vtkImageData"):
+        return bool(data.IsEmpty() or data.GetPointData().GetScalars() is None)
+    return not data.GetNumberOfCells()
 
 
 def _from_contours(name: str, mesh: Any, segmentation: Any) -> Volume:
@@ -140,7 +149,9 @@ def _from_contours(name: str, mesh: Any, segmentation: Any) -> Volume:
 
 
 def _volume(data: Any, image_to_ras: Any) -> Volume:
-    values = vtk_to_numpy(data.GetPointData().GetScalars()).reshape(data.GetDimensions()[::-1]).T.copy()
+    """A view of VTK's own memory, since a CT takes long to copy."""
+    values = vtk_to_numpy(data.GetPointData().GetScalars()).reshape(data.GetDimensions()[::-1]).T
+    values.flags.writeable = False
     return Volume(values, grid_from(image_to_ras, values.shape).window(data.GetExtent()[::2], values.shape))
 
 

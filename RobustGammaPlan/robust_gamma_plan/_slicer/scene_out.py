@@ -80,7 +80,7 @@ def write_plan(
             nodes[data.delivery[0]] = batch.table(f"{name} {data.delivery[0]}", data.delivery[1])
         if "shots" in nodes:
             nodes["isocentres"] = _add_isocentres(batch, name, data)
-        nodes["report"] = batch.node("vtkMRMLTextNode", f"{name} report", listed=False)
+        nodes["report"] = batch.node("vtkMRMLTextNode", f"{name} report")
         nodes["report"].SetText(data.report)
         nodes["dvhChart"] = add_chart(batch, f"{name} DVH", "Dose (Gy)", "Volume (%)")
         nodes["dvhChart"].SetTitle(f"{name}: as planned, and the 5 to 95 % band of treatments")

@@ -46,11 +46,14 @@ class Session:
         return self._logic.getParameterNode().GetNodeReference(role)
 
     def choose(self, role: str, node: Any) -> None:
+        if role == "segmentation" and node and node is not self.node(role):
+            self.settings = self.settings.without_strangers(segment_names(node))
         self._logic.getParameterNode().SetNodeReferenceID(role, node.GetID() if node else None)
 
     def choose_inputs(self) -> None:
         """Start from the newest segmentation, and the image that it was drawn on or else the newest."""
-        segmentations = slicer.util.getNodesByClass("vtkMRMLSegmentationNode")
+        # Segment Editor makes an empty one when it is opened.
+        segmentations = list(filter(segment_names, slicer.util.getNodesByClass("vtkMRMLSegmentationNode")))
         if self.node("segmentation") is None and segmentations:
             self.choose("segmentation", segmentations[-1])
             volumes = slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")
@@ -79,10 +82,10 @@ class Session:
     def change_spec(self, **changes: Any) -> None:
         self.settings = replace(self.settings, spec=replace(self.settings.spec, **changes))
 
-    def request(self) -> tuple[Case, PlanSpec]:
+    def request(self, quickly: bool = False) -> tuple[Case, PlanSpec]:
         """What Plan or Evaluate would send. Raises InputError with the reason why it cannot."""
         settings, names = self.settings, self.names
-        case = read_scene(self.node("segmentation"), self.node("image"), settings.used(names))
+        case = read_scene(self.node("segmentation"), self.node("image"), settings.used(names), quickly)
         spec = settings.full_spec(names)
         if not spec.targets:
             raise InputError("There is no target; give a segment the role Target.")

@@ -29,12 +29,13 @@ class SegmentRow:
     dose: str = ""
     goals: str = ""
     is_guess: bool = True  # follows the segment's name until the user edits it
+    name: str = ""  # the segment's, when the row was last set
 
     @staticmethod
     def under(protocol: Protocol, name: str, role: Role, dose: str = "") -> "SegmentRow":
         dose = f"{protocol.prescription_gy:g}" if protocol.prescription_gy else dose
         goals = protocol.goals_for(name) if role == "organ" else ""
-        return SegmentRow(role, dose if role == "target" else "", goals)
+        return SegmentRow(role, dose if role == "target" else "", goals, name=name)
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,11 @@ class Settings:
             if id_ not in self.rows or self.rows[id_].is_guess
         }
         return replace(self, rows=self.rows | guesses)
+
+    def without_strangers(self, names: Mapping[str, str]) -> "Settings":
+        """For another segmentation. Many files call their first segment Segment_1, whatever it is."""
+        rows = {id_: row for id_, row in self.rows.items() if names.get(id_, row.name) == row.name}
+        return replace(self, rows=rows)
 
     def with_protocol(self, name: str, protocol: Protocol, names: Mapping[str, str]) -> "Settings":
         """Roles stay. So do doses, if the protocol gives none, and the goals of organs it does not know."""
@@ -137,5 +143,8 @@ def fingerprints(case: Case, spec: PlanSpec) -> dict[str, str]:
     contours = [
         (s.name, s.is_empty or rounded(s.volume_cc, s.centre_mm, *s.bounds_mm)) for s in case.structures
     ]
-    image = case.image and (rounded(*case.image.grid.bounds_mm), zlib.crc32(case.image.values.T.tobytes()))
+    image = case.image and (
+        rounded(*case.image.grid.bounds_mm),
+        zlib.crc32(np.ascontiguousarray(case.image.values.T).data),
+    )
     return {"contours": digest(contours), "image": digest(image), "settings": digest(spec)}

@@ -77,6 +77,13 @@ def show_chart(chart: Any) -> None:
     slicer.modules.plots.logic().ShowChartInLayout(chart)
 
 
+def show_3d_view() -> None:
+    """A chart takes the 3D view's place, so change to the layout that has both."""
+    for layout in slicer.util.getNodesByClass("vtkMRMLLayoutNode"):
+        if layout.GetViewArrangement() == layout.SlicerLayoutFourUpPlotView:
+            layout.SetViewArrangement(layout.SlicerLayoutConventionalPlotView)
+
+
 def end_comparison() -> None:
     for view, layers in slice_views():
         if view.GetAttribute("RobustGammaPlan.Comparing"):

@@ -31,11 +31,14 @@ def work(folder: Path) -> dict[str, Any]:
         print(PROGRESS_MARK, f"{share:.3f}", stage, flush=True)
 
     request, case = read_json(folder / "request.json"), load_case(folder / "case.npz")
+    dose = load_dose(folder / "dose.npz") if (folder / "dose.npz").exists() else None
+    for name in ("case.npz", "dose.npz"):  # the patient's image must not outlive a crash of Slicer
+        (folder / name).unlink(missing_ok=True)
     spec, table = spec_from_plain(request["spec"]), None
     start = recipe_from_plain(request["start"], "The earlier plan").delivery if request["start"] else None
     results: Sequence[DoseResult]
-    if (folder / "dose.npz").exists():
-        results = (evaluate(case, spec, load_dose(folder / "dose.npz"), progress=progress),)
+    if dose is not None:
+        results = (evaluate(case, spec, dose, progress=progress),)
     elif request["trade_off"]:
         found = trade_offs(case, spec, request["trade_off"], progress=progress)
         results, table = found.plans, trade_off_table(found)

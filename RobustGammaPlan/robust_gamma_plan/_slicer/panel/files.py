@@ -29,7 +29,11 @@ class Files(Section):
         self.on(ui.goalSheetButton, "clicked()", self._read_goals)
         self.on(ui.reportButton, "clicked()", self._save_report)
         self.on(ui.dicomButton, "clicked()", self._export)
-        set_text(ui.savedLabel, "")
+        self.forget_patient()
+
+    def forget_patient(self) -> None:
+        self.ui.patientEdit.text = ""
+        set_text(self.ui.savedLabel, "")
 
     def refresh(self) -> None:
         self.ui.goalSheetButton.enabled = bool(self.session.names)
@@ -38,9 +42,14 @@ class Files(Section):
         if folder := qt.QFileDialog.getExistingDirectory(self.ui.importButton, _("Folder of DICOM files")):
             found = dict(zip(("image", "segmentation", "dose"), import_dicom(Path(folder)), strict=True))
             frame_uid = source_of(next(filter(None, found.values()))).frame_uid
+            # What was chosen for another patient must not be mixed with this one's.
+            known = {role: source_of(self.session.node(role)).frame_uid for role in found}
+            if not frame_uid or frame_uid not in known.values():
+                for role in ("isocentres", "frame", "moves"):
+                    self.session.choose(role, None)
+                self.forget_patient()
             for role, node in found.items():
-                # What was chosen for another patient must not be mixed with this one's.
-                if node or source_of(self.session.node(role)).frame_uid != frame_uid:
+                if node or known[role] != frame_uid:
                     self.session.choose(role, node)
             slicer.util.setSliceViewerLayers(background=self.session.node("image") or "keep-current")
             if segmentation := self.session.node("segmentation"):

@@ -24,8 +24,9 @@ class Inputs(Section):
         self._selectors = {role: getattr(ui, f"{role}Selector") for role in INPUTS}
         for role, selector in self._selectors.items():
             selector.setMRMLScene(slicer.mrmlScene)
-            self.on(selector, "currentNodeChanged(vtkMRMLNode*)", partial(self._choose, role))
-        self.on(ui.sampleButton, "clicked()", load_sample)
+            # Only the user's own pick: a selector also jumps by itself when nodes are deleted or imported.
+            self.on(selector, "nodeActivated(vtkMRMLNode*)", partial(self._choose, role))
+        self.on(ui.sampleButton, "clicked()", self._load_sample)
         ui.segmentTable.connect("cellChanged(int,int)", lambda row, _: act(partial(self._edit, row)))
 
     def refresh(self) -> None:
@@ -53,16 +54,19 @@ class Inputs(Section):
             table.setItem(index, column, qt.QTableWidgetItem())
         table.item(index, NAME).setFlags(qt.Qt.ItemIsEnabled)
 
+    def _load_sample(self) -> None:
+        for role, node in zip(("image", "segmentation"), load_sample(), strict=True):
+            self.session.choose(role, node)
+
     def _choose(self, role: str) -> None:
         self.session.choose(role, self._selectors[role].currentNode())
 
     def _edit(self, index: int) -> None:
         table, settings, id_ = self.ui.segmentTable, self.session.settings, self._ids[index]
         role = get_args(Role)[table.cellWidget(index, ROLE).currentIndex]
-        row = SegmentRow(
-            role, table.item(index, DOSE).text(), table.item(index, GOALS).text(), is_guess=False
-        )
+        name, dose, goals = (table.item(index, column).text() for column in (NAME, DOSE, GOALS))
+        row = SegmentRow(role, dose, goals, is_guess=False, name=name)
         if role != settings.rows[id_].role:
-            usual = SegmentRow.under(settings.protocol, table.item(index, NAME).text(), role)
+            usual = SegmentRow.under(settings.protocol, name, role)
             row = replace(row, dose=usual.dose and (row.dose or usual.dose), goals=row.goals or usual.goals)
         self.session.settings = replace(settings, rows=settings.rows | {id_: row})

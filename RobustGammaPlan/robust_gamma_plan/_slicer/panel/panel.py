@@ -30,9 +30,11 @@ class Panel(Section):
         self._logic, self._is_busy, self._is_shown, self._message = logic, True, False, ""
         self._trade_off: str | None = None
         self._watched: list[tuple[Any, int]] = []
-        self._results = Results(ui, self.session, self.act)
+        self._has_news = False
+        self._files, self._results = Files(ui, self.session, self.act), Results(ui, self.session, self.act)
         self._sections = (
-            *(kind(ui, self.session, self.act) for kind in (Inputs, Wishes, Machine, Checks, Files)),
+            *(kind(ui, self.session, self.act) for kind in (Inputs, Wishes, Machine, Checks)),
+            self._files,
             self._results,
         )
         self._settle, self._poll = qt.QTimer(), qt.QTimer()
@@ -49,11 +51,13 @@ class Panel(Section):
         scene = slicer.mrmlScene
         events = (scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndCloseEvent, scene.EndImportEvent)
         self._scene_tags = [scene.AddObserver(event, self._changed) for event in events]
-        self._scene_tags.append(scene.AddObserver(scene.StartCloseEvent, lambda *_: self._stop("")))
+        self._scene_tags.append(scene.AddObserver(scene.StartCloseEvent, self._scene_closing))
         self._is_busy = False
 
     def enter(self) -> None:
         self._is_shown = True
+        if self._has_news:
+            self.act(self._show_news)
         self.refresh()
 
     def exit(self) -> None:
@@ -103,7 +107,7 @@ class Panel(Section):
     def _show_readiness(self) -> None:
         ui, plan, is_running = self.ui, self.session.plan, self.session.process is not None
         try:
-            now, reason = fingerprints(*self.session.request()), ""
+            now, reason = fingerprints(*self.session.request(quickly=True)), ""
         except InputError as error:
             now, reason = None, str(error)
         ui.planButton.enabled = ui.tradeOffButton.enabled = now is not None and not is_running
@@ -141,6 +145,10 @@ class Panel(Section):
         self.session.cancel()
         self._message = message
 
+    def _scene_closing(self, *_: Any) -> None:
+        self._stop("")
+        self._files.forget_patient()
+
     def _follow_run(self) -> None:
         process = self.session.process
         if process is None:
@@ -156,6 +164,12 @@ class Panel(Section):
     def _collect(self) -> None:
         self._poll.stop()
         self.session.collect()
+        self._has_news = True
+        if self._is_shown:  # in another module, the views are the user's
+            self._show_news()
+
+    def _show_news(self) -> None:
+        self._has_news = False
         self._results.show_dose()
         if self._trade_off:
             self._results.show_trade_off_chart()

@@ -34,7 +34,7 @@ class Results(Section):
         ui.tradeOffTable.connect(
             "cellClicked(int,int)", lambda row, _: act(partial(self._pick_trade_off, row))
         )
-        ui.comparisonTable.visible = False
+        self._compared: list[PlanNodes] = []
 
     def refresh(self) -> None:
         ui, plan, plans = self.ui, self.session.plan, plans_in(slicer.mrmlScene)
@@ -42,6 +42,8 @@ class Results(Section):
         others = [other.record.GetName() for other in plans if other != plan]
         set_items(ui.otherCombo, others, min(max(ui.otherCombo.currentIndex, 0), len(others) - 1))
         ui.compareButton.enabled = ui.otherCombo.enabled = bool(others)
+        if self._compared[:1] != [plan] or self._compared[1] not in plans:
+            ui.comparisonTable.visible, self._compared = False, []
         self._show_trade_offs()
         if plan is not None:
             set_items(ui.planCombo, [one.record.GetName() for one in plans], plans.index(plan))
@@ -95,7 +97,7 @@ class Results(Section):
 
     def _pick(self, plan: PlanNodes) -> None:
         self.session.choose("plan", plan.record)
-        self.ui.comparisonTable.visible = False
+        self._compared = []
         self.show_dose()
 
     def _pick_trade_off(self, row: int) -> None:
@@ -106,7 +108,7 @@ class Results(Section):
         self.show_trade_off_chart()
 
     def show_trade_off_chart(self) -> None:
-        if chart := self.session.node("tradeOffs").GetNodeReference("chart"):
+        if (table := self.session.node("tradeOffs")) and (chart := table.GetNodeReference("chart")):
             show_chart(chart)
 
     def _compare(self) -> None:
@@ -130,6 +132,7 @@ class Results(Section):
             for subject, metric, *values in (row.values() for row in _rows(compare(plan, other)))
             if metric in titles
         ]
+        self._compared = [plan, other]
         fill_table(self.ui.comparisonTable, ("", plan.record.GetName(), other.record.GetName()), rows)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Bools, Floats
 
 MOST_FREE = 320
+SOFTENING = 3
 STIFFEST = 20  # over the cost. Any stiffer, and rounding noise in the values would rule the probabilities.
 
 
@@ -155,6 +156,15 @@ class ProximalRisks:
         self._risks = risks
         self._anchors: Sequence[Floats | None] = [None] * len(self._risks)
         self._stiffness = [3 * min(risk.largest, 0.1) / scale for risk in self._risks]
+
+    def resume(self, earlier: "ProximalRisks") -> None:
+        """Set out from where a like problem ended, a little more softly."""
+        if list(map(len, earlier._risks)) == list(map(len, self._risks)):
+            self._anchors = earlier._anchors
+            self._stiffness = [
+                max(own, theirs / SOFTENING)
+                for own, theirs in zip(self._stiffness, earlier._stiffness, strict=True)
+            ]
 
     def at(self, values: list[Floats]) -> list[Smoothed]:
         parts = zip(self._risks, values, self._anchors, self._stiffness, strict=True)

@@ -9,6 +9,8 @@ from .problem import Problem
 from .risk import ProximalRisks
 from .slope import Slope
 
+FIRST_DAMPING = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -17,6 +19,7 @@ class Solution:
     lower_bound: float  # no times can do better
     steps: int
     slope: Slope
+    risks: ProximalRisks
 
     @property
     def gap(self) -> float:
@@ -24,17 +27,28 @@ class Solution:
         return max(1 - self.lower_bound / self.value, 0) if self.value > 0 else 0.0
 
 
-def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: int = 200) -> Solution:
+def solve(
+    problem: Problem,
+    start: Floats,
+    tolerance: float = 1e-3,
+    most_steps: int = 200,
+    earlier: ProximalRisks | None = None,
+    least_gain: float = 0,
+) -> Solution:
     """Minimise until the gap is under `tolerance`. The gap is true even if it stops sooner.
 
     If the cost is not convex, a small gap only says that no nearby times are better.
+    `earlier` has the scenarios' probabilities from a like problem, which take many steps to find anew.
+    It also stops once a step promises less than `least_gain` of the value, which comes long before the proof.
     """
     cost, beam_on = problem.cost, problem.beam_on
     times, cloud = start, problem.cloud(start)
     values = cost.values(cloud)
     scale = cost.total(values) + beam_on.price * max(beam_on.minutes(times), 1)
     risks = ProximalRisks([criterion.risk for criterion in cost.criteria], scale)
-    best_times, best_value, bound, damping = times, np.inf, 0.0, 1e-3
+    if earlier:
+        risks.resume(earlier)
+    best_times, best_value, bound, damping = times, np.inf, 0.0, FIRST_DAMPING
     for step in range(most_steps + 1):
         time_cost = beam_on.price * beam_on.minutes(times)
         smoothed = risks.at(values)
@@ -58,6 +72,8 @@ def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: 
             hessian, gradient[which] - hessian @ times[which], which, unit
         )
         promise = time_cost - beam_on.price * beam_on.minutes(aim) - gradient @ (aim - times)
+        if damping <= FIRST_DAMPING and 0 <= promise + risk - expectation < least_gain * best_value:
+            break
 
         length, cloud_step = 1.0, problem.cloud(aim) - cloud
         while True:
@@ -69,10 +85,12 @@ def solve(problem: Problem, start: Floats, tolerance: float = 1e-3, most_steps: 
                 break
             length *= float(np.clip(length * promise / (2 * (length * promise - gain) + 1e-300), 0.1, 0.6))
         times, cloud, values = trial, cloud + length * cloud_step, trial_values
-        damping = max(damping / 5, 1e-6) if length == 1 else min(max(damping, 1e-3) * 2 / length, 1e3)
+        damping = (
+            max(damping / 5, 1e-6) if length == 1 else min(max(damping, FIRST_DAMPING) * 2 / length, 1e3)
+        )
         if promise < 0.5 * (risk - expectation):
             risks.tighten(values, best_value)
-    return Solution(best_times, best_value, bound, step, slope)
+    return Solution(best_times, best_value, bound, step, slope, risks)
 
 
 def _lower_bound(problem: Problem, expectation: float, gradient: Floats, times: Floats) -> float:

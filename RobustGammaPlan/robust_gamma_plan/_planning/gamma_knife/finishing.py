@@ -12,7 +12,7 @@ from ..job import Job, Progress
 from .dose_grids import target_grid
 from .isocentres import moved
 from .sequencing import ShotTimer
-from .site import Site
+from .site import FINAL_GAP, Site
 
 POLISHING_ROUNDS = 4
 LARGEST_QUIET_GAP = 0.01
@@ -54,7 +54,7 @@ def finish(
                 site.wishes.expect_scaling(_likely_factor(job, groups[0], site))
             site.wishes.check_limits(site.delivery().dose_at)
             site.wishes.adapt(site.cloud(), settle=True)
-        gaps.append(timer.retime(2e-3, 100, deliverable=True).gap)
+        gaps.append(timer.retime(FINAL_GAP, 100, deliverable=True).gap)
         headroom.append(site.wishes.headroom(site.cloud()))
         parts.append(GammaKnifeDelivery(engine, site.isocentres, timer.shots, [site.table]))
     delivery = GammaKnifeDelivery.joined(_balanced(job, groups, parts, headroom))

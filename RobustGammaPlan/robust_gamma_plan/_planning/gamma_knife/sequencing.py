@@ -11,7 +11,7 @@ from ..._modalities.gamma_knife.dose import Isocentre
 from ..._modalities.gamma_knife.shots import BLOCKED, Shots, sequence
 from ..._optimize.beam_on import BeamOnTime
 from ..._optimize.problem import Problem
-from ..._optimize.solver import Solution, solve
+from ..._optimize.solver import Solution
 from .site import Site
 
 SHOT_PRICE = 2e-4  # a shot that saves less than this is not worth its place
@@ -50,7 +50,7 @@ class ShotTimer:
         site, floor = self.site, self.shortest * deliverable
         beam_on = BeamOnTime((len(self.shots), 1, 1), site.minute_price)
         problem = Problem(site.wishes.cost, self._rates, beam_on, site.background_gy + floor @ self._rates)
-        solution = solve(problem, np.maximum(self.shots.minutes - floor, 0), tolerance, most_steps)
+        solution = site.solve(problem, np.maximum(self.shots.minutes - floor, 0), tolerance, most_steps)
         self.shots = replace(self.shots, minutes=solution.times + floor)
         site.sector_minutes = self.shots.sector_minutes(site.sector_minutes.shape)
         return solution

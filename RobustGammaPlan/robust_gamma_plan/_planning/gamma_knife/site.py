@@ -11,10 +11,13 @@ from ..._modalities.gamma_knife.sector_table import SectorTable
 from ..._modalities.gamma_knife.shots import sequence
 from ..._optimize.beam_on import BeamOnTime
 from ..._optimize.problem import Problem
+from ..._optimize.risk import ProximalRisks
 from ..._optimize.solver import Solution, solve
 from ..wishes import Wishes
 
 TIME_WEIGHT = 0.012  # the cost of the time in which the calibration dose rate gives one prescription
+FINAL_GAP = 2e-3
+LEAST_GAIN = 0.02  # of the tolerance. Only the final gap has to be proved.
 
 
 class Site:
@@ -30,6 +33,7 @@ class Site:
         prescription_gy = max(lesion.prescription_gy for lesion in wishes.lesions)
         self.minute_price = TIME_WEIGHT * haste * wishes.haste * engine.dose_rate_gy_per_min / prescription_gy
         self.background_gy: Floats | float = 0.0  # from the other sites
+        self._risks: ProximalRisks | None = None
         positions = np.array([isocentre.position_mm for isocentre in isocentres])
         centre = isocentres[int(np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin())]
         known = (table for table in tables if table.serves(engine, centre.position_mm, wishes.reach_mm))
@@ -61,8 +65,21 @@ class Site:
         return self.problem.cloud(self.sector_minutes.ravel())
 
     def optimise(self, tolerance: float, most_steps: int) -> Solution:
-        solution = solve(self.problem, self.sector_minutes.ravel(), tolerance, most_steps)
+        solution = self.solve(self.problem, self.sector_minutes.ravel(), tolerance, most_steps)
         self.sector_minutes = solution.times.reshape(self.sector_minutes.shape)
+        return solution
+
+    def solve(self, problem: Problem, start: Floats, tolerance: float, most_steps: int) -> Solution:
+        """Each solve sets out from the scenarios that the last one found hard."""
+        solution = solve(
+            problem,
+            start,
+            tolerance,
+            most_steps,
+            self._risks,
+            LEAST_GAIN * tolerance * (tolerance > FINAL_GAP),
+        )
+        self._risks = solution.risks
         return solution
 
     def delivery(self) -> GammaKnifeDelivery:

@@ -202,6 +202,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_uncertainty/sampling.py
   robust_gamma_plan/_uncertainty/scatter.py
   robust_gamma_plan/_uncertainty/scenarios.py
+  robust_gamma_plan/_uncertainty/sobol.py
   robust_gamma_plan/_version.py
   )
 

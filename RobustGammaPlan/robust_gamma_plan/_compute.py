@@ -5,16 +5,16 @@ is what stock Slicer runs, and is the loops' test oracle. Both release the GIL. 
 blocks of a fixed size, so results do not depend on the number of threads.
 """
 
-import importlib
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
+S = TypeVar("S")
 T = TypeVar("T")
 _THREAD_NAME = "robust-gamma-plan"
 
@@ -76,13 +76,25 @@ def map_blocks(work: Callable[[slice], T], count: int, size: int) -> list[T]:
     return list(_pool(thread_count(), os.getpid()).map(work, parts))
 
 
+def map_each(work: Callable[[S], T], items: Sequence[S]) -> list[T]:
+    return map_blocks(lambda one: work(items[one.start]), len(items), 1)
+
+
 def while_loading(work: Callable[[], T]) -> T:
-    """Do this while the slow imports that planning needs are made."""
+    """Do this while Numba loads, which takes a second."""
+    if thread_count() == 1:
+        return work()
     with ThreadPoolExecutor(1) as other:
         result = other.submit(work)
-        numba_in_use()
-        importlib.import_module("scipy.stats")
+        _nothing()
         return result.result()
+
+
+def _pass() -> None:
+    pass
+
+
+_nothing = Kernel(_pass, _pass)
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.spatial.transform import Rotation
+from scipy.stats import qmc
 
 from robust_gamma_plan import ErrorModel, Grid, Volume
 from robust_gamma_plan._anatomy.gather import gather
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 from robust_gamma_plan._uncertainty.sampling import AtRest, Linear, Moving
 from robust_gamma_plan._uncertainty.scenarios import index_transforms
+from robust_gamma_plan._uncertainty.sobol import sobol_points
 from support import values_at
 
 CENTRE = np.array([30.0, -20, 400])
@@ -87,3 +89,8 @@ def test_points_that_are_left_out_never_pass_the_level():
     (part, kept), doses = sampling.beyond(cloud, 7, -1), sampling.doses(cloud, np.arange(40))
     assert len(kept) < 250 and np.delete(doses, kept, axis=1).min() >= 7
     assert np.allclose(part.doses(cloud, np.arange(40)), doses[:, kept], atol=1e-4)
+
+
+def test_the_sobol_points_are_scipys():
+    theirs = qmc.Sobol(6, rng=np.random.default_rng(3)).random_base2(12)
+    assert np.array_equal(sobol_points(3000, np.random.default_rng(3)), theirs[:3000])

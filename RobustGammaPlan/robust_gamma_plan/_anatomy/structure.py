@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._arrays import Bools, Floats, Ints, Triple
+from .._compute import map_blocks
 from .._errors import InputError
 from .grid import Grid, Volume
 
@@ -110,7 +111,9 @@ class Structure:
 
     def distance_mm(self, points_mm: Floats, reach_mm: float = np.inf) -> Floats:
         """Distance to the surface, negative inside, and `reach_mm` where it is greater than that."""
-        distance = self._surface.query(points_mm, eps=0.02, distance_upper_bound=reach_mm)[0]
+        nearest = partial(self._surface.query, eps=0.02, distance_upper_bound=reach_mm)
+        parts = map_blocks(lambda part: nearest(points_mm[part])[0], len(points_mm), 4096)
+        distance = np.concatenate([np.zeros(0), *parts])
         return np.where(self.contains(points_mm), -1, 1) * np.minimum(distance, reach_mm)
 
     def expanded(self, margin_mm: float) -> "Structure":

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._anatomy.grid import Grid, Volume
 from .._arrays import Floats
-from .._compute import blocks, map_blocks
+from .._compute import Kernel, blocks, map_blocks
 from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
 
@@ -53,17 +53,41 @@ def _statistics(
             field.sampler(points, scenarios),
             prescription_at(points).astype(np.float32),
         )
-        first = lowest = highest = doses_in(slice(1))[0]
-        total, squares, covered = np.zeros((3, len(first)))
+        first = doses_in(slice(1))[0].astype(np.float32)
+        tallies = np.array([first, first, *np.zeros((3, len(first)))], np.float32)
         for part in blocks(len(scenarios), 32):
-            doses = doses_in(part)
-            lowest, highest = np.minimum(lowest, doses.min(axis=0)), np.maximum(highest, doses.max(axis=0))
-            covered += (doses >= prescription_gy).sum(axis=0, dtype=np.uint8)
-            doses -= first  # small numbers keep the variance exact
-            total += doses.sum(axis=0)
-            squares += np.einsum("sp,sp->p", doses, doses)
+            tally(np.ascontiguousarray(doses_in(part), np.float32), first, prescription_gy, tallies)
+        lowest, highest, covered, total, squares = tallies.astype(float)
         mean = total / len(scenarios)
         sigma = np.sqrt(np.maximum(squares / len(scenarios) - mean**2, 0))
         return np.array([first + mean, sigma, lowest, highest, covered / len(scenarios)], np.float32)
 
     return list(np.concatenate(map_blocks(in_block, grid.size, 8192), axis=1).reshape(-1, *grid.shape))
+
+
+def _tally_numpy(doses: Floats, first: Floats, prescription_gy: Floats, tallies: Floats) -> None:
+    """Sums are of the change from the first dose: small numbers keep the variance exact."""
+    lowest, highest, covered, total, squares = tallies
+    np.minimum(lowest, doses.min(axis=0), out=lowest)
+    np.maximum(highest, doses.max(axis=0), out=highest)
+    covered += (doses >= prescription_gy).sum(axis=0, dtype=np.uint8)
+    change = doses - first
+    total += change.sum(axis=0)
+    squares += np.einsum("sp,sp->p", change, change)
+
+
+def _tally_loops(doses: Floats, first: Floats, prescription_gy: Floats, tallies: Floats) -> None:
+    lowest, highest, covered, total, squares = tallies[0], tallies[1], tallies[2], tallies[3], tallies[4]
+    for s in range(len(doses)):
+        own = doses[s]
+        for p in range(len(own)):
+            lowest[p], highest[p] = min(lowest[p], own[p]), max(highest[p], own[p])
+        for p in range(len(own)):
+            covered[p] += np.float32(own[p] >= prescription_gy[p])
+        for p in range(len(own)):
+            change = own[p] - first[p]
+            total[p] += change
+            squares[p] += change * change
+
+
+tally = Kernel(_tally_loops, _tally_numpy)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from .._errors import InputError
-from .._io.dicom.export import write_dicom
 from .._io.folder import whole_folder
 from .._io.images import write_nrrd
 from .._io.plan_file import plan_to_plain
@@ -57,6 +56,8 @@ def fill_folder(
         write_json(plan_to_plain(result), folder / "plan.json", indent=None)
     (folder / "report.html").write_text(naming(report(result), patient), "utf-8", "replace")
     if "dicom" in export:
+        from .._io.dicom.export import write_dicom  # pydicom is slow to import
+
         is_effective = job.spec.modality == "protons" or job.case._source.is_ion_dose
         write_dicom(
             folder,

@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
 
 import numpy as np
 
 from .._anatomy.structure import Structure
+from .._compute import map_each
 from .._planning.result import DoseResult, PlanResult
 from .._records import Table
 from .._version import NOTICE, VERSION
@@ -101,9 +103,15 @@ def _pictures(result: DoseResult) -> Iterable[str]:
             [t.prescription_gy for t in job.questions.targets[index : index + 1]],
         )
         outlines = colours | {target: colours.get(target, LINE_COLOURS[0]) for target in job.targets}
-        planes = [Plane(view, centre_mm, width_mm, job.case.image, outlines) for view in VIEWS]
-        doses = "".join(plane.figure(dose, DOSE_COLOURS, highest_gy, levels) for plane in planes)
-        sigmas = "".join(plane.figure(result.dose_sigma, SIGMA_COLOURS, highest_sigma) for plane in planes)
+        cut = partial(Plane, centre_mm=centre_mm, width_mm=width_mm, image=job.case.image, outlines=outlines)
+        washes = (
+            (dose, DOSE_COLOURS, highest_gy, levels),
+            (result.dose_sigma, SIGMA_COLOURS, highest_sigma, ()),
+        )
+        figures = map_each(
+            lambda pair: pair[0].figure(*pair[1]), list(itertools.product(map_each(cut, list(VIEWS)), washes))
+        )
+        doses, sigmas = "".join(figures[::2]), "".join(figures[1::2])
         yield (
             f'<div class="whole"><h2>Dose and σ around {escape(name)}</h2><small>{width_mm:.0f} mm '
             "across. Above: "

@@ -1,6 +1,5 @@
 """From an error model to scenarios."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +14,7 @@ from .._spec.error_model import MEASURED_GAMMA_KNIFE, ErrorModel, Move, Structur
 from .deformation import Deformation, union
 from .landmarks import measured_gamma_knife, read_landmarks, truncated_normal
 from .scenarios import Scenarios, composed, rigid
+from .sobol import sobol_points
 
 OCTANTS, OCTANT_TRUNCATE_SD, WAVES = 10, 1.5, 12
 
@@ -73,9 +73,7 @@ def _rigid(
     rng: np.random.Generator,
 ) -> Floats:
     """Turns are about a uniformly random axis. A scrambled Sobol sequence covers the errors evenly."""
-    from scipy.stats import qmc  # slow to import, and bad input should be refused at once
-
-    uniform = qmc.Sobol(6, rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
+    uniform = sobol_points(count, rng)
     normal = truncated_normal(uniform[:, :4], limit_sd)
     height, azimuth = 2 * uniform[:, 4] - 1, 2 * np.pi * uniform[:, 5]
     radius = np.sqrt(1 - height**2)

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 import numpy as np
-from pydicom.uid import RTIonPlanStorage
 
 from ..._anatomy.source import Source, SourcedVolume
 from ..._errors import InputError
 from . import files
+
+RT_ION_PLAN = "1.2.840.10008.5.1.4.1.1.481.8"
 
 
 def read_rtdose(path: Path, is_scaled_by_user: bool) -> SourcedVolume:
@@ -44,7 +45,7 @@ def read_rtdose(path: Path, is_scaled_by_user: bool) -> SourcedVolume:
         source = Source(
             frame_uid=str(dataset.get("FrameOfReferenceUID") or ""),
             identity=files.identity(dataset),
-            is_ion_dose=RTIonPlanStorage in plans or dataset.get("DoseType") == "EFFECTIVE",
+            is_ion_dose=RT_ION_PLAN in plans or dataset.get("DoseType") == "EFFECTIVE",
             warnings=tuple(notes),
         )
         return SourcedVolume(volume.values, volume.grid, source)

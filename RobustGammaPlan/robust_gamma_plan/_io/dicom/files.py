@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pydicom
 import SimpleITK as sitk
 from numpy.typing import NDArray
 
@@ -23,7 +22,7 @@ IDENTITY = (
 )  # fmt: skip
 _DAMAGE = (
     AttributeError, EOFError, IndexError, KeyError, NotImplementedError, OSError, RecursionError, TypeError,
-    ValueError, struct.error, pydicom.errors.BytesLengthException, pydicom.errors.InvalidDicomError,
+    ValueError, struct.error,
 )  # fmt: skip
 
 
@@ -40,16 +39,20 @@ def is_dicom(path: Path) -> bool:
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """pydicom parses lazily, so damage can show at any attribute."""
+    from pydicom.errors import BytesLengthException, InvalidDicomError
+
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # vendors' harmless slips
             yield
     except InputError:
         raise
-    except _DAMAGE as error:
+    except (*_DAMAGE, BytesLengthException, InvalidDicomError) as error:
         raise InputError(f"{path} is damaged or incomplete ({error!s:.90}); export it again.") from error
 
 
 def open_dataset(path: Path, headers_only: bool = False) -> Any:
+    import pydicom  # slow to import, and most plans read no DICOM
+
     with reading(path):
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"{path} is over {MAX_FILE_BYTES >> 30} GB; check that it is the right file.")

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..._anatomy.thinning import thinned
@@ -26,7 +27,10 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
     isocentres, minutes, problem = site.isocentres, site.sector_minutes, site.problem
     felt, doses_at = np.flatnonzero(slope.gradient), site.table.doses(isocentres, minutes)
     rates: Floats = np.zeros((4, len(isocentres), len(site.nodes_mm)), np.float32)
-    rates[0] = doses_at(site.nodes_mm, np.zeros(3))
+    owners = np.repeat(np.arange(len(minutes)), minutes[0].size)
+    by_isocentre = sparse.csr_array((minutes.ravel().astype(np.float32), (owners, np.arange(minutes.size))))
+    by_isocentre.eliminate_zeros()
+    rates[0] = by_isocentre @ site.rates
     for rate, axis in zip(rates[1:], np.eye(3), strict=True):  # only the felt nodes bear on the step
         rate[:, felt] = (doses_at(site.nodes_mm[felt], NUDGE_MM * axis) - rates[0][:, felt]) / NUDGE_MM
     rates = rates.reshape(-1, len(site.nodes_mm))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads its slow optimize module on first use
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp, minimize
 
 from ...._arrays import Floats
 from .shot_model import ShotModel
@@ -86,12 +86,14 @@ class Programs:
         low, high = (
             np.tile(end(self.points_mm, axis=0), moves // 3) / MOVE_UNIT_MM for end in (np.min, np.max)
         )
-        found = minimize(
+        found = scipy.optimize.minimize(
             lambda x: tuple(cost @ part for part in measured(x)),
             self._packed(start),
             jac=True,
             method="SLSQP",
-            bounds=Bounds(np.append(low, 0 * start.exposures), np.append(high, 1 + 0 * start.exposures)),
+            bounds=scipy.optimize.Bounds(
+                np.append(low, 0 * start.exposures), np.append(high, 1 + 0 * start.exposures)
+            ),
             constraints={"type": "ineq", "fun": room, "jac": room_slopes},
             options={"maxiter": 60, "ftol": 1e-5},
         )
@@ -132,13 +134,13 @@ def fixed_locations(
     matrix = sparse.block_array(
         [[None if b is None else sparse.csr_array(b) for b in row[0]] for row in rows]
     )
-    found = milp(
+    found = scipy.optimize.milp(
         np.append(np.zeros(2 * count), 1000 * shares),
-        constraints=LinearConstraint(
+        constraints=scipy.optimize.LinearConstraint(
             matrix, *(np.repeat([row[end] for row in rows], sizes) for end in (1, 2))
         ),
         integrality=np.repeat([0, shots < count, 0], [count, count, points]),
-        bounds=Bounds(np.repeat([least, 0], [count, count + points]), 1),
+        bounds=scipy.optimize.Bounds(np.repeat([least, 0], [count, count + points]), 1),
         options={"mip_rel_gap": 0.02, "node_limit": 200},
     )
     if found.x is None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy  # loads its slow optimize module on first use
 from scipy.special import ndtr
 
 from ...._arrays import Floats
@@ -67,4 +67,4 @@ def _fit_profiles(offsets_mm: Floats, profiles: Floats, size_mm: int) -> Floats:
         return ((height * ndtr((radius - distance) / edge)).sum(axis=0) - profiles).ravel()
 
     start = [0.65, 0.4, 0.6 * size_mm, 0.8 * size_mm, 1, 0.5 * size_mm, 1, 1, 1.2, 2]
-    return least_squares(misfit, start, bounds=(0.05, 60)).x.reshape(5, 2)
+    return scipy.optimize.least_squares(misfit, start, bounds=(0.05, 60)).x.reshape(5, 2)

@@ -59,6 +59,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife/beams.py
   robust_gamma_plan/_modalities/gamma_knife/delivery.py
   robust_gamma_plan/_modalities/gamma_knife/dose.py
+  robust_gamma_plan/_modalities/gamma_knife/far_dose.py
   robust_gamma_plan/_modalities/gamma_knife/fine_dose.py
   robust_gamma_plan/_modalities/gamma_knife/lim/__init__.py
   robust_gamma_plan/_modalities/gamma_knife/lim/method.py

@@ -32,15 +32,13 @@ def test_the_table_gives_each_sectors_rate(either_kernel):
     assert shifted == pytest.approx(MINUTES.ravel() @ true, abs=0.015 * float(shifted.max()))
 
 
-def test_far_shots_are_interpolated_without_harm():
+def test_the_tails_of_far_shots_are_interpolated_without_harm():
     outline, points = head_outline(small_case()), Grid.covering((8, -24, -3), (32, 0, 19), 0.5).points_mm()
     isocentres = [CENTRE, *(ENGINE.aim(mm, outline) for mm in np.array([(-10.0, -12, 12), (10, 40, -10)]))]
     minutes = RNG.random((3, 8, 3))
     true = ENGINE.dose(isocentres, minutes, points)
-    assert (
-        np.abs(GammaKnifeDelivery(ENGINE, isocentres, sequence(minutes)).dose_at(points) - true).max()
-        < 0.002 * true.max()
-    )
+    found = GammaKnifeDelivery(ENGINE, isocentres, sequence(minutes)).dose_at(points)
+    assert 1e-5 < np.abs(found - true).max() / true.max() < 3e-4
 
 
 def test_a_spline_is_used_only_where_it_is_true():

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._anatomy.gather import gather
 from .._anatomy.grid import Grid, Volume
 from .._arrays import Floats
+from .._compute import map_each
 from .._uncertainty.scenarios import NOMINAL, Scenarios, index_transforms
 
 
@@ -31,21 +33,22 @@ class DoseField:
     def sampler(self, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
         """A function from a block of the scenarios to the points' doses there, [scenario, point]."""
         low, high = points_mm.min(axis=0), points_mm.max(axis=0)
-        shares, left = [], np.arange(len(points_mm))
+        shares, is_left, axes = [], np.ones(len(points_mm), bool), np.ascontiguousarray(points_mm.T)
         for patch in self.patches:
-            held = np.ones(len(left), bool)
-            if patch is not self.patches[-1]:
+            if patch is self.patches[-1]:
+                held = np.flatnonzero(is_left)
+            else:
                 first, last = patch.grid.bounds_mm
                 if (first > high).any() or (last < low).any():
                     continue
                 reach = scenarios.reach_mm(np.maximum(low, first), np.minimum(high, last)).max()
-                across = points_mm[left, 0]  # a quick first sieve
-                held = (across > first[0] - 1e-3) & (across < last[0] + 1e-3)
-                held[held] = patch.grid.clearance_mm(points_mm[left[held]]) >= reach - 1e-6
-            if held.any():
+                is_near = (axes > first[:, None] - 1e-3) & (axes < last[:, None] + 1e-3)  # a quick sieve
+                held = np.flatnonzero(is_left & is_near.all(axis=0))
+                held = held[patch.grid.clearance_mm(points_mm[held]) >= reach - 1e-6]
+            if len(held):
                 transforms = [index_transforms(fraction, patch.grid) for fraction in scenarios.fractions()]
-                shares.append((patch.values, transforms, points_mm[left[held]], left[held]))
-            left = left[~held]
+                shares.append((patch.values, transforms, points_mm[held], held))
+                is_left[held] = False
         order = np.argsort(np.concatenate([share[3] for share in shares]))
 
         def doses(part: slice) -> Floats:
@@ -66,8 +69,11 @@ class DoseField:
             grid = patch.grid
             found = grid.to_mm(np.argwhere(patch.values >= level_gy))
             counted = np.zeros(len(found))  # the share of each voxel that an earlier patch holds
+            first, last = grid.bounds_mm + np.outer((-1, 1), grid.spacing_mm)
             for finer in self.patches[:index]:
                 (low, high), half = finer.grid.bounds_mm, finer.grid.spacing_mm / 2
+                if (low - half > last).any() or (high + half < first).any():
+                    continue
                 inside = np.minimum(found - low, high - found) + half
                 counted = np.maximum(counted, np.clip(inside / grid.spacing_mm + 0.5, 0, 1).prod(axis=1))
             is_new = counted < 1 - 1e-6
@@ -90,8 +96,9 @@ class DoseField:
         for box, part, source in reversed(layers):
             found = maps_on(source)
             maps = maps or [np.zeros(grid.shape, np.float32) for _ in found]
-            for whole, values in zip(maps, found, strict=True):
-                whole[box] = Volume(values, source).resampled(part).values
+            resampled = map_each(partial(Volume.resampled, grid=part), [Volume(one, source) for one in found])
+            for whole, volume in zip(maps, resampled, strict=True):
+                whole[box] = volume.values
         return [Volume(values, grid) for values in maps]
 
     def on(self, grid: Grid) -> Volume:

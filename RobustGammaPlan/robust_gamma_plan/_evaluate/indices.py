@@ -14,10 +14,22 @@ from .dose_field import DoseField
 FEWEST_VOXELS = 4000
 
 
+def contenders(points_mm: Floats, targets: Sequence[Structure]) -> Ints:
+    """The targets that may be the nearest to some point, judged by boxes alone."""
+    if len(targets) == 1 or not len(points_mm):
+        return np.zeros(1, int)
+    first, last = np.array([target.bounds_mm for target in targets]).swapaxes(0, 1)
+    low, high = np.array([(axis.min(), axis.max()) for axis in points_mm.T]).T
+    least = np.linalg.norm(np.maximum(np.maximum(first - high, low - last), 0), axis=1)
+    return np.flatnonzero(least <= np.linalg.norm(np.maximum(last - low, high - first), axis=1).min())
+
+
 def nearest_target(points_mm: Floats, targets: Sequence[Structure]) -> Ints:
     """For each point, the index of the target whose surface is closest."""
-    if len(targets) == 1:
-        return np.zeros(len(points_mm), int)
+    near = contenders(points_mm, targets)
+    if len(near) == 1:
+        return np.full(len(points_mm), near[0])
+    targets = [targets[index] for index in near]
     # A target is no nearer than its box and no further than its centre plus its size.
     boxes = [target.bounds_mm for target in targets]
     least = np.array([np.linalg.norm(points_mm - points_mm.clip(*box), axis=1) for box in boxes])
@@ -26,7 +38,7 @@ def nearest_target(points_mm: Floats, targets: Sequence[Structure]) -> Ints:
     for distances, target in zip(least, targets, strict=True):
         unsure = contested & (distances <= most)
         distances[unsure] = target.distance_mm(points_mm[unsure])
-    return least.argmin(axis=0)
+    return near[least.argmin(axis=0)]
 
 
 class Isodoses:

@@ -6,6 +6,7 @@ from .._anatomy.grid import Grid
 from .._arrays import Floats
 from .._evaluate.dose_field import DoseField
 from .._evaluate.evaluation import evaluate_dose
+from .._evaluate.indices import contenders
 from .._evaluate.maps import dose_maps
 from .job import Job, Progress
 from .result import DoseResult
@@ -36,7 +37,9 @@ def _prescriptions(job: Job, points_mm: Floats) -> Floats:
     doses_gy = np.array([target.prescription_gy for target in job.questions.targets] or [np.inf])
     if len(set(doses_gy)) == 1:
         return np.full(len(points_mm), doses_gy[0])
-    gaps = [np.linalg.norm(points_mm - points_mm.clip(*target.bounds_mm), axis=1) for target in job.targets]
-    for gap, target, dose_gy in zip(gaps, job.targets, doses_gy, strict=True):
+    near = contenders(points_mm, job.targets)
+    targets, doses_gy = [job.targets[index] for index in near], doses_gy[near]
+    gaps = [np.linalg.norm(points_mm - points_mm.clip(*target.bounds_mm), axis=1) for target in targets]
+    for gap, target, dose_gy in zip(gaps, targets, doses_gy, strict=True):
         gap[gap == 0] -= dose_gy * target.contains(points_mm[gap == 0])
     return doses_gy[np.argmin(gaps, axis=0)]

@@ -33,7 +33,7 @@ class Job:
     outline: Outline
     warnings: list[str] = field(default_factory=list)
 
-    @property
+    @cached_property
     def targets(self) -> list[Structure]:
         return [self.case.structure(target.name) for target in self.questions.targets]
 

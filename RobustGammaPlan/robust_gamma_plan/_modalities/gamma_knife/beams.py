@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Bools, Floats, Ints
 from ..._compute import Kernel, blocks, map_blocks
 
 # A profile is tabulated over the leading bits of the float 2 + r², in steps of under 0.1 % of r. That needs
@@ -39,11 +39,22 @@ class Beams:
     profiles: Ints  # row in the profile table
     rows: Ints  # row of the result that the beam adds to
 
+    def __getitem__(self, which: Bools) -> "Beams":
+        return Beams(self.focus_mm, *(values[which] for values in list(vars(self).values())[1:]))
+
+    def clearances_mm(self, low_mm: Floats, high_mm: Floats) -> Floats:
+        """Each axis passes at least this far from a box."""
+        offset = (low_mm + high_mm) / 2 - self.focus_mm
+        across = offset - self.directions * (self.directions @ offset)[:, None]
+        distances = np.linalg.norm(across, axis=1)
+        return distances - np.abs(across) @ (high_mm - low_mm) / (2 * distances + 1e-9)
+
 
 def beam_doses(
     bundles: list[Beams], profiles: Floats, attenuation_per_mm: float, points_mm: Floats, rows: int
 ) -> Floats:
     """Dose, [row, point], from all the bundles."""
+    bundles = [bundle for bundle in bundles if len(bundle.rows)]
     packed = [
         np.column_stack(
             [b.directions, 1 / b.source_distances_mm, attenuation_per_mm * b.depths_mm, b.strengths_gy]

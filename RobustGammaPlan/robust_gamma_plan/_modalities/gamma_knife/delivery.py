@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,13 @@ from ..._anatomy.grid import Grid, Volume
 from ..._anatomy.outline import Outline
 from ..._arrays import Floats, Triple, triple
 from ..._records import Table, from_plain, to_plain
+from .beams import Beams
 from .dose import DoseEngine, Isocentre
+from .far_dose import dose_near_and_far
 from .fine_dose import dose_on_grid
 from .machine import Machine
 from .sector_table import SectorTable
 from .shots import BLOCKED, Shots
-
-FAR_MM = 15.0
-FAR_SPACING_MM = 1.5
 
 
 @dataclass(frozen=True)
@@ -73,17 +73,12 @@ class GammaKnifeDelivery:
         return self if long_enough.all() else self.joined([replace(self, shots=self.shots[long_enough])])
 
     def dose_at(self, points_mm: Floats) -> Floats:
-        """Gy at the points. Where it saves much work, the faint dose of far shots is interpolated."""
+        return dose_near_and_far(self.engine, self._bundles, points_mm)
+
+    @cached_property
+    def _bundles(self) -> list[Beams]:
         minutes = self.shots.sector_minutes((len(self.isocentres), *self.engine.settings_shape))
-        low, high = points_mm.min(axis=0), points_mm.max(axis=0)
-        lattice = Grid.covering(low, high, FAR_SPACING_MM)
-        positions = np.array([isocentre.position_mm for isocentre in self.isocentres]).reshape(-1, 3)
-        is_far = (np.linalg.norm(positions - positions.clip(low, high), axis=1) > FAR_MM)[:, None, None]
-        if is_far.sum() * (len(points_mm) - 2 * lattice.size) < 100_000:
-            return self.engine.dose(self.isocentres, minutes, points_mm)
-        faint = self.engine.dose(self.isocentres, minutes * is_far, lattice.points_mm())
-        near = self.engine.dose(self.isocentres, minutes * ~is_far, points_mm)
-        return near + Volume(faint.reshape(lattice.shape), lattice).at(points_mm)
+        return self.engine.bundles(self.isocentres, minutes)
 
     def dose_on(self, grid: Grid, known: Sequence[Volume] = ()) -> Volume:
         return dose_on_grid(self.dose_at, grid, known)

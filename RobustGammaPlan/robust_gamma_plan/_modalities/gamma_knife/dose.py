@@ -60,11 +60,11 @@ class DoseEngine:
     ) -> Floats:
         """Gy/min at the points: a row for each isocentre, sector and collimator, zero if not `wanted`."""
         rows = np.arange(len(isocentres) * np.prod(self.settings_shape)).reshape(-1, *self.settings_shape)
-        return self._doses(isocentres, np.ones(rows.shape) * wanted, rows, points_mm)
+        return self.summed(self.bundles(isocentres, np.ones(rows.shape) * wanted, rows), points_mm, rows.size)
 
     def dose(self, isocentres: Sequence[Isocentre], sector_minutes: Floats, points_mm: Floats) -> Floats:
         """Gy at the points, from times indexed [isocentre, sector, collimator]."""
-        return self._doses(isocentres, sector_minutes, np.zeros(sector_minutes.shape, int), points_mm)[0]
+        return self.summed(self.bundles(isocentres, sector_minutes), points_mm)[0]
 
     def focus_rates(self, isocentre: Isocentre) -> Floats:
         """Gy/min at the isocentre itself, [sector, collimator]."""
@@ -72,10 +72,9 @@ class DoseEngine:
             axis=2
         )
 
-    def _doses(
-        self, isocentres: Sequence[Isocentre], minutes: Floats, rows: Ints, points_mm: Floats
-    ) -> Floats:
-        bundles = []
+    def bundles(self, isocentres: Sequence[Isocentre], minutes: Floats, rows: Ints | int = 0) -> list[Beams]:
+        """The open beams of each isocentre."""
+        bundles, rows = [], np.broadcast_to(rows, minutes.shape)
         sources = self.directions.shape[2]
         for isocentre, times, row in zip(isocentres, minutes, rows, strict=True):
             sector, collimator = np.nonzero(times)
@@ -90,8 +89,10 @@ class DoseEngine:
                     rows=np.repeat(row[sector, collimator], sources),
                 )
             )
-        count = int(rows.max(initial=0)) + 1
-        return beam_doses(bundles, self._profiles, self.machine.attenuation_per_mm, points_mm, count)
+        return bundles
+
+    def summed(self, bundles: list[Beams], points_mm: Floats, rows: int = 1) -> Floats:
+        return beam_doses(bundles, self._profiles, self.machine.attenuation_per_mm, points_mm, rows)
 
     @cached_property
     def _source_rates(self) -> Floats:

@@ -30,6 +30,7 @@ class Outline:
     occupancy: Volume
     density: Volume
     source: str
+    warnings: tuple[str, ...] = ()  # why depths below it may be wrong
 
     @cached_property
     def centre_mm(self) -> Floats:

@@ -18,6 +18,9 @@ class Source:
     series_uid: str = ""
     images: tuple[tuple[str, str], ...] = ()  # each slice's SOP class and instance
     is_ion_dose: bool = False
+    body_name: str = ""  # the ROI of type EXTERNAL
+    image_modality: str = ""  # "CT" or "MR", where a file says so
+    is_position_known: bool = False  # a file or the user stated the patient's position
     warnings: tuple[str, ...] = ()
 
     def joined(self, other: "Source", ours: str, theirs: str) -> "Source":
@@ -34,6 +37,9 @@ class Source:
             series_uid=self.series_uid or other.series_uid,
             images=self.images or other.images,
             is_ion_dose=self.is_ion_dose or other.is_ion_dose,
+            body_name=self.body_name or other.body_name,
+            image_modality=self.image_modality or other.image_modality,
+            is_position_known=self.is_position_known or other.is_position_known,
             warnings=self.warnings + other.warnings,
         )
 

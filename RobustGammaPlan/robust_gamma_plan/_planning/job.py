@@ -92,7 +92,7 @@ def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None) -> Job:
             )
         if outside > 0.01:
             job.warnings.append(f"{outside:.0%} of {target.name} lies outside the head's outline.")
-    job.warnings.extend(case_warnings(case))
+    job.warnings.extend([*outline.warnings, *case_warnings(case)])
     if spec.errors.range_sd_percent and spec.modality != "protons":
         job.warnings.append("The range error is left out, since only protons have one.")
     if spec.beams.gantry_deg and not has_gantry(spec):

@@ -5,6 +5,7 @@ import dataclasses
 import difflib
 import json
 import math
+import re
 import types
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
@@ -80,9 +81,12 @@ def without_version(data: Any, newest: int, source: str) -> dict[str, Any]:
     if not isinstance(data, Mapping):
         raise InputError(f"{source} must hold a JSON object; put its settings between {{ and }}.")
     version = data.get("format_version", 1)
-    if type(version) is not int or not 1 <= version <= newest:
+    whole = re.fullmatch(r"([1-9]\d{0,8})(\.0+)?", str(version).strip())  # editors make 1.0 or "1" of it
+    if not whole:
+        raise InputError(f"{source} has the format version {version!r:.60}; give a whole number, such as 1.")
+    if int(whole[1]) > newest:
         raise InputError(
-            f"{source} has format version {version!r} and this release reads up to {newest}; "
+            f"{source} has format version {whole[1]} and this release reads up to {newest}; "
             "update RobustGammaPlan."
         )
     return {key: value for key, value in data.items() if key != "format_version"}

@@ -1,3 +1,6 @@
+import zipfile
+from xml.sax.saxutils import escape
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -50,6 +53,9 @@ def test_a_sheet_means_the_same_however_it_was_saved(tmp_path_factory, layout, l
         (b"GTV_1;Dmax <= 1.500 cGy", "thousands"),
         (b"Structure,Metric,Operator,Unit,Value\nGTV_1,Dmean,<=,Gy,4,5", "line 2"),
         (b"", "no goals"),
+        (b"Structure,Metric,Type,Limit (cGy)\nGTV_1,Dmax[Gy],max,4", "two different units"),
+        (b"Structure,Goal\nGTV_1,Dmax < 4 Gy\nTotal,Dmax < 9 Gy", "line 3: No structure is named 'Total'"),
+        (b"\xd0\xcf\x11\xe0 an old workbook", r"is an \.xls"),
         (b"PK\3\4 a workbook", "save it as CSV"),
     ],
 )
@@ -57,3 +63,110 @@ def test_a_doubtful_sheet_is_refused_with_its_cause(tmp_path, content, cause):
     (tmp_path / "goals.csv").write_bytes(content)
     with pytest.raises(InputError, match=cause):
         read_goals(tmp_path / "goals.csv", CASE)
+
+
+def bounds(path):
+    return [
+        (goal.bound, goal.metric.unit, goal.confidence) for goal in map(parse_goal, read_goals(path, CASE))
+    ]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "GTV_1;Dmean <= 3.25E+00 Gy\nGTV_1;D2e-2cc < 1,250E+03 cGy",
+        "GTV_1: Dmean <= 325e-2 Gy\nGTV_1: Dmax <= 1.250E+03 cGy",
+        "ROI;Metric;Type;Limit;Score\n;-;;[cGy];points\nGTV_1;Mean;max;325;5\nGTV_1;Max;max;12.5 Gy;7\n"
+        "Total;;;;12",
+        "ROI;;Metric;Type;Limit (Gy);\nGTV_1;;Mean;max;3,25;\nGTV_1;;Max;max;12,5;\n;;Sum:;;15,75;",
+        ";GTV_1;;Dmean;<=;3.25;Gy\n;GTV_1:;;Dmax;<=;12.5 Gy;Gy",
+    ],
+)
+def test_exponents_units_empty_columns_and_totals(tmp_path, content):
+    (tmp_path / "goals.csv").write_text(content)
+    assert bounds(tmp_path / "goals.csv") == [(3.25, "Gy", None), (12.5, "Gy", None)]
+
+
+def write_workbook(path, sheets, after=""):
+    """A cell is text, or a stored number and its style: 1 and 2 are percentages, 3 and 4 units, 5 a date."""
+    office, texts = "http://schemas.openxmlformats.org/officeDocument/2006/relationships", []
+    main = 'xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"'
+
+    def cell(place, value):
+        if isinstance(value, tuple):
+            return f'<c r="{place}" s="{value[1]}"><v>{value[0]}</v></c>'
+        texts.append(f"<si><r><t>{escape(value[:1])}</t></r><r><t>{escape(value[1:])}</t></r></si>")
+        return f'<c r="{place}" t="s"><v>{len(texts) - 1}</v></c>'
+
+    parts, listed, links = {}, "", {"styles": "styles", "sharedStrings": "sharedStrings"}
+    for n, (name, rows) in enumerate(sheets.items()):
+        data = ""
+        for r, row in enumerate(rows, 3):
+            cells = [
+                cell(f"{column}{r}", one)
+                for column, one in zip(("B", "C", "E", "Z", "AA", "AB"), row, strict=False)
+                if one
+            ]
+            data += f'<row r="{r}">{"".join(cells)}</row>'
+        parts[f"s{n}"], links[f"s{n}"] = (
+            f"<worksheet {main}><sheetData>{data}</sheetData>{after}</worksheet>",
+            "worksheet",
+        )
+        listed += f'<sheet name="{name}" state="{"hidden" if name == "Old" else "visible"}" r:id="s{n}"/>'
+    codes = ["[Blue]0.0%", "0&quot;%&quot;", r"0.0\ &quot;cGy&quot;"]
+    formats = "".join(f'<numFmt numFmtId="{n}" formatCode="{code}"/>' for n, code in enumerate(codes, 164))
+    styles = "".join(f'<xf numFmtId="{n}"/>' for n in (0, 9, 164, 165, 166, 16))
+    parts["styles"] = (
+        f"<styleSheet {main}><numFmts>{formats}</numFmts><cellXfs>{styles}</cellXfs></styleSheet>"
+    )
+    parts["sharedStrings"] = f"<sst {main}>{''.join(texts)}</sst>"
+    parts["workbook"] = f'<workbook {main} xmlns:r="{office}"><sheets>{listed}</sheets></workbook>'
+    related = "".join(
+        f'<Relationship Id="{n}" Type="{office}/{kind}" Target="{n}.xml"/>' for n, kind in links.items()
+    )
+    with zipfile.ZipFile(path, "w") as packed:
+        packed.writestr("xl/_rels/workbook.xml.rels", f"<Relationships>{related}</Relationships>")
+        for name, text in parts.items():
+            packed.writestr(f"xl/{name}.xml", text)
+    return path
+
+
+HEADER = ["Structure", "Metric", "Relation", "Value", "Unit", "Confidence"]
+
+
+def test_a_workbook_means_what_its_cells_show(tmp_path):
+    rows = [
+        HEADER,
+        ["Ствол", "V12Gy", ">=", (0.97, 1), "%", (0.9, 2)],
+        ["", "V20Gy", "<", ("7.0000000000000007E-2", 2)],
+        ["GTV 1", "V9Gy", "<", (35, 3)],
+        ["GTV 1", "Dmax", "<=", (1250, 4)],
+        ["GTV 1", "Dmean", "<=", ("4.0999999999999996", 0), "Gy"],
+    ]
+    sheets = {"Cover": [["Protocol 7"]], "Old": [["GTV_1: Dmax < 1 Gy"]], "Goals": rows, "Empty": []}
+    path = write_workbook(
+        tmp_path / "goals.xlsx", sheets, '<mergeCells><mergeCell ref="B4:B5"/></mergeCells>'
+    )
+    assert bounds(path) == [
+        (97, "%", 0.9),
+        (7, "%", None),
+        (35, "%", None),
+        (12.5, "Gy", None),
+        (4.1, "Gy", None),
+    ]
+    assert read_goals(path)[1] == "Ствол: V20Gy < 7 %"
+
+
+@pytest.mark.parametrize(
+    ("sheets", "cause"),
+    [
+        ({"A": [HEADER, ["GTV_1", "V9Gy", "<", (45416, 5), "cc"]]}, "worksheet 'A', line 4: .*a date"),
+        ({"A": [HEADER, ["GTV_1", "Dmax", "<", (0.5, 1), "Gy"]]}, "line 4: Cannot read"),
+        ({"1 fx": [["GTV_1: Dmax < 9 Gy"]], "3 fx": [["GTV_1: Dmax < 18 Gy"]]}, "'1 fx', '3 fx' could each"),
+        ({"A": [["GTV_1: Dmax < 9 Gy"]], "B": [["GTV_1: Dmax < 9"]]}, "worksheet 'B'"),
+        ({"A": []}, "no goals"),
+    ],
+)
+def test_a_doubtful_workbook_is_refused_with_its_cause(tmp_path, sheets, cause):
+    with pytest.raises(InputError, match=cause):
+        read_goals(write_workbook(tmp_path / "goals.xlsx", sheets), CASE)

@@ -2,12 +2,13 @@
 
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 from .._anatomy.case import Case, plain_name
 from .._errors import InputError
-from .._spec.goals import parse_goal, structure_named_in
-from .sheets import Rows, read_sheet
+from .._spec.goals import UNIT, parse_goal, structure_named_in
+from .sheets import NotThisSheet, Rows, read_sheet
 
 # In the order in which they make a goal. Of two titles for one part, the first in its list wins.
 TITLES = {
@@ -20,50 +21,93 @@ TITLES = {
 }
 RELATIONS = {"min": ">=", "minimum": ">=", "atleast": ">=", "max": "<=", "maximum": "<=", "atmost": "<="}
 _GOAL_LIKE = re.compile(r"[<>≤≥]|\b(d_?(mean|max|min)|[dv]_?\d)", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand|sub)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)(score|points)?:?")
 
 
 def read_goals(path: str | os.PathLike[str], case: Case | None = None) -> tuple[str, ...]:
-    """The goals of a CSV sheet, as a spec takes them. The case's names settle a legacy file's code page."""
+    """The goals of a CSV or .xlsx sheet, as a spec takes them. The case's names settle a legacy code page."""
     return read_sheet(Path(path), lambda rows: _goals(rows, case))
 
 
 def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
     goals: list[str] = []
-    columns, width = dict[str, int](), 0
+    columns, width, units = dict[str, int](), 0, dict[int, str]()
     for line, cells in rows:
         if found := _columns(cells):
             columns, width = found, len(cells)
+            units = {at: _split_title(cell)[1] for at, cell in enumerate(cells)}
+        elif columns and _is_row_of_units(cells, columns):
+            units |= {at: _unit(cell) for at, cell in enumerate(cells) if _unit(cell)}
+        elif _is_total(cells):
+            continue
         elif columns or goals or _GOAL_LIKE.search(" ".join(cells)):  # else it is a title
             try:
                 if columns and any(cells[width:]):
                     raise InputError("it has more cells than the header; put a decimal comma in quotes.")
-                goals.append(_goal(cells, columns))
+                goals.append(_goal(cells, columns, units))
                 parse_goal(goals[-1], prescription_gy=1)
                 if case is not None:
                     case.structure(structure_named_in(goals[-1]))
             except InputError as error:
                 raise InputError(f"line {line}: {error}") from error
     if not goals:
-        raise InputError("it holds no goals; write one in each row, like 'Cochlea: Dmean <= 4 Gy'.")
+        raise NotThisSheet("it holds no goals; write one in each row, like 'Cochlea: Dmean <= 4 Gy'.")
     return tuple(goals)
 
 
 def _columns(cells: list[str]) -> dict[str, int]:
     """Where each part of a goal is, if this row is a header."""
-    titles, columns = [plain_name(cell).replace("-", "") for cell in cells], dict[str, int]()
+    titles, columns = [_split_title(cell)[0] for cell in cells], dict[str, int]()
     for part, names in TITLES.items():
-        places = [titles.index(name) for name in names if name in titles]
+        places = [at for name in names for at, title in enumerate(titles) if title == name]
         if free := [place for place in places if place not in columns.values()]:
             columns[part] = free[0]
     return columns if "metric" in columns else {}
 
 
-def _goal(cells: list[str], columns: dict[str, int]) -> str:
+def _split_title(cell: str) -> tuple[str, str]:
+    """A title in plain letters, and the unit that may follow it, as in "Limit (Gy)"."""
+    title, *bracketed = re.split(r"[(\[]", cell, maxsplit=1)
+    unit = _unit("".join(bracketed))
+    return plain_name(title if unit else cell).replace("-", ""), unit
+
+
+def _unit(cell: str) -> str:
+    """The unit that is all a cell holds, or nothing."""
+    text = unicodedata.normalize("NFKC", cell).strip("()[] ")
+    return text if re.fullmatch(UNIT, text, re.IGNORECASE) else ""
+
+
+def _is_row_of_units(cells: list[str], columns: dict[str, int]) -> bool:
+    """Under the titles that matter, nothing but units and dashes."""
+    used = [cells[at] for at in columns.values() if at < len(cells)]
+    return any(map(_unit, cells)) and all(_unit(cell) or not cell.strip("()[]-– ") for cell in used)
+
+
+def _is_total(cells: list[str]) -> bool:
+    """The sum of a column of scores. A structure may be named Total too, but then its row has a goal."""
+    first, *rest = filter(None, cells)
+    return bool(_TOTAL.fullmatch(plain_name(first))) and not any(
+        re.search(r"[^\d\s.,%+-]", one) for one in rest
+    )
+
+
+def _goal(cells: list[str], columns: dict[str, int], units: dict[int, str]) -> str:
     if not columns:
         first, *rest = filter(None, cells)
-        return f"{first}: {' '.join(rest)}" if rest else first
+        if len(rest) > 1 and rest[-2].endswith(rest[-1]) and _unit(rest[-1]):  # a percent cell, and its unit
+            rest.pop()
+        return f"{first.rstrip(':')}: {' '.join(rest)}" if rest else first
     parts = dict.fromkeys(TITLES, "") | {part: cells[at] for part, at in columns.items() if at < len(cells)}
     parts["relation"] = RELATIONS.get(plain_name(parts["relation"]), parts["relation"])
-    parts["structure"] += ":" * bool(parts["structure"])
-    parts["confidence"] = parts["confidence"] and f"in {parts['confidence'].rstrip(' %')} %"
+    if parts["structure"]:
+        parts["structure"] += ":"
+    if parts["confidence"]:
+        parts["confidence"] = f"in {parts['confidence'].rstrip(' %')} %"
+    bound = "value" if parts["value"] else "metric"
+    if own := re.search(rf"[\d.,\s]({UNIT})$", parts[bound], re.IGNORECASE):
+        if own[1].casefold() == parts["unit"].casefold():
+            parts["unit"] = ""
+    elif not parts["unit"] and parts[bound][-1:].isdigit():
+        parts["unit"] = units.get(columns[bound], "")
     return " ".join(filter(None, parts.values()))

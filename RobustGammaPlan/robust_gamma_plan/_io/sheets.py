@@ -1,4 +1,4 @@
-"""CSV files as spreadsheets save them, in any locale."""
+"""Workbooks, and CSV files as spreadsheets save them, in any locale."""
 
 import codecs
 import csv
@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from .._errors import InputError
 from .._records import read_bytes
+from .workbook import read_workbook
 
 T = TypeVar("T")
 Rows = list[tuple[int, list[str]]]  # each with its line number
@@ -30,13 +31,26 @@ CODE_PAGES = (
 SEPARATORS = "\t;,|"
 
 
+class NotThisSheet(InputError):
+    """The rows hold nothing of what was looked for, as on a workbook's cover."""
+
+
 def read_sheet(path: Path, understand: Callable[[Rows], T]) -> T:
     """What `understand` makes of the rows that are not empty.
 
     A file declares neither its code page nor its separator, so those are tried until one makes sense.
     """
-    errors = []
-    for text in _decodings(read_bytes(path)):
+    raw, errors = read_bytes(path), []
+    if raw.startswith(b"PK\3\4"):
+        try:
+            return _understood_worksheet(read_workbook(raw), understand)
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from error
+    if raw.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path.name} is an .xls or locked workbook; save it as CSV UTF-8, or as plain .xlsx."
+        )
+    for text in _decodings(raw):
         declared = re.match(r'"?sep=(.)"?\s*\n', text)
         text = re.sub(r"\r\n?", "\n", text).replace(declared[0].rstrip(), "", 1) if declared else text
         tables = [_rows(text, separator, path) for separator in (declared[1] if declared else SEPARATORS)]
@@ -50,9 +64,25 @@ def read_sheet(path: Path, understand: Callable[[Rows], T]) -> T:
     raise InputError(f"{path.name}: {errors[0] if errors else 'it is not text; save it as CSV UTF-8.'}")
 
 
+def _understood_worksheet(worksheets: dict[str, Rows], understand: Callable[[Rows], T]) -> T:
+    """Several that make sense may be alternatives, so none is chosen for the user."""
+    found = {}
+    for name, rows in worksheets.items():
+        try:
+            if rows:
+                found[name] = understand(rows)
+        except NotThisSheet:
+            continue
+        except InputError as error:
+            raise InputError(f"worksheet {name!r}, {error}") from error
+    if len(found) > 1:
+        raise InputError(
+            f"the worksheets {', '.join(map(repr, found))} could each be meant; hide all but one."
+        )
+    return next(iter(found.values())) if found else understand([])
+
+
 def _decodings(raw: bytes) -> Iterator[str]:
-    if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):  # a workbook
-        return
     unicode = "utf-8-sig"
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         unicode = "utf-16"

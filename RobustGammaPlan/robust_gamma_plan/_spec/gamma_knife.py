@@ -1,7 +1,9 @@
 """Settings that only the Gamma Knife has."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from typing import Literal
 
 import numpy as np
@@ -58,10 +60,21 @@ class GammaKnifeSettings:
     def years_of_decay(self) -> float:
         if self.calibration_date is None and self.treatment_date is None:
             return 0
-        try:
-            start, end = (date.fromisoformat(d or "") for d in (self.calibration_date, self.treatment_date))
-        except ValueError as error:
-            raise InputError(
-                "Decay needs both calibration_date and treatment_date; give each as YYYY-MM-DD."
-            ) from error
-        return (end - start).days / 365.25
+        if self.calibration_date is None or self.treatment_date is None:
+            raise InputError("Decay needs both calibration_date and treatment_date; give each as YYYY-MM-DD.")
+        start = _date("calibration_date", self.calibration_date)
+        return (_date("treatment_date", self.treatment_date) - start).days / 365.25
+
+
+def _date(key: str, text: str) -> date:
+    """Only the year first is read, since elsewhere the order of day and month depends on the country."""
+    with suppress(ValueError):
+        return datetime.fromisoformat(text.strip()).date()
+    with suppress(ValueError):
+        return datetime.strptime(re.sub("[/.]", "-", text.strip()), "%Y-%m-%d").date()
+    parts = re.fullmatch(r"(\d\d?)[/.-](\d\d?)[/.-](\d\d|\d{4})", text.strip())
+    if parts and int(parts[1]) != int(parts[2]) and max(int(parts[1]), int(parts[2])) <= 12:
+        raise InputError(
+            f"{key} {text!r} is ambiguous, since the day or the month may come first; give it as YYYY-MM-DD."
+        )
+    raise InputError(f"{key} is {text!r:.60}; give a date as YYYY-MM-DD.")

@@ -7,12 +7,12 @@ from typing import Literal
 
 from .._errors import InputError, require_within
 
-_NUMBER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
-_UNIT = r"(?:c?gy|%|cc|cm3|ml|mm3)"
+_NUMBER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d\d?)?"
+UNIT = r"(?:c?gy|%|cc|cm3|ml|mm3)"
 _GOAL = re.compile(
     rf"(?:d?_?(?P<name>mean|average|max(?:imum)?|min(?:imum)?|median)(?:dose)?"
-    rf"|(?P<letter>[dv])_?(?P<at>{_NUMBER})(?P<at_unit>{_UNIT})?)"
-    rf"(?:[\[(](?P<declared>{_UNIT})[\])])?(?P<relation><=|>=|=<|=>|<|>)(?P<bound>{_NUMBER})(?P<unit>{_UNIT})?"
+    rf"|(?P<letter>[dv])_?(?P<at>{_NUMBER})(?P<at_unit>{UNIT})?)"
+    rf"(?:[\[(](?P<declared>{UNIT})[\])])?(?P<relation><=|>=|=<|=>|<|>)(?P<bound>{_NUMBER})(?P<unit>{UNIT})?"
     rf"(?:(?:@|in)(?P<confidence>{_NUMBER})%(?:oftreatments)?)?"
 )
 _GRAYS = {"gy": 1.0, "cgy": 0.01}
@@ -67,7 +67,7 @@ def parse_goal(text: str, prescription_gy: float | None = None) -> Goal:
     unit = match["unit"] or match["declared"]
     if match["declared"] not in (None, unit):
         raise InputError(f"The goal {text!r} gives two different units; keep one.")
-    if re.search(r"(?<![\d.])[1-9]\d?\.\d{3}(?!\d)", demand) and "cgy" in demand:
+    if re.search(r"(?<![\d.])[1-9]\d?\.\d{3}(?![\de])", demand) and "cgy" in demand:
         raise InputError(f"In {text!r}, the point may mark thousands of cGy; write the dose without it.")
     bound = _number(match["bound"], text)
     if match["letter"] == "v":

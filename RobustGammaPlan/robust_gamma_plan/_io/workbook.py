@@ -1,0 +1,129 @@
+"""The cells of an .xlsx workbook, as text. Slicer has no library for it."""
+
+import io
+import posixpath
+import re
+import zipfile
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from .._errors import InputError
+from .._records import MAX_TEXT_BYTES
+from .places import ZIP_DAMAGE
+
+Cells = dict[int, dict[int, str]]  # by row and column, from 1
+
+MAX_COLUMNS = 256
+# The number formats that are built in and change what a number means: percentages, dates and times.
+BUILT_IN_FORMATS = {9: "0%", 10: "0%"} | dict.fromkeys([*range(14, 23), 45, 46, 47], "d")
+
+
+def read_workbook(raw: bytes) -> dict[str, list[tuple[int, list[str]]]]:
+    """For each visible worksheet, the rows that are not empty, with their numbers."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as packed:
+            if (
+                sum(one.file_size for one in packed.infolist() if one.filename.endswith((".xml", ".rels")))
+                > MAX_TEXT_BYTES
+            ):
+                raise InputError(
+                    f"it unpacks to over {MAX_TEXT_BYTES >> 20} MB; check that it is the right file."
+                )
+            return {name: _rows(cells) for name, cells in _worksheets(packed).items()}
+    except InputError:
+        raise
+    except (*ZIP_DAMAGE, ElementTree.ParseError, LookupError) as error:
+        raise InputError("it is not a whole .xlsx workbook; save it as CSV UTF-8, or as .xlsx.") from error
+
+
+def _worksheets(packed: zipfile.ZipFile) -> dict[str, Cells]:
+    def part(target: str) -> Element:
+        text = packed.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
+        if b"<!DOCTYPE" in text.replace(b"\0", b""):  # its entities could expand without bound
+            raise ValueError("no workbook declares a document type")
+        return ElementTree.fromstring(text)
+
+    links = [link.attrib for link in part("_rels/workbook.xml.rels")]
+    by_id = {link["Id"]: link["Target"] for link in links}
+    by_kind = {link["Type"].rpartition("/")[2]: link["Target"] for link in links}
+    texts = [_text(one) for one in part(by_kind["sharedStrings"])] if "sharedStrings" in by_kind else []
+    formats = _formats(part(by_kind["styles"])) if "styles" in by_kind else []
+    found = {}
+    for sheet in part("workbook.xml").iterfind("{*}sheets/{*}sheet"):
+        if sheet.get("state", "visible") == "visible":
+            link = [value for key, value in sheet.items() if key.endswith("}id")]
+            found[sheet.attrib["name"]] = _cells(part(by_id["".join(link)]), texts, formats)
+    return found
+
+
+def _text(item: Element) -> str:
+    """Plain or in runs of several fonts, without the phonetic guides of Japanese."""
+    return "".join(run.text or "" for run in [*item.iterfind("{*}t"), *item.iterfind("{*}r/{*}t")])
+
+
+def _formats(styles: Element) -> list[str]:
+    """Each cell style's number format."""
+    own = {int(one.attrib["numFmtId"]): one.attrib["formatCode"] for one in styles.iterfind("{*}numFmts/*")}
+    codes = BUILT_IN_FORMATS | own
+    return [codes.get(int(style.get("numFmtId", 0)), "") for style in styles.iterfind("{*}cellXfs/*")]
+
+
+def _cells(sheet: Element, texts: list[str], formats: list[str]) -> Cells:
+    found: Cells = {}
+    number = 0
+    for row in sheet.iterfind("{*}sheetData/{*}row"):
+        number, column = int(row.get("r", number + 1)), 0
+        for cell in row.iterfind("{*}c"):
+            column = _place(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
+            if text := _value(cell, texts, formats).strip():
+                found.setdefault(number, {})[column] = text
+    # A structure's name is often merged down the rows of its goals.
+    for merged in sheet.iterfind("{*}mergeCells/*"):
+        first, _, last = merged.attrib["ref"].partition(":")
+        (top, column), (bottom, _) = _place(first), _place(last or first)
+        if text := found.get(top, {}).get(column, ""):
+            for number in found.keys() & range(top, min(bottom, max(found)) + 1):
+                found[number][column] = text
+    return found
+
+
+def _place(reference: str) -> tuple[int, int]:
+    """The row and column of a cell such as AB12."""
+    letters = reference.rstrip("0123456789")
+    column = sum((ord(letter) - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
+    return int(reference[len(letters) :]), column
+
+
+def _value(cell: Element, texts: list[str], formats: list[str]) -> str:
+    kind, value = cell.get("t", "n"), cell.findtext("{*}v") or ""
+    if kind == "inlineStr":
+        return "".join(_text(one) for one in cell.iterfind("{*}is"))
+    if not value:
+        return "" if kind == "str" or cell.find("{*}f") is None else "(a formula never calculated)"
+    if kind == "s":
+        return texts[int(value)]
+    if kind == "b":
+        return "TRUE" if value == "1" else "FALSE"
+    if kind == "n":
+        return _number(float(value), formats[int(cell.get("s", 0))] if formats else "")
+    return value
+
+
+def _number(value: float, code: str) -> str:
+    """With all its digits, and with the unit that its format shows."""
+    literal = r'"[^"]*"|\\.'
+    code = re.sub(rf"({literal})|\[[^\]]*\]|[_*].", r"\1", code).partition(";")[0]  # less colours and padding
+    signs = re.sub(literal, "", code).lower().replace("general", "")
+    if "%" in signs:  # 95 % is stored as 0.95
+        return f"{100 * value:.12g} %"
+    if re.search("[dmyhs]", signs):  # a typed 4.5 that became the fourth of May
+        return "(a date)"
+    unit = re.sub(r'["\\\s]', "", "".join(re.findall(literal, code)))
+    return f"{value:.12g} {unit}" if re.fullmatch(r"(?i)c?gy|%|cc|[cm]m[3³]|ml", unit) else f"{value:.12g}"
+
+
+def _rows(cells: Cells) -> list[tuple[int, list[str]]]:
+    columns = sorted({column for row in cells.values() for column in row})
+    if len(columns) > MAX_COLUMNS:
+        raise InputError(f"it has over {MAX_COLUMNS} columns; check that it is the right file.")
+    return [(number, [row.get(column, "") for column in columns]) for number, row in sorted(cells.items())]

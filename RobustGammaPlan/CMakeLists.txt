@@ -12,6 +12,8 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/grid.py
   robust_gamma_plan/_anatomy/outline.py
   robust_gamma_plan/_anatomy/phantoms.py
+  robust_gamma_plan/_anatomy/polygons.py
+  robust_gamma_plan/_anatomy/slabs.py
   robust_gamma_plan/_anatomy/source.py
   robust_gamma_plan/_anatomy/structure.py
   robust_gamma_plan/_anatomy/thinning.py
@@ -44,15 +46,21 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_io/dicom/dose.py
   robust_gamma_plan/_io/dicom/export.py
   robust_gamma_plan/_io/dicom/files.py
+  robust_gamma_plan/_io/dicom/segmentation.py
   robust_gamma_plan/_io/dicom/series.py
   robust_gamma_plan/_io/dicom/structure_set.py
+  robust_gamma_plan/_io/dose_files.py
+  robust_gamma_plan/_io/dose_sum.py
   robust_gamma_plan/_io/folder.py
   robust_gamma_plan/_io/goal_sheet.py
   robust_gamma_plan/_io/images.py
+  robust_gamma_plan/_io/nifti.py
+  robust_gamma_plan/_io/places.py
   robust_gamma_plan/_io/plan_file.py
   robust_gamma_plan/_io/sheets.py
   robust_gamma_plan/_io/tables.py
   robust_gamma_plan/_io/trade_off_table.py
+  robust_gamma_plan/_io/workbook.py
   robust_gamma_plan/_modalities/__init__.py
   robust_gamma_plan/_modalities/delivery.py
   robust_gamma_plan/_modalities/gamma_knife/__init__.py

@@ -19,7 +19,7 @@ def decimals(values):
 def save(path, kind, meta=True, **attributes):
     common = {"PatientName": "Phantom^Secret", "PatientID": "ID4711", "StudyInstanceUID": "1.2.3"}
     dataset = item(SOPClassUID=kind, SOPInstanceUID=uid.generate_uid(), **common | attributes)
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
     dataset.save_as(path, implicit_vr=True, little_endian=True, enforce_file_format=meta)
     return path
 
@@ -79,7 +79,11 @@ def circle(radius, z, centre=(0, 0)):
     )
 
 
-def write_structures(path, rois, frame=FRAME, series=None, **more):
+def rectangle(left, right, front, back, z):
+    return np.array([(left, front, z), (right, front, z), (right, back, z), (left, back, z)], float)
+
+
+def write_structures(path, rois, frame=FRAME, series=None, closed="CLOSED_PLANAR", **more):
     numbered = list(enumerate(rois.items(), 1))
     if series:
         study = item(RTReferencedSeriesSequence=[item(SeriesInstanceUID=series)])
@@ -96,7 +100,7 @@ def write_structures(path, rois, frame=FRAME, series=None, **more):
                 ReferencedROINumber=n,
                 ContourSequence=[
                     item(
-                        ContourGeometricType="CLOSED_PLANAR" if len(c) > 1 else "POINT",
+                        ContourGeometricType=closed if len(c) > 1 else "POINT",
                         ContourData=decimals(c),
                     )
                     for c in contours
@@ -108,11 +112,22 @@ def write_structures(path, rois, frame=FRAME, series=None, **more):
     )
 
 
-def write_dose(path, orientation=(1, 0, 0, 0, 1, 0), step=2.5, absolute=False, **changes):
-    """A fiftieth of the ramp."""
+def of_plan(plan, *beams, group=1):
+    """The attributes of a plan's dose, or of that of some of its beams."""
+    reference = item(ReferencedSOPClassUID=uid.RTPlanStorage, ReferencedSOPInstanceUID=plan)
+    if beams:
+        listed = [item(ReferencedBeamNumber=beam) for beam in beams]
+        reference.ReferencedFractionGroupSequence = [
+            item(ReferencedFractionGroupNumber=group, ReferencedBeamSequence=listed)
+        ]
+    return {"DoseSummationType": "BEAM" if beams else "PLAN", "ReferencedRTPlanSequence": [reference]}
+
+
+def write_dose(path, orientation=(1, 0, 0, 0, 1, 0), step=2.5, absolute=False, share=1, shift=0, **changes):
+    """A fiftieth of the ramp, or a share of that. `shift` moves the grid, and not the dose."""
     orientation, offsets = np.array(orientation, float), step * np.arange(21)
     normal = np.cross(orientation[:3], orientation[3:])
-    corner = -30 * (orientation[:3] + orientation[3:]) - offsets[10] * normal
+    corner = -30 * (orientation[:3] + orientation[3:]) - offsets[10] * normal + shift
     dose_gy = np.array([ramp(plane_points(corner + offset * normal, orientation)) / 50 for offset in offsets])
     attributes = {
         "Modality": "RTDOSE",
@@ -123,7 +138,7 @@ def write_dose(path, orientation=(1, 0, 0, 0, 1, 0), step=2.5, absolute=False, *
         "NumberOfFrames": len(offsets),
         "GridFrameOffsetVector": decimals(offsets + absolute * corner[2]),
         "DoseUnits": "GY",
-        "DoseGridScaling": 1e-6,
+        "DoseGridScaling": f"{share}e-6",
     }
     return save(
         path, uid.RTDoseStorage, **attributes | pixels(np.rint(dose_gy * 1e6).astype("<u4")) | changes

@@ -10,7 +10,8 @@ from ._anatomy.structure import Structure
 from ._cohort.cluster import run_cohort
 from ._errors import InputError, LimitsError
 from ._evaluate.gamma import gamma_index
-from ._io.case_files import read_case, read_dose, read_spec
+from ._io.case_files import read_case, read_spec
+from ._io.dose_files import read_dose
 from ._io.goal_sheet import read_goals
 from ._io.plan_file import recompute_dose
 from ._output.results import write_result

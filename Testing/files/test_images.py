@@ -1,9 +1,12 @@
+import gzip
+import struct
+
 import numpy as np
 import pytest
 import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
-from robust_gamma_plan import InputError, read_case
+from robust_gamma_plan import InputError, read_case, read_dose
 from robust_gamma_plan._io.images import read_image, read_label_file, write_nrrd
 
 
@@ -75,3 +78,31 @@ def test_bad_files_name_their_fault(tmp_path):
             read_case(tmp_path / f"{name}.nrrd")
     with pytest.raises(InputError, match="image holds NaN"):
         read_case(tmp_path / "mask.nrrd", tmp_path / "nan.nrrd")
+
+
+@pytest.mark.parametrize(("name", "order", "qform"), [("a.nii", ">", 0), ("a.nii.gz", "<", 1)])
+def test_a_sheared_nifti_lies_where_its_sform_says(tmp_path, name, order, qform):
+    stored = np.zeros((5, 6, 7), order + "i2")
+    stored[1:3, 2:5, 6] = 4
+    to_ras = np.array([[-0.8, 0, 0.5, 12], [0, 1.1, -0.9, -3], [0, 0, 3, 40]])
+    header = bytearray(352)
+    for offset, layout, values in (
+        (0, "i", [348]),
+        (40, "8h", [4, 5, 6, 7, 1, 1, 1, 1]),
+        (70, "2h", [4, 16]),
+        (76, "4f", [1, 0.8, 1.1, 3.17]),
+        (108, "2f", [352, 0.25]),
+        (252, "2h", [qform, 2]),
+        (280, "12f", to_ras.ravel()),
+        (344, "4s", [b"n+1"]),
+    ):
+        struct.pack_into(order + layout, header, offset, *values)
+    pack = gzip.compress if name.endswith(".gz") else bytes
+    (tmp_path / name).write_bytes(pack(header + stored.tobytes("F")))
+    (mask,) = read_case(tmp_path / name).structures
+    assert mask.volume_cc == pytest.approx(6 * 0.8 * 1.1 * 3 / 1000)
+    assert mask.centre_mm == pytest.approx((-13.8, 5.1, 58), abs=1e-4)
+    assert read_dose(tmp_path / name).at(np.array([[-13.8, 5.1, 58]])) == pytest.approx(1, abs=1e-4)
+    (tmp_path / name).write_bytes(pack(header + stored.tobytes("F")[:-8]))
+    with pytest.raises(InputError, match="Cannot read"):
+        read_case(tmp_path / name)

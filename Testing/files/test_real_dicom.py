@@ -28,6 +28,11 @@ def test_three_vendors_agree_and_their_sheet_reads(data):
     assert (len(goals), goals[4], goals[6]) == (9, "GTV_5: D99%[Gy] >= 20", "BRAIN STEM: V1Gy[cc] <= 0.25")
 
 
+def test_a_plane_that_gammaplan_stored_twice_is_not_a_hole(data):
+    case = read_case(data / "vs-001/dicom/rtstruct.dcm")
+    assert case.structure("Vol2016").volume_cc == pytest.approx(1.5559, rel=0.002)  # by Shapely's union
+
+
 def test_analytic_dvhs_of_the_fine_contours(data):
     errors = analytic_errors("1mm")
     assert len(errors) == 12

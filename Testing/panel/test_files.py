@@ -1,11 +1,14 @@
+import shutil
+
 import numpy as np
 import pydicom
 import pytest
+import SimpleITK as sitk
 import slicer
 import vtk
 from PySide6 import QtWidgets
 
-from dicom_files import FRAME, circle, ramp, write_dose, write_series, write_structures
+from dicom_files import FRAME, circle, of_plan, ramp, write_dose, write_series, write_structures
 from robust_gamma_plan import PlanSpec, read_case, write_result
 from robust_gamma_plan._slicer.scene_in import read_scene, read_volume
 from robust_gamma_plan._slicer.scene_out import plans_in
@@ -80,3 +83,26 @@ def test_the_exported_scene_opens_with_its_overlays(host, small_plan, tmp_path):
     assert tumour.volume_cc == pytest.approx(
         small_plan.summary["structures"]["Tumour"]["volume_cc"], rel=0.015
     )
+
+
+def test_a_zip_of_beam_doses_and_a_folder_of_masks_are_imported(user, tmp_path, monkeypatch):
+    write_structures(tmp_path / "in/rs.dcm", ROIS)
+    for beam, share in ((1, 0.2), (2, 0.7)):
+        write_dose(tmp_path / f"in/{beam}.dcm", share=share, **of_plan("1.5", beam))
+    archive = shutil.make_archive(tmp_path / "export", "zip", tmp_path / "in")
+    monkeypatch.setattr(QtWidgets.QFileDialog, "getOpenFileName", lambda *_: archive)
+    user.click(user.ui.importFileButton)
+    dose = read_volume(user.session.node("dose"))
+    assert dose.at(np.array([[4.0, -3, 6]])) == pytest.approx(0.9 * ramp((4, -3, 6)) / 50, abs=1e-3)
+    assert list(user.session.names.values()) == list(ROIS)
+
+    (tmp_path / "masks").mkdir()
+    sitk.WriteImage(
+        sitk.GetImageFromArray(np.pad(np.ones((9, 10, 12), "u1"), 2)), tmp_path / "masks/PTV.nii.gz"
+    )
+    monkeypatch.setattr(QtWidgets.QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path / "masks"))
+    user.click(user.ui.importButton)
+    assert read_scene(user.session.node("segmentation")).structure("PTV").volume_cc == pytest.approx(
+        1.08, rel=0.03
+    )
+    assert user.session.node("dose") is None

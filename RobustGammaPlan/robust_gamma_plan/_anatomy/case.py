@@ -63,6 +63,9 @@ class Case:
     def structure(self, name: str) -> Structure:
         """The structure of that name, regardless of case, spaces and underscores."""
         found = [s for s in self.structures if s.name == name]
+        for skipped, cause in self._source.skipped.items():
+            if not found and plain_name(skipped) == plain_name(name):
+                raise InputError(f"{skipped!r} is needed but could not be read. {cause}")
         found = found or [s for s in self.structures if plain_name(s.name) == plain_name(name)]
         if len(found) == 1:
             return found[0]

@@ -1,8 +1,4 @@
-"""Between planar contours and masks.
-
-Each plane stands for a slab that reaches halfway to its neighbours, and half a slice past the ends, as in
-planning systems. In a plane, a point is inside if an odd number of contours go round it.
-"""
+"""Between planar contours and masks."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -12,37 +8,51 @@ import numpy as np
 from .._arrays import Bools, Floats
 from .._errors import InputError
 from .grid import Grid, Volume
+from .polygons import coverage
+from .slabs import Planes, distinct, slabs
+from .source import Source, SourcedVolume
 
-SAME_PLANE_MM = 0.05
-LONE_SLICE_MM = 1.0  # the thickness of a single plane where nothing tells a better one
 PIXELS_ACROSS, FINEST_MM, COARSEST_MM = 35, 0.1, 1.0
 MOST_FILLED_VOXELS, MOST_BOX_VOXELS = 2_000_000, 60_000_000
 WIDEST_MM = 3000
-ROWS_PER_PIXEL = 4
 NOTHING = Volume(np.zeros((1, 1, 1), bool), Grid((1, 1, 1), np.zeros(3), np.eye(3)))
 
 
-def rasterise(name: str, polygons: Sequence[Floats], slices_mm: Floats) -> Volume:
-    """A mask with each plane's exact area.
-
-    `slices_mm` are points on the planes of the image or other ROIs.
-    """
-    polygons = list({polygon.tobytes(): polygon for polygon in polygons if len(polygon) > 2}.values())
+def planes_of(name: str, polygons: Sequence[Floats]) -> Planes | None:
+    """The planes of a ROI's contours, or None if they enclose nothing."""
+    polygons = [polygon for polygon in polygons if len(polygon) > 2]
     corners = np.concatenate([*polygons, np.zeros((0, 3))])
     if not np.isfinite(corners).all() or (len(corners) and np.ptp(corners, axis=0).max() > WIDEST_MM):
         raise InputError(f"The contours of {name!r} are undefined or metres wide; export them again.")
     areas = np.reshape([_area_vector(polygon) for polygon in polygons], (-1, 3))
     sizes = np.linalg.norm(areas, axis=1)
     if not sizes.max(initial=0) > 1e-6:
-        return NOTHING
-    axes = _axes(np.sign(areas @ areas[sizes.argmax()]) @ areas)
-    flat = [polygon @ axes for polygon in polygons]
-    if max(np.ptp(polygon[:, 2]) for polygon in flat) > 0.5:
+        return None
+    normal = _axes(np.sign(areas @ areas[sizes.argmax()]) @ areas)[:, 2]
+    heights = [polygon @ normal for polygon in polygons]
+    if max(np.ptp(own) for own in heights) > 0.5:
         raise InputError(f"The contours of {name!r} do not lie in parallel planes; export them again.")
-    heights = np.array([polygon[:, 2].mean() for polygon in flat])
-    planes = _distinct(heights)
-    plane_of = np.abs(heights[:, None] - planes).argmin(axis=1)
-    bottoms, tops = _slabs(planes, _distinct(slices_mm @ axes[:, 2]))
+    return Planes(normal, distinct(np.array([own.mean() for own in heights])), float(sizes.sum()))
+
+
+def rasterise(
+    name: str, polygons: Sequence[Floats], slices_mm: Floats, *, is_image: bool = False, is_xor: bool = False
+) -> SourcedVolume:
+    """A mask with each plane's exact area, and a warning if its thickness is in doubt.
+
+    `slices_mm` are points on the slices that it was drawn on: see `slices_for`.
+    """
+    if (found := planes_of(name, polygons)) is None:
+        return SourcedVolume(NOTHING.values, NOTHING.grid)
+    polygons = [polygon for polygon in polygons if len(polygon) > 2]
+    corners, axes, planes = np.concatenate(polygons), _axes(found.normal), found.heights_mm
+    sizes = np.linalg.norm([_area_vector(polygon) for polygon in polygons], axis=1)
+    flat = [polygon @ axes for polygon in polygons]
+    plane_of = np.array([np.abs(polygon[:, 2].mean() - planes).argmin() for polygon in flat])
+    in_plane = [[flat[n][:, :2] for n in np.flatnonzero(plane_of == plane)] for plane in range(len(planes))]
+    width_mm = float(np.sqrt(np.median(np.bincount(plane_of, sizes))))
+    thick = slabs(planes, distinct(slices_mm @ found.normal), width_mm, _are_aligned(in_plane), is_image)
+    bottoms, tops = thick.bottoms_mm, thick.tops_mm
 
     ends = np.append(bottoms, tops) - bottoms[0]
     step_mm = float(np.median(tops - bottoms))
@@ -58,19 +68,22 @@ def rasterise(name: str, polygons: Sequence[Floats], slices_mm: Floats) -> Volum
     shape = np.ceil((high - low) / pixel_mm - 1e-6).astype(int).clip(1)
     low = (low + high - shape * pixel_mm) / 2
     mask = np.zeros((*shape, layers.max()), bool)
-    for plane, (first, stop) in enumerate(layers.T):
-        outlines = [(flat[index][:, :2] - low) / pixel_mm for index in np.flatnonzero(plane_of == plane)]
-        mask[:, :, first:stop] = _fullest(_coverage(outlines, *shape))[:, :, None]
+    for own, (first, stop) in zip(in_plane, layers.T, strict=True):
+        outlines = [(outline - low) / pixel_mm for outline in own]
+        mask[:, :, first:stop] = _fullest(coverage(outlines, tuple(shape), pixel_mm, is_xor))[:, :, None]
     step_mm = ends.max() / layers.max()
     origin_mm = axes @ (*(low + pixel_mm / 2), bottoms[0] + step_mm / 2)
-    return Volume(mask, Grid(mask.shape, origin_mm, axes * (pixel_mm, pixel_mm, step_mm)))
+    grid = Grid(mask.shape, origin_mm, axes * (pixel_mm, pixel_mm, step_mm))
+    warnings = (f"{name!r} {thick.doubt}; check its volume.",) if thick.doubt else ()
+    return SourcedVolume(mask, grid, Source(warnings=warnings))
 
 
-def is_one_plane(polygons: Sequence[Floats]) -> bool:
-    normal = _area_vector(max(polygons, key=len))
-    return bool(
-        np.ptp([polygon[0] @ normal for polygon in polygons]) < SAME_PLANE_MM * np.linalg.norm(normal)
+def _are_aligned(in_plane: Sequence[Sequence[Floats]]) -> Bools:
+    """For each gap, whether the boxes round the contours on its two sides overlap."""
+    low, high = (
+        np.array([pick(np.concatenate(own), axis=0) for own in in_plane]) for pick in (np.min, np.max)
     )
+    return np.all((low[1:] < high[:-1]) & (low[:-1] < high[1:]), axis=1)
 
 
 def _area_vector(polygon: Floats) -> Floats:
@@ -87,56 +100,11 @@ def _axes(normal: Floats) -> Floats:
     return np.column_stack([across, np.cross(normal, across), normal])
 
 
-def _distinct(heights: Floats) -> Floats:
-    heights = np.sort(heights)
-    return heights[np.diff(heights, prepend=-np.inf) > SAME_PLANE_MM]
-
-
-def _slabs(planes: Floats, slices: Floats) -> tuple[Floats, Floats]:
-    """Where each plane's slab begins and ends. A gap that skips slices parts two islands."""
-    gaps = np.diff(planes)
-    skips = np.searchsorted(slices, planes[1:] - SAME_PLANE_MM) > np.searchsorted(
-        slices, planes[:-1] + SAME_PLANE_MM
-    )
-    joined = ~skips
-    if len(gaps) > 1:
-        beside = np.maximum(np.append(0, gaps[:-1]), np.append(gaps[1:], 0))
-        joined = (gaps < 1.5 * gaps.min()) | (joined & (gaps < 1.5 * beside))
-    elif len(gaps) and len(slices) > 1:
-        joined |= gaps < 1.5 * np.median(np.diff(slices))
-    usual = gaps[joined] if joined.any() else np.diff(slices) if len(slices) > 1 else [LONE_SLICE_MM]
-    halves = np.where(joined, gaps / 2, np.nan)
-    below, above = np.append(np.nan, halves), np.append(halves, np.nan)
-    cap = np.nan_to_num(np.fmax(below, above), nan=float(np.median(usual)) / 2)
-    return planes - np.where(np.isnan(below), cap, below), planes + np.where(np.isnan(above), cap, above)
-
-
-def _coverage(outlines: list[Floats], width: int, height: int) -> Floats:
-    """The share of each pixel that is inside: exact along each of a few rows through it."""
-    start, end = np.concatenate(outlines), np.concatenate([np.roll(one, -1, axis=0) for one in outlines])
-    first, last = np.sort(np.ceil(np.array([start[:, 1], end[:, 1]]) * ROWS_PER_PIXEL - 0.5), axis=0).astype(
-        int
-    )
-    counts = last - first
-    if counts.sum() > 50_000_000:
-        raise InputError("A contour zigzags millions of times across its plane; export it again.")
-    edge = np.repeat(np.arange(len(start)), counts)
-    row = first[edge] + np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge]
-    (x0, y0), (x1, y1) = start[edge].T, end[edge].T
-    x = np.clip(x0 + ((row + 0.5) / ROWS_PER_PIXEL - y0) / (y1 - y0) * (x1 - x0), 0, width)
-    order = np.lexsort((x, row))
-    x, row, sign = x[order], row[order] // ROWS_PER_PIXEL, 1 - 2 * (np.arange(len(x)) % 2)
-    column, steps = x.astype(int), np.zeros((width + 2, height))
-    np.add.at(steps, (column, row), sign * (column + 1 - x))
-    np.add.at(steps, (column + 1, row), sign * (x - column))
-    return np.cumsum(steps, axis=0)[:width] / ROWS_PER_PIXEL
-
-
-def _fullest(coverage: Floats) -> Bools:
+def _fullest(covered: Floats) -> Bools:
     """As many of the fullest pixels as make up the area. Ties fall at random, so that no side is favoured."""
-    inside = coverage > 1 - 1e-6
-    edge = np.flatnonzero((coverage > 1e-6) & ~inside)
-    shares = coverage.ravel()[edge]
+    inside = covered > 1 - 1e-6
+    edge = np.flatnonzero((covered > 1e-6) & ~inside)
+    shares = covered.ravel()[edge]
     order = np.argsort(-shares - 1e-6 * np.random.default_rng(0).random(len(edge)))
     inside.flat[edge[order[: round(shares.sum())]]] = True
     return inside

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .._errors import InputError
 from .grid import Volume
@@ -21,6 +21,7 @@ class Source:
     body_name: str = ""  # the ROI of type EXTERNAL
     image_modality: str = ""  # "CT" or "MR", where a file says so
     is_position_known: bool = False  # a file or the user stated the patient's position
+    skipped: dict[str, str] = field(default_factory=dict)  # why each structure that was left out is unusable
     warnings: tuple[str, ...] = ()
 
     def joined(self, other: "Source", ours: str, theirs: str) -> "Source":
@@ -40,8 +41,17 @@ class Source:
             body_name=self.body_name or other.body_name,
             image_modality=self.image_modality or other.image_modality,
             is_position_known=self.is_position_known or other.is_position_known,
-            warnings=self.warnings + other.warnings,
+            skipped=self.skipped | other.skipped,
+            warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
         )
+
+    def warned(self, *warnings: str) -> "Source":
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def without(self, skipped: dict[str, str]) -> "Source":
+        """With a record of structures that could not be read, and a warning for each."""
+        warnings = [f"{name!r} is left out. {cause}" for name, cause in skipped.items()]
+        return replace(self, skipped=self.skipped | skipped).warned(*warnings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-from .._anatomy.case import Case
+from .._anatomy.case import PATIENT_POSITIONS, Case
 from .._io.case_files import read_case, read_spec
 from .._io.folder import check_folder
 from .._io.goal_sheet import read_goals
@@ -41,19 +41,31 @@ def add_output_flags(parser: argparse.ArgumentParser, default: str | None = None
 def add_case_flags(parser: argparse.ArgumentParser) -> None:
     """The patient, what is asked of the dose, and how far out of place the patient may be."""
     add = parser.add_argument
-    add("--image", type=Path, metavar="FILE|DIR", help="CT or MR; may be left out if a structure is the body")
+    add(
+        "--image",
+        type=Path,
+        metavar="FILE|DIR",
+        action="append",
+        help="CT or MR; may be left out if a structure is the body",
+    )
     add(
         "--structures",
         type=Path,
-        metavar="FILE",
+        metavar="FILE|DIR",
         action="extend",
         nargs="+",
         required=True,
-        help="RTSTRUCT, segmentation or masks",
+        help="RTSTRUCT, DICOM SEG, segmentation or masks, or a folder, zip or DICOMDIR",
+    )
+    add(
+        "--patient-position",
+        type=str.upper,
+        choices=PATIENT_POSITIONS,
+        help="how the patient lies on the couch (default: as the image says, or else HFS)",
     )
     add("--target", metavar="NAME=GY", action="append", help="a target and its prescription")
     add("--goal", action="append", help='a soft goal, such as "Cochlea: Dmean <= 4 Gy"')
-    add("--goals", type=Path, metavar="FILE.csv", help="a sheet of further goals")
+    add("--goals", type=Path, metavar="FILE", action="append", help="a CSV or .xlsx sheet of further goals")
     add("--setup-sd", type=_sizes, metavar="MM[,MM,MM]", help="systematic shift along L, P, S (default 0.3)")
     add(
         "--random-sd",
@@ -83,7 +95,13 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--modality", choices=get_args(Modality), help="the machine (default gamma-knife)")
     add("--seed", type=int, metavar="N", help="seed of the scenarios (default 0)")
-    add("--spec", type=Path, metavar="FILE.json", help="all other settings; flags override it")
+    add(
+        "--spec",
+        type=Path,
+        metavar="FILE.json",
+        action="append",
+        help="all other settings; flags override it",
+    )
 
 
 def add_planning_flags(parser: argparse.ArgumentParser) -> None:
@@ -106,10 +124,16 @@ def request_from_flags(arguments: argparse.Namespace) -> tuple[Case, PlanSpec]:
     """Also refuses an output that cannot be written, before any long work."""
     spec = spec_from_flags(arguments)
     check_output(arguments)
-    case = read_case(arguments.structures, arguments.image)
+    image = arguments.image[-1] if arguments.image else None
+    case = read_case(arguments.structures, image, patient_position=arguments.patient_position)
+    for flag, paths in (("--image", arguments.image), ("--spec", arguments.spec)):
+        if len(set(paths or ())) > 1:
+            warning = f"{flag} was given {len(paths)} times; only the last is used."
+            case = replace(case, _source=case._source.warned(warning))
+    sheets = dict.fromkeys(arguments.goals or ())
     return case, replace(
-        spec, goals=spec.goals + read_goals(arguments.goals, case)
-    ) if arguments.goals else spec
+        spec, goals=spec.goals + tuple(goal for path in sheets for goal in read_goals(path, case))
+    )
 
 
 def check_output(arguments: argparse.Namespace) -> None:
@@ -119,7 +143,7 @@ def check_output(arguments: argparse.Namespace) -> None:
 
 def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
     flag = vars(arguments).get
-    spec = read_spec(arguments.spec) if arguments.spec else PlanSpec(targets=())
+    spec = read_spec(arguments.spec[-1]) if arguments.spec else PlanSpec(targets=())
     robustness = flag("robustness") or ("margin" if flag("margin") is not None else spec.robustness)
     if robustness != spec.robustness:
         spec = replace(spec, robustness=robustness, margin_mm=None, probability_bounds=None)

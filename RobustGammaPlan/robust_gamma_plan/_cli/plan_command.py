@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from .._anatomy.phantoms import demo_case
-from .._io.case_files import read_dose
+from .._io.dose_files import read_dose
 from .._io.plan_file import read_recipe
 from .._output.results import write_result
 from .._output.trade_offs import write_trade_offs
@@ -37,7 +37,15 @@ def add_commands(commands: Any) -> None:
     parser.set_defaults(run=_run_plan)
 
     parser = commands.add_parser("evaluate", help="see how robust any dose is", allow_abbrev=False)
-    parser.add_argument("--dose", type=Path, metavar="FILE", required=True, help="RTDOSE, NRRD or NIfTI")
+    parser.add_argument(
+        "--dose",
+        type=Path,
+        metavar="FILE|DIR",
+        action="extend",
+        nargs="+",
+        required=True,
+        help="RTDOSE, NRRD or NIfTI, or a folder, zip or DICOMDIR; several are summed",
+    )
     parser.add_argument(
         "--dose-scale", type=float, metavar="GY", help="the Gy that one unit of it stands for"
     )

@@ -10,7 +10,8 @@ from typing import Any
 
 from .._anatomy.case import plain_name
 from .._errors import InputError, LimitsError
-from .._io.case_files import read_case, read_dose, read_spec
+from .._io.case_files import read_case, read_spec
+from .._io.dose_files import read_dose
 from .._io.folder import MARKER, whole_folder
 from .._io.sheets import Rows, read_sheet
 from .._io.tables import write_json

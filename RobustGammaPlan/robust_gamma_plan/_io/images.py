@@ -7,38 +7,72 @@ import numpy as np
 import SimpleITK as sitk
 
 from .._anatomy.grid import MAX_VOXELS, Grid, Volume
+from .._anatomy.source import Source
 from .._anatomy.structure import Structure
 from .._arrays import triple
 from .._errors import InputError
+from .nifti import read_sheared
+from .places import files_in
 
 MAX_LABELS = 500
+FEW_LABELS = 16
 _SUFFIXES = (".seg.nrrd", ".nii.gz", ".nrrd", ".nhdr", ".nii", ".mha", ".mhd")
 
 
 def read_image(path: Path) -> Volume:
-    image = _read(path)
-    if image.GetNumberOfComponentsPerPixel() != 1:
+    layers, grid, _ = _read(path)
+    if len(layers) != 1:
         raise InputError(f"{path} has several values per voxel; give a plain CT or MR volume.")
-    return Volume(sitk.GetArrayFromImage(image).T, _grid(image))
+    return Volume(layers[0], grid)
 
 
-def read_label_file(path: Path) -> list[Structure]:
+def volumes_in(folder: Path) -> list[Path]:
+    return (
+        [path for path in files_in(folder) if path.name.lower().endswith(_SUFFIXES)]
+        if folder.is_dir()
+        else []
+    )
+
+
+def only_volume_in(folder: Path, instead_of: str) -> Path:
+    """The one NRRD or NIfTI file of a folder that lacks the DICOM that was looked for."""
+    found = volumes_in(folder)
+    if not found:
+        raise InputError(f"{folder} holds no {instead_of}, and no NRRD or NIfTI file; check the path.")
+    if len(found) > 1:
+        names = ", ".join(map(str, found[:8]))
+        raise InputError(
+            f"{folder} holds no {instead_of}, and {len(found)} other volumes; give one: {names}."
+        )
+    return found[0]
+
+
+def read_masks(paths: list[Path]) -> tuple[list[Structure], Source]:
+    """A folder's masks. Images and doses often lie among them, and are left out by name."""
+    found, skipped = [], {}
+    for path in paths:
+        try:
+            found += read_label_file(path, may_be_image=True)
+        except InputError as error:
+            # Warnings reach the report, and a folder's name can be the patient's.
+            skipped[_stem(path)] = str(error).replace(str(path), path.name)
+    return found, Source().without(skipped)
+
+
+def read_label_file(path: Path, may_be_image: bool = False) -> list[Structure]:
     """Slicer's segments by their names; a mask by the file's stem; other labels as `stem_value`."""
-    image = _read(path)
-    grid, values = _grid(image), sitk.GetArrayFromImage(image)
-    layers = values.reshape(*values.shape[:3], -1).T
+    layers, grid, keys = _read(path)
     if layers.dtype.kind not in "biu" and not (layers.dtype.kind == "f" and np.isfinite(layers).all()):
         raise InputError(f"{path} holds NaN or values that are not labels; replace those voxels by 0.")
-    if image.HasMetaDataKey("Segment0_ID") or image.HasMetaDataKey("Segment0_Name"):
-        return _segments(image, layers, grid, path)
+    if "Segment0_ID" in keys or "Segment0_Name" in keys:
+        return _segments(keys, layers, grid, path)
     if len(layers) != 1:
         raise InputError(f"{path} has several values per voxel and names no segments; save it as .seg.nrrd.")
-    suffix = next((s for s in _SUFFIXES if path.name.lower().endswith(s)), path.suffix)
-    stem = path.name[: len(path.name) - len(suffix)]
-    labels = np.unique(layers[layers != 0])
+    stem, labels = _stem(path), np.unique(layers[layers != 0])
     if len(labels) and labels[0] > 0 and labels[-1] <= 1:  # a mask, or the share of each voxel inside
         return [Structure(stem, Volume(layers[0], grid))]
-    if len(labels) > MAX_LABELS or (labels < 0).any() or (labels % 1).any():
+    is_grainy = may_be_image and len(labels) > FEW_LABELS and _is_grainy(layers[0])
+    if is_grainy or len(labels) > MAX_LABELS or (labels < 0).any() or (labels % 1).any():
         raise InputError(f"{path} looks like an image, not labels; give a mask or a segmentation.")
     if len(labels) <= 1:
         return [Structure(stem, Volume(layers[0] != 0, grid))]
@@ -57,10 +91,19 @@ def write_nrrd(volume: Volume, path: Path) -> None:
         raise OSError(f"cannot write {path.name}") from error
 
 
-def _segments(image: Any, layers: Any, grid: Grid, path: Path) -> list[Structure]:
+def _stem(path: Path) -> str:
+    suffix = next((s for s in _SUFFIXES if path.name.lower().endswith(s)), path.suffix)
+    return path.name[: len(path.name) - len(suffix)]
+
+
+def _is_grainy(values: Any) -> bool:
+    """Whether most voxels differ from the next, as in an 8-bit image and in no label map."""
+    return bool(2 * np.count_nonzero(values[1:] != values[:-1]) > np.count_nonzero(values))
+
+
+def _segments(keys: dict[str, str], layers: Any, grid: Grid, path: Path) -> list[Structure]:
     def field(index: int, key: str, default: str) -> str:
-        name = f"Segment{index}_{key}"
-        return image.GetMetaData(name) if image.HasMetaDataKey(name) else default
+        return keys.get(f"Segment{index}_{key}", default)
 
     structures: list[Structure] = []
     while name := field(index := len(structures), "Name", "") or field(index, "ID", ""):
@@ -78,9 +121,12 @@ def _segments(image: Any, layers: Any, grid: Grid, path: Path) -> list[Structure
     return structures
 
 
-def _read(path: Path) -> Any:
+def _read(path: Path) -> tuple[Any, Grid, dict[str, str]]:
+    """Values, [component, i, j, k], their grid, and the header's keys."""
     if not path.is_file():
         raise InputError(f"There is no file {path}; check the path.")
+    if sheared := read_sheared(path):
+        return sheared.values[None], sheared.grid, {}
     reader = sitk.ImageFileReader()
     reader.SetFileName(str(path))
     try:
@@ -93,7 +139,10 @@ def _read(path: Path) -> Any:
         image = reader.Execute()
     except RuntimeError as error:
         raise InputError(f"Cannot read {path} as a volume; give a complete NRRD or NIfTI file.") from error
-    return image if len(size) == 3 else image[(slice(None),) * 3 + (0,) * (len(size) - 3)]
+    image = image if len(size) == 3 else image[(slice(None),) * 3 + (0,) * (len(size) - 3)]
+    values = sitk.GetArrayFromImage(image)
+    keys = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys() if key.startswith("Segment")}
+    return values.reshape(*values.shape[:3], -1).T, _grid(image), keys
 
 
 def _grid(image: Any) -> Grid:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,12 @@ from .._anatomy.grid import Volume
 from .._anatomy.source import Source
 from .._anatomy.structure import Structure
 from .._errors import InputError
-from .._io.case_files import read_case, read_dose
-from .._io.dicom.files import headers_in
-from .._io.dicom.series import find_series, read_series
+from .._io.case_files import read_case
+from .._io.dicom.dose import plan_doses
+from .._io.dicom.files import headers_in, is_collection, of_modality
+from .._io.dose_files import read_dose
+from .._io.images import volumes_in
+from .._io.places import unzipping
 from .._records import to_plain
 from .geometry import ijk_to_ras
 from .node_batch import node_batch
@@ -25,38 +29,49 @@ from .scene_in import transformed
 from .sources import POSITION_ATTRIBUTE, SOURCE_ATTRIBUTE
 
 
-def import_dicom(folder: Path) -> tuple[Any, Any, Any]:
-    """A folder's image, structure sets and doses.
+def import_dicom(place: Path) -> tuple[Any, Any, Any]:
+    """The image, structure sets, segmentations and doses of a folder, a zip or a DICOMDIR; or its masks.
 
     Returns the image's node and the last of each other kind.
     """
-    found: dict[str, list[Path]] = {"CT": [], "MR": [], "RTSTRUCT": [], "RTDOSE": []}
-    for header in headers_in(folder):
-        found.get(str(header.get("Modality")), []).append(Path(header.filename))
-    if not any(found.values()):
-        raise InputError(
-            f"{folder} holds no CT, MR, RTSTRUCT or RTDOSE; choose the folder of an unpacked export."
-        )
-    image, segmentation, dose, has_image = None, None, None, bool(found["CT"] or found["MR"])
-    with node_batch(slicer.mrmlScene):
-        for path in found["RTSTRUCT"]:
-            own, segmentation = add_case(
-                read_case(path, folder if has_image and not image else None), path.stem
-            )
-            image = image or own
-        if has_image and not image:
-            series, position = read_series(find_series(folder))
-            image = add_case(Case([], series, patient_position=position, _source=series.source))[0]
-        for path in found["RTDOSE"]:
-            volume = read_dose(path)
-            dose = _marked(add_volume(volume, path.stem), getattr(volume, "source", Source()))
-            dose.SetAttribute("DicomRtImport.DoseVolume", "1")
+    with unzipping() as on_disk, node_batch(slicer.mrmlScene):
+        return _import(on_disk(place), place.stem)
+
+
+def _import(place: Path, name: str) -> tuple[Any, Any, Any]:
+    if not is_collection(place):
+        raise InputError(f"{place} is not a folder, a zip or a DICOMDIR; choose one of those.")
+    headers = headers_in(place)
+    has_image = any(header.get("Modality") in ("CT", "MR") for header in headers)
+    contours = of_modality(headers, "SEG") + of_modality(headers, "RTSTRUCT")
+    doses = plan_doses(header for header in headers if header.get("Modality") == "RTDOSE")
+    has_masks = not contours and bool(volumes_in(place))
+    if not (has_image or contours or doses or has_masks):
+        raise InputError(f"{place} holds no CT, MR, RTSTRUCT, SEG, RTDOSE or masks; choose an export.")
+    image, segmentation, dose = None, None, None
+    for path in reversed(contours):  # the last one is chosen, so the image must be that one's
+        own, node = add_case(read_case(path, place if has_image and not image else None), path.stem)
+        image, segmentation = image or own, segmentation or node
+    if has_masks:
+        try:
+            segmentation = add_case(read_case(place), name)[1]
+        except InputError:
+            if not (has_image or doses):  # else they are only converted copies of those
+                raise
+    if has_image and not image:
+        image = add_case(read_case([], place))[0]
+    for parts in doses:
+        volume = read_dose([path for part in parts for path in part.paths])
+        dose = _marked(add_volume(volume, parts[0].paths[0].stem), getattr(volume, "source", Source()))
+        dose.SetAttribute("DicomRtImport.DoseVolume", "1")
     return image, segmentation, dose
 
 
 def add_case(case: Case, name: str = "Contours") -> tuple[Any, Any]:
     """The image's node and the segmentation's, each None where the case has none."""
-    image = case.image and _marked(add_volume(case.image, "Image"), case._source)
+    # The image may later be used with other contours.
+    of_image = replace(case._source, body_name="", skipped={})
+    image = case.image and _marked(add_volume(case.image, "Image"), of_image)
     if image:
         image.SetAttribute(POSITION_ATTRIBUTE, case.patient_position)
     if not case.structures:

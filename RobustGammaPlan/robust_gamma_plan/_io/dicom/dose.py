@@ -1,51 +1,174 @@
-"""RTDOSE in."""
+"""RTDOSE in: which files make up a plan's dose, and their values."""
 
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._anatomy.source import Source, SourcedVolume
+from ..._anatomy.source import SourcedVolume
+from ..._arrays import Floats
 from ..._errors import InputError
+from ..dose_sum import summed
 from . import files
 
 RT_ION_PLAN = "1.2.840.10008.5.1.4.1.1.481.8"
+# Kinds of dose that add up to a plan's, and what each is the dose of. A session is a single fraction.
+PARTS = {
+    "FRACTION": "fraction groups",
+    "BEAM": "beams",
+    "BRACHY": "application setups",
+    "FRACTION_SESSION": "fraction groups",
+    "BEAM_SESSION": "beams",
+}
 
 
-def read_rtdose(path: Path, is_scaled_by_user: bool) -> SourcedVolume:
-    dataset = files.open_dataset(path)
-    with files.reading(path):
-        files.require_modality(dataset, "RTDOSE")
-        if not dataset.get("PixelData") or dataset.get("DoseType") == "ERROR":
-            raise InputError(f"{path} holds no dose grid, or only a difference; export the plan's 3D dose.")
-        files.check_size(dataset, int(dataset.get("NumberOfFrames") or 1))
-        values = (files.frames(dataset) * float(dataset.DoseGridScaling)).astype(np.float32)
-        unit = str(dataset.DoseUnits).upper()
-        if unit != "GY" and not is_scaled_by_user:
-            raise InputError(
-                f"{path} is in {unit} units, up to {values.max():.4g}; give the Gy that one unit stands for "
-                "as the dose scale."
-            )
-        steps_mm = files.plane_steps_mm(dataset.ImageOrientationPatient, dataset.PixelSpacing)
-        normal = np.cross(*steps_mm.T) / np.linalg.norm(np.cross(*steps_mm.T))
-        corner_mm = np.array(dataset.ImagePositionPatient, float)
-        offsets = np.array(dataset.get("GridFrameOffsetVector") or 0, float).reshape(len(values))
-        if offsets[0] and abs(offsets[0] - corner_mm[2]) < 0.01:  # absolute: they are the frames' z
-            normal, offsets = np.array([0, 0, 1]), offsets - offsets[0]
-        elif abs(offsets[0]) > 0.01:
-            raise InputError(
-                f"The frame offsets of {path} start neither at 0 nor at its position; export it again."
-            )
-        volume, notes = files.stacked(values, corner_mm + offsets[:, None] * normal, steps_mm, "the dose")
-        summation = str(dataset.get("DoseSummationType") or "PLAN")
-        if not summation.endswith("PLAN") and not is_scaled_by_user:
-            notes.append(
-                f"The dose is marked as that of a {summation.lower()}; it is judged as the whole course."
-            )
-        plans = [plan.get("ReferencedSOPClassUID") for plan in dataset.get("ReferencedRTPlanSequence") or ()]
-        source = Source(
-            frame_uid=str(dataset.get("FrameOfReferenceUID") or ""),
-            identity=files.identity(dataset),
-            is_ion_dose=RT_ION_PLAN in plans or dataset.get("DoseType") == "EFFECTIVE",
-            warnings=tuple(notes),
+@dataclass(frozen=True)
+class StoredDose:
+    """One grid of dose, in one file or in a file for each plane."""
+
+    plans: frozenset[str]
+    summation: str
+    parts: frozenset[tuple[int, int]]  # fraction group and beam; beam 0 is the whole group
+    quantity: tuple[str, str]  # physical or effective, and the unit
+    paths: tuple[Path, ...] = ()
+
+    @property
+    def is_whole(self) -> bool:
+        return self.summation.endswith("PLAN")
+
+
+def plan_doses(headers: Iterable[Any]) -> list[list[StoredDose]]:
+    """Each dose that RTDOSE files hold, as the parts that add up to it."""
+    by_plan = defaultdict(list)
+    for dose in _stored(headers):
+        by_plan[dose.plans, dose.quantity].append(dose)
+    found = []
+    for doses in by_plan.values():
+        doses = [dose for dose in doses if dose.is_whole] or _without_summed_beams(doses)
+        kinds, parts = {dose.summation for dose in doses}, [part for dose in doses for part in dose.parts]
+        if len(kinds) == 1 and kinds <= PARTS.keys() and len(parts) == len(set(parts)):
+            found.append(doses)
+        else:  # other calculations of the same thing
+            found += [[dose] for dose in doses]
+    return found
+
+
+def _stored(headers: Iterable[Any]) -> list[StoredDose]:
+    headers = list({files.checksum([Path(header.filename)]): header for header in headers}.values())  # copies
+    # Planning systems write DVHs and uncertainties as RTDOSE too.
+    headers = [one for one in headers if one.get("Rows") and one.get("DoseType") != "ERROR"] or headers
+    volumes, planes = [], defaultdict(list)
+    for header in headers:
+        with files.reading(header.filename):
+            if int(header.get("NumberOfFrames") or 1) > 1:
+                volumes.append(replace(_described(header), paths=(Path(header.filename),)))
+            else:
+                planes[_described(header)].append(Path(header.filename))
+    for volume in volumes:
+        planes.pop(replace(volume, paths=()), None)  # cuts through a dose that is there whole
+    return volumes + [replace(dose, paths=tuple(paths)) for dose, paths in planes.items()]
+
+
+def _described(header: Any) -> StoredDose:
+    files.require_modality(header, "RTDOSE")
+    plans, parts = header.get("ReferencedRTPlanSequence") or (), set()
+    for group in (one for plan in plans for one in plan.get("ReferencedFractionGroupSequence") or ()):
+        beams = [one.get("ReferencedBeamNumber") for one in group.get("ReferencedBeamSequence") or ()]
+        setups = group.get("ReferencedBrachyApplicationSetupSequence") or ()
+        numbers = beams or [one.get("ReferencedBrachyApplicationSetupNumber") for one in setups] or [0]
+        parts |= {(int(group.get("ReferencedFractionGroupNumber") or 0), int(n or 0)) for n in numbers}
+    return StoredDose(
+        frozenset(str(plan.get("ReferencedSOPInstanceUID") or "") for plan in plans) - {""},
+        str(header.get("DoseSummationType") or "PLAN").upper(),
+        frozenset(parts),
+        (str(header.get("DoseType") or "PHYSICAL"), str(header.get("DoseUnits")).upper()),
+    )
+
+
+def _without_summed_beams(doses: list[StoredDose]) -> list[StoredDose]:
+    """Less the beams whose fraction group has a dose of its own."""
+    groups = {group for dose in doses if dose.summation == "FRACTION" for group, _ in dose.parts}
+    return [
+        dose
+        for dose in doses
+        if dose.summation == "FRACTION"
+        or not dose.parts
+        or any(group not in groups for group, _ in dose.parts)
+    ]
+
+
+def read_plan_dose(parts: Sequence[StoredDose], is_scaled_by_user: bool) -> SourcedVolume:
+    volumes = [_read(part.paths, is_scaled_by_user) for part in parts]
+    source, dose, first = volumes[0].source, volumes[0], parts[0]
+    for part, volume in zip(parts[1:], volumes[1:], strict=True):
+        source = source.joined(volume.source, str(first.paths[0]), str(part.paths[0]))
+    if not is_scaled_by_user and not first.is_whole and (len(parts) == 1 or "SESSION" in first.summation):
+        source = source.warned(
+            f"The dose is marked as that of a {first.summation.lower()}; it is judged as the whole course."
         )
-        return SourcedVolume(volume.values, volume.grid, source)
+    if len(parts) == 1:
+        return replace(dose, source=source)
+    total, notes = summed(volumes)
+    is_traced = first.plans and all(part.parts for part in parts)
+    doubt = "none is missing" if is_traced else "they are all of one plan, each once, which they do not say"
+    said = f"The dose is the sum of those of {len(parts)} {PARTS[first.summation]}; check that {doubt}."
+    return SourcedVolume(total.values, total.grid, source.warned(said, *notes))
+
+
+def _read(paths: Sequence[Path], is_scaled_by_user: bool) -> SourcedVolume:
+    layers, corners, steps, sources = [], [], [], []
+    for path in paths:
+        dataset = files.open_dataset(path)
+        with files.reading(path):
+            if not dataset.get("PixelData") or dataset.get("DoseType") == "ERROR":
+                raise InputError(
+                    f"{path} holds no dose grid, or only a difference; export the plan's 3D dose."
+                )
+            files.check_size(dataset, len(paths) * int(dataset.get("NumberOfFrames") or 1))
+            layers.append(_values(dataset, is_scaled_by_user))
+            steps.append(files.plane_steps_mm(dataset.ImageOrientationPatient, dataset.PixelSpacing))
+            corners.append(_corners_mm(dataset, steps[-1], len(layers[-1])))
+            plans = [
+                one.get("ReferencedSOPClassUID") for one in dataset.get("ReferencedRTPlanSequence") or ()
+            ]
+            is_ion_dose = RT_ION_PLAN in plans or dataset.get("DoseType") == "EFFECTIVE"
+            sources.append(replace(files.source(dataset), is_ion_dose=is_ion_dose))
+        sources[0].joined(sources[-1], str(paths[0]), str(path))
+    if len(layers) == len(layers[0]) == 1:
+        raise InputError(
+            f"{paths[0]} is a single slice of dose; give the folder of all its planes, or a 3D dose."
+        )
+    if len({layer.shape for layer in layers}) > 1:
+        raise InputError(f"The planes of dose beside {paths[0]} differ in size; export one 3D dose.")
+    steps_mm = files.common_steps_mm(steps, paths[0])
+    volume, notes = files.stacked(np.concatenate(layers), np.concatenate(corners), steps_mm, "the dose")
+    return SourcedVolume(volume.values, volume.grid, sources[0].warned(*notes))
+
+
+def _values(dataset: Any, is_scaled_by_user: bool) -> NDArray[np.float32]:
+    values = (files.frames(dataset) * float(dataset.DoseGridScaling)).astype(np.float32)
+    unit = str(dataset.DoseUnits).upper()
+    if unit != "GY" and not is_scaled_by_user:
+        raise InputError(
+            f"{dataset.filename} is in {unit} units, up to {values.max():.4g}; give the Gy that one unit "
+            "stands for as the dose scale."
+        )
+    return values
+
+
+def _corners_mm(dataset: Any, steps_mm: Floats, count: int) -> Floats:
+    normal = np.cross(*steps_mm.T) / np.linalg.norm(np.cross(*steps_mm.T))
+    corner_mm = np.array(dataset.ImagePositionPatient, float)
+    offsets = np.array(dataset.get("GridFrameOffsetVector") or 0, float).reshape(count)
+    if offsets[0] and abs(offsets[0] - corner_mm[2]) < 0.01:  # absolute: they are the frames' z
+        normal, offsets = np.array([0, 0, 1]), offsets - offsets[0]
+    elif abs(offsets[0]) > 0.01:
+        raise InputError(
+            f"The frame offsets of {dataset.filename} start neither at 0 nor at its position; "
+            "export it again."
+        )
+    return corner_mm + offsets[:, None] * normal

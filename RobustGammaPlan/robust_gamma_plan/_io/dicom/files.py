@@ -1,8 +1,9 @@
 """Finding and opening DICOM files, and what all kinds of them share."""
 
+import hashlib
 import struct
 import warnings
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,12 @@ import SimpleITK as sitk
 from numpy.typing import NDArray
 
 from ..._anatomy.grid import MAX_VOXELS, Grid, Volume
+from ..._anatomy.source import Source
 from ..._arrays import Floats
 from ..._errors import InputError
+from ..places import files_in
 
-MAX_FILES, MAX_FILE_BYTES = 50_000, 2**31
+MAX_FILE_BYTES = 2**31
 IDENTITY = (
     "PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyInstanceUID", "StudyDate",
     "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName",
@@ -68,24 +71,46 @@ def open_dataset(path: Path, headers_only: bool = False) -> Any:
         return dataset
 
 
-def headers_in(folder: Path) -> list[Any]:
-    paths: list[Path] = []
-    for count, path in enumerate(folder.rglob("*")):
-        if count > MAX_FILES:
-            raise InputError(f"{folder} holds over {MAX_FILES:,} files; give the folder of one patient.")
-        paths += [path] * (path.is_file() and is_dicom(path))
-    return [open_dataset(path, headers_only=True) for path in sorted(paths)]
+def is_collection(place: Path) -> bool:
+    """Whether it stands for many files: a folder, or a DICOMDIR."""
+    return place.is_dir() or (place.name.upper() == "DICOMDIR" and is_dicom(place))
 
 
-def only_file(place: Path, modality: str) -> Path:
-    """The file itself, or the one file of that modality in a folder."""
-    if not place.is_dir():
-        return place
-    found = [Path(header.filename) for header in headers_in(place) if header.get("Modality") == modality]
-    if len(found) != 1:
-        names = ", ".join(path.name for path in found[:8])
-        raise InputError(f"{place} holds {len(found)} {modality} files; give one. {names}".strip())
-    return found[0]
+def headers_in(place: Path) -> list[Any]:
+    """Of the DICOM files in a folder, or of those that a DICOMDIR lists."""
+    paths = files_in(place) if place.is_dir() else listed_in(place)
+    return [open_dataset(path, headers_only=True) for path in paths if is_dicom(path)]
+
+
+def of_modality(headers: Iterable[Any], modality: str) -> list[Path]:
+    """The files of that modality, less copies."""
+    paths = [Path(header.filename) for header in headers if header.get("Modality") == modality]
+    return list({checksum([path]): path for path in paths}.values())
+
+
+def listed_in(dicomdir: Path) -> list[Path]:
+    # A disc's names are in capitals, but may be mounted in small letters.
+    present = {
+        path.relative_to(dicomdir.parent).as_posix().upper(): path for path in files_in(dicomdir.parent)
+    }
+    found = []
+    with reading(dicomdir):
+        for record in open_dataset(dicomdir).DirectoryRecordSequence:
+            if parts := record.get("ReferencedFileID"):
+                name = parts if isinstance(parts, str) else "/".join(parts)
+                if name.upper() not in present:
+                    raise InputError(f"{dicomdir} lists {name}, which is missing; copy the whole disc.")
+                found.append(present[name.upper()])
+    return sorted(set(found))
+
+
+def checksum(paths: Iterable[Path]) -> str:
+    """A file's SHA-256; of several, that of their sorted digests."""
+    digests = []
+    for path in paths:
+        with path.open("rb") as file:
+            digests.append(hashlib.file_digest(file, "sha256").hexdigest())
+    return digests[0] if len(digests) == 1 else hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
 
 
 def require_modality(dataset: Any, modality: str) -> None:
@@ -97,6 +122,16 @@ def require_modality(dataset: Any, modality: str) -> None:
 
 def identity(dataset: Any) -> dict[str, str]:
     return {key: str(dataset.get(key) or "") for key in IDENTITY}
+
+
+def source(dataset: Any) -> Source:
+    return Source(frame_uid=str(dataset.get("FrameOfReferenceUID") or ""), identity=identity(dataset))
+
+
+def unique_name(label: Any, number: str, taken: Container[str]) -> str:
+    """A structure's label, with its number if it has none or another has the same."""
+    name = str(label or "").strip()
+    return f"{name} ({number})".strip() if not name or name in taken else name
 
 
 def check_size(header: Any, slices: int) -> None:
@@ -121,6 +156,29 @@ def frames(dataset: Any) -> NDArray[Any]:
 def plane_steps_mm(orientation: Any, pixel_spacing: Any) -> Floats:
     """Columns: the step to the next column of pixels, and to the next row. DICOM gives the rows' first."""
     return np.array(orientation, float).reshape(2, 3).T * np.array(pixel_spacing, float)[::-1]
+
+
+def frame_group(dataset: Any, frame: int, name: str) -> Any:
+    """Where a frame's attributes are: in a functional group of an enhanced image, or else at the top."""
+    own = dataset.get("PerFrameFunctionalGroupsSequence")
+    groups = [*([own[frame]] if own else []), *dataset.get("SharedFunctionalGroupsSequence", [])]
+    return next((group[name][0] for group in groups if name in group), dataset)
+
+
+def frame_geometry(dataset: Any, frame: int) -> tuple[Floats, Floats]:
+    """The position of a frame's first pixel, and its `plane_steps_mm`."""
+    corner = frame_group(dataset, frame, "PlanePositionSequence").ImagePositionPatient
+    turn = frame_group(dataset, frame, "PlaneOrientationSequence").ImageOrientationPatient
+    spacing = frame_group(dataset, frame, "PixelMeasuresSequence").PixelSpacing
+    return np.array(corner, float), plane_steps_mm(turn, spacing)
+
+
+def common_steps_mm(steps_mm: Any, path: Path) -> Floats:
+    if np.ptp(steps_mm, axis=0).max() > 1e-3:
+        raise InputError(
+            f"The slices in or beside {path} differ in orientation or spacing; export one stack."
+        )
+    return steps_mm[0]
 
 
 def stacked(

@@ -2,31 +2,40 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._anatomy.source import Source, SourcedVolume
+from ..._anatomy.slabs import Planes, distinct
+from ..._anatomy.source import SourcedVolume
 from ..._errors import InputError
 from . import files
 
 AIR_HU = -1000
 
 
+@dataclass(frozen=True, eq=False)
+class Series:
+    volume: SourcedVolume
+    patient_position: str  # empty if it is not stated
+    slices: Planes  # as they were taken, which may be unevenly
+
+
 def find_series(place: Path, frame_uid: str = "", series_uids: Collection[str] = ()) -> list[Any]:
     """The headers of a file's series, or of the one series in a folder that fits the contours."""
     stacks: dict[tuple[Any, ...], list[Any]] = defaultdict(list)
-    for header in files.headers_in(place if place.is_dir() else place.parent):
+    for header in files.headers_in(place if files.is_collection(place) else place.parent):
         with files.reading(header.filename):
             if header.get("Modality") in ("CT", "MR") and "LOCALIZER" not in header.get("ImageType", ()):
                 stacks[header.SeriesInstanceUID, header.Rows, header.Columns].append(header)
     found = list(stacks.values())
-    if not place.is_dir():
+    if not files.is_collection(place):
         found = [stack for stack in found if any(Path(header.filename) == place for header in stack)]
     if not found:
-        raise InputError(f"{place} holds no CT or MR series; give the folder of the slices, unpacked.")
+        raise InputError(f"{place} holds no CT or MR series; give the folder of the slices.")
     found = [stack for stack in found if stack[0].SeriesInstanceUID in series_uids] or found
     found = [stack for stack in found if stack[0].get("FrameOfReferenceUID") == frame_uid] or found
     if len(found) > 1:
@@ -37,8 +46,7 @@ def find_series(place: Path, frame_uid: str = "", series_uids: Collection[str] =
     return list({header.get("SOPInstanceUID"): header for header in found[0]}.values())
 
 
-def read_series(headers: list[Any]) -> tuple[SourcedVolume, str]:
-    """The volume, and the patient's position on the couch."""
+def read_series(headers: list[Any]) -> Series:
     first, layers, corners, steps = headers[0], [], [], []
     with files.reading(first.filename):
         files.check_size(first, sum(int(header.get("NumberOfFrames") or 1) for header in headers))
@@ -46,37 +54,26 @@ def read_series(headers: list[Any]) -> tuple[SourcedVolume, str]:
         dataset = files.open_dataset(Path(header.filename))
         with files.reading(header.filename):
             for index, stored in enumerate(files.frames(dataset)):
-                turn = _group(dataset, index, "PlaneOrientationSequence").ImageOrientationPatient
-                steps.append(
-                    files.plane_steps_mm(turn, _group(dataset, index, "PixelMeasuresSequence").PixelSpacing)
-                )
-                corners.append(
-                    np.array(_group(dataset, index, "PlanePositionSequence").ImagePositionPatient, float)
-                )
-                layers.append(
-                    _rescaled(stored, dataset, _group(dataset, index, "PixelValueTransformationSequence"))
-                )
-    if np.ptp(steps, axis=0).max() > 1e-3:
-        raise InputError(
-            f"The slices beside {first.filename} differ in orientation or spacing; export one stack."
-        )
-    volume, notes = files.stacked(np.array(layers), np.array(corners), steps[0], f"the {first.Modality}")
+                corner_mm, steps_mm = files.frame_geometry(dataset, index)
+                corners.append(corner_mm)
+                steps.append(steps_mm)
+                scale = files.frame_group(dataset, index, "PixelValueTransformationSequence")
+                layers.append(_rescaled(stored, dataset, scale))
+    steps_mm = files.common_steps_mm(steps, first.filename)
+    volume, notes = files.stacked(np.array(layers), np.array(corners), steps_mm, f"the {first.Modality}")
+    normal = np.cross(*steps_mm.T) / np.linalg.norm(np.cross(*steps_mm.T))
     with files.reading(first.filename):
-        source = Source(
-            frame_uid=str(first.get("FrameOfReferenceUID") or ""),
-            identity=files.identity(first),
+        position = str(first.get("PatientPosition") or "").strip().upper()
+        source = replace(
+            files.source(first),
             series_uid=str(first.SeriesInstanceUID),
             images=tuple((str(header.SOPClassUID), str(header.SOPInstanceUID)) for header in headers),
+            image_modality=str(first.Modality),
+            is_position_known=bool(position),
             warnings=tuple(notes),
         )
-        return SourcedVolume(volume.values, volume.grid, source), str(first.get("PatientPosition") or "HFS")
-
-
-def _group(dataset: Any, frame: int, name: str) -> Any:
-    """Where a frame's attributes are: in a functional group of an enhanced image, or else at the top."""
-    own = dataset.get("PerFrameFunctionalGroupsSequence")
-    groups = [*([own[frame]] if own else []), *dataset.get("SharedFunctionalGroupsSequence", [])]
-    return next((group[name][0] for group in groups if name in group), dataset)
+    slices = Planes(normal, distinct(np.array(corners) @ normal))
+    return Series(SourcedVolume(volume.values, volume.grid, source), position, slices)
 
 
 def _rescaled(stored: NDArray[Any], dataset: Any, scale: Any) -> NDArray[np.float32]:

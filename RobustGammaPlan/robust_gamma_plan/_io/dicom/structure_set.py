@@ -1,14 +1,16 @@
 """RTSTRUCT in."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._anatomy.case import MAX_STRUCTURES
-from ..._anatomy.contours import LONE_SLICE_MM, is_one_plane, rasterise
-from ..._anatomy.grid import Grid
+from ..._anatomy.contours import NOTHING, planes_of, rasterise
+from ..._anatomy.slabs import Planes, slices_for
 from ..._anatomy.source import Source
 from ..._anatomy.structure import Structure
 from ..._arrays import Floats, Triple, triple
@@ -19,69 +21,119 @@ MAX_CONTOUR_POINTS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
+class Roi:
+    name: str
+    polygons: list[Floats]  # the closed contours
+    planes: Planes | None
+    is_xor: bool
+    is_external: bool
+    colour: Triple | None
+
+
+@dataclass(frozen=True, eq=False)
 class StructureSet:
-    rois: dict[str, tuple[list[Floats], Triple | None]]  # closed contours, and a colour
+    rois: list[Roi]
     series_uids: set[str]
     source: Source
 
-    def structures(self, image: Grid | None) -> tuple[list[Structure], list[str]]:
-        """The ROIs as masks, and warnings. Their slices are the planes that they share, or the image's."""
-        drawn = [one for polygons, _ in self.rois.values() for one in polygons]
-        marks, notes = np.reshape([one[0] for one in drawn], (-1, 3)), []
-        if drawn and is_one_plane(drawn):
-            if image is None:
-                notes.append(
-                    f"The contours lie in one plane, which is taken to be {LONE_SLICE_MM:g} mm thick."
-                )
-            else:
-                marks = image.to_mm(np.outer(np.arange(image.shape[2]), (0, 0, 1)))
-        return [
-            Structure(name, rasterise(name, polygons, marks), rgb, _is_continuous=True)
-            for name, (polygons, rgb) in self.rois.items()
-        ], notes
+    def structures(self, image: Sequence[Planes]) -> tuple[list[Structure], Source]:
+        """The ROIs as masks, and what came to light in filling them. `image` is its slices, if any."""
+        found, bodies, source = [], [], Source()
+        drawn = [roi.planes for roi in self.rois if roi.planes]
+        for roi in self.rois:
+            mask = NOTHING
+            if roi.planes:
+                slices_mm, is_image = slices_for(roi.planes, image, drawn)
+                try:
+                    mask = rasterise(roi.name, roi.polygons, slices_mm, is_image=is_image, is_xor=roi.is_xor)
+                except InputError as error:
+                    source = source.without({roi.name: str(error)})
+                    continue
+                source = source.warned(*mask.source.warnings)
+            found.append(Structure(roi.name, mask, roi.colour, _is_continuous=True))
+            if roi.is_external and not found[-1].is_empty:
+                bodies.append(found[-1])
+        if bodies:
+            source = replace(source, body_name=max(bodies, key=lambda body: body.volume_cc).name)
+        if len(bodies) > 1:
+            names = ", ".join(repr(body.name) for body in bodies)
+            source = source.warned(f"{names} are all of type EXTERNAL; the largest stands for the body.")
+        return found, source
 
 
 def read_structure_set(path: Path) -> StructureSet:
     dataset = files.open_dataset(path)
     with files.reading(path):
         files.require_modality(dataset, "RTSTRUCT")
-        listed, drawn = dataset.StructureSetROISequence, dataset.ROIContourSequence
+        listed, drawn = dataset.StructureSetROISequence, defaultdict(list)
         if len(listed) > MAX_STRUCTURES:
             raise InputError(f"{path} has over {MAX_STRUCTURES} ROIs; export those that matter.")
-        frames = sorted({str(roi.get("ReferencedFrameOfReferenceUID") or "") for roi in listed} - {""})
-        if len(frames) > 1:
-            raise InputError(
-                f"{path} mixes the frames of reference {' and '.join(frames)}; export those of one image."
-            )
-        raw = {int(item.ReferencedROINumber): item for item in drawn}
-        data = [c.get_item("ContourData") for item in drawn for c in item.get("ContourSequence") or ()]
+        frame_uid = _frame_of_reference(dataset)
+        for item in dataset.ROIContourSequence:
+            drawn[int(item.ReferencedROINumber)].append(item)
+        data = [c.get_item("ContourData") for items in drawn.values() for c in _contours(items)]
         if sum((one.value or b"").count(b"\\") + 1 for one in data if one) > 3 * MAX_CONTOUR_POINTS:
             raise InputError(f"{path} has over {MAX_CONTOUR_POINTS:,} contour points; export fewer ROIs.")
-        rois: dict[str, tuple[list[Floats], Triple | None]] = {}
+        external = {
+            seen.get("ReferencedROINumber")
+            for seen in dataset.get("RTROIObservationsSequence") or ()
+            if str(seen.get("RTROIInterpretedType")).upper() == "EXTERNAL"
+        }
+        rois, skipped = dict[str, Roi](), dict[str, str]()
         for roi in listed:
-            name, item = str(roi.get("ROIName") or "").strip(), raw.get(int(roi.ROINumber), {})
-            if not name or name in rois:
-                name = f"{name} (ROI {roi.ROINumber})".strip()
-            colour = item.get("ROIDisplayColor")
-            rois[name] = _polygons(item), triple(np.array(colour, float) / 255) if colour else None
+            number = int(roi.ROINumber)
+            name = files.unique_name(roi.get("ROIName"), f"ROI {number}", {*rois, *skipped})
+            try:
+                if (roi.get("ReferencedFrameOfReferenceUID") or frame_uid) != frame_uid:
+                    raise InputError("It is in another frame of reference; copy it to the planning image.")
+                rois[name] = _roi(name, drawn[number], number in external)
+            except InputError as error:
+                skipped[name] = str(error)
         series_uids = {
             str(series.get("SeriesInstanceUID"))
             for frame in dataset.get("ReferencedFrameOfReferenceSequence") or ()
             for study in frame.get("RTReferencedStudySequence") or ()
             for series in study.get("RTReferencedSeriesSequence") or ()
         }
-        return StructureSet(
-            rois, series_uids, Source(frame_uid="".join(frames), identity=files.identity(dataset))
+        source = Source(frame_uid=frame_uid, identity=files.identity(dataset))
+        return StructureSet(list(rois.values()), series_uids, source.without(skipped))
+
+
+def _frame_of_reference(dataset: Any) -> str:
+    """That of the ROIs; where they differ, the only one that the set itself refers to."""
+    frames = {str(roi.get("ReferencedFrameOfReferenceUID") or "") for roi in dataset.StructureSetROISequence}
+    frames.discard("")
+    own = {one.get("FrameOfReferenceUID") for one in dataset.get("ReferencedFrameOfReferenceSequence") or ()}
+    chosen = (frames & own) or frames
+    if len(chosen) > 1:
+        raise InputError(
+            f"{dataset.filename} mixes the frames of reference {' and '.join(sorted(frames))}; "
+            "export those of one image."
         )
+    return "".join(chosen)
 
 
-def _polygons(item: Any) -> list[Floats]:
+def _contours(items: list[Any]) -> list[Any]:
+    return [contour for item in items for contour in item.get("ContourSequence") or ()]
+
+
+def _roi(name: str, items: list[Any], is_external: bool) -> Roi:
     """Points and open lines have no volume.
 
     The raw text is 50 times faster to read than pydicom's numbers.
     """
-    return [
-        np.array(contour.get_item("ContourData").value.strip(b" \0").split(b"\\"), float).reshape(-1, 3)
-        for contour in item.get("ContourSequence") or ()
-        if contour.ContourGeometricType.startswith("CLOSED") and contour.get_item("ContourData").value
-    ]
+    try:
+        closed = [one for one in _contours(items) if one.ContourGeometricType.startswith("CLOSED")]
+        texts = [one.get_item("ContourData").value for one in closed]
+        polygons = [np.array(text.strip(b" \0").split(b"\\"), float).reshape(-1, 3) for text in texts if text]
+    except (AttributeError, ValueError) as error:
+        raise InputError(f"A contour of {name!r} is not a list of points; export it again.") from error
+    is_xor = any(one.ContourGeometricType == "CLOSEDPLANAR_XOR" for one in closed)
+    return Roi(name, polygons, planes_of(name, polygons), is_xor, is_external, _colour(items))
+
+
+def _colour(items: list[Any]) -> Triple | None:
+    try:
+        return triple(np.array(items[0].ROIDisplayColor, float) / 255)
+    except (AttributeError, IndexError, TypeError, ValueError):
+        return None

@@ -25,7 +25,8 @@ from .section import Act, Section, set_text
 class Files(Section):
     def __init__(self, ui: Any, session: Session, act: Act) -> None:
         super().__init__(ui, session, act)
-        self.on(ui.importButton, "clicked()", self._import)
+        self.on(ui.importButton, "clicked()", self._import_folder)
+        self.on(ui.importFileButton, "clicked()", self._import_file)
         self.on(ui.goalSheetButton, "clicked()", self._read_goals)
         self.on(ui.reportButton, "clicked()", self._save_report)
         self.on(ui.dicomButton, "clicked()", self._export)
@@ -38,28 +39,39 @@ class Files(Section):
     def refresh(self) -> None:
         self.ui.goalSheetButton.enabled = bool(self.session.names)
 
-    def _import(self) -> None:
-        if folder := qt.QFileDialog.getExistingDirectory(self.ui.importButton, _("Folder of DICOM files")):
-            found = dict(zip(("image", "segmentation", "dose"), import_dicom(Path(folder)), strict=True))
-            frame_uid = source_of(next(filter(None, found.values()))).frame_uid
-            # What was chosen for another patient must not be mixed with this one's.
-            known = {role: source_of(self.session.node(role)).frame_uid for role in found}
-            if not frame_uid or frame_uid not in known.values():
-                for role in ("isocentres", "frame", "moves"):
-                    self.session.choose(role, None)
-                self.forget_patient()
-            for role, node in found.items():
-                if node or known[role] != frame_uid:
-                    self.session.choose(role, node)
-            slicer.util.setSliceViewerLayers(background=self.session.node("image") or "keep-current")
-            if segmentation := self.session.node("segmentation"):
-                bounds = [0.0] * 6
-                segmentation.GetRASBounds(bounds)
-                look_at(FLIP * np.reshape(bounds, (3, 2)).mean(axis=1))
+    def _import_folder(self) -> None:
+        if folder := qt.QFileDialog.getExistingDirectory(
+            self.ui.importButton, _("Folder of DICOM files or masks")
+        ):
+            self._import(Path(folder))
+
+    def _import_file(self) -> None:
+        if path := qt.QFileDialog.getOpenFileName(
+            self.ui.importFileButton, _("Zip or DICOMDIR"), "", _("Exports") + " (*.zip DICOMDIR dicomdir)"
+        ):
+            self._import(Path(path))
+
+    def _import(self, place: Path) -> None:
+        found = dict(zip(("image", "segmentation", "dose"), import_dicom(place), strict=True))
+        frame_uid = source_of(next(filter(None, found.values()))).frame_uid
+        # What was chosen for another patient must not be mixed with this one's.
+        known = {role: source_of(self.session.node(role)).frame_uid for role in found}
+        if not frame_uid or frame_uid not in known.values():
+            for role in ("isocentres", "frame", "moves"):
+                self.session.choose(role, None)
+            self.forget_patient()
+        for role, node in found.items():
+            if node or known[role] != frame_uid:
+                self.session.choose(role, node)
+        slicer.util.setSliceViewerLayers(background=self.session.node("image") or "keep-current")
+        if segmentation := self.session.node("segmentation"):
+            bounds = [0.0] * 6
+            segmentation.GetRASBounds(bounds)
+            look_at(FLIP * np.reshape(bounds, (3, 2)).mean(axis=1))
 
     def _read_goals(self) -> None:
         if path := qt.QFileDialog.getOpenFileName(
-            self.ui.goalSheetButton, _("Goal sheet"), "", "CSV (*.csv *.txt)"
+            self.ui.goalSheetButton, _("Goal sheet"), "", _("Sheets") + " (*.csv *.txt *.xlsx)"
         ):
             case, session = read_scene(self.session.node("segmentation")), self.session
             session.settings = session.settings.with_goals(read_goals(path, case), case, session.names)

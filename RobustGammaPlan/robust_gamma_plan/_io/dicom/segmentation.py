@@ -1,0 +1,114 @@
+"""DICOM SEG in: binary, fractional or a label map."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._anatomy.case import MAX_STRUCTURES
+from ..._anatomy.grid import Grid, Volume
+from ..._anatomy.slabs import THICK_SLICE_MM, Planes, distinct
+from ..._anatomy.source import Source
+from ..._anatomy.structure import Structure
+from ..._arrays import Floats, Ints
+from ..._errors import InputError
+from . import files
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    segments: list[Structure]
+    series_uids: set[str]
+    source: Source
+
+    def structures(self, image: Sequence[Planes]) -> tuple[list[Structure], Source]:
+        """As a structure set gives them. Segments have their own grid, whatever the image's."""
+        return self.segments, Source()
+
+
+def read_segmentation(path: Path) -> Segmentation:
+    dataset = files.open_dataset(path)
+    with files.reading(path):
+        if len(dataset.SegmentSequence) > MAX_STRUCTURES:
+            raise InputError(f"{path} has over {MAX_STRUCTURES} segments; export those that matter.")
+        files.check_size(dataset, int(dataset.get("NumberOfFrames") or 1))
+        grid, layers, notes = _geometry(dataset)
+        frames, kind = files.frames(dataset), str(dataset.SegmentationType)
+        if kind == "LABELMAP":
+            owners = np.zeros(len(frames), int)
+        else:
+            owners = np.array(
+                [
+                    files.frame_group(dataset, index, "SegmentIdentificationSequence").ReferencedSegmentNumber
+                    for index in range(len(frames))
+                ]
+            )
+        full = int(dataset.MaximumFractionalValue) if kind == "FRACTIONAL" else 1
+        segments: dict[str, Structure] = {}
+        for segment in dataset.SegmentSequence:
+            number = int(segment.SegmentNumber)
+            if kind == "LABELMAP" and number == (dataset.get("PixelPaddingValue") or 0):
+                continue  # the background
+            inside = np.zeros(grid.shape[::-1], bool)
+            for frame, layer, owner in zip(frames, layers, owners, strict=True):
+                if kind == "LABELMAP":
+                    inside[layer] |= frame == number
+                elif owner == number:
+                    inside[layer] |= frame >= full / 2
+            name = files.unique_name(segment.get("SegmentLabel"), f"segment {number}", segments)
+            segments[name] = Structure(name, Volume(inside.T, grid))
+        series_uids = {
+            str(one.get("SeriesInstanceUID")) for one in dataset.get("ReferencedSeriesSequence") or ()
+        }
+        return Segmentation(list(segments.values()), series_uids, files.source(dataset).warned(*notes))
+
+
+def _geometry(dataset: Any) -> tuple[Grid, Ints, list[str]]:
+    """The grid, each frame's layer in it, and warnings. Empty frames are often left out."""
+    if "ImagePositionPatient" not in files.frame_group(dataset, 0, "PlanePositionSequence"):
+        raise InputError(f"{dataset.filename} does not say where its frames lie; export it from a CT or MR.")
+    places = [files.frame_geometry(dataset, n) for n in range(int(dataset.get("NumberOfFrames") or 1))]
+    corners_mm, steps = (np.array(part) for part in zip(*places, strict=True))
+    steps_mm = files.common_steps_mm(steps, dataset.filename)
+    normal = np.cross(*steps_mm.T) / np.linalg.norm(np.cross(*steps_mm.T))
+    first, last = corners_mm[(corners_mm @ normal).argmin()], corners_mm[(corners_mm @ normal).argmax()]
+    heights = (corners_mm - first) @ normal
+    spacing_mm, notes = _spacing_mm(dataset, np.diff(distinct(heights)))
+    # Gap by gap, since a rounded spacing would drift over hundreds of slices.
+    order = np.argsort(heights)
+    layers = np.zeros(len(heights), int)
+    layers[order[1:]] = np.cumsum(np.rint(np.diff(heights[order]) / spacing_mm))
+    files.check_size(dataset, layers.max() + 1)
+    advance_mm = (last - first) / layers.max() if layers.max() else normal * spacing_mm
+    if np.abs(first + layers[:, None] * advance_mm - corners_mm).max() > 0.1 * spacing_mm:
+        raise InputError(
+            f"The frames of {dataset.filename} are not evenly stacked; export it as an RTSTRUCT."
+        )
+    shape = dataset.Columns, dataset.Rows, layers.max() + 1
+    return Grid(shape, first, np.column_stack([steps_mm, advance_mm])), layers, notes
+
+
+def _spacing_mm(dataset: Any, gaps: Floats) -> tuple[float, list[str]]:
+    """The declared spacing of the slices, unless the frames' own positions contradict it."""
+    measures = files.frame_group(dataset, 0, "PixelMeasuresSequence")
+    declared = abs(float(measures.get("SpacingBetweenSlices") or measures.get("SliceThickness") or 0))
+    if not len(gaps):
+        if not declared:
+            raise InputError(f"{dataset.filename} has one slice, of no stated thickness; export it again.")
+        return declared, []
+    narrowest = float(gaps.min())
+    if abs(narrowest - declared) < 0.05 * narrowest:
+        return narrowest, []
+    is_regular = (gaps < 1.05 * narrowest).sum() >= 3 and narrowest <= THICK_SLICE_MM
+    if 0 < declared < narrowest and not is_regular:
+        slices = gaps / declared
+        if np.abs(slices - np.rint(slices)).max() < 0.1:  # islands
+            return declared, []
+    if is_regular and not measures.get("SpacingBetweenSlices"):
+        return narrowest, []
+    return narrowest, [
+        f"The segmentation's frames are {narrowest:.3g} mm apart, which is not the spacing that it states, "
+        "and are taken to be that thick; check its volumes."
+    ]

@@ -8,11 +8,15 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/__init__.py
   robust_gamma_plan/_anatomy/case.py
   robust_gamma_plan/_anatomy/contours.py
+  robust_gamma_plan/_anatomy/couch.py
   robust_gamma_plan/_anatomy/gather.py
   robust_gamma_plan/_anatomy/grid.py
+  robust_gamma_plan/_anatomy/image_kind.py
+  robust_gamma_plan/_anatomy/morphology.py
   robust_gamma_plan/_anatomy/outline.py
   robust_gamma_plan/_anatomy/phantoms.py
   robust_gamma_plan/_anatomy/polygons.py
+  robust_gamma_plan/_anatomy/skin.py
   robust_gamma_plan/_anatomy/slabs.py
   robust_gamma_plan/_anatomy/source.py
   robust_gamma_plan/_anatomy/structure.py

@@ -1,11 +1,10 @@
-"""The head's outline, from a body structure or from the image, and depths below it."""
+"""The patient's outline, from a body structure or from the image, and depths below it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from .._arrays import Bools, Floats, Ints
@@ -13,12 +12,14 @@ from .._errors import InputError
 from .case import Case, plain_name
 from .gather import gather
 from .grid import Volume
+from .image_kind import AIR_BELOW_HU, has_ct
+from .morphology import between, filled, long_axis
+from .skin import patient_in_ct, patient_in_mr
 from .structure import Structure
 
 BODY_NAMES = ("body", "external", "outline", "bodyoutline", "skin", "patient", "*skull", "skull", "head")
 SPACING_MM = 2.0
 RAY_STEP_MM = 1.5
-SKIN_HU = -450
 # Electron density relative to water: a generic curve, not that of any one scanner.
 DENSITY_CURVE = ((-1000, 0.0), (0, 1.0), (100, 1.08), (1000, 1.52), (3000, 2.6))
 
@@ -37,6 +38,7 @@ class Outline:
         return self.occupancy.grid.to_mm(ndimage.center_of_mass(self.occupancy.values))
 
     def contains(self, points_mm: Floats) -> Bools:
+        """Cavities count as inside. Beyond the end of the image or the contours, nothing does."""
         return self.occupancy.at(points_mm) >= 0.5
 
     def depths_mm(self, point_mm: Floats, directions: Floats) -> Floats:
@@ -81,38 +83,44 @@ class Outline:
         return gather(bordered, transforms, directions)
 
 
-def is_ct(image: Volume) -> bool:
-    """A CT in HU has air near -1000; an MR has nothing so far below zero."""
-    return bool(image.values.min() < -700)
-
-
 def find_body(case: Case) -> Structure | None:
-    """The structure named like a body outline. It must be solid, for "Skull" can also mean the bone."""
+    """The structure that its file calls the external contour, or else a solid one that is named like it."""
+    drawn = [structure for structure in case.structures if not structure.is_empty]
+    for structure in drawn:
+        if structure.name == case._source.body_name:
+            return structure
     for name in BODY_NAMES:
-        for structure in case.structures:
-            if plain_name(structure.name) == name and not structure.is_empty:
-                mask = structure.mask.values
-                middle = mask[tuple(slice(size // 3, size - size // 3) for size in mask.shape)]
-                if middle.mean() > 0.75:
-                    return structure
+        for structure in drawn:
+            if plain_name(structure.name) == name and _is_solid(structure.mask):
+                return structure
     return None
+
+
+def _is_solid(mask: Volume) -> bool:
+    """Whether it fills most of what it surrounds, for "Skull" can mean the bone and "Skin" a rind."""
+    sparse = mask.values[tuple(slice(None, None, size // 100 + 1) for size in mask.grid.shape)]
+    one, other = (between(sparse, axis) for axis in {0, 1, 2} - {long_axis(mask.grid)})
+    return bool(sparse.sum() > (one & other).sum() / 2)
 
 
 def head_outline(case: Case, body_name: str | None = None, ct_density: bool = False) -> Outline:
     body = case.structure(body_name) if body_name else find_body(case)
+    warnings: list[str] = []
     if body is not None:
         if body.is_empty:
             raise InputError(f"The body outline {body.name!r} is empty; contour it or choose another.")
         occupancy, source = _from_structure(body), f"structure {body.name}"
     elif case.image is not None:
-        occupancy, source = _from_image(case.image), "CT" if is_ct(case.image) else "MR"
+        small, source = case.image.binned(SPACING_MM), "CT" if has_ct(case) else "MR"
+        inside, warnings = patient_in_ct(small) if source == "CT" else patient_in_mr(small)
+        occupancy = Volume(inside.astype(np.float32), small.grid)
     else:
         raise InputError("There is no head outline; give an image, or a structure named Body.")
     if not ct_density:
-        return Outline(occupancy, occupancy, source)
-    if case.image is None or not is_ct(case.image):
+        return Outline(occupancy, occupancy, source, tuple(warnings))
+    if case.image is None or not has_ct(case):
         raise InputError("CT density needs a CT in Hounsfield units; give one, or plan in water.")
-    return Outline(occupancy, density_in(case.image, occupancy, DENSITY_CURVE), source)
+    return Outline(occupancy, density_in(case.image, occupancy, DENSITY_CURVE), source, tuple(warnings))
 
 
 def _from_structure(body: Structure) -> Volume:
@@ -120,67 +128,8 @@ def _from_structure(body: Structure) -> Volume:
     room = np.ceil(SPACING_MM / body.mask.grid.spacing_mm).astype(int)
     padded = np.pad(body.mask.values, [(0, n) for n in room])
     occupancy = Volume(padded, body.mask.grid.window((0, 0, 0), padded.shape)).binned(SPACING_MM)
-    cavities = ndimage.binary_erosion(_filled(occupancy.values >= 0.5))
+    cavities = ndimage.binary_erosion(filled(occupancy.values >= 0.5, occupancy.grid))
     return Volume(np.where(cavities, np.float32(1), occupancy.values), occupancy.grid)
-
-
-def _from_image(image: Volume) -> Volume:
-    small = image.binned(SPACING_MM)
-    spacing = small.grid.spacing_mm
-    if is_ct(image):
-        # Opening first parts the head from its rest and the frame.
-        tissue = _opened(small.values > SKIN_HU, 2.5, spacing)
-    else:
-        # Bone and sinuses are as dark as air, so the scalp has to be closed over them.
-        tissue = small.values > _air_threshold(small.values)
-        tissue = ~_opened(~_largest_part(_filled(tissue)), 5, spacing)
-    head = _largest_part(_opened(_filled(tissue), 5, spacing))
-    if not head.any():
-        raise InputError("No head can be found in the image; add a structure named Body.")
-    return Volume(head.astype(np.float32), small.grid)
-
-
-def _air_threshold(values: Floats) -> float:
-    """A third of the way from air to typical tissue, the two classes found by iterated means."""
-    values = values[::2, ::2, ::2]
-    values = np.minimum(values, np.quantile(values, 0.99))
-    split = float(values.mean())
-    if not values.min() < split < values.max():
-        return np.inf
-    for _ in range(20):
-        air, tissue = values[values <= split].mean(), values[values > split].mean()
-        split = float(air + (tissue - air) / 3)
-    return split
-
-
-def _opened(mask: Bools, radius_mm: float, spacing_mm: Floats) -> Bools:
-    """Without the parts thinner than a ball. The mask is taken to go on beyond the image."""
-    reach = (radius_mm / spacing_mm).astype(int)
-    offsets = (np.moveaxis(np.indices(tuple(2 * reach + 1)), 0, -1) - reach) * spacing_mm
-    ball = np.linalg.norm(offsets, axis=-1) <= radius_mm
-    mask = np.pad(mask, np.column_stack([2 * reach] * 2), mode="edge")
-    for combine in (np.logical_and, np.logical_or):  # erode, then dilate; 30 times faster than ndimage
-        shifted = sliding_window_view(mask, np.array(mask.shape) - 2 * reach)
-        mask = reduce(combine, (shifted[tuple(offset)] for offset in np.argwhere(ball)))
-    return mask
-
-
-def _filled(mask: Bools) -> Bools:
-    """Holes filled slice by slice in each direction, since airways and cut faces open them in 3D."""
-    for axis in range(3):
-        in_plane = ndimage.generate_binary_structure(3, 1)
-        np.moveaxis(in_plane, axis, 0)[[0, 2]] = False
-        labels, count = ndimage.label(~mask, in_plane)
-        is_outside = np.zeros(count + 1, bool)
-        for other in {0, 1, 2} - {axis}:
-            is_outside[labels.take([0, -1], axis=other)] = True
-        mask = mask | ~is_outside[labels]
-    return mask
-
-
-def _largest_part(mask: Bools) -> Bools:
-    labels, count = ndimage.label(mask)
-    return labels == 1 + np.bincount(labels.ravel())[1:].argmax() if count else mask
 
 
 def density_in(ct: Volume, occupancy: Volume, table: Sequence[tuple[float, float]]) -> Volume:
@@ -193,3 +142,12 @@ def density_in(ct: Volume, occupancy: Volume, table: Sequence[tuple[float, float
     imaged = (ct.grid.clearance_mm(points) > -ct.grid.spacing_mm.max() / 2).reshape(density.shape)
     near_head = ndimage.binary_dilation(occupancy.values >= 0.5)
     return Volume(np.where(imaged, density * near_head, occupancy.values), occupancy.grid)
+
+
+def left_out_mm(ct: Volume, outline: Outline, point_mm: Floats, directions: Floats) -> Floats:
+    """Water-equivalent thickness of what the CT shows outside the outline, from a point along each ray."""
+    steps_mm = np.arange(np.linalg.norm(np.ptp(ct.grid.bounds_mm, axis=0)))
+    points = point_mm + steps_mm[:, None, None] * directions
+    hu = ct.at(points)
+    is_missed = (ct.grid.clearance_mm(points) > 0) & (outline.occupancy.at(points) == 0) & (hu > AIR_BELOW_HU)
+    return np.where(is_missed, np.interp(hu, *np.transpose(DENSITY_CURVE)), 0).sum(axis=0)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._anatomy.grid import Volume
-from ..._anatomy.outline import density_in, is_ct
+from ..._anatomy.image_kind import has_ct
+from ..._anatomy.outline import density_in, left_out_mm
 from ..._arrays import Floats
 from ..._errors import InputError
 from ..._modalities.gantry.portal import DENSITY_STEP, View, stored_density
@@ -13,6 +14,7 @@ from ..job import Job
 from ..robustness import usual_margin_mm
 
 LARGEST_TARGET_CC = 3000
+MOST_LEFT_OUT_MM = 5  # of water; a mask or a thin couch top is less
 
 
 def patient_density(job: Job, hu_table: Sequence[tuple[float, float]]) -> Volume:
@@ -20,7 +22,7 @@ def patient_density(job: Job, hu_table: Sequence[tuple[float, float]]) -> Volume
     density = occupancy
     if settings.in_water:
         pass
-    elif image is not None and is_ct(image):
+    elif image is not None and has_ct(job.case):
         density = density_in(image, occupancy, settings.hu_table or hu_table)
     elif image is not None and job.spec.modality == "protons":
         raise InputError(
@@ -59,7 +61,21 @@ def views(job: Job, usual_gantry_deg: Sequence[float], divergence_per_mm: float)
         job.warnings.append(
             f"The beams from {cut} enter where the patient is cut off, so their depths are too small."
         )
+    _warn_of_left_out_matter(job, middle_mm, found)
     return found
+
+
+def _warn_of_left_out_matter(job: Job, middle_mm: Floats, found: Sequence[View]) -> None:
+    if job.case.image is None or not has_ct(job.case):
+        return
+    missed_mm = left_out_mm(job.case.image, job.outline, middle_mm, np.array([v.axes[2] for v in found]))
+    angles = [f"{v.gantry_deg:g}°" for v, mm in zip(found, missed_mm, strict=True) if mm > MOST_LEFT_OUT_MM]
+    if angles:
+        job.warnings.append(
+            f"The beams from {', '.join(angles)} cross up to {missed_mm.max():.0f} mm of water-equivalent "
+            "matter that the outline leaves out, such as a couch, so their depths are too small. To count "
+            "it, include it in a body structure."
+        )
 
 
 def setup_reach_mm(job: Job) -> float:

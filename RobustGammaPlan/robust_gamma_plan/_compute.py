@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
+from pickle import UnpicklingError
 from typing import Any, Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -45,9 +46,18 @@ class Kernel(Generic[P]):
             self._twin(*args, **kwargs)
             return
         if self._compiled is None:
-            jit = _numba().njit(nogil=True, fastmath=True, error_model="numpy", cache=True)
-            self._compiled = jit(self._loops)
-        self._compiled(*args, **kwargs)
+            try:
+                self._compiled = self._jit(cache=True)
+            except RuntimeError:  # no folder can take the cache, as in a read-only installation
+                self._compiled = self._jit(cache=False)
+        try:
+            self._compiled(*args, **kwargs)
+        except (OSError, EOFError, UnpicklingError):  # a full disk or a damaged cache; the loops have not run
+            self._compiled = self._jit(cache=False)
+            self._compiled(*args, **kwargs)
+
+    def _jit(self, cache: bool) -> Callable[P, None]:
+        return _numba().njit(nogil=True, fastmath=True, error_model="numpy", cache=cache)(self._loops)
 
 
 def thread_count() -> int:

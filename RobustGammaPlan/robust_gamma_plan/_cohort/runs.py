@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from .._anatomy.case import plain_name
+from .._anatomy.case import Case, plain_name
+from .._anatomy.grid import Volume
+from .._anatomy.source import digest
 from .._errors import InputError, LimitsError
 from .._io.case_files import read_case, read_spec
 from .._io.dose_files import read_dose
@@ -112,18 +114,32 @@ def attempt(run: Run, out: Path) -> dict[str, Any] | str:
 def _summary(run: Run, folder: Path) -> dict[str, Any]:
     spec = read_spec(run.spec) if run.spec else PlanSpec(targets=())
     spec = replace(spec, targets=tuple(map(parse_target, run.targets)) or spec.targets)
-    named = (spec.gamma_knife.machine_file, spec.beams.machine_file, spec.errors.landmarks)
-    files = [_stamps(Path(name)) for name in (*run.structures, run.image, run.dose, *named) if name]
-    inputs = hashlib.sha256(json.dumps([VERSION, to_plain(spec), files]).encode()).hexdigest()
+    case, dose = read_case(run.structures, run.image or None), read_dose(run.dose) if run.dose else None
+    inputs = _fingerprint(case, spec, dose)
     if not ((folder / "run.json").is_file() and read_json(folder / "run.json") == inputs):
-        case = read_case(run.structures, run.image or None)
-        result = evaluate(case, spec, read_dose(run.dose)) if run.dose else plan(case, spec)
+        result = plan(case, spec) if dose is None else evaluate(case, spec, dose)
         with whole_folder(folder, force=True) as draft:
             fill_folder(result, draft)
             write_json(inputs, draft / "run.json")
     return read_json(folder / MARKER)
 
 
-def _stamps(path: Path) -> list[tuple[str, int, int]]:
-    files = sorted(path.rglob("*")) if path.is_dir() else [path]
-    return [(str(file), file.stat().st_size, file.stat().st_mtime_ns) for file in files if file.is_file()]
+def _fingerprint(case: Case, spec: PlanSpec, dose: Volume | None) -> str:
+    """Of what was read. A file's name and date say nothing of the other files that it leads a reader to."""
+    volumes = [case.image, dose, *(structure.mask for structure in case.structures)]
+    named = (spec.gamma_knife.machine_file, spec.beams.machine_file, spec.errors.landmarks)
+    facts = [
+        VERSION,
+        to_plain(spec),
+        [_checksum(Path(name)) for name in named if name and Path(name).is_file()],
+        [structure.name for structure in case.structures],
+        case.patient_position,
+        repr([case._source, getattr(dose, "source", None)]),
+        digest(volume for volume in volumes if volume is not None),
+    ]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

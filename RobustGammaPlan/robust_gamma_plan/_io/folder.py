@@ -15,11 +15,12 @@ from .._evaluate.histograms import AXES
 MARKER = "summary.json"
 # Ours, and so never carried over from results that are replaced.
 RESULT_FILES = re.compile(
-    r"(summary|plan)\.json|(dose(-expected|-sigma|-bed|-eqd2)?|gamma)\.nrrd|trade-offs\.(csv|svg)"
+    r"(summary|plan|run)\.json|(dose(-expected|-sigma|-bed|-eqd2)?|gamma)\.nrrd|trade-offs\.(csv|svg)"
     r"|report\.html|scene\.mrb|rt(dose(-expected)?|struct|plan)\.dcm"
     r"|(spots|segments|analytic-(dvh|moments))\.csv|(fluence-\d+|dose-sigma-(systematic|random))\.nrrd"
     rf"|(dvh|shots|statistics|scenario-dose|gamma|{'|'.join(AXES)})\.csv"
 )
+PLAN_FOLDERS = re.compile(r"plan-\d+")  # ours too, beside a table of trade-offs
 
 
 def check_folder(folder: Path, force: bool) -> None:
@@ -56,8 +57,7 @@ def whole_folder(folder: Path, force: bool = False) -> Iterator[Path]:
         yield draft
         check_folder(folder, force)
         if folder.exists():
-            for path in folder.iterdir():
-                _keep(path, draft / path.name)
+            _keep_users_files(folder, draft)
             folder.rename(earlier)
         draft.rename(folder)
     except OSError as error:
@@ -72,12 +72,17 @@ def whole_folder(folder: Path, force: bool = False) -> Iterator[Path]:
             shutil.rmtree(leftover, ignore_errors=True)
 
 
-def _keep(source: Path, destination: Path) -> None:
-    if source.is_dir() and not source.is_symlink():
-        if not destination.exists():
-            shutil.copytree(source, destination, symlinks=True)
-            return
-        for path in source.iterdir():  # one plan of a trade-off
-            _keep(path, destination / path.name)
-    elif not (RESULT_FILES.fullmatch(source.name) or destination.exists()):
-        shutil.copy2(source, destination, follow_symlinks=False)
+def _keep_users_files(earlier: Path, draft: Path) -> None:
+    has_plans = any((folder / "trade-offs.csv").is_file() for folder in (earlier, draft))
+    for path in earlier.iterdir():
+        kept = draft / path.name
+        if path.is_dir() and not path.is_symlink():
+            if kept.exists() or (has_plans and PLAN_FOLDERS.fullmatch(path.name)):
+                kept.mkdir(exist_ok=True)
+                _keep_users_files(path, kept)
+                if not any(kept.iterdir()):
+                    kept.rmdir()
+            else:
+                shutil.copytree(path, kept, symlinks=True)
+        elif not (RESULT_FILES.fullmatch(path.name) or kept.exists()):
+            shutil.copy2(path, kept, follow_symlinks=False)

@@ -46,6 +46,7 @@ class Shots:
     def merged(self) -> "Shots":
         """Equal shots as one, and none that is all blocked."""
         keys, index = np.unique(np.column_stack([self.isocentres, self.states]), axis=0, return_inverse=True)
+        index = index.ravel()  # NumPy 2.0.0 gives a column
         shots = Shots(keys[:, 0], keys[:, 1:], np.bincount(index, self.minutes).astype(float))
         return shots[(shots.states != BLOCKED).any(axis=1)]
 

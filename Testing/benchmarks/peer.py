@@ -3,7 +3,9 @@
     python -m venv PEER && PEER/bin/pip install pyRadPlan==0.5.0 "pydantic<2.13"
     python Testing/benchmarks/peer.py PEER/bin/python
 
-Our "influence" is all that comes before the first step: tracing, placing, and one dose on the whole grid.
+Only `total_s`, from the loaded case to the optimised dose in the whole body, compares like with like:
+pyRadPlan stores a matrix before it optimises, and we store none. Neither side's time has imports or
+sequencing, and ours has no compiling.
 """
 
 import json
@@ -54,6 +56,12 @@ def objectives(sizes, counts):
     ]
 
 
+def value(doses):
+    """The objective over every voxel of each region, for either side."""
+    sizes = [len(dose) for dose in doses]
+    return sum(o.values(dose[None])[0] for o, dose in zip(objectives(sizes, sizes), doses, strict=True))
+
+
 def theirs(python, modality, masks):
     with tempfile.TemporaryDirectory() as folder:
         command = [
@@ -68,11 +76,8 @@ def theirs(python, modality, masks):
             json.loads(Path(folder, "times.json").read_text()),
             read_image(Path(folder, "dose.nrrd")).values.ravel(),
         )
-    sizes = [mask.sum() for mask in masks]
     dose = dose * found["fractions"] if dose[masks[0]].mean() < 10 else dose  # it may give one fraction's
-    return found | {
-        "value": sum(o.values(dose[None, m])[0] for o, m in zip(objectives(sizes, sizes), masks, strict=True))
-    }
+    return found | {"value": value([dose[mask] for mask in masks])}
 
 
 def ours(case, modality, points, masks, wanted):
@@ -83,11 +88,14 @@ def ours(case, modality, points, masks, wanted):
         beams=BeamSettings(gantry_deg=ANGLES[modality]),
     )
 
+    def in_body(beams, weights):
+        return Influence(beams, [Probe(points[mask]) for mask in masks]).doses(weights)
+
     def influence():
         job = prepare(case, spec)
         beams = proton_beams(job) if modality == "protons" else photon_beams(job, ())
         weights = np.ones(sum(beam.is_on.sum() for beam in beams))
-        return beams, weights, Influence(beams, [Probe(points[mask]) for mask in masks]).doses(weights)
+        return beams, weights, in_body(beams, weights)
 
     def optimise():
         # A voxel that open beams hardly reach cannot come near its level.
@@ -106,11 +114,13 @@ def ours(case, modality, points, masks, wanted):
     influence()  # compiles
     (beams, weights, doses), influence_s = timed(influence)
     found, optimise_s = timed(optimise)
+    final, final_s = timed(lambda: in_body(beams, found.weights))
     figures = {
         "weights": len(weights),
         "influence_s": influence_s,
         "optimise_s": optimise_s,
-        "value": found.value,
+        "total_s": influence_s + optimise_s + final_s,
+        "value": value([dose[0] for dose in final]),
     }
     if modality == "protons":
         modes, body = Modes(beams, WAHLS_ERRORS, "beam", TOLERANCE), points[np.any(masks, axis=0)]

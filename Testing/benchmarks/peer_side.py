@@ -23,6 +23,9 @@ influence = peer.calc_dose_influence(ct, structures, steering, plan)
 marks.append(time.perf_counter())
 weights = peer.fluence_optimization(ct, structures, steering, influence, plan)
 marks.append(time.perf_counter())
-sitk.WriteImage(influence.compute_result_ct_grid(weights)["physical_dose"], folder / "dose.nrrd")
+dose = influence.compute_result_ct_grid(weights)["physical_dose"]
+marks.append(time.perf_counter())
+sitk.WriteImage(dose, folder / "dose.nrrd")
 times = {"weights": len(weights), "influence_s": marks[1] - marks[0], "optimise_s": marks[2] - marks[1]}
+times["total_s"] = marks[3] - marks[0]
 (folder / "times.json").write_text(json.dumps(times | {"fractions": plan.num_of_fractions}))

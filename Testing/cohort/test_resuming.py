@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -82,3 +83,10 @@ def test_a_file_that_the_spec_names_counts(tmp_path, audits):
     attempt(run, tmp_path / "out")
     overwrite(tmp_path / "marks.csv", landmarks(2))
     assert "structures" in attempt(run, tmp_path / "out") and len(audits) == 2
+
+
+def test_a_zip_is_the_same_wherever_it_is_unpacked(tmp_path, audits):
+    write_series(tmp_path / "ct", heights=[*range(-20, 0, 2), *range(0, 21, 4)])  # which gives a warning
+    run = replace(audit(tmp_path), image=shutil.make_archive(tmp_path / "ct", "zip", tmp_path / "ct"))
+    assert attempt(run, tmp_path / "out")["structures"] == attempt(run, tmp_path / "out")["structures"]
+    assert len(audits) == 1

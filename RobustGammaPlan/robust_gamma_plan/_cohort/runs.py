@@ -13,6 +13,7 @@ from .._anatomy.grid import Volume
 from .._anatomy.source import digest
 from .._errors import InputError, LimitsError
 from .._io.case_files import read_case, read_spec
+from .._io.dicom.files import checksum
 from .._io.dose_files import read_dose
 from .._io.folder import MARKER, whole_folder
 from .._io.sheets import Rows, read_sheet
@@ -131,15 +132,10 @@ def _fingerprint(case: Case, spec: PlanSpec, dose: Volume | None) -> str:
     facts = [
         VERSION,
         to_plain(spec),
-        [_checksum(Path(name)) for name in named if name and Path(name).is_file()],
+        [checksum([Path(name)]) for name in named if name and Path(name).is_file()],
         [structure.name for structure in case.structures],
         case.patient_position,
         repr([case._source, getattr(dose, "source", None)]),
         digest(volume for volume in volumes if volume is not None),
     ]
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

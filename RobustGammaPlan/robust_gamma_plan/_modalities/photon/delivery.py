@@ -70,7 +70,7 @@ class PhotonDelivery(Fields[PhotonBeam]):
             f"fluence-{number}": Volume(
                 fluence[0, :, :, None].astype(np.float32),
                 Grid(
-                    (*fluence.shape[1:], 1),
+                    (fluence.shape[1], fluence.shape[2], 1),
                     beam.portal.corners_mm()[0],
                     beam.beamlet_mm * beam.portal.view.axes.T,
                 ),

@@ -76,7 +76,7 @@ class Programs:
                 known[x.tobytes()] = self.measures(x)
             return known[x.tobytes()]
 
-        def room(x: Floats) -> list[float]:
+        def room(x: Floats) -> list[float | Floats]:
             return [row @ measured(x)[0] + slack, shots - 2 / np.pi * np.arctan(sharpness * x[moves:]).sum()]
 
         def room_slopes(x: Floats) -> list[Floats]:

@@ -53,6 +53,8 @@ def test_a_sheet_means_the_same_however_it_was_saved(tmp_path_factory, layout, l
         (b"GTV_1;Dmax <= 1.500 cGy", "thousands"),
         (b"Structure,Metric,Operator,Unit,Value\nGTV_1,Dmean,<=,Gy,4,5", "line 2"),
         (b"", "no goals"),
+        (b"Structure,Goal\n,Dmax < 4 Gy", "line 2: its structure is empty"),
+        (b"Volume,Goal\nGTV_1,Dmax < 4 Gy", "no column is titled Structure"),
         (b"Structure,Metric,Type,Limit (cGy)\nGTV_1,Dmax[Gy],max,4", "two different units"),
         (b"Structure,Goal\nGTV_1,Dmax < 4 Gy\nTotal,Dmax < 9 Gy", "line 3: No structure is named 'Total'"),
         (b"\xd0\xcf\x11\xe0 an old workbook", r"is an \.xls"),
@@ -78,7 +80,7 @@ def bounds(path):
         "GTV_1: Dmean <= 325e-2 Gy\nGTV_1: Dmax <= 1.250E+03 cGy",
         "ROI;Metric;Type;Limit;Score\n;-;;[cGy];points\nGTV_1;Mean;max;325;5\nGTV_1;Max;max;12.5 Gy;7\n"
         "Total;;;;12",
-        "ROI;;Metric;Type;Limit (Gy);\nGTV_1;;Mean;max;3,25;\nGTV_1;;Max;max;12,5;\n;;Sum:;;15,75;",
+        "ROI;;Metric;Type;Limit (Gy);\n-;;-;-;-\nGTV_1;;Mean;max;3,25;\nGTV_1;;Max;max;12,5;\n;;Sum:;;15,75;",
         ";GTV_1;;Dmean;<=;3.25;Gy\n;GTV_1:;;Dmax;<=;12.5 Gy;Gy",
     ],
 )

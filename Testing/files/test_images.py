@@ -7,7 +7,7 @@ import SimpleITK as sitk
 from scipy.spatial.transform import Rotation
 
 from robust_gamma_plan import InputError, read_case, read_dose
-from robust_gamma_plan._io.images import read_image, read_label_file, write_nrrd
+from robust_gamma_plan._io.images import read_image, write_nrrd
 
 
 def save(path, values, is_vector=False, **keys):
@@ -29,7 +29,7 @@ def test_a_mask_is_named_by_its_stem_and_lies_where_itk_says(tmp_path, name, kin
     values = np.zeros((4, 5, 6), kind)
     values[1, 2, 3] = on
     image = save(tmp_path / name, values)
-    (structure,) = read_label_file(tmp_path / name)
+    (structure,) = read_case(tmp_path / name).structures
     assert (structure.name, structure.volume_cc) == ("GTV 1", pytest.approx(0.001))
     assert structure.centre_mm == pytest.approx(image.TransformIndexToPhysicalPoint((3, 2, 1)), abs=1e-4)
 
@@ -46,13 +46,13 @@ def test_overlapping_segments_come_from_their_layers(tmp_path):
             for k, v in (("Name", name), ("Layer", layer), ("LabelValue", label))
         }
     save(tmp_path / "a.seg.nrrd", values, True, **keys)
-    volumes = {s.name: s.volume_cc for s in read_label_file(tmp_path / "a.seg.nrrd")}
+    volumes = {s.name: s.volume_cc for s in read_case(tmp_path / "a.seg.nrrd").structures}
     assert volumes == pytest.approx({"Tumör": 0.06, "B": 0.03, "C": 0.09, "Empty": 0})
 
 
 def test_several_labels_are_numbered(tmp_path):
     save(tmp_path / "labels.nrrd", np.arange(8, dtype="i2").reshape(2, 2, 2) % 3)
-    assert [s.name for s in read_label_file(tmp_path / "labels.nrrd")] == ["labels_1", "labels_2"]
+    assert [s.name for s in read_case(tmp_path / "labels.nrrd").structures] == ["labels_1", "labels_2"]
 
 
 def test_a_volume_is_written_as_it_was_read(tmp_path):
@@ -80,29 +80,46 @@ def test_bad_files_name_their_fault(tmp_path):
         read_case(tmp_path / "mask.nrrd", tmp_path / "nan.nrrd")
 
 
-@pytest.mark.parametrize(("name", "order", "qform"), [("a.nii", ">", 0), ("a.nii.gz", "<", 1)])
-def test_a_sheared_nifti_lies_where_its_sform_says(tmp_path, name, order, qform):
-    stored = np.zeros((5, 6, 7), order + "i2")
+def write_nifti(path, to_ras, order="<", qform=0):
+    """Six voxels of 1 about the index (1.5, 3, 6). The qform lies at the origin."""
+    stored, header, is_pair = np.zeros((5, 6, 7), order + "i2"), bytearray(352), path.suffix == ".img"
     stored[1:3, 2:5, 6] = 4
-    to_ras = np.array([[-0.8, 0, 0.5, 12], [0, 1.1, -0.9, -3], [0, 0, 3, 40]])
-    header = bytearray(352)
     for offset, layout, values in (
         (0, "i", [348]),
         (40, "8h", [4, 5, 6, 7, 1, 1, 1, 1]),
         (70, "2h", [4, 16]),
-        (76, "4f", [1, 0.8, 1.1, 3.17]),
-        (108, "2f", [352, 0.25]),
+        (76, "4f", [1, *np.linalg.norm(to_ras, axis=0)[:3]]),
+        (108, "2f", [0 if is_pair else 352, 0.25]),
         (252, "2h", [qform, 2]),
-        (280, "12f", to_ras.ravel()),
-        (344, "4s", [b"n+1"]),
+        (280, "12f", np.ravel(to_ras)),
+        (344, "4s", [b"ni1" if is_pair else b"n+1"]),
     ):
         struct.pack_into(order + layout, header, offset, *values)
-    pack = gzip.compress if name.endswith(".gz") else bytes
-    (tmp_path / name).write_bytes(pack(header + stored.tobytes("F")))
-    (mask,) = read_case(tmp_path / name).structures
-    assert mask.volume_cc == pytest.approx(6 * 0.8 * 1.1 * 3 / 1000)
-    assert mask.centre_mm == pytest.approx((-13.8, 5.1, 58), abs=1e-4)
-    assert read_dose(tmp_path / name).at(np.array([[-13.8, 5.1, 58]])) == pytest.approx(1, abs=1e-4)
-    (tmp_path / name).write_bytes(pack(header + stored.tobytes("F")[:-8]))
+    if is_pair:
+        path.with_suffix(".hdr").write_bytes(header)
+    content = (b"" if is_pair else header) + stored.tobytes("F")
+    path.write_bytes(gzip.compress(content) if path.suffix == ".gz" else content)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "order", "qform"), [("a.nii", ">", 0), ("a.nii.gz", "<", 1), ("a.img", "<", 1)]
+)
+def test_a_sheared_nifti_lies_where_its_sform_says(tmp_path, name, order, qform):
+    path = write_nifti(tmp_path / name, [[-0.8, 0, 0.5, 12], [0, 1.1, -0.9, -3], [0, 0, 3, 40]], order, qform)
+    case = read_case(path)
+    assert case.structure("a").volume_cc == pytest.approx(6 * 0.8 * 1.1 * 3 / 1000)
+    assert case.structure("a").centre_mm == pytest.approx((-13.8, 5.1, 58), abs=1e-4)
+    assert read_dose(path).at(np.array([[-13.8, 5.1, 58]])) == pytest.approx(1, abs=1e-4)
+    assert not case._source.warnings
+    path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(InputError, match="Cannot read"):
-        read_case(tmp_path / name)
+        read_case(path)
+
+
+def test_a_qform_that_contradicts_the_sform_gets_a_warning(tmp_path):
+    to_ras = [[1, 0, 0, 3], [0, 1, 0, 0], [0, 0, 2, 4]]
+    assert not read_case(write_nifti(tmp_path / "a.nii", to_ras))._source.warnings
+    path = write_nifti(tmp_path / "a.nii", to_ras, qform=1)
+    warnings = read_case(path, path)._source.warnings + read_dose(path).source.warnings
+    assert ["up to 5 mm from where its sform says" in warning for warning in warnings] == [True] * 3

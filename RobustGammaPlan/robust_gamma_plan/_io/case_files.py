@@ -17,7 +17,7 @@ from .dicom import files
 from .dicom.segmentation import Segmentation, read_segmentation
 from .dicom.series import find_series, read_series
 from .dicom.structure_set import StructureSet, read_structure_set
-from .images import only_volume_in, read_image, read_label_file, read_masks, volumes_in
+from .images import only_volume_in, read_image, read_masks, volumes_in
 from .places import PathLike, files_in, paths_in, unzipping
 
 
@@ -51,18 +51,20 @@ def _read_case(places: list[Path], image: Path | None, given_position: str | Non
         slices, source = [series.slices], series.volume.source.joined(source, "the image", "the contours")
         read["image"] = files.checksum(Path(header.filename) for header in headers)
     elif image is not None:
-        volume, read["image"] = read_image(image), files.checksum([image])
-        slices = planes_of_image(volume.grid)
+        plain, read["image"] = read_image(image), files.checksum([image])
+        volume, slices = Volume(plain.values, plain.grid), planes_of_image(plain.grid)
+        source = source.warned(*plain.source.warnings)
     found: list[Structure] = []
     for number, (place, paths) in enumerate(groups, 1):
         if paths[0] in sets:
             parts = [sets[path].structures(slices) for path in paths]
         else:
-            parts = [read_masks(paths) if place.is_dir() else (read_label_file(place), Source())]
-            if place.is_dir() and not parts[0][0]:
-                raise InputError(f"{place} holds no mask that can be read. {parts[0][1].warnings[0]}")
+            masks, told = read_masks(paths, place.is_dir())
+            if not masks:
+                raise InputError(f"{place} holds no mask that can be read. {' '.join(told.warnings[:1])}")
+            parts = [(masks, told)]
         for own, told in parts:
-            found, source = found + own, source.joined(told, "", "")
+            found, source = found + own, source.joined(told, "the case", str(place))
         read[f"structures {number}"] = files.checksum(paths)
     if given_position is not None:
         stated, position = position, given_position.strip().upper()

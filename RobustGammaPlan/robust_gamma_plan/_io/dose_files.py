@@ -30,7 +30,7 @@ def read_dose(path: PathLike | Sequence[PathLike], *, scale: float | None = None
         headers = [files.open_dataset(path, headers_only=True) for path in paths if files.is_dicom(path)]
         plans, notes = _last_of_each_plan(plan_doses(headers))
         doses = [read_plan_dose(parts, scale is not None) for parts in plans]
-        doses += [SourcedVolume(volume.values, volume.grid) for volume in map(read_image, images)]
+        doses += [read_image(image, "the dose") for image in images]
         used = [path for parts in plans for part in parts for path in part.paths] + images
         source = Source(checksums={"dose": files.checksum(used)})
     for dose in doses:

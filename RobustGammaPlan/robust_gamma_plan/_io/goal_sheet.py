@@ -9,6 +9,7 @@ from .._anatomy.case import Case, plain_name
 from .._errors import InputError
 from .._spec.goals import UNIT, parse_goal, structure_named_in
 from .sheets import NotThisSheet, Rows, read_sheet
+from .workbook import UNCALCULATED
 
 # In the order in which they make a goal. Of two titles for one part, the first in its list wins.
 TITLES = {
@@ -81,15 +82,15 @@ def _unit(cell: str) -> str:
 def _is_row_of_units(cells: list[str], columns: dict[str, int]) -> bool:
     """Under the titles that matter, nothing but units and dashes."""
     used = [cells[at] for at in columns.values() if at < len(cells)]
-    return any(map(_unit, cells)) and all(_unit(cell) or not cell.strip("()[]-– ") for cell in used)
+    is_marked = any(used) or any(map(_unit, cells))
+    return is_marked and all(_unit(cell) or not cell.strip("()[]-– ") for cell in used)
 
 
 def _is_total(cells: list[str]) -> bool:
     """The sum of a column of scores. A structure may be named Total too, but then its row has a goal."""
     first, *rest = filter(None, cells)
-    return bool(_TOTAL.fullmatch(plain_name(first))) and not any(
-        re.search(r"[^\d\s.,%+-]", one) for one in rest
-    )
+    are_numbers = all(cell == UNCALCULATED or re.fullmatch(r"[\d\s.,%+-]+", cell) for cell in rest)
+    return are_numbers and bool(_TOTAL.fullmatch(plain_name(first)))
 
 
 def _goal(cells: list[str], columns: dict[str, int], units: dict[int, str]) -> str:
@@ -104,6 +105,9 @@ def _goal(cells: list[str], columns: dict[str, int], units: dict[int, str]) -> s
         parts["structure"] += ":"
     if parts["confidence"]:
         parts["confidence"] = f"in {parts['confidence'].rstrip(' %')} %"
+    if not parts["structure"] and ":" not in parts["metric"]:
+        cause = "its structure is empty" if "structure" in columns else "no column is titled Structure"
+        raise InputError(f"{cause}; name the structure of each goal.")
     bound = "value" if parts["value"] else "metric"
     if own := re.search(rf"[\d.,\s]({UNIT})$", parts[bound], re.IGNORECASE):
         if own[1].casefold() == parts["unit"].casefold():

@@ -7,11 +7,11 @@ import numpy as np
 import SimpleITK as sitk
 
 from .._anatomy.grid import MAX_VOXELS, Grid, Volume
-from .._anatomy.source import Source
+from .._anatomy.source import Source, SourcedVolume
 from .._anatomy.structure import Structure
 from .._arrays import triple
 from .._errors import InputError
-from .nifti import read_sheared
+from .nifti import read_sheared, sform_warnings
 from .places import files_in
 
 MAX_LABELS = 500
@@ -19,11 +19,11 @@ FEW_LABELS = 16
 _SUFFIXES = (".seg.nrrd", ".nii.gz", ".nrrd", ".nhdr", ".nii", ".mha", ".mhd")
 
 
-def read_image(path: Path) -> Volume:
+def read_image(path: Path, what: str = "the image") -> SourcedVolume:
     layers, grid, _ = _read(path)
     if len(layers) != 1:
         raise InputError(f"{path} has several values per voxel; give a plain CT or MR volume.")
-    return Volume(layers[0], grid)
+    return SourcedVolume(layers[0], grid, Source().warned(*sform_warnings(path, grid, what)))
 
 
 def volumes_in(folder: Path) -> list[Path]:
@@ -47,21 +47,26 @@ def only_volume_in(folder: Path, instead_of: str) -> Path:
     return found[0]
 
 
-def read_masks(paths: list[Path]) -> tuple[list[Structure], Source]:
-    """A folder's masks. Images and doses often lie among them, and are left out by name."""
-    found, skipped = [], {}
+def read_masks(paths: list[Path], is_folder: bool) -> tuple[list[Structure], Source]:
+    """In a folder, images and doses often lie among the masks, and are left out by name."""
+    found, source = [], Source()
     for path in paths:
         try:
-            found += read_label_file(path, may_be_image=True)
+            layers, grid, keys = _read(path)
+            found += _structures(path, layers, grid, keys, is_folder)
+            source = source.warned(*sform_warnings(path, grid, repr(_stem(path))))
         except InputError as error:
+            if not is_folder:
+                raise
             # Warnings reach the report, and a folder's name can be the patient's.
-            skipped[_stem(path)] = str(error).replace(str(path), path.name)
-    return found, Source().without(skipped)
+            source = source.without({_stem(path): str(error).replace(str(path), path.name)})
+    return found, source
 
 
-def read_label_file(path: Path, may_be_image: bool = False) -> list[Structure]:
+def _structures(
+    path: Path, layers: Any, grid: Grid, keys: dict[str, str], may_be_image: bool
+) -> list[Structure]:
     """Slicer's segments by their names; a mask by the file's stem; other labels as `stem_value`."""
-    layers, grid, keys = _read(path)
     if layers.dtype.kind not in "biu" and not (layers.dtype.kind == "f" and np.isfinite(layers).all()):
         raise InputError(f"{path} holds NaN or values that are not labels; replace those voxels by 0.")
     if "Segment0_ID" in keys or "Segment0_Name" in keys:

@@ -22,12 +22,12 @@ def paths_in(given: PathLike | Sequence[PathLike]) -> list[Path]:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """At any depth, less the hidden ones and the copies of their attributes that macOS adds."""
+    """At any depth, less the files of attributes that macOS puts beside them."""
     found = []
     for count, path in enumerate(folder.rglob("*")):
         if count > MAX_FILES:
             raise InputError(f"{folder} holds over {MAX_FILES:,} files; give the folder of one patient.")
-        if path.is_file() and not path.name.startswith("."):
+        if path.is_file() and not path.name.startswith("._"):
             found.append(path)
     return sorted(found)
 

@@ -14,6 +14,7 @@ from .places import ZIP_DAMAGE
 Cells = dict[int, dict[int, str]]  # by row and column, from 1
 
 MAX_COLUMNS = 256
+UNCALCULATED = "(a formula never calculated)"  # scripts write formulas without their values
 # The number formats that are built in and change what a number means: percentages, dates and times.
 BUILT_IN_FORMATS = {9: "0%", 10: "0%"} | dict.fromkeys([*range(14, 23), 45, 46, 47], "d")
 
@@ -99,7 +100,7 @@ def _value(cell: Element, texts: list[str], formats: list[str]) -> str:
     if kind == "inlineStr":
         return "".join(_text(one) for one in cell.iterfind("{*}is"))
     if not value:
-        return "" if kind == "str" or cell.find("{*}f") is None else "(a formula never calculated)"
+        return "" if kind == "str" or cell.find("{*}f") is None else UNCALCULATED
     if kind == "s":
         return texts[int(value)]
     if kind == "b":

@@ -20,6 +20,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/slabs.py
   robust_gamma_plan/_anatomy/source.py
   robust_gamma_plan/_anatomy/structure.py
+  robust_gamma_plan/_anatomy/surface.py
   robust_gamma_plan/_anatomy/thinning.py
   robust_gamma_plan/_arrays.py
   robust_gamma_plan/_cli/__init__.py
@@ -37,13 +38,17 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_evaluate/__init__.py
   robust_gamma_plan/_evaluate/dose_field.py
   robust_gamma_plan/_evaluate/evaluation.py
+  robust_gamma_plan/_evaluate/extremes.py
   robust_gamma_plan/_evaluate/gamma.py
   robust_gamma_plan/_evaluate/histograms.py
   robust_gamma_plan/_evaluate/indices.py
   robust_gamma_plan/_evaluate/maps.py
   robust_gamma_plan/_evaluate/metrics.py
   robust_gamma_plan/_evaluate/normal_doses.py
+  robust_gamma_plan/_evaluate/prescription.py
   robust_gamma_plan/_evaluate/structure_dose.py
+  robust_gamma_plan/_evaluate/verdict.py
+  robust_gamma_plan/_evaluate/wide_dose.py
   robust_gamma_plan/_io/__init__.py
   robust_gamma_plan/_io/case_files.py
   robust_gamma_plan/_io/dicom/__init__.py
@@ -155,6 +160,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/result.py
   robust_gamma_plan/_planning/robustness.py
   robust_gamma_plan/_planning/trade_offs.py
+  robust_gamma_plan/_planning/unused.py
   robust_gamma_plan/_planning/wishes.py
   robust_gamma_plan/_records.py
   robust_gamma_plan/_report/__init__.py

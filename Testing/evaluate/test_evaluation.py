@@ -7,7 +7,8 @@ from scipy import stats
 from robust_gamma_plan import ErrorModel, Grid, Target, Volume
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._evaluate.dose_field import DoseField
-from robust_gamma_plan._evaluate.evaluation import Questions, evaluate_dose
+from robust_gamma_plan._evaluate.evaluation import evaluate_dose
+from robust_gamma_plan._evaluate.prescription import Prescription
 from robust_gamma_plan._evaluate.maps import dose_maps
 from robust_gamma_plan._evaluate.metrics import measure, wilson_interval
 from robust_gamma_plan._spec.goals import MAXIMUM, MEAN, MINIMUM, Metric, parse_goal
@@ -43,8 +44,8 @@ def test_weighted_points_count_as_repeated_ones(repeats):
 
 
 def test_indices_and_coverage_probability_of_a_sphere_in_a_cone():
-    questions = Questions([ellipsoid("T", 0, 8, spacing_mm=0.4)], [Target("T", 12)], [], [], 0.98, 0.95)
-    found = evaluate_dose(field(cone), questions, shifts(1.0))
+    prescription = Prescription([ellipsoid("T", 0, 8, spacing_mm=0.4)], [Target("T", 12)], [], [], 0.98, 0.95)
+    found = evaluate_dose(field(cone), prescription, shifts(1.0))
     target, dvh = found.targets["T"], found.dvhs["T"]
     assert (target.coverage, target.prescription_isodose_percent) == (1, 50)
     assert target.paddick == target.selectivity == pytest.approx((8 / 9) ** 3, rel=0.015)
@@ -62,8 +63,8 @@ def test_indices_and_coverage_probability_of_a_sphere_in_a_cone():
 
 
 def test_a_tiny_isodose_is_measured_within_its_voxels():
-    questions = Questions([ellipsoid("T", 0, 1.6)], [Target("T", 21)], [], [], 0.98, 0.95)
-    found = evaluate_dose(field(cone), questions, shifts(0, 2)).targets["T"]
+    prescription = Prescription([ellipsoid("T", 0, 1.6)], [Target("T", 21)], [], [], 0.98, 0.95)
+    found = evaluate_dose(field(cone), prescription, shifts(0, 2)).targets["T"]
     assert found.prescription_volume_cc == pytest.approx(4 / 3 * np.pi * 0.225**3, rel=0.03)
 
 
@@ -71,7 +72,7 @@ def test_pass_probability_and_sigma_in_a_linear_dose(either_kernel):
     ramp, scenarios = field(lambda points: 40 + points @ (1, 0, 0.5)), shifts((0.3, 5, 0.8))
     organs = [ellipsoid("Small", (2, 0, 0), 2), ellipsoid("Large", (2, 0, 0), 12)]
     goals = [parse_goal(f"{organ.name}: Dmean <= 42.5 Gy") for organ in organs]
-    for goal in evaluate_dose(ramp, Questions(organs, [], goals, [], 0.98, 0.95), scenarios).goals:
+    for goal in evaluate_dose(ramp, Prescription(organs, [], goals, [], 0.98, 0.95), scenarios).goals:
         assert (goal.nominal, goal.met) == (pytest.approx(42), True)
         assert goal.pass_probability == pytest.approx(stats.norm.cdf(1), abs=0.01)
     maps = dose_maps(

@@ -51,6 +51,11 @@ class Grid:
         return abs(float(np.linalg.det(self.steps_mm))) / 1000
 
     @property
+    def is_oblique(self) -> bool:
+        turn = self.steps_mm / self.spacing_mm
+        return not np.allclose(turn, np.rint(turn), atol=1e-4)
+
+    @property
     def bounds_mm(self) -> tuple[Floats, Floats]:
         """The L-P-S box around the voxel centres."""
         corners = self.to_mm(list(itertools.product(*((0, size - 1) for size in self.shape))))
@@ -123,7 +128,7 @@ class Volume:
     def along_lps(self) -> "Volume":
         """With i, j and k running along L, P and S. Only an oblique volume is interpolated for that."""
         turn = self.grid.steps_mm / self.grid.spacing_mm
-        if not np.allclose(turn, np.rint(turn), atol=1e-4):
+        if self.grid.is_oblique:
             grid = Grid.covering(*self.grid.bounds_mm, float(self.grid.spacing_mm.min()))
             layers = [self.at(grid.points_mm(slice(n, n + 2**20))) for n in range(0, grid.size, 2**20)]
             return Volume(np.concatenate(layers).reshape(grid.shape), grid)

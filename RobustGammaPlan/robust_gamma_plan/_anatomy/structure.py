@@ -1,22 +1,24 @@
-"""A contoured structure: the union of its voxels, kept on the grid it was drawn on."""
+"""A contoured structure: a mask on the grid it was drawn on, and the smooth solid that it stands for."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._arrays import Bools, Floats, Ints, Triple
+from .._arrays import Bools, Floats, Triple
 from .._compute import map_blocks
 from .._errors import InputError
 from .grid import Grid, Volume
+from .surface import Surface
+from .thinning import dealt, scattered_in
 
 SAMPLE_SPACING_MM = 0.5
-FEWEST_SAMPLES = 4000
-MOST_EVEN_SAMPLES, MOST_FINE_SAMPLES = 300_000, 3_000_000
-EVEN_STRIDES = 1.2207440846 ** -np.arange(1, 4)  # their multiples fill a cube evenly
+FEWEST_SAMPLES, MOST_SAMPLES = 4000, 300_000
+MOST_WEIGHED_VOXELS = 1_000_000
+MOST_SURFACE_POINTS = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +28,6 @@ class Structure:
     name: str
     mask: Volume
     colour: Triple | None = None
-    # Made from contours or a surface, so that its voxels' centres are no better places than any other.
-    _is_continuous: bool = field(default=False, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         values = self.mask.values
@@ -61,57 +61,53 @@ class Structure:
         return low - half, high + half
 
     @cached_property
-    def subdivision(self) -> Ints:
-        """Parts per voxel along each axis that resolve a steep dose in a structure of this size."""
-        spacing = self.mask.grid.spacing_mm
-        parts = np.ceil(spacing / SAMPLE_SPACING_MM - 0.05).clip(1).astype(int)
-        while 0 < self.volume_cc / self.mask.grid.voxel_cc * parts.prod() < FEWEST_SAMPLES:
-            parts[spacing / parts > 0.8 * (spacing / parts).max()] += 1
-        return parts
-
-    @cached_property
-    def _even_subdivision(self) -> Ints:
-        """As near to that as a large structure can afford all over."""
-        spacing, parts = self.mask.grid.spacing_mm, self.subdivision.copy()
-        while parts.max() > 1 and self.volume_cc / self.mask.grid.voxel_cc * parts.prod() > MOST_EVEN_SAMPLES:
-            parts[np.where(parts > 1, spacing / parts, np.inf).argmin()] -= 1
-        return parts
+    def _surface(self) -> Surface:
+        return Surface(self.mask)
 
     def voxel_centres_mm(self) -> Floats:
         return self.mask.grid.to_mm(np.argwhere(self.mask.values))
 
-    def _subdivided(self, voxel_centres_mm: Floats, parts: Ints) -> Floats:
-        """A point in each of the equal parts of the given voxels."""
-        offsets = (np.argwhere(np.ones(parts)) + 0.5) / parts - 0.5
-        points = (voxel_centres_mm[:, None] + offsets @ self.mask.grid.steps_mm.T).reshape(-1, 3)
-        if self._is_continuous:  # on a lattice, a DVH would move in steps of the gradient times the spacing
-            scatter = np.modf(np.outer(np.arange(len(points)), EVEN_STRIDES))[0] - 0.5
-            points += scatter @ (0.999 * self.mask.grid.steps_mm / parts).T
-        return points
+    def samples_mm(self, rng: np.random.Generator | None = None, count: int | None = None) -> Floats:
+        """About `count` points that fill the structure evenly, each standing for the same volume."""
+        usual = np.clip(1000 * self.volume_cc / SAMPLE_SPACING_MM**3, FEWEST_SAMPLES, MOST_SAMPLES)
+        return self.weighted_samples(rng or np.random.default_rng(0), count or int(usual))[0]
 
-    def samples_mm(self) -> Floats:
-        """Points that fill the structure evenly, each standing for the same volume."""
-        return self._subdivided(self.voxel_centres_mm(), self._even_subdivision)
+    def weighted_samples(
+        self, rng: np.random.Generator, count: int, importance: Callable[[Floats], Floats] | None = None
+    ) -> tuple[Floats, Floats]:
+        """About `count` points on no lattice, as dense as a place is important, and the cc of each."""
+        grid, voxels = self._surface.grid, self._surface.voxels
+        count = int(1.02 * count * len(voxels) * grid.voxel_cc / self.volume_cc)  # some will fall outside
+        if len(voxels) > (most := MOST_WEIGHED_VOXELS if importance else count):
+            voxels = voxels[((np.arange(most) + rng.random(most)) * (len(voxels) / most)).astype(np.intp)]
+        density = np.ones(len(voxels))
+        if importance:
+            density = importance(grid.to_mm(np.column_stack(np.unravel_index(voxels, grid.shape))))
+        drawn = dealt(density, count, rng)
+        indices = scattered_in(voxels[drawn], grid.shape, rng)
+        inside = self._surface.holds(indices)
+        shares = 1 / density[drawn[inside]].astype(float)
+        return grid.to_mm(indices[inside]), shares * (self.volume_cc / shares.sum())
 
-    def weighted_samples(self, detail: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-        """Points and the cc that each stands for. A large structure is finest only in the boxes."""
-        centres, parts, fewer = self.voxel_centres_mm(), self.subdivision, self._even_subdivision
-        fine = np.full(len(centres), (parts == fewer).all())
-        for low, high in detail:
-            fine |= ((centres >= low) & (centres <= high)).all(axis=1)
-        fine &= fine.sum() * parts.prod() <= MOST_FINE_SAMPLES
-        points = self._subdivided(centres[fine], parts), self._subdivided(centres[~fine], fewer)
-        volumes_cc = self.mask.grid.voxel_cc / np.array([parts.prod(), fewer.prod()])
-        return np.concatenate(points), np.repeat(volumes_cc, [len(part) for part in points])
+    @cached_property
+    def surface_mm(self) -> Floats:
+        """Points all over the surface, as close together as samples are, if there is room for so many."""
+        crossings = self._surface.crossings_mm
+        wanted_mm = min(SAMPLE_SPACING_MM, 10 * np.cbrt(self.volume_cc / FEWEST_SAMPLES))
+        affordable_mm = self.mask.grid.spacing_mm.max() * np.sqrt(len(crossings) / MOST_SURFACE_POINTS)
+        spacing_mm = max(wanted_mm, affordable_mm)
+        return (
+            crossings
+            if spacing_mm >= self.mask.grid.spacing_mm.max()
+            else self._surface.points_mm(spacing_mm)
+        )
 
     def contains(self, points_mm: Floats) -> Bools:
-        indices = np.rint(self.mask.grid.to_indices(points_mm)).astype(int)
-        clipped = indices.clip(0, np.subtract(self.mask.grid.shape, 1))
-        return self.mask.values[tuple(clipped.T)] & (indices == clipped).all(axis=-1)
+        return self._surface.holds(self._surface.grid.to_indices(points_mm))
 
     def distance_mm(self, points_mm: Floats, reach_mm: float = np.inf) -> Floats:
         """Distance to the surface, negative inside, and `reach_mm` where it is greater than that."""
-        nearest = partial(self._surface.query, eps=0.02, distance_upper_bound=reach_mm)
+        nearest = partial(self._tree.query, eps=0.02, distance_upper_bound=reach_mm)
         parts = map_blocks(lambda part: nearest(points_mm[part])[0], len(points_mm), 4096)
         distance = np.concatenate([np.zeros(0), *parts])
         return np.where(self.contains(points_mm), -1, 1) * np.minimum(distance, reach_mm)
@@ -128,13 +124,5 @@ class Structure:
         return Structure(self.name, Volume(inside.reshape(grid.shape), grid), self.colour)
 
     @cached_property
-    def _surface(self) -> Any:
-        """A search tree of points on the faces between voxels inside and outside."""
-        grid, padded = self.mask.grid, np.pad(self.mask.values, 1)
-        faces = []
-        for axis, normal in enumerate(np.eye(3)):
-            parts = np.where(normal, 1, self.subdivision)
-            offsets = (np.argwhere(np.ones(parts)) + 0.5) / parts - 0.5
-            centres = np.argwhere(np.diff(padded, axis=axis)) - 1 + normal / 2
-            faces.append(grid.to_mm((centres[:, None] + offsets).reshape(-1, 3)))
-        return KDTree(np.concatenate(faces), leafsize=32, balanced_tree=False)
+    def _tree(self) -> Any:
+        return KDTree(self.surface_mm, leafsize=32, balanced_tree=False)

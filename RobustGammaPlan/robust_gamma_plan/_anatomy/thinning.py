@@ -4,6 +4,21 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 
+EVEN_STRIDES = 1.2207440846 ** -np.arange(1, 4)  # their multiples fill a cube evenly
+
+
+def scattered_in(cells: Ints, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """A point in each of these cells of a grid, as indices. A cell that is repeated is filled evenly."""
+    offsets = np.outer(EVEN_STRIDES, np.arange(len(cells))) + rng.random((3, 1))
+    offsets -= np.floor(offsets) + 0.5
+    return (offsets + np.unravel_index(cells, shape)).T
+
+
+def dealt(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """So many indices in rising order, each as nearly as often as its weight says."""
+    ends = np.cumsum(weights, dtype=float)
+    return np.searchsorted(ends, (np.arange(count) + rng.random(count)) * (ends[-1] / count))
+
 
 def thinned(volumes: Floats, importance: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
     """About `count` of the points, and the volume that each now stands for.
@@ -28,13 +43,3 @@ def thinned(volumes: Floats, importance: Floats, count: int, rng: np.random.Gene
     if len(draws):
         weights[~certain[kept]] *= volumes[~certain].sum() / weights[~certain[kept]].sum()
     return kept, weights
-
-
-def evenly(volumes: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """At most `count` points. If they are fewer, each stands for the same volume, and one may come twice."""
-    if len(volumes) <= count:
-        return np.arange(len(volumes)), volumes
-    ends = np.cumsum(volumes)
-    return np.searchsorted(ends, (np.arange(count) + rng.random(count)) * (ends[-1] / count)), np.full(
-        count, ends[-1] / count
-    )

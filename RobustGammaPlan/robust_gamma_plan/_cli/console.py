@@ -1,4 +1,4 @@
-"""What the command shows: progress on stderr, the verdict on stdout."""
+"""What the command shows: progress on stderr, the verdict and the figures on stdout."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -7,7 +7,7 @@ from typing import Any
 from tqdm import tqdm
 
 from .._planning.job import Progress
-from .._report.wording import delivery_line
+from .._report.wording import delivery_line, figure, goal_rows, headline, other_warnings, position_line
 from .._spec.plan_spec import PlanSpec
 
 
@@ -27,22 +27,21 @@ def progress_bar() -> Iterator[Progress]:
         yield show
 
 
-def verdict(summary: dict[str, Any], spec: PlanSpec) -> str:
-    lines = []
-    for name, target in summary["targets"].items():
-        low, high = target["coverage_probability_interval"]
-        fall_off = "none" if target["gradient_index"] is None else f"{target['gradient_index']:.2f}"
-        lines += [
-            f"{name}: {spec.coverage_percent:g} % gets {target['prescription_gy']:g} Gy in "
-            f"{target['coverage_probability']:.1%} of treatments ({low:.1%} to {high:.1%})",
-            f"  as planned: coverage {target['coverage']:.3f}, selectivity {target['selectivity']:.3f}, "
-            f"Paddick {target['paddick']:.3f}, gradient index {fall_off}, V12Gy {target['v12gy_cc']:.2f} cc",
-        ]
-    for goal in summary["goals"]:
-        lines.append(
-            f"{'met' if goal['met'] else 'NOT MET'}: {goal['goal']} ({goal['nominal']:.2f} {goal['unit']} as "
-            f"planned; passes in {goal['pass_probability']:.1%} of treatments)"
-        )
-    lines += filter(None, [delivery_line(summary)])
-    lines += [f"Warning: {warning}" for warning in summary["warnings"]]
+def account(summary: dict[str, Any], spec: PlanSpec) -> str:
+    lines = [headline(summary), *(f"  - {finding}" for finding in summary["verdict"]["findings"])]
+    lines += [
+        f"{'met' if row.passes else 'NOT MET'}: {row.goal} ({row.planned} as planned; treatments that pass: "
+        f"{row.chance}, {row.interval})"
+        for row in goal_rows(summary, spec.coverage_percent)
+    ]
+    lines += [
+        f"{name} as planned: selectivity {figure(target['selectivity'], '.3f')}, "
+        f"Paddick {figure(target['paddick'], '.3f')}, "
+        f"gradient index {figure(target['gradient_index'], '.2f')}, "
+        f"V12Gy {figure(target['v12gy_cc'], '.2f', 'cc')}"
+        for name, target in summary["targets"].items()
+    ]
+    if delivery := delivery_line(summary):
+        lines += [delivery, position_line(summary)]
+    lines += [f"Warning: {warning}" for warning in other_warnings(summary)]
     return "\n".join([*lines, summary["notice"]])

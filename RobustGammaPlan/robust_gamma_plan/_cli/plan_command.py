@@ -16,7 +16,7 @@ from .._planning.pipeline import plan, replanned
 from .._planning.result import DoseResult
 from .._planning.trade_offs import Kind, trade_offs
 from .._spec.plan_spec import PlanSpec, Target
-from .console import progress_bar, verdict
+from .console import account, progress_bar
 from .options import add_case_flags, add_output_flags, add_planning_flags, check_output, request_from_flags
 
 DEMO_SPEC = PlanSpec(
@@ -82,7 +82,7 @@ def _run_trade_offs(arguments: argparse.Namespace) -> None:
         found = trade_offs(case, spec, arguments.kind, progress=progress)
     write_trade_offs(found, arguments.out, arguments.force, arguments.export, arguments.patient)
     for number, (label, result) in enumerate(zip(found.labels, found.plans, strict=True), 1):
-        print(f"plan-{number}: {label}", verdict(result.summary, result.spec), "", sep="\n")
+        print(f"plan-{number}: {label}", account(result.summary, result.spec), "", sep="\n")
     print(f"The table, the chart and the plans are in {arguments.out}")
 
 
@@ -92,4 +92,4 @@ def _run(work: Callable[..., DoseResult], arguments: argparse.Namespace) -> None
     write_result(
         result, arguments.out, force=arguments.force, export=arguments.export, patient=arguments.patient
     )
-    print(verdict(result.summary, result.spec), f"Results are in {arguments.out}", sep="\n")
+    print(account(result.summary, result.spec), f"Results are in {arguments.out}", sep="\n")

@@ -8,9 +8,11 @@ import numpy as np
 
 from .._anatomy.gather import gather
 from .._anatomy.grid import Grid, Volume
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .._compute import map_each
 from .._uncertainty.scenarios import NOMINAL, Scenarios, index_transforms
+
+HIGHEST_GY = 1000  # no course gives more
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,27 +64,14 @@ class DoseField:
         moved = [fraction.moved(positions_mm).reshape(-1, 3) for fraction in scenarios.fractions()]
         return np.mean([self.at(points) for points in moved], axis=0).reshape(positions_mm.shape[:2])
 
-    def region_above(self, level_gy: float) -> tuple[Floats, Floats]:
-        """Points that fill the volume within an isodose, and the cc that each stands for."""
-        points, volumes = [], []
-        for index, patch in enumerate(self.patches):
-            grid = patch.grid
-            found = grid.to_mm(np.argwhere(patch.values >= level_gy))
-            counted = np.zeros(len(found))  # the share of each voxel that an earlier patch holds
-            first, last = grid.bounds_mm + np.outer((-1, 1), grid.spacing_mm)
-            for finer in self.patches[:index]:
-                (low, high), half = finer.grid.bounds_mm, finer.grid.spacing_mm / 2
-                if (low - half > last).any() or (high + half < first).any():
-                    continue
-                inside = np.minimum(found - low, high - found) + half
-                counted = np.maximum(counted, np.clip(inside / grid.spacing_mm + 0.5, 0, 1).prod(axis=1))
-            is_new = counted < 1 - 1e-6
-            points.append(found[is_new])
-            volumes.append(grid.voxel_cc * (1 - counted[is_new]))
-        return np.concatenate(points), np.concatenate(volumes)
+    def extremes(self, points_mm: Floats, scenarios: Scenarios) -> Sequence["DoseField"]:
+        """The least and the most that the dose can be around these points; just itself where it is known."""
+        return [self]
 
     def mapped(self, grid: Grid, maps_on: Callable[[Grid], Sequence[Floats]]) -> list[Volume]:
         """Maps on `grid`, each part worked out only as finely as the dose is known there."""
+        if grid is self.patches[0].grid:  # which may be oblique
+            return [Volume(values, grid) for values in maps_on(grid)]
         maps: list[Floats] = []
         low, high = grid.bounds_mm
         layers = []
@@ -126,6 +115,44 @@ class RecomputedField(DoseField):
 
     def deformed(self, positions_mm: Floats, scenarios: Scenarios) -> Floats:
         return self.sampler(positions_mm, scenarios)(slice(None))
+
+
+@dataclass(frozen=True, eq=False)
+class BoundedField(DoseField):
+    """One grid of dose, known to the outer faces of its voxels. Beyond them it is `beyond_gy`."""
+
+    beyond_gy: float = 0
+
+    def knows(self, points_mm: Floats) -> Bools:
+        return self._is_within(self.patches[0].grid.to_indices(points_mm).mT)
+
+    def _is_within(self, indices: Floats) -> Bools:
+        """Of indices laid out as [..., axis, point]."""
+        sizes = np.array(self.patches[0].grid.shape)[:, None]
+        return (np.abs(indices - (sizes - 1) / 2) <= sizes / 2 + 1e-3).all(axis=-2)
+
+    def _may_leave(self, points_mm: Floats, scenarios: Scenarios) -> Bools:
+        grid, reach = self.patches[0].grid, scenarios.reach_mm(points_mm.min(axis=0), points_mm.max(axis=0))
+        reach = reach + max((own.reach_mm for own in scenarios.own.values()), default=0)
+        steps, indices = np.abs(np.linalg.inv(grid.steps_mm)) @ reach, grid.to_indices(points_mm)
+        return ~(self._is_within((indices - steps).T) & self._is_within((indices + steps).T))
+
+    def extremes(self, points_mm: Floats, scenarios: Scenarios) -> Sequence[DoseField]:
+        if not self._may_leave(points_mm, scenarios).any():
+            return [self]
+        return [replace(self, beyond_gy=gy) for gy in (0, HIGHEST_GY)]
+
+    def sampler(self, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
+        (dose,), rim = self.patches, np.flatnonzero(self._may_leave(points_mm, scenarios))
+        fractions = [index_transforms(fraction, dose.grid) for fraction in scenarios.fractions()]
+
+        def of_fraction(transforms: Floats) -> Floats:
+            doses = gather(dose.values, transforms, points_mm)
+            is_known = self._is_within(transforms[..., :3] @ points_mm[rim].T + transforms[..., 3:])
+            doses[:, rim] = np.where(is_known, doses[:, rim], self.beyond_gy)
+            return doses
+
+        return lambda part: np.mean([of_fraction(one[part]) for one in fractions], axis=0)
 
 
 def _course(cloud: Floats, fractions: list[Floats], part: slice, points_mm: Floats) -> Floats:

@@ -1,50 +1,55 @@
-"""The full account of a dose: per structure, per target and per goal. Shares run from 0 to 1."""
+"""The full account of a dose: per structure, per target and per goal. Shares run from 0 to 1.
 
-from collections.abc import Sequence
+Where a structure leaves the dose's grid, each figure is worked out twice: with no dose beyond the grid, and
+with more than any course gives. A figure on which the two disagree is not known, and is None.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._anatomy.structure import Structure
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .._spec.goals import MAXIMUM, MEAN, MINIMUM, Goal, Metric
-from .._spec.plan_spec import Target
 from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
 from .indices import Isodoses
 from .metrics import wilson_interval
+from .prescription import Prescription
 from .structure_dose import StructureDose
 
 BAND_PERCENTILES = (5, 50, 95)
 BAND_SCENARIOS = 512
 NECROSIS_GY = 12.0
+AGREEMENT = 0.005  # two bounds this close are one figure
 
 
 @dataclass(frozen=True)
 class StructureResult:
     volume_cc: float
-    mean_gy: float
-    min_gy: float
-    max_gy: float
-    d98_gy: float
-    d95_gy: float
-    d10_gy: float
-    d5_gy: float
+    mean_gy: float | None
+    min_gy: float | None
+    max_gy: float | None
+    d98_gy: float | None
+    d95_gy: float | None
+    d10_gy: float | None
+    d5_gy: float | None
 
 
 @dataclass(frozen=True)
 class TargetResult:
     prescription_gy: float
-    coverage: float
-    selectivity: float
-    paddick: float
-    gradient_index: float | None  # None where nothing gets the prescription
-    coverage_probability: float
+    met: bool
+    coverage: float | None
+    selectivity: float | None
+    paddick: float | None
+    gradient_index: float | None  # also None where nothing gets the prescription
+    coverage_probability: float | None
     coverage_probability_interval: tuple[float, float]
-    coverage_at_confidence: float
-    prescription_volume_cc: float
-    half_prescription_volume_cc: float
-    v12gy_cc: float  # the target included
+    coverage_at_confidence: float | None
+    prescription_volume_cc: float | None
+    half_prescription_volume_cc: float | None
+    v12gy_cc: float | None  # of tissue, the target included
     prescription_isodose_percent: float | None
 
 
@@ -52,10 +57,10 @@ class TargetResult:
 class GoalResult:
     goal: str
     is_limit: bool
-    nominal: float
+    nominal: float | None
     unit: str
     met: bool  # nominally, or in the share of treatments that the goal states
-    pass_probability: float
+    pass_probability: float | None
     pass_probability_interval: tuple[float, float]
 
 
@@ -76,43 +81,62 @@ class Evaluation:
     targets: dict[str, TargetResult]
     goals: tuple[GoalResult, ...]
     dvhs: dict[str, Dvh]
+    doses: dict[str, StructureDose]  # with nothing beyond the dose's grid
+    merged: dict[str, frozenset[str]]  # for each target, those with which it shares an isodose
 
 
-@dataclass(frozen=True, eq=False)
-class Questions:
-    """What a dose is judged on. Names are those of `structures`, exactly."""
-
-    structures: Sequence[Structure]
-    targets: Sequence[Target]
-    goals: Sequence[Goal]
-    limits: Sequence[Goal]
-    coverage: float
-    confidence: float
+def holds_at(confidence: float, probability: float) -> bool:
+    """The one rule for "met at a confidence": the share of simulated treatments that pass reaches it."""
+    return probability >= confidence - 1e-12
 
 
-def evaluate_dose(field: DoseField, questions: Questions, scenarios: Scenarios) -> Evaluation:
-    by_name = {structure.name: structure for structure in questions.structures}
-    target_index = {target.name: index for index, target in enumerate(questions.targets)}
-    isodoses = Isodoses(field, [by_name[name] for name in target_index])
+def evaluate_dose(
+    field: DoseField,
+    prescription: Prescription,
+    scenarios: Scenarios,
+    in_tissue: Callable[[Floats], Bools] | None = None,
+    seed: int = 0,
+) -> Evaluation:
+    doses_gy = prescription.doses_gy
+    isodoses = Isodoses(field, prescription.target_structures, list(doses_gy.values()), in_tissue)
     step_gy, levels = _dvh_axis(max(float(patch.values.max()) for patch in field.patches))
-    demands = [*questions.limits, *questions.goals]
-    structures, targets, goals, dvhs = {}, {}, {}, {}
-    for name, structure in by_name.items():
-        dose = StructureDose(structure, field, name in target_index)
-        metrics = MEAN, MINIMUM, MAXIMUM, *(Metric("D", percent) for percent in (98, 95, 10, 5))
-        structures[name] = StructureResult(structure.volume_cc, *map(dose.nominal, metrics))
-        bands = np.percentile(
-            dose.simulated_dvhs(step_gy, levels, scenarios[:BAND_SCENARIOS]), BAND_PERCENTILES, 0
-        )
-        curves = 100 * np.minimum.accumulate([dose.nominal_dvh(step_gy, levels), *bands.clip(0, 1)], axis=1)
-        dvhs[name] = Dvh(np.round(step_gy * np.arange(levels), 9), *curves)
-        if name in target_index:
-            targets[name] = _judge_target(dose, target_index[name], isodoses, questions, scenarios)
-        for index, goal in enumerate(demands):
-            if goal.structure == name:
-                goals[index] = _judge_goal(dose, goal, index < len(questions.limits), scenarios)
-    in_order = {name: targets[name] for name in target_index}
-    return Evaluation(structures, in_order, tuple(goals[index] for index in sorted(goals)), dvhs)
+    metrics = MEAN, MINIMUM, MAXIMUM, *(Metric("D", percent) for percent in (98, 95, 10, 5))
+    bounds, structures, dvhs = {}, {}, {}
+    for name, structure in prescription.by_name.items():
+        fields = field.extremes(structure.surface_mm, scenarios)
+        doses = bounds[name] = [StructureDose(structure, one, name in doses_gy, seed) for one in fields]
+        structures[name] = StructureResult(structure.volume_cc, *(_nominal(doses, one) for one in metrics))
+        dvhs[name] = _dvh(doses[0], step_gy, levels, scenarios[:BAND_SCENARIOS])
+    targets, merged = {}, {}
+    for index, name in enumerate(doses_gy):
+        targets[name], merged[name] = _judge_target(bounds[name], index, isodoses, prescription, scenarios)
+    goals = tuple(
+        _judge_goal(bounds[goal.structure], goal, is_limit, scenarios)
+        for is_limit, own in ((True, prescription.limits), (False, prescription.goals))
+        for goal in own
+    )
+    return Evaluation(
+        structures, targets, goals, dvhs, {name: own[0] for name, own in bounds.items()}, merged
+    )
+
+
+def _agreed(values: Sequence[float]) -> float | None:
+    return float(values[0]) if np.ptp(values) <= AGREEMENT * max(values) else None
+
+
+def _nominal(bounds: Sequence[StructureDose], metric: Metric) -> float | None:
+    return _agreed([dose.nominal(metric) for dose in bounds])
+
+
+def _chance(passes: Sequence[Bools]) -> tuple[float, float | None, tuple[float, float]]:
+    """The share of treatments that surely pass; the share that pass, if that is known; and its interval."""
+    least, most, trials = (
+        float(np.all(passes, axis=0).mean()),
+        float(np.any(passes, axis=0).mean()),
+        len(passes[0]),
+    )
+    interval = wilson_interval(least, trials)[0], wilson_interval(most, trials)[1]
+    return least, least if most - least <= AGREEMENT else None, interval
 
 
 def _dvh_axis(highest_gy: float) -> tuple[float, int]:
@@ -123,43 +147,65 @@ def _dvh_axis(highest_gy: float) -> tuple[float, int]:
     return float(step_gy), int(highest_gy / step_gy) + 2
 
 
+def _dvh(dose: StructureDose, step_gy: float, levels: int, scenarios: Scenarios) -> Dvh:
+    bands = np.percentile(dose.simulated_dvhs(step_gy, levels, scenarios), BAND_PERCENTILES, 0)
+    curves = 100 * np.minimum.accumulate([dose.nominal_dvh(step_gy, levels), *bands.clip(0, 1)], axis=1)
+    return Dvh(np.round(step_gy * np.arange(levels), 9), *curves)
+
+
+def _ratio(part: float | None, whole: float | None) -> float | None:
+    return part / whole if part is not None and whole else None
+
+
 def _judge_target(
-    dose: StructureDose, index: int, isodoses: Isodoses, questions: Questions, scenarios: Scenarios
-) -> TargetResult:
-    prescription_gy = questions.targets[index].prescription_gy
-    covered = Metric("V", prescription_gy)
+    bounds: Sequence[StructureDose], index: int, isodoses: Isodoses, asked: Prescription, scenarios: Scenarios
+) -> tuple[TargetResult, frozenset[str]]:
+    dose_gy = asked.targets[index].prescription_gy
     # On thinned points, only a dose can be corrected by its nominal value: the volume is stuck at 100 %.
-    edge = [Metric("D", 100 * questions.coverage)] * dose.is_thinned(scenarios)
-    percents, *edges_gy = dose.simulated([covered, *edge], scenarios)
-    coverage, coverages = dose.nominal(covered) / 100, percents.clip(0, 100) / 100
-    probability = float(
-        np.mean(edges_gy[0] >= prescription_gy if edge else coverages >= questions.coverage - 1e-9)
-    )
-    covered_cc = coverage * dose.structure.volume_cc
-    isodose_cc = max(isodoses.volume_cc(prescription_gy, index), covered_cc)
-    half_cc = isodoses.volume_cc(prescription_gy / 2, index)
-    selectivity = covered_cc / isodose_cc if isodose_cc else 0.0
-    highest_gy = dose.nominal(MAXIMUM)
-    return TargetResult(
-        prescription_gy=prescription_gy,
+    covered, edge = Metric("V", dose_gy), Metric("D", 100 * asked.coverage)
+    percents, edges_gy = np.swapaxes([dose.simulated([covered, edge], scenarios) for dose in bounds], 0, 1)
+    least, probability, interval = _chance(list(edges_gy >= dose_gy))
+    coverage = _ratio(_nominal(bounds, covered), 100)
+    full, half, necrosis = (isodoses.of(index, level) for level in (dose_gy, dose_gy / 2, NECROSIS_GY))
+    full_cc, selectivity, paddick = full.volume_cc, None, None
+    if coverage is not None and full_cc is not None:
+        covered_cc = coverage * bounds[0].structure.volume_cc
+        full_cc = max(full_cc, covered_cc)
+        selectivity = covered_cc / full_cc if full_cc else 0.0
+        paddick = coverage * selectivity
+    result = TargetResult(
+        prescription_gy=dose_gy,
+        met=holds_at(asked.confidence, least),
         coverage=coverage,
         selectivity=selectivity,
-        paddick=coverage * selectivity,
-        gradient_index=half_cc / isodose_cc if isodose_cc else None,
+        paddick=paddick,
+        gradient_index=_ratio(half.volume_cc, full_cc),
         coverage_probability=probability,
-        coverage_probability_interval=wilson_interval(probability, len(scenarios)),
-        coverage_at_confidence=float(np.quantile(coverages, 1 - questions.confidence)),
-        prescription_volume_cc=isodose_cc,
-        half_prescription_volume_cc=half_cc,
-        v12gy_cc=isodoses.volume_cc(NECROSIS_GY, index),
-        prescription_isodose_percent=100 * prescription_gy / highest_gy if highest_gy else None,
+        coverage_probability_interval=interval,
+        coverage_at_confidence=_agreed(
+            np.quantile(percents.clip(0, 100) / 100, 1 - asked.confidence, axis=1)
+        ),
+        prescription_volume_cc=full_cc,
+        half_prescription_volume_cc=half.volume_cc,
+        v12gy_cc=necrosis.volume_cc,
+        prescription_isodose_percent=_ratio(100 * dose_gy, _nominal(bounds, MAXIMUM)),
+    )
+    return result, full.shared_with | half.shared_with
+
+
+def _judge_goal(
+    bounds: Sequence[StructureDose], goal: Goal, is_limit: bool, scenarios: Scenarios
+) -> GoalResult:
+    passes = [_passes(goal, dose.simulated([goal.metric], scenarios)[0]) for dose in bounds]
+    least, probability, interval = _chance(passes)
+    if goal.confidence is None:
+        met = all(_passes(goal, np.array(dose.nominal(goal.metric))) for dose in bounds)
+    else:
+        met = holds_at(goal.confidence, least)
+    return GoalResult(
+        goal.text, is_limit, _nominal(bounds, goal.metric), goal.metric.unit, met, probability, interval
     )
 
 
-def _judge_goal(dose: StructureDose, goal: Goal, is_limit: bool, scenarios: Scenarios) -> GoalResult:
-    sign = 1 if goal.at_most else -1
-    nominal = dose.nominal(goal.metric)
-    probability = float(np.mean(sign * (dose.simulated([goal.metric], scenarios)[0] - goal.bound) <= 1e-9))
-    met = sign * (nominal - goal.bound) <= 1e-9 if goal.confidence is None else probability >= goal.confidence
-    interval = wilson_interval(probability, len(scenarios))
-    return GoalResult(goal.text, is_limit, nominal, goal.metric.unit, bool(met), probability, interval)
+def _passes(goal: Goal, values: Floats) -> Bools:
+    return (1 if goal.at_most else -1) * (values - goal.bound) <= 1e-9

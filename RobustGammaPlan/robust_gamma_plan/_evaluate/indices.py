@@ -1,17 +1,23 @@
-"""Conformity and fall-off of a target's dose.
+"""The volumes within isodose surfaces, from which come a target's conformity and fall-off.
 
 Paddick, J Neurosurg 93 Suppl 3:219 (2000); Paddick and Lippitz, J Neurosurg 105 Suppl:194 (2006).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
 
 import numpy as np
+from scipy import ndimage
 
+from .._anatomy.grid import Grid, Volume
 from .._anatomy.structure import Structure
-from .._arrays import Floats, Ints
-from .dose_field import DoseField
+from .._anatomy.thinning import scattered_in
+from .._arrays import Bools, Floats, Ints
+from .dose_field import BoundedField, DoseField
 
-FEWEST_VOXELS = 4000
+FEWEST_POINTS, MOST_POINTS = 60_000, 300_000  # in each patch of dose
+PROBES = 1000  # points of a target, which tell what it touches
 
 
 def contenders(points_mm: Floats, targets: Sequence[Structure]) -> Ints:
@@ -41,35 +47,132 @@ def nearest_target(points_mm: Floats, targets: Sequence[Structure]) -> Ints:
     return near[least.argmin(axis=0)]
 
 
+@dataclass(frozen=True)
+class Isodose:
+    volume_cc: float | None  # None where the dose's grid cuts it
+    shared_with: frozenset[str]  # the targets whose isodose it merges with
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """A connected part of an isodose in one patch, as cells between eight nodes."""
+
+    patch: int
+    lattice: Grid  # of the cells' centres
+    cells: Ints
+    targets: frozenset[int]  # those that it touches
+
+
 class Isodoses:
-    """Volumes within isodose surfaces, each part given to the nearest target."""
+    """A target's isodose is the connected pieces that touch it, in tissue, and stray pieces nearest to it.
 
-    def __init__(self, field: DoseField, targets: Sequence[Structure]) -> None:
-        self._field, self._targets = field, targets
-        self._found: dict[float, tuple[Floats, Floats, Ints]] = {}
+    A piece that also holds another target, prescribed at least that dose, is parted halfway between the two.
+    Targets of which one lies mostly in the other do not compete.
+    """
 
-    def points_mm(self, level_gy: float, target: int) -> Floats:
-        points, _, owners = self._region(level_gy)
-        return points[owners == target]
+    def __init__(
+        self,
+        field: DoseField,
+        targets: Sequence[Structure],
+        prescriptions_gy: Sequence[float],
+        in_tissue: Callable[[Floats], Bools] | None = None,
+    ) -> None:
+        self._field, self._targets, self._prescriptions_gy = field, targets, prescriptions_gy
+        self._in_tissue = in_tissue
+        self._probes = [target.samples_mm(count=PROBES) for target in targets]
+        self._probe_doses = [field.at(points) for points in self._probes]
+        self._pieces = cache(self._find_pieces)
 
-    def volume_cc(self, level_gy: float, target: int) -> float:
-        points, volumes_cc, owners = self._region(level_gy)
-        points, volumes_cc = points[owners == target], volumes_cc[owners == target]
-        if not 0 < len(points) < FEWEST_VOXELS or np.ptp(volumes_cc) > 1e-6 * volumes_cc[0]:
-            return float(volumes_cc.sum())
-        # Whole voxels are too coarse a measure here, so those in and next to it are cut in 27.
-        grids = (patch.grid for patch in self._field.patches)
-        step = min(grids, key=lambda grid: abs(grid.voxel_cc - volumes_cc[0])).spacing_mm
-        around = np.argwhere(np.ones((3, 3, 3))) - 1
-        cells = np.rint((points - points.min(axis=0)) / step).astype(int) + 1
-        is_near = np.zeros(cells.max(axis=0) + 2, bool)
-        is_near[tuple((cells[:, None] + around).reshape(-1, 3).T)] = True
-        parts = points.min(axis=0) + step * (np.argwhere(is_near)[:, None] - 1 + around / 3).reshape(-1, 3)
-        parts = parts[self._field.at(parts) >= level_gy]
-        return float(np.sum(nearest_target(parts, self._targets) == target) * step.prod() / 27_000)
+    def of(self, target: int, level_gy: float) -> Isodose:
+        apart = [other for other in range(len(self._targets)) if not self._are_nested(target, other)]
+        pieces = [
+            p for p in self._pieces(level_gy) if target in p.targets or not p.targets.intersection(apart)
+        ]
+        cells = np.bincount([p.patch for p in pieces], [len(p.cells) for p in pieces]) if pieces else []
+        volume_cc, shared, is_cut = 0.0, set[str](), False
+        for piece in pieces:
+            rivals = apart
+            if target in piece.targets:
+                rivals = [t for t in apart if t in piece.targets and self._prescriptions_gy[t] >= level_gy]
+                shared |= {self._targets[rival].name for rival in rivals}
+            density = np.clip(cells[piece.patch], FEWEST_POINTS, MOST_POINTS) / cells[piece.patch]
+            points, each_cc = self._filling(piece, density)
+            points = self._own(points, level_gy, target, rivals)
+            volume_cc += each_cc * len(points)
+            is_cut = is_cut or bool(len(self._own(self._at_the_edge(piece), level_gy, target, rivals)))
+        return Isodose(None if is_cut else volume_cc, frozenset(shared))
 
-    def _region(self, level_gy: float) -> tuple[Floats, Floats, Ints]:
-        if level_gy not in self._found:
-            points, volumes_cc = self._field.region_above(level_gy)
-            self._found[level_gy] = points, volumes_cc, nearest_target(points, self._targets)
-        return self._found[level_gy]
+    def _are_nested(self, first: int, second: int) -> bool:
+        pairs = (first, second), (second, first)
+        return any(self._targets[outer].contains(self._probes[inner]).mean() > 0.5 for outer, inner in pairs)
+
+    def _find_pieces(self, level_gy: float) -> list[_Piece]:
+        pieces = []
+        for index, patch in enumerate(self._field.patches):
+            if patch.values.max() < level_gy:
+                continue
+            lattice, labels = _labelled_cells(patch, level_gy)
+            touched = []
+            for probes, doses in zip(self._probes, self._probe_doses, strict=True):
+                cells = np.rint(lattice.to_indices(probes[doses >= level_gy])).astype(int)
+                touched.append(
+                    set(labels[tuple(cells[((cells >= 0) & (cells < labels.shape)).all(axis=1)].T)])
+                )
+            for label, indices in ndimage.value_indices(labels, ignore_value=0).items():
+                is_new = ~self._in_finer(
+                    index, lattice.to_mm(np.column_stack(indices)), lattice.spacing_mm.max()
+                )
+                if is_new.any():
+                    targets = frozenset(t for t, own in enumerate(touched) if label in own)
+                    cells = np.ravel_multi_index(indices, labels.shape)[is_new]
+                    pieces.append(_Piece(index, lattice, cells, targets))
+        return pieces
+
+    def _in_finer(self, patch: int, points_mm: Floats, room_mm: float = 0) -> Bools:
+        held, low, high = np.zeros(len(points_mm), bool), points_mm.min(axis=0), points_mm.max(axis=0)
+        for finer in self._field.patches[:patch]:
+            first, last = finer.grid.bounds_mm
+            if (first <= high).all() and (last >= low).all():
+                held |= finer.grid.clearance_mm(points_mm) >= room_mm
+        return held
+
+    def _filling(self, piece: _Piece, per_cell: float) -> tuple[Floats, float]:
+        """Points that fill its cells evenly, and the cc of each."""
+        count = int(np.ceil(per_cell * len(piece.cells)))
+        cells = piece.cells[np.arange(count) * len(piece.cells) // count]
+        points = piece.lattice.to_mm(scattered_in(cells, piece.lattice.shape, np.random.default_rng(0)))
+        return points[~self._in_finer(piece.patch, points)], piece.lattice.voxel_cc * len(piece.cells) / count
+
+    def _at_the_edge(self, piece: _Piece) -> Floats:
+        """Its nodes on the rim of a dose that is not known beyond."""
+        if not isinstance(self._field, BoundedField):
+            return np.zeros((0, 3))
+        grid = self._field.patches[0].grid
+        cells = piece.lattice.to_mm(np.column_stack(np.unravel_index(piece.cells, piece.lattice.shape)))
+        cells = cells[grid.clearance_mm(cells) < 0.6 * grid.spacing_mm.max()]
+        nodes = grid.to_mm(
+            (grid.to_indices(cells)[:, None] + np.argwhere(np.ones((2, 2, 2))) - 0.5).reshape(-1, 3)
+        )
+        return nodes[grid.clearance_mm(nodes) < 1e-3]
+
+    def _own(self, points_mm: Floats, level_gy: float, target: int, rivals: Sequence[int]) -> Floats:
+        if not len(points_mm):
+            return points_mm
+        points_mm = points_mm[self._field.at(points_mm) >= level_gy]
+        if self._in_tissue and len(in_air := np.flatnonzero(~self._in_tissue(points_mm))):
+            points_mm = np.delete(
+                points_mm, in_air[~self._targets[target].contains(points_mm[in_air])], axis=0
+            )
+        return points_mm[nearest_target(points_mm, [self._targets[t] for t in (target, *rivals)]) == 0]
+
+
+def _labelled_cells(dose: Volume, level_gy: float) -> tuple[Grid, Ints]:
+    """The cells between nodes that reach a dose, numbered by connected piece, and their lattice."""
+    reaches = dose.values >= level_gy
+    spans = [np.flatnonzero(reaches.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    box = [slice(max(span[0] - 1, 0), span[-1] + 2) for span in spans]
+    reaches = reaches[tuple(box)]
+    shape = np.maximum(np.subtract(reaches.shape, 1), 1)
+    corners = (reaches[i:, j:, k:] for i, j, k in np.argwhere(np.ones(np.minimum(reaches.shape, 2))))
+    cells = reduce(np.logical_or, (corner[: shape[0], : shape[1], : shape[2]] for corner in corners))
+    return dose.grid.window([side.start + 0.5 for side in box], shape), ndimage.label(cells)[0]

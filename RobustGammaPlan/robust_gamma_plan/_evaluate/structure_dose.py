@@ -1,54 +1,90 @@
 """One structure's dose, as planned and in simulated treatments."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, cached_property
 from itertools import chain
 
 import numpy as np
 
-from .._anatomy.structure import Structure
-from .._anatomy.thinning import evenly, thinned
-from .._arrays import Floats
+from .._anatomy.structure import SAMPLE_SPACING_MM, Structure
+from .._anatomy.thinning import dealt, thinned
+from .._arrays import Floats, Ints
 from .._compute import map_blocks
-from .._spec.goals import Metric
+from .._spec.goals import MAXIMUM, MINIMUM, Metric
 from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
+from .extremes import STARTS, extreme
 from .metrics import cumulative_dvh, measure
 
-TARGET_POINTS, ORGAN_POINTS = (100_000, 6000), (12_000, 1500)  # the most and the fewest
+FEWEST_SAMPLES, MOST_SAMPLES = 50_000, 200_000  # as planned; the most give a coverage of 98 % to ± 0.03 %
+TARGET_POINTS, ORGAN_POINTS = (24_000, 6000), (12_000, 1500)  # in each scenario: the most and the fewest
 DEFORMED_POINTS = 5000
-FINE_MM = 1.3
 
 
 class StructureDose:
-    """Nominal metrics use every sample. Scenarios use all of a target and the hotter part of an organ."""
+    """Nominal metrics use every sample. Scenarios use fewer: all over a target, and where an organ is hot."""
 
-    def __init__(self, structure: Structure, field: DoseField, is_target: bool = False) -> None:
-        self.structure, self._field, self.is_target = structure, field, is_target
-        detail = [p.grid.bounds_mm for p in field.patches if p.grid.spacing_mm.max() <= FINE_MM]
-        self._points_mm, self._volumes_cc = structure.weighted_samples(detail)
-        self._doses = field.at(self._points_mm)
+    def __init__(
+        self, structure: Structure, field: DoseField, is_target: bool = False, seed: int = 0
+    ) -> None:
+        self.structure, self._field, self.is_target, self._seed = structure, field, is_target, seed
+        rng, wanted = np.random.default_rng(seed), 1000 * structure.volume_cc / SAMPLE_SPACING_MM**3
+        count = MOST_SAMPLES if is_target else int(np.clip(wanted, FEWEST_SAMPLES, MOST_SAMPLES))
+        is_sparse = wanted > count and not is_target
+        self.points_mm, self.volumes_cc = structure.weighted_samples(
+            rng, count, self._importance if is_sparse else None
+        )
+        self.doses = field.at(self.points_mm)
+        self.extreme = cache(self._extreme)
         self._thinned: dict[int, tuple[Floats, Floats]] = {}
 
+    def _importance(self, points_mm: Floats) -> Floats:
+        """A large organ is sampled most finely where its dose is high, since there it is steep."""
+        doses = DoseField(self._field.patches).at(points_mm)
+        return 0.01 + np.minimum(4 * doses / max(float(doses.max()), 1e-9), 1) ** 2
+
+    @cached_property
+    def _coldest_first(self) -> Ints:
+        return np.argsort(self.doses)
+
+    def _extreme(self, sign: int) -> tuple[float, Floats]:
+        """The highest (`sign` 1) or lowest (−1) dose, and where it is."""
+        likely = self._coldest_first[::-sign][:STARTS]
+        return extreme(self.structure, self._field, sign, self.points_mm[likely])
+
+    def _extreme_sign(self, metric: Metric) -> int:
+        is_highest = metric.kind == "D" and metric.at == MAXIMUM.at
+        return 1 if is_highest else -1 if metric == MINIMUM else 0
+
     def nominal(self, metric: Metric) -> float:
-        return float(measure(metric, self._doses[None], self._volumes_cc)[0])
+        if sign := self._extreme_sign(metric):
+            return self.extreme(sign)[0]
+        return float(measure(metric, self.doses[None], self.volumes_cc)[0])
 
     def nominal_dvh(self, step_gy: float, levels: int) -> Floats:
-        return cumulative_dvh(self._doses[None], self._volumes_cc, step_gy, levels)[0]
+        return cumulative_dvh(self.doses[None], self.volumes_cc, step_gy, levels)[0]
 
     def simulated(self, metrics: Sequence[Metric], scenarios: Scenarios) -> Floats:
         """Each metric in each scenario, [metric, scenario]."""
         return self.per_scenario(
-            lambda doses, cc: np.column_stack([measure(metric, doses, cc) for metric in metrics]), scenarios
+            lambda doses, cc: np.column_stack([measure(metric, doses, cc) for metric in metrics]),
+            scenarios,
+            np.array([self.nominal(metric) for metric in metrics]),
         ).T
-
-    def is_thinned(self, scenarios: Scenarios) -> bool:
-        return len(self._fewer_points(scenarios)[0]) < len(self._points_mm)
 
     def simulated_dvhs(self, step_gy: float, levels: int, scenarios: Scenarios) -> Floats:
         return self.per_scenario(lambda doses, cc: cumulative_dvh(doses, cc, step_gy, levels), scenarios)
 
-    def per_scenario(self, summarise: Callable[[Floats, Floats], Floats], scenarios: Scenarios) -> Floats:
-        """`summarise` takes doses [scenario, point] and the points' volumes in cc."""
+    def per_scenario(
+        self,
+        summarise: Callable[[Floats, Floats], Floats],
+        scenarios: Scenarios,
+        nominal: Floats | None = None,
+    ) -> Floats:
+        """`summarise` takes doses [scenario, point] and the points' volumes in cc.
+
+        `nominal` is its value as planned, where that is known better than from the samples.
+        """
         if self.structure.name in scenarios.own:
             return np.concatenate(
                 [summarise(d[None, cc > 0], cc[cc > 0]) for d, cc in self._deformed(scenarios)]
@@ -60,11 +96,10 @@ class StructureDose:
             return summarise(doses_in(part), volumes_cc)
 
         found = np.concatenate(map_blocks(in_block, len(scenarios), 2**19 // len(points_mm) + 1))
-        if len(points_mm) < len(self._points_mm):
-            # What thinning does to the nominal result, it does to nearby scenarios too.
-            thin = summarise(self._field.at(points_mm)[None], volumes_cc)
-            found = np.maximum(found + (summarise(self._doses[None], self._volumes_cc) - thin), 0)
-        return found
+        if nominal is None:
+            nominal = summarise(self.doses[None], self.volumes_cc)
+        # What thinning does to the nominal result, it does to nearby scenarios too.
+        return np.maximum(found - summarise(self._field.at(points_mm)[None], volumes_cc) + nominal, 0)
 
     def point_doses(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
         """Doses [scenario, point] of the tissue at some of the points, and the points' mean volumes."""
@@ -77,12 +112,13 @@ class StructureDose:
     def _deformed(self, scenarios: Scenarios) -> Iterator[tuple[Floats, Floats]]:
         """Each scenario's doses and volumes, where the structure has errors of its own."""
         own = scenarios.own[self.structure.name]
-        points, volumes_cc = own.extent.weighted_samples([])
+        rng = np.random.default_rng([self._seed, 1])
+        points, volumes_cc = own.extent.weighted_samples(rng, 10 * DEFORMED_POINTS)
         if self.is_target:  # coverage is lost at the rim
             importance = np.where(own.extent.distance_mm(points, 1.5) > -1, 3.0, 1.0)
         else:
             importance = _heat(self._field.at(points))
-        kept, volumes_cc = thinned(volumes_cc, importance, DEFORMED_POINTS, np.random.default_rng(0))
+        kept, volumes_cc = thinned(volumes_cc, importance, DEFORMED_POINTS, rng)
 
         def in_block(part: slice) -> Iterable[tuple[Floats, Floats]]:
             positions, sizes = own[part].apply(points[kept])
@@ -95,12 +131,13 @@ class StructureDose:
         most, fewest = TARGET_POINTS if self.is_target else ORGAN_POINTS
         count = max(most // (self._field.effort * scenarios.distinct_fractions), fewest)
         if count not in self._thinned:
-            rng = np.random.default_rng(0)
-            if self.is_target:  # equal volumes need no sorting
-                kept, volumes_cc = evenly(self._volumes_cc, count, rng)
+            rng = np.random.default_rng([self._seed, 2])
+            if self.is_target:  # one from each step of the DVH, of equal volumes, which need no sorting
+                kept = np.sort(self._coldest_first[dealt(self.volumes_cc, count, rng)])
+                volumes_cc = np.full(count, self.structure.volume_cc / count)
             else:
-                kept, volumes_cc = thinned(self._volumes_cc, _heat(self._doses), count, rng)
-            self._thinned[count] = self._points_mm[kept], volumes_cc
+                kept, volumes_cc = thinned(self.volumes_cc, _heat(self.doses), count, rng)
+            self._thinned[count] = self.points_mm[kept], volumes_cc
         return self._thinned[count]
 
 

@@ -33,7 +33,7 @@ def trade_off_table(trade_offs: TradeOffs) -> Table:
         summary = plan.summary
         targets = summary["targets"].values()
         values = [pick(np.nan if t[key] is None else t[key] for t in targets) for key, pick in worst.items()]
-        values += [sum(target[key] for target in targets) for key in summed]
+        values += [sum(np.nan if t[key] is None else t[key] for t in targets) for key in summed]
         unmet = sum(not goal["met"] for goal in summary["goals"])
         minutes, shots = (summary[key] or np.nan for key in ("beam_on_min", "shots"))
         rows.append((label, round(minutes, 1), shots, *(round(v, 3) for v in values), unmet))

@@ -5,7 +5,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Literal, get_args
 
+from .._anatomy.grid import Volume
 from .._errors import InputError
+from .._evaluate.wide_dose import wide_dose
 from .._io.folder import whole_folder
 from .._io.images import write_nrrd
 from .._io.plan_file import plan_to_plain
@@ -16,6 +18,7 @@ from .._report.page import naming, report
 from .._slicer.scene_file import check_scene_file, write_scene_file
 
 Export = Literal["dicom", "mrb"]
+MOST_DICOM_VOXELS = 16_000_000
 
 
 def check_exports(export: Collection[str]) -> None:
@@ -48,7 +51,7 @@ def fill_folder(
 ) -> None:
     job = result._job
     volumes = {"dose": result.dose, "dose-expected": result.expected_dose, "dose-sigma": result.dose_sigma}
-    for name, volume in (volumes | result._volumes).items():
+    for name, volume in (volumes | result._all_volumes).items():
         write_nrrd(volume, folder / f"{name}.nrrd")
     for name, table in ({"dvh": dvh_table(result._evaluation.dvhs)} | result._all_tables).items():
         write_csv(table, folder / f"{name}.csv")
@@ -59,14 +62,18 @@ def fill_folder(
         from .._io.dicom.export import write_dicom  # pydicom is slow to import
 
         is_effective = job.spec.modality == "protons" or job.case._source.is_ion_dose
-        write_dicom(
-            folder,
-            job.case._source,
-            job.questions.structures,
-            result.dose,
-            result.expected_dose,
-            is_effective,
-        )
+        write_dicom(folder, job.case._source, job.prescription.structures, _dicom_doses(result), is_effective)
     if "mrb" in export:
         write_scene_file(result, folder / "scene.mrb")
     write_json(result.summary, folder / "summary.json")
+
+
+def _dicom_doses(result: DoseResult) -> dict[str, tuple[str, Volume]]:
+    """By file name. Other systems take one dose, so that is wide, and fine too where it has the room."""
+    planned = result.dose
+    if isinstance(result, PlanResult):
+        planned = wide_dose(result._field, result.dose, MOST_DICOM_VOXELS)
+    doses = {"rtdose": ("planned dose", planned), "rtdose-expected": ("expected dose", result.expected_dose)}
+    if planned.grid.voxel_cc > 1.01 * result.dose.grid.voxel_cc:
+        doses["rtdose-fine"] = "planned dose near targets", result.dose
+    return doses

@@ -28,7 +28,7 @@ def analysed(result: DoseResult) -> DoseResult:
     if (asked := result.spec.analysis) is None:
         return result
     job, scenarios = result._job, result._job.scenarios("report")
-    doses = {s.name: StructureDose(s, result._field, s in job.targets) for s in job.questions.structures}
+    doses = result._evaluation.doses
     dose_gy = next(iter(result._evaluation.dvhs.values())).dose_gy
     tables = histograms(doses, dose_gy, scenarios, asked.quantiles_percent)
     header = ("metric", "best", "nominal", "median", "expected", "cvar_5", "worst")
@@ -68,7 +68,7 @@ def _rows(job: Job, doses: dict[str, StructureDose], asked: Analysis) -> Iterato
     scenarios, extra = job.scenarios("report"), ask(job.case, replace(job.spec, goals=asked.metrics)).goals
     wanted = [
         (goal.text, goal.structure, goal.metric, goal.at_most)
-        for goal in (*job.questions.limits, *job.questions.goals, *extra)
+        for goal in (*job.prescription.limits, *job.prescription.goals, *extra)
     ]
     for name, dose in doses.items():
         usual = (
@@ -108,8 +108,8 @@ def overfitting_warnings(result: DoseResult) -> list[str]:
     job, warnings = result._job, list[str]()
     if not job.spec.uses_scenarios or job.spec.robustness == "analytic" or job.ensemble.shape[0] == 1:
         return warnings
-    for structure, target in zip(job.targets, job.questions.targets, strict=True):
-        dose, covered = StructureDose(structure, result._field, True), [Metric("V", target.prescription_gy)]
+    for target in job.prescription.targets:
+        dose, covered = result._evaluation.doses[target.name], [Metric("V", target.prescription_gy)]
         own, fresh = job.scenarios("optimise")[: job.ensemble.shape[0]], job.scenarios("report")[:512]
         own_miss, fresh_miss = (100 - float(dose.simulated(covered, draw).mean()) for draw in (own, fresh))
         if fresh_miss > 2 * own_miss + 0.1:

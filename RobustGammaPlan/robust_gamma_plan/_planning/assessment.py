@@ -1,17 +1,23 @@
 """Any dose, judged in fresh simulated treatments."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._anatomy.grid import Grid
 from .._arrays import Floats
 from .._evaluate.dose_field import DoseField
-from .._evaluate.evaluation import evaluate_dose
+from .._evaluate.evaluation import Evaluation, evaluate_dose
 from .._evaluate.indices import contenders
 from .._evaluate.maps import dose_maps
+from .._evaluate.verdict import EVEN_DOSE, RADIOSURGERY, Finding, Usual, findings
+from .._spec.plan_spec import has_gantry
 from .job import Job, Progress
 from .result import DoseResult
+from .robustness import usual_margin_mm
 
 MAP_SCENARIOS, MAP_READS = (64, 256), 10**9  # the fewest and the most, and the work that decides
+MOST_RADIOSURGERY_FRACTIONS = 5
 
 
 def assess(
@@ -20,7 +26,7 @@ def assess(
     """`mapped` is the same dose in a form that is cheaper to map, if less sharp."""
     progress("Simulating treatments", 0)
     scenarios = job.scenarios("report")
-    evaluation = evaluate_dose(field, job.questions, scenarios)
+    evaluation = evaluate_dose(field, job.prescription, scenarios, job.in_tissue, job.points_seed("report"))
     progress("Mapping the uncertainty", 0.4)
     cheap = mapped or field
     reads = cheap.effort * scenarios.distinct_fractions * sum(patch.grid.size for patch in cheap.patches)
@@ -28,13 +34,36 @@ def assess(
     maps = dose_maps(cheap, grid, scenarios[:count], lambda points: _prescriptions(job, points))
     if mapped:
         maps = maps.sharpened(field.on(grid))
-    unmet = [f"The goal {goal.goal!r} is not met." for goal in evaluation.goals if not goal.met]
-    return DoseResult((*job.warnings, *unmet), job, field, evaluation, maps, {}, {}, {})
+    found = [
+        *map(Finding, job.doubts),
+        *findings(evaluation, job.prescription, field, _usual(job), job.in_tissue),
+    ]
+    warnings = (*job.warnings, *_merged_isodoses(evaluation), *(finding.text for finding in found))
+    return DoseResult(warnings, job, field, evaluation, tuple(found), maps, {}, {}, {})
+
+
+def _usual(job: Job) -> Usual:
+    spec = job.spec
+    if has_gantry(spec) or (spec.fractions > MOST_RADIOSURGERY_FRACTIONS and job.is_audit):
+        return EVEN_DOSE
+    margins_mm = [usual_margin_mm(job, target) for target in range(len(job.targets))]
+    # A user's own bounds on the isodose say what is usual to them.
+    hotter = max(100 / (spec.gamma_knife.isodose_percent or (100,))[0] / RADIOSURGERY.maximum, 1)
+    rim_mm = RADIOSURGERY.rim_mm + max([spec.margin_mm or 0, *margins_mm])
+    return replace(
+        RADIOSURGERY, mean=hotter * RADIOSURGERY.mean, maximum=hotter * RADIOSURGERY.maximum, rim_mm=rim_mm
+    )
+
+
+def _merged_isodoses(evaluation: Evaluation) -> list[str]:
+    if names := ", ".join(name for name, others in evaluation.merged.items() if others):
+        return [f"The isodoses of {names} merge with a neighbour's. Each one's indices count its own side."]
+    return []
 
 
 def _prescriptions(job: Job, points_mm: Floats) -> Floats:
     """A target's own prescription inside it, and elsewhere that of the target with the nearest box."""
-    doses_gy = np.array([target.prescription_gy for target in job.questions.targets] or [np.inf])
+    doses_gy = np.array([target.prescription_gy for target in job.prescription.targets] or [np.inf])
     if len(set(doses_gy)) == 1:
         return np.full(len(points_mm), doses_gy[0])
     near = contenders(points_mm, job.targets)

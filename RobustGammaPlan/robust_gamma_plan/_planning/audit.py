@@ -10,16 +10,14 @@ from .._anatomy.outline import Outline, find_body, head_outline
 from .._anatomy.source import Source, digest
 from .._compute import single_threaded_blas
 from .._errors import InputError
-from .._evaluate.dose_field import DoseField
+from .._evaluate.dose_field import HIGHEST_GY, BoundedField, DoseField
 from .._spec.plan_spec import PlanSpec
 from .analysis import analysed
 from .assessment import assess
-from .job import Job, Progress, ask, case_warnings, part_of
+from .job import Job, Progress, ask, case_warnings, part_of, tissue_test
 from .result import DoseResult
-from .wishes import site_groups
+from .unused import unused_errors
 
-HIGHEST_GY = 1000
-FINE_MM, FINE_REACH_MM, MOST_FINE_VOXELS = 0.5, 12, 4_000_000
 FEWEST_VOXELS_ACROSS = 5
 
 
@@ -29,15 +27,22 @@ def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | N
     if "dose" not in source.checksums:
         source = replace(source, checksums=source.checksums | {"dose's voxels": digest([dose])})
     case, dose = replace(case, _source=source), _checked(dose)
-    questions = ask(case, spec)
-    if not questions.structures:
+    prescription = ask(case, spec)
+    if not prescription.structures:
         raise InputError("There is no structure to judge the dose in; contour one.")
     with single_threaded_blas():
-        job = Job(case, spec, questions, _outline(case, spec), case_warnings(case))
-        _warn_of_limits(job, dose.grid)
-        padded = Volume(np.pad(dose.values, 1), dose.grid.window((-1, -1, -1), np.add(dose.grid.shape, 2)))
-        field = DoseField([*(_finer(job, padded, site) for site in site_groups(job)), padded])
-        return analysed(assess(job, field, dose.grid, part_of(progress, 0, 1), DoseField([padded])))
+        warnings = [*case_warnings(case), *unused_errors(spec)]
+        if spec.body or find_body(case) or case.image is not None:
+            outline = head_outline(case, spec.body)
+            # An outline in doubt cannot tell tissue from air.
+            in_tissue = None if outline.warnings else tissue_test(case, outline)
+        else:
+            outline, in_tissue = _box_around(case), None
+        job = Job(case, spec, prescription, outline, warnings, [], in_tissue, is_audit=True)
+        field = BoundedField([dose])
+        _warn_of_limits(job, field)
+        # The maps take the dose at the grid's edge to go on beyond it.
+        return analysed(assess(job, field, dose.grid, part_of(progress, 0, 1), DoseField([dose])))
 
 
 def _checked(dose: Volume) -> Volume:
@@ -49,51 +54,29 @@ def _checked(dose: Volume) -> Volume:
             f"The dose runs from {low:.4g} to {high:.4g}, which cannot be Gy; check the file, or give "
             "its scale."
         )
-    return Volume(dose.values.clip(0).astype(np.float32), dose.grid).along_lps()
+    parts = np.where(np.equal(dose.grid.shape, 1), 2, 1)  # interpolation needs two nodes along each axis
+    values = np.tile(dose.values.clip(0).astype(np.float32), parts)
+    dose = Volume(np.ascontiguousarray(values), dose.grid.rescaled(1 / parts, values.shape))
+    return dose if dose.grid.is_oblique else dose.along_lps()
 
 
-def _outline(case: Case, spec: PlanSpec) -> Outline:
-    """Only its centre matters here, about which the patient turns."""
-    if spec.body or find_body(case) or case.image is not None:
-        return head_outline(case, spec.body)
+def _box_around(case: Case) -> Outline:
+    """Only its centre matters, about which the patient turns."""
     corners = np.concatenate([structure.bounds_mm for structure in case.structures if not structure.is_empty])
     grid = Grid((2, 2, 2), corners.min(axis=0), np.diag(np.ptp(corners, axis=0)))
     box = Volume(np.ones(grid.shape), grid)
     return Outline(box, box, "box around the structures")
 
 
-def _finer(job: Job, dose: Volume, site: list[int]) -> Volume:
-    """The same dose, subdivided around some targets so that isodose volumes are not whole voxels."""
-    corners = np.concatenate([job.targets[target].bounds_mm for target in site])
-    reach = FINE_REACH_MM + dose.grid.spacing_mm
-    coarse = dose.grid.part_within(corners.min(axis=0) - reach, corners.max(axis=0) + reach)[1]
-    finest_mm = max(FINE_MM, 10 * np.cbrt(coarse.size * coarse.voxel_cc / MOST_FINE_VOXELS))
-    parts = np.floor(coarse.spacing_mm / finest_mm + 0.01).clip(1)
-    shape = np.subtract(coarse.shape, 1) * parts + 1
-    return dose.resampled(Grid(tuple(shape), coarse.origin_mm, coarse.steps_mm / parts))
-
-
-def _warn_of_limits(job: Job, grid: Grid) -> None:
-    spec, spacing_mm, coarse = job.spec, float(grid.spacing_mm.max()), []
-    for structure in job.questions.structures:
-        centres = structure.voxel_centres_mm()
-        clearance = grid.clearance_mm(centres[:: len(centres) // 50_000 + 1])
-        outside = np.mean(clearance < -spacing_mm / 2)
-        if structure in job.targets:
-            if outside > 0.01:
-                raise InputError(
-                    f"{outside:.0%} of the target {structure.name!r} lies outside the dose grid; "
-                    "check that the dose belongs to these contours, and export all of it."
-                )
-            if clearance.min() < job.scenarios("report").reach_mm(*structure.bounds_mm).max():
-                job.warnings.append(
-                    f"Errors carry {structure.name} beyond the dose grid, so its coverage is too low."
-                )
-        elif outside > 0.001:
-            job.warnings.append(
-                f"{outside:.1%} of {structure.name} lies outside the dose grid and counts as 0 Gy, so its "
-                "doses are too low."
+def _warn_of_limits(job: Job, field: BoundedField) -> None:
+    spec, spacing_mm, coarse = job.spec, float(field.patches[0].grid.spacing_mm.max()), []
+    for target in job.targets:
+        if (outside := 1 - field.knows(target.samples_mm(count=20_000)).mean()) > 0.01:
+            raise InputError(
+                f"{outside:.0%} of the target {target.name!r} lies outside the dose grid; "
+                "check that the dose belongs to these contours, and export all of it."
             )
+    for structure in job.prescription.structures:
         if np.cbrt(6000 * structure.volume_cc / np.pi) < FEWEST_VOXELS_ACROSS * spacing_mm:
             coarse.append(structure.name)
     if coarse:
@@ -102,6 +85,8 @@ def _warn_of_limits(job: Job, grid: Grid) -> None:
             f"{FEWEST_VOXELS_ACROSS} voxels across, interpolation flattens peaks and edges. Export a "
             "finer dose."
         )
+    if spec.errors.range_sd_percent:
+        job.warnings.append("The range error is left out, since an audit cannot recompute the dose.")
     if job.case._source.is_ion_dose or spec.modality == "protons":
         job.warnings.append(
             "This appears to be a proton or ion dose. Moving the patient through a fixed dose is a "

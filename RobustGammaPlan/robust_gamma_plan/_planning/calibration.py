@@ -10,26 +10,26 @@ from .._evaluate.structure_dose import StructureDose
 from .._spec.goals import Goal, Metric
 from .job import Job
 
-ROUNDING_ROOM = 1.0002
+ROUNDING_ROOM = 1.002
 NEARLY = 1.05  # a limit this close to being broken has shaped the plan too
 
 
 def coverage_factor(job: Job, field: DoseField, target: int, most_scenarios: int | None = None) -> float:
     """The factor at which a target is covered as asked: in enough treatments, or for `none` as planned."""
-    questions = job.questions
-    confidence = None if job.spec.robustness == "none" else questions.confidence
-    dose = StructureDose(job.targets[target], field, is_target=True)
+    prescription = job.prescription
+    confidence = None if job.spec.robustness == "none" else prescription.confidence
+    dose = StructureDose(job.targets[target], field, True, job.points_seed("calibrate"))
     reached_gy = _assured(
-        job, dose, Metric("D", 100 * questions.coverage), confidence, False, most_scenarios=most_scenarios
+        job, dose, Metric("D", 100 * prescription.coverage), confidence, False, most_scenarios=most_scenarios
     )
-    return ROUNDING_ROOM * questions.targets[target].prescription_gy / max(reached_gy, 1e-6)
+    return ROUNDING_ROOM * prescription.targets[target].prescription_gy / max(reached_gy, 1e-6)
 
 
 def limit_factor(job: Job, field: DoseField, limit: Goal) -> float:
     """The factor at which a limit is just kept."""
     bound = limit.as_dose_bound()
-    is_target = any(target.name == limit.structure for target in job.questions.targets)
-    dose = StructureDose(job.case.structure(limit.structure), field, is_target)
+    is_target = any(target.name == limit.structure for target in job.prescription.targets)
+    dose = StructureDose(job.case.structure(limit.structure), field, is_target, job.points_seed("calibrate"))
     # Two standard errors, since the report must find a hard limit kept on scenarios of its own.
     reached_gy = _assured(job, dose, bound.metric, limit.confidence, limit.at_most, standard_errors=2)
     if reached_gy <= 0:
@@ -45,7 +45,7 @@ class Calibration:
 
 def calibrate(job: Job, field: DoseField) -> Calibration:
     wanted = max(coverage_factor(job, field, target) for target in range(len(job.targets)))
-    factors = {limit: limit_factor(job, field, limit) for limit in job.questions.limits}
+    factors = {limit: limit_factor(job, field, limit) for limit in job.prescription.limits}
     ceilings = {limit: factor for limit, factor in factors.items() if limit.at_most}
     floors = {limit: factor for limit, factor in factors.items() if not limit.at_most}
     highest = min(ceilings.values(), default=np.inf)
@@ -67,7 +67,7 @@ def _assured(
     metric: Metric,
     confidence: float | None,
     at_most: bool,
-    standard_errors: float = 1,
+    standard_errors: float = 2,
     most_scenarios: int | None = None,
 ) -> float:
     """The value that the metric is no worse than in that share of treatments, or its nominal value."""

@@ -80,7 +80,7 @@ class Demand(Bound):
     ) -> tuple[Floats, Floats, Floats]:
         """Points where the bound is likely to bite, the cc that they stand for, and their likely dose."""
         boxes = [(low - 6, high + 6) for low, high in (lesion.structure.bounds_mm for lesion in lesions)]
-        points, volumes_cc = structure.weighted_samples(boxes)
+        points, volumes_cc = structure.weighted_samples(rng, 200_000)
         gap = np.min([np.linalg.norm(points - points.clip(*box), axis=1) for box in boxes], axis=0)
         kept, volumes_cc = thinned(
             volumes_cc, 1 / (2 + gap - gap.min()) ** 3, (40 if self.is_hard else 15) * POINTS, rng

@@ -10,18 +10,21 @@ import numpy as np
 from .._anatomy.case import Case
 from .._anatomy.outline import Outline, find_body, head_outline
 from .._anatomy.structure import Structure
+from .._arrays import Bools, Floats
 from .._compute import while_loading
 from .._errors import InputError
-from .._evaluate.evaluation import Questions
+from .._evaluate.prescription import Prescription
 from .._spec.goals import Goal, parse_goal, structure_named_in
 from .._spec.plan_spec import PlanSpec, Target, errors_of, has_gantry
 from .._uncertainty.drawing import draw_scenarios
 from .._uncertainty.ensemble import Ensemble, fold_fractions
 from .._uncertainty.scenarios import Scenarios
+from .unused import unused_settings
 
 Progress = Callable[[str, float], None]
 Purpose = Literal["optimise", "calibrate", "report", "points"]
 GAMMA_KNIFE_SCENARIOS, GANTRY_SCENARIOS, FRESH_SCENARIOS = 300, 64, 2048
+AIR_HU = -950  # below any lung, and below all that an MR holds
 LONG_COURSE = 5  # fractions; beyond that, fewer courses are simulated
 
 
@@ -29,17 +32,26 @@ LONG_COURSE = 5  # fractions; beyond that, fewer courses are simulated
 class Job:
     case: Case
     spec: PlanSpec
-    questions: Questions
+    prescription: Prescription
     outline: Outline
     warnings: list[str] = field(default_factory=list)
+    doubts: list[str] = field(
+        default_factory=list
+    )  # reasons why the dose may be wrong, which fail the verdict
+    in_tissue: Callable[[Floats], Bools] | None = None  # None where the patient's outline is not known
+    is_audit: bool = False
 
     @cached_property
     def targets(self) -> list[Structure]:
-        return [self.case.structure(target.name) for target in self.questions.targets]
+        return [self.case.structure(target.name) for target in self.prescription.targets]
 
     def rng(self, purpose: Purpose, *part: int) -> np.random.Generator:
         """Each purpose has its own stream, so a plan is never judged on the scenarios that shaped it."""
         return np.random.default_rng([self.spec.seed, get_args(Purpose).index(purpose), *part])
+
+    def points_seed(self, purpose: Purpose) -> int:
+        """Nor is it judged at the points that shaped it."""
+        return int(self.rng(purpose, 0).integers(2**32))
 
     def scenarios(self, purpose: Purpose) -> Scenarios:
         return self._draws[purpose]
@@ -71,17 +83,17 @@ class Job:
 
 def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None) -> Job:
     """An earlier job saves finding the outline in the same image again."""
-    questions = ask(case, spec)
-    if not questions.targets:
+    prescription = ask(case, spec)
+    if not prescription.targets:
         raise InputError("There is no target; name one and its dose, as in Tumour=13.")
     if spec.robustness == "analytic" and spec.modality != "protons":
         raise InputError("Only protons have an analytic model; choose them, or another robustness.")
-    _check_overlap_with_image(case, questions)
+    _check_overlap_with_image(case, prescription)
     if earlier and _outline_inputs(earlier.case, earlier.spec) == _outline_inputs(case, spec):
         outline = earlier.outline
     else:
         outline = while_loading(partial(head_outline, case, spec.body, spec.gamma_knife.density == "ct"))
-    job = Job(case, spec, questions, outline)
+    job = Job(case, spec, prescription, outline, [], list(outline.warnings), tissue_test(case, outline))
     for target in job.targets:
         centres = target.voxel_centres_mm()
         outside = 1 - job.outline.contains(centres[:: len(centres) // 20_000 + 1]).mean()
@@ -92,12 +104,22 @@ def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None) -> Job:
             )
         if outside > 0.01:
             job.warnings.append(f"{outside:.0%} of {target.name} lies outside the head's outline.")
-    job.warnings.extend([*outline.warnings, *case_warnings(case)])
+    job.warnings.extend([*case_warnings(case), *unused_settings(spec)])
     if spec.errors.range_sd_percent and spec.modality != "protons":
         job.warnings.append("The range error is left out, since only protons have one.")
     if spec.beams.gantry_deg and not has_gantry(spec):
         raise InputError("The Gamma Knife has no gantry; remove the angles, or choose another modality.")
     return job
+
+
+def tissue_test(case: Case, outline: Outline) -> Callable[[Floats], Bools]:
+    """Tissue lies within the outline, and is not the air of a sinus or an airway in a CT."""
+
+    def in_tissue(points_mm: Floats) -> Bools:
+        inside = outline.contains(points_mm)
+        return inside & (case.image.at(points_mm) > AIR_HU) if case.image else inside
+
+    return in_tissue
 
 
 def _outline_inputs(case: Case, spec: PlanSpec) -> tuple[object, ...]:
@@ -107,14 +129,14 @@ def _outline_inputs(case: Case, spec: PlanSpec) -> tuple[object, ...]:
 
 def case_warnings(case: Case) -> list[str]:
     empty = ", ".join(structure.name for structure in case.structures if structure.is_empty)
-    return [*case._source.warnings, *[f"Left out, being empty or mere points: {empty}."] * bool(empty)]
+    return [*case._source.warnings, *([f"Left out, being empty or mere points: {empty}."] if empty else [])]
 
 
 def part_of(progress: Progress | None, start: float, end: float) -> Progress:
     return lambda stage, share: progress(stage, start + share * (end - start)) if progress else None
 
 
-def ask(case: Case, spec: PlanSpec) -> Questions:
+def ask(case: Case, spec: PlanSpec) -> Prescription:
     """The spec's targets and goals, tied to the case's structures."""
 
     def filled(name: str) -> str:
@@ -142,7 +164,7 @@ def ask(case: Case, spec: PlanSpec) -> Questions:
         prescription_gy = prescriptions.get(name, max(common) if len(common) == 1 else None)
         return replace(parse_goal(text, prescription_gy), structure=name)
 
-    return Questions(
+    return Prescription(
         structures=[structure for structure in case.structures if not structure.is_empty],
         targets=[Target(name, dose_gy) for name, dose_gy in prescriptions.items()],
         goals=[tied(text) for text in spec.goals],
@@ -152,10 +174,10 @@ def ask(case: Case, spec: PlanSpec) -> Questions:
     )
 
 
-def _check_overlap_with_image(case: Case, questions: Questions) -> None:
+def _check_overlap_with_image(case: Case, prescription: Prescription) -> None:
     if case.image is None:
         return
-    for target in questions.targets:
+    for target in prescription.targets:
         clearance = case.image.grid.clearance_mm(case.structure(target.name).voxel_centres_mm())
         if np.mean(clearance > -case.image.grid.spacing_mm.max()) < 0.5:
             raise InputError(

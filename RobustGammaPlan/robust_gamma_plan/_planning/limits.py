@@ -25,14 +25,14 @@ class LimitCost:
 
 
 def with_limits(job: Job, limits: list[Goal]) -> Job:
-    return replace(job, questions=replace(job.questions, limits=limits), warnings=list(job.warnings))
+    return replace(job, prescription=replace(job.prescription, limits=limits), warnings=list(job.warnings))
 
 
 def with_isodose_limits(job: Job) -> Job:
     """Bounds on the prescription isodose are bounds on each target's maximum."""
     low, high = (not has_gantry(job.spec) and job.spec.gamma_knife.isodose_percent) or (0, 100)
-    limits = list(job.questions.limits)
-    for target in job.questions.targets:
+    limits = list(job.prescription.limits)
+    for target in job.prescription.targets:
         for percent, relation in ((low, "<="), (high, ">=")):
             if 0 < percent < 100:
                 bound_gy = 100 * target.prescription_gy / percent
@@ -45,10 +45,12 @@ def limit_costs(
     job: Job, field: DoseField, binding: tuple[Goal, ...], replan: Callable[[Job], DoseField]
 ) -> tuple[list[LimitCost], list[str]]:
     """What each binding limit costs, found by planning again without it, and warnings that say so."""
-    asked, reached = job.questions.coverage, _coverages(job, field) if binding else []
+    asked, reached = job.prescription.coverage, _coverages(job, field) if binding else []
     short = [index for index, coverage in enumerate(reached) if coverage < asked - NOTICEABLE]
     when = (
-        "as planned" if job.spec.robustness == "none" else f"in {job.questions.confidence:.0%} of treatments"
+        "as planned"
+        if job.spec.robustness == "none"
+        else f"in {job.prescription.confidence:.0%} of treatments"
     )
     warnings = [
         f"Hard limits hold the coverage of {job.targets[t].name} to {reached[t]:.1%} {when}, not {asked:.0%}."
@@ -56,7 +58,7 @@ def limit_costs(
     ]
     costs = []
     for limit in binding if short else ():
-        others = [other for other in job.questions.limits if other != limit]
+        others = [other for other in job.prescription.limits if other != limit]
         # With no upper limit left, calibration gives what was asked.
         is_last = not any(other.at_most for other in others)
         without = [asked] * len(reached) if is_last else _coverages(job, replan(with_limits(job, others)))
@@ -71,11 +73,14 @@ def limit_costs(
 
 def _coverages(job: Job, field: DoseField) -> list[float]:
     found = []
-    for structure, target in zip(job.targets, job.questions.targets, strict=True):
-        dose, covered = StructureDose(structure, field, is_target=True), Metric("V", target.prescription_gy)
+    for structure, target in zip(job.targets, job.prescription.targets, strict=True):
+        dose, covered = (
+            StructureDose(structure, field, True, job.points_seed("report")),
+            Metric("V", target.prescription_gy),
+        )
         if job.spec.robustness == "none":
             found.append(dose.nominal(covered) / 100)
         else:
             percents = dose.simulated([covered], job.scenarios("report"))[0]
-            found.append(float(np.quantile(percents, 1 - job.questions.confidence)) / 100)
+            found.append(float(np.quantile(percents, 1 - job.prescription.confidence)) / 100)
     return found

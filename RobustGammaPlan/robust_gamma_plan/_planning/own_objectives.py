@@ -56,7 +56,7 @@ def own_term(job: Job, asked: Objective, lesions: list[Lesion], rng: np.random.G
     planned = job.case.structure(asked.structure)
     moves = asked.over != "nominal" and job.spec.uses_scenarios
     structure: Structure = job.extent(planned) if moves else planned
-    points, volumes_cc = structure.weighted_samples([])
+    points, volumes_cc = structure.weighted_samples(rng, 20 * POINTS)
     gaps = [np.linalg.norm(points - points.clip(*one.structure.bounds_mm), axis=1) for one in lesions]
     kept, volumes_cc = thinned(volumes_cc, 1 / (5 + np.min(gaps, axis=0)) ** 2, POINTS, rng)
     objective = penalty(asked, volumes_cc / volumes_cc.sum(), structure.volume_cc, job.spec.fractions)

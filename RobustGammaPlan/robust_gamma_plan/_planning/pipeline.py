@@ -87,6 +87,10 @@ def judged(draft: Draft, progress: Progress) -> PlanResult:
     if draft.binding and not any(target.coverage for target in dose._evaluation.targets.values()):
         texts = " and ".join(repr(limit.text) for limit in draft.binding)
         raise LimitsError(f"Under {texts} no part of a target gets its prescription; relax the limits.")
+    if broken := [goal.goal for goal in dose._evaluation.goals if goal.is_limit and not goal.met]:
+        raise LimitsError(
+            f"No plan was found that keeps {' and '.join(map(repr, broken))}; relax the limits."
+        )
     facts = {"optimality_gap": draft.gap, "calibration_factor": draft.factor, "limit_costs": costs}
     dose = replace(
         dose,

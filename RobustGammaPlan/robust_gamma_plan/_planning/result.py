@@ -1,18 +1,23 @@
 """What planning gives back."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from .._anatomy.grid import Grid, Volume
 from .._evaluate.dose_field import DoseField
 from .._evaluate.evaluation import Evaluation
 from .._evaluate.maps import DoseMaps
+from .._evaluate.verdict import Finding
+from .._evaluate.wide_dose import wide_dose
 from .._modalities.delivery import Delivery
 from .._modalities.gamma_knife.delivery import GammaKnifeDelivery, Shot
 from .._records import Table, to_plain
 from .._spec.plan_spec import PlanSpec
 from .._version import NOTICE, VERSION
 from .job import Job
+
+MOST_WIDE_VOXELS = 2_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +28,7 @@ class DoseResult:
     _job: Job = field(repr=False)
     _field: DoseField = field(repr=False)
     _evaluation: Evaluation = field(repr=False)
+    _findings: tuple[Finding, ...] = field(repr=False)
     _maps: DoseMaps = field(repr=False)
     _tables: dict[str, Table] = field(repr=False)
     _volumes: dict[str, Volume] = field(repr=False)
@@ -60,18 +66,26 @@ class DoseResult:
         return self._tables
 
     @property
+    def _all_volumes(self) -> dict[str, Volume]:
+        return self._volumes
+
+    @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        evaluation = self._evaluation
+        evaluation, case = self._evaluation, self._job.case
         return to_plain(
             {
                 "notice": NOTICE,
                 "version": VERSION,
+                "verdict": {"passes": not self._findings, "findings": [one.text for one in self._findings]},
                 "structures": evaluation.structures,
                 "targets": evaluation.targets,
                 "goals": evaluation.goals,
                 "simulated_treatments": len(self._job.scenarios("report")),
                 "outline": self._job.outline.source,
+                "patient_position": case.patient_position,
+                "patient_position_assumed": case.patient_position == "HFS"
+                and not case._source.is_position_known,
                 "fractions": self.spec.fractions,
                 "seed": self.spec.seed,
                 "checksums": self._job.case._checksums,
@@ -96,6 +110,15 @@ class PlanResult(DoseResult):
     """A deliverable plan with its evaluation. Made by `plan`."""
 
     _delivery: Delivery = field(repr=False)
+
+    @cached_property
+    def wide_dose(self) -> Volume:
+        """The planned dose down to 2 % of its maximum. It may be coarser than `dose`."""
+        return wide_dose(self._field, self.dose, MOST_WIDE_VOXELS)
+
+    @property
+    def _all_volumes(self) -> dict[str, Volume]:
+        return ({} if self.wide_dose is self.dose else {"dose-wide": self.wide_dose}) | self._volumes
 
     @property
     def shots(self) -> tuple[Shot, ...]:

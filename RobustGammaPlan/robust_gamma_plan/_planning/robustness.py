@@ -43,7 +43,7 @@ def course_risk(job: Job, confidence: float | None = None, share: float = 1) -> 
 
 
 def worst_pooling(job: Job, objective: Objective) -> Pooling:
-    softness_gy = SOFTNESS * min(target.prescription_gy for target in job.questions.targets)
+    softness_gy = SOFTNESS * min(target.prescription_gy for target in job.prescription.targets)
     return WorstPooling(job.ensemble.probabilities, objective.sign, softness_gy)
 
 
@@ -53,7 +53,7 @@ def voxelwise_pooling(job: Job, objective: Objective) -> Pooling | None:
         return None
     if job.spec.robustness == "voxelwise-worst-case":
         return worst_pooling(job, objective)
-    z = 0 if isinstance(objective, ExcessDose) else ndtri(job.questions.confidence)
+    z = 0 if isinstance(objective, ExcessDose) else ndtri(job.prescription.confidence)
     return ChancePooling(job.ensemble.probabilities, objective.sign, z)
 
 

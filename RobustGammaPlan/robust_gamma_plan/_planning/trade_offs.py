@@ -93,14 +93,15 @@ def best_margin(job: Job, progress: Progress) -> Draft:
 
 
 def prescription_volume_cc(draft: Draft) -> float:
-    isodoses = Isodoses(draft.field, draft.job.targets)
-    return sum(isodoses.volume_cc(t.prescription_gy, i) for i, t in enumerate(draft.job.questions.targets))
+    doses_gy = list(draft.job.prescription.doses_gy.values())
+    isodoses = Isodoses(draft.field, draft.job.targets, doses_gy, draft.job.in_tissue)
+    return sum(isodoses.of(target, dose_gy).volume_cc or 0 for target, dose_gy in enumerate(doses_gy))
 
 
 def varied(job: Job, **changes: Any) -> Job:
     spec = replace(job.spec, **changes)
-    questions = replace(job.questions, confidence=spec.confidence_percent / 100)
-    return replace(job, spec=spec, questions=questions, warnings=list(job.warnings))
+    prescription = replace(job.prescription, confidence=spec.confidence_percent / 100)
+    return replace(job, spec=spec, prescription=prescription, warnings=list(job.warnings))
 
 
 def _outward_from(middle: str, jobs: dict[str, Job], progress: Progress) -> dict[str, Draft]:

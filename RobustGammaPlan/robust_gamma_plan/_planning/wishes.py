@@ -39,13 +39,14 @@ class Wishes:
     """Builds a site's cost, always on the same nodes, and adapts it from one solve to the next."""
 
     def __init__(self, job: Job, targets: Sequence[int]) -> None:
-        spec, questions, rng = job.spec, job.questions, job.rng("points", targets[0])
+        spec, prescription, rng = job.spec, job.prescription, job.rng("points", targets[0])
         self._job, self.targets, self._share = job, targets, SEARCH_SHARE
         ensemble = self._ensemble = job.ensemble
         moves = ensemble if spec.uses_scenarios else None
         self.lesions = [_lesion(job, target) for target in targets]
         self._coverages = [
-            Coverage(lesion, moves, questions.coverage, questions.confidence, rng) for lesion in self.lesions
+            Coverage(lesion, moves, prescription.coverage, prescription.confidence, rng)
+            for lesion in self.lesions
         ]
         # The price of an underdose in a scenario is lower in a shallow dose, which takes the edge off
         # the fall-off. These factors bring fall-off and time back to those of a margin plan.
@@ -55,9 +56,9 @@ class Wishes:
             Shell(lesion, job.targets, spec.priorities.selectivity, spec.priorities.fall_off * fall_off, rng)
             for lesion in self.lesions
         ]
-        elsewhere = {t.name for index, t in enumerate(questions.targets) if index not in targets}
-        asked = [(goal, False, bool(moves or goal.confidence)) for goal in questions.goals]
-        asked += [(limit, True, bool(limit.confidence)) for limit in questions.limits]
+        elsewhere = {t.name for index, t in enumerate(prescription.targets) if index not in targets}
+        asked = [(goal, False, bool(moves or goal.confidence)) for goal in prescription.goals]
+        asked += [(limit, True, bool(limit.confidence)) for limit in prescription.limits]
         if spec.gamma_knife.isodose_percent is None:
             is_firm = (
                 spec.modality == "gamma-knife-4c"
@@ -175,7 +176,7 @@ class Wishes:
 
 
 def _lesion(job: Job, target: int) -> Lesion:
-    structure, prescription_gy = job.targets[target], job.questions.targets[target].prescription_gy
+    structure, prescription_gy = job.targets[target], job.prescription.targets[target].prescription_gy
     if job.spec.robustness == "margin":
         margin_mm = usual_margin_mm(job, target) if job.spec.margin_mm is None else job.spec.margin_mm
         return Lesion(job.extent(structure).expanded(margin_mm), prescription_gy, 0)

@@ -16,7 +16,7 @@ from .._version import NOTICE, VERSION
 from .charts import Chart
 from .colours import DOSE_COLOURS, LINE_COLOURS, SIGMA_COLOURS
 from .planes import VIEWS, Plane, colour_bar
-from .wording import assumptions, delivery_line, verdicts
+from .wording import assumptions, delivery_line, figure, goal_rows, headline, other_warnings
 
 MOST_PICTURED_TARGETS = 6
 _PATIENT = "<!--patient-->"
@@ -25,19 +25,13 @@ _PATIENT = "<!--patient-->"
 def report(result: DoseResult) -> str:
     """The page in ASCII, which survives any store. It names no patient."""
     summary, spec = result.summary, result.spec
-    rows = verdicts(summary, spec.coverage_percent, spec.confidence_percent)
-    failed, is_plan = sum(not row.passes for row in rows), isinstance(result, PlanResult)
-    headline = (
-        f"✗ {failed} of {len(rows)} goals not met"
-        if failed
-        else "✓ All goals met"
-        if rows
-        else "No goals given"
-    )
+    rows, is_plan = goal_rows(summary, spec.coverage_percent), isinstance(result, PlanResult)
+    verdict = summary["verdict"]
     parts = [
         f"<h1>{'Robust plan' if is_plan else 'Robustness audit'}</h1>{_PATIENT}",
-        f'<p class="verdict {"fail" if failed else "pass"}">{headline}'
-        f"{'; mind the warnings' * bool(result.warnings)}.</p><p><small>{NOTICE}</small></p>",
+        f'<p class="verdict {"pass" if verdict["passes"] else "fail"}">{headline(summary)}.</p>',
+        _listed("Findings", verdict["findings"]),
+        f"<p><small>{NOTICE}</small></p>",
         _table(
             ("Goal", "Verdict", "As planned", "Treatments that pass", "95 % interval"),
             [(row.goal, "✓ pass" if row.passes else "✗ FAIL", *row[2:]) for row in rows],
@@ -45,7 +39,7 @@ def report(result: DoseResult) -> str:
         f"<p><small>A target passes if it is covered in {spec.confidence_percent:g} % of treatments. "
         "Another goal "
         "passes as planned, unless it states a confidence.</small></p>",
-        _listed("Warnings", result.warnings),
+        _listed("Warnings", other_warnings(summary)),
         *_pictures(result),
         *_histograms(result),
         *_figures(result),
@@ -82,9 +76,9 @@ def _listed(title: str, lines: Sequence[str]) -> str:
 def _in_order(result: DoseResult) -> list[Structure]:
     """Targets, then structures with goals, then the rest."""
     job = result._job
-    asked = {goal.structure for goal in (*job.questions.goals, *job.questions.limits)}
+    asked = {goal.structure for goal in (*job.prescription.goals, *job.prescription.limits)}
     others = sorted(
-        (s for s in job.questions.structures if s not in job.targets), key=lambda s: s.name not in asked
+        (s for s in job.prescription.structures if s not in job.targets), key=lambda s: s.name not in asked
     )
     return [*job.targets, *others]
 
@@ -100,7 +94,7 @@ def _pictures(result: DoseResult) -> Iterable[str]:
     for index, (name, centre_mm, size_mm) in enumerate(places or [("the hottest point", hottest_mm, 60)]):
         width_mm, levels = (
             1.4 * size_mm + 16,
-            [t.prescription_gy for t in job.questions.targets[index : index + 1]],
+            [t.prescription_gy for t in job.prescription.targets[index : index + 1]],
         )
         outlines = colours | {target: colours.get(target, LINE_COLOURS[0]) for target in job.targets}
         cut = partial(Plane, centre_mm=centre_mm, width_mm=width_mm, image=job.case.image, outlines=outlines)
@@ -135,7 +129,8 @@ def _histograms(result: DoseResult) -> Iterable[str]:
         for name, dvh, colour in zip(group, dvhs, LINE_COLOURS, strict=False):
             chart.band(dvh.dose_gy, dvh.p5, dvh.p95, colour)
             chart.line(dvh.dose_gy, dvh.nominal, colour)
-            chart.key(name, colour)
+            is_known = result._evaluation.structures[name].mean_gy is not None
+            chart.key(name if is_known else f"≥ {name}", colour)
         yield f'<div class="whole">{title}{chart.svg()}</div>'
         title = ""
 
@@ -149,7 +144,7 @@ def _figures(result: DoseResult) -> list[str]:
             [
                 (
                     n,
-                    f"{t.coverage:.3f}",
+                    figure(t.coverage, ".3f"),
                     t.selectivity,
                     t.paddick,
                     t.gradient_index,

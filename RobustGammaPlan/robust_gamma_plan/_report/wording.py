@@ -4,10 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._evaluate.evaluation import holds_at
+from .._evaluate.verdict import chance
 from .._spec.plan_spec import PlanSpec, errors_of
 
+UNKNOWN = "unknown"
+POSITIONS = {"HF": "head first", "FF": "feet first"}
+POSTURES = {"S": "supine", "P": "prone", "DL": "on the left side", "DR": "on the right side"}
 
-class Verdict(NamedTuple):
+
+class GoalRow(NamedTuple):
     passes: bool
     goal: str
     planned: str
@@ -15,34 +21,65 @@ class Verdict(NamedTuple):
     interval: str
 
 
-def chance(share: float) -> str:
-    """Rounding must not promise certainty."""
-    return f"{100 * share:.1f} %" if share < 0.995 else "> 99 %"
+def figure(value: float | None, layout: str, unit: str = "") -> str:
+    return UNKNOWN if value is None else f"{value:{layout}} {unit}".strip()
 
 
-def verdicts(summary: dict[str, Any], coverage_percent: float, confidence_percent: float) -> list[Verdict]:
-    """Each target's coverage, which must reach the confidence within the sampling error; then each goal."""
+def goal_rows(summary: dict[str, Any], coverage_percent: float) -> list[GoalRow]:
+    """Each target's coverage, then each limit and goal."""
 
     def odds(found: dict[str, Any], key: str) -> tuple[str, str]:
-        return chance(found[key]), "{:.1f} to {:.1f} %".format(*np.multiply(100, found[f"{key}_interval"]))
+        interval = "{:.1f} to {:.1f} %".format(*np.multiply(100, found[f"{key}_interval"]))
+        return UNKNOWN if found[key] is None else chance(found[key]), interval
 
     return [
-        Verdict(
-            target["coverage_probability_interval"][1] >= confidence_percent / 100,
+        GoalRow(
+            target["met"],
             f"{name}: {coverage_percent:g} % gets {target['prescription_gy']:g} Gy",
-            f"{100 * target['coverage']:.1f} %",
+            figure(target["coverage"], ".1%").replace("%", " %"),
             *odds(target, "coverage_probability"),
         )
         for name, target in summary["targets"].items()
     ] + [
-        Verdict(
+        GoalRow(
             goal["met"],
             goal["goal"],
-            f"{goal['nominal']:.2f} {goal['unit']}",
+            figure(goal["nominal"], ".2f", goal["unit"]),
             *odds(goal, "pass_probability"),
         )
         for goal in summary["goals"]
     ]
+
+
+def headline(summary: dict[str, Any]) -> str:
+    """The verdict in a line, for the command, the report and the panel."""
+    met = [one["met"] for one in (*summary["targets"].values(), *summary["goals"])]
+    count = len(summary["verdict"]["findings"])
+    if not all(met):
+        return f"✗ {met.count(False)} of {len(met)} goals not met"
+    if count:
+        findings = "1 finding" if count == 1 else f"{count} findings"
+        return f"✗ The goals are met, but with {findings}" if met else f"✗ No goals given, and {findings}"
+    words = "✓ All goals met" if met else "No goals given"
+    return f"{words}; mind the warnings" if summary["warnings"] else words
+
+
+def other_warnings(summary: dict[str, Any]) -> list[str]:
+    return [text for text in summary["warnings"] if text not in summary["verdict"]["findings"]]
+
+
+def with_verdict(summary: dict[str, Any], confidence_percent: float) -> dict[str, Any]:
+    """A stored summary that has no verdict gets one, which cannot be a pass."""
+    if "verdict" in summary:
+        return summary
+    targets = {
+        name: target | {"met": holds_at(confidence_percent / 100, target["coverage_probability"])}
+        for name, target in summary["targets"].items()
+    }
+    finding = (
+        "An earlier release judged this dose, and did not look for hot or cold spots; plan or audit it again."
+    )
+    return summary | {"targets": targets, "verdict": {"passes": False, "findings": [finding]}}
 
 
 def delivery_line(summary: dict[str, Any]) -> str:
@@ -61,6 +98,12 @@ def delivery_line(summary: dict[str, Any]) -> str:
             f"{summary['spots']} spots from {beams}. Doses are in Gy(RBE), with an RBE of {summary['rbe']:g}."
         )
     return f"{summary['segments']} segments from {beams}, {summary['monitor_units']:.0f} MU in all."
+
+
+def position_line(summary: dict[str, Any]) -> str:
+    code = summary["patient_position"]
+    words = f"The patient lies {POSITIONS[code[:2]]} and {POSTURES[code[2:]]} ({code})."
+    return f"{words} This is assumed, since no file says." if summary["patient_position_assumed"] else words
 
 
 def assumptions(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
@@ -88,6 +131,7 @@ def assumptions(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
         "nothing of "
         "errors in the dose calculation.",
         f"The patient's outline is from the {summary['outline']}.",
+        position_line(summary),
     ]
     if "calibration_factor" in summary:
         lines.append(

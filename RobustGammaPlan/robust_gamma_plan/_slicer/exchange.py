@@ -55,7 +55,7 @@ class PlanData:
             dvhs,
             result._tables,
             result._maps,
-            result._volumes,
+            result._all_volumes,
             movies(result, picked),
         )
 
@@ -89,15 +89,14 @@ def child_environment() -> dict[str, str]:
 
 def save_case(case: Case, path: Path) -> None:
     volumes = [structure.mask for structure in case.structures] + ([case.image] if case.image else [])
-    labels = [(s.name, s.colour, s._is_continuous) for s in case.structures]
+    labels = [(s.name, s.colour) for s in case.structures]
     _save(path, to_plain([labels, case.patient_position, case._source]), volumes)
 
 
 def load_case(path: Path) -> Case:
     (labels, position, source), volumes = _load(path)
     structures = [
-        Structure(name, mask, colour, _is_continuous=flag)
-        for (name, colour, flag), mask in zip(labels, volumes, strict=False)
+        Structure(name, mask, colour) for (name, colour), mask in zip(labels, volumes, strict=False)
     ]
     return Case(
         structures,

@@ -106,7 +106,7 @@ def _read_segment(node: Any, segmentation: Any, segment_id: str, name: str, quic
     kind, colour = segmentation.GetSourceRepresentationName(), triple(segment.GetColor())
     data = segment.GetRepresentation(kind if kind in (LABELMAP, CONTOURS) else SURFACE)
     if data is None or _is_empty(data):
-        return Structure(name, NOTHING, colour, _is_continuous=kind != LABELMAP)
+        return Structure(name, NOTHING, colour)
     parent = node.GetParentTransformNode()
     key = data.GetMTime(), segment.GetLabelValue(), parent.GetTransformToWorldMTime() if parent else 0
     if key not in _masks or (kind == LABELMAP and not quickly):
@@ -120,7 +120,7 @@ def _read_segment(node: Any, segmentation: Any, segment_id: str, name: str, quic
             _masks[key] = _in_world(_from_contours(name, data, segmentation), node)
         else:
             _masks[key] = _rasterised(data, node)
-    return Structure(name, _masks[key], colour, _is_continuous=kind != LABELMAP)
+    return Structure(name, _masks[key], colour)
 
 
 def _is_empty(data: Any) -> bool:

@@ -94,7 +94,7 @@ def write_plan(
             nodes[role] = add_movie(
                 batch, f"{name} {role}", frames, nodes["dose"], 12 if role == "loop" else 3
             )
-        nodes |= _add_analysis(batch, name, data)
+        nodes |= _add_analysis(batch, name, data, nodes["dose"].GetDisplayNode().GetColorNode())
         for role, node in nodes.items():
             record.SetNodeReferenceID(role, node and node.GetID())
         # SlicerRT hides dose under half the unit value. The study may be the user's, so this comes last.
@@ -113,7 +113,10 @@ def unused_name(scene: Any, wish: str | None) -> str:
 
 def prescriptions_gy(summary: dict[str, Any]) -> list[float]:
     """An audit without a target is scaled to half its highest dose."""
-    half_gy = max(structure["max_gy"] for structure in summary["structures"].values()) / 2
+    half_gy = (
+        max(structure["max_gy"] or structure["d10_gy"] or 1 for structure in summary["structures"].values())
+        / 2
+    )
     return sorted({target["prescription_gy"] for target in summary["targets"].values()}) or [half_gy]
 
 
@@ -123,12 +126,13 @@ def metrics_table(summary: dict[str, Any]) -> Table:
         for group in ("targets", "structures")
         for name, values in summary[group].items()
         for key, value in values.items()
-        if isinstance(value, int | float)
+        if type(value) in (int, float)
     ]
     rows += [
         (g["goal"], key, round(g[key], 4))
         for g in summary["goals"]
         for key in ("nominal", "pass_probability")
+        if g[key] is not None
     ]
     keys = ("beam_on_min", "shots", "spots", "segments", "monitor_units", "optimality_gap")
     rows += [("Plan", key, round(summary[key], 4)) for key in keys if summary.get(key) is not None]
@@ -164,8 +168,12 @@ def _add_volumes(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
     return nodes
 
 
-def _add_analysis(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
+def _add_analysis(batch: NodeBatch, name: str, data: PlanData, colours: Any) -> dict[str, Any]:
     nodes = {kind: batch.volume(f"{name} {kind}", volume) for kind, volume in data.volumes.items()}
+    if wide := nodes.get("dose-wide"):
+        prescriptions = prescriptions_gy(data.summary)
+        wash(wide, colours, 2 * prescriptions[-1], 0.04 * prescriptions[0])
+        wide.SetAttribute("DicomRtImport.DoseVolume", "1")
     for kind, table in data.tables.items():
         node = nodes[f"{kind} table"] = batch.table(f"{name} {kind} table", table)
         if kind in AXES:

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from .._anatomy.grid import Grid, Volume
-from .._evaluate.structure_dose import StructureDose
 from .._modalities.gantry.fields import Fields
 from .._planning.result import DoseResult, PlanResult
 from .._spec.goals import Metric
@@ -20,10 +19,8 @@ def worst_first(result: DoseResult) -> tuple[list[dict[str, Any]], Scenarios]:
     """Simulated treatments at even steps from the worst to the best, by their least covered target."""
     job, scenarios = result._job, result._job.scenarios("report")
     percents = [
-        StructureDose(structure, result._field, True).simulated(
-            [Metric("V", target.prescription_gy)], scenarios
-        )[0]
-        for structure, target in zip(job.targets, job.questions.targets, strict=True)
+        result._evaluation.doses[target.name].simulated([Metric("V", target.prescription_gy)], scenarios)[0]
+        for target in job.prescription.targets
     ]
     coverage = np.min(percents or [np.full(len(scenarios), 100)], axis=0).clip(0, 100) / 100
     picked = np.argsort(coverage, kind="stable")[np.linspace(0, len(coverage) - 1, FRAMES).astype(int)]
@@ -39,7 +36,7 @@ def least_certain(result: DoseResult) -> dict[str, Any]:
     spots: list[tuple[float, dict[str, Any]]] = [
         (np.inf, {"spot_mm": hottest_mm, "spot_probability": 0, "centre_mm": hottest_mm})
     ]
-    for structure, target in zip(result._job.targets, result._job.questions.targets, strict=True):
+    for structure, target in zip(result._job.targets, result._job.prescription.targets, strict=True):
         points = structure.samples_mm()
         chances = result._maps.probability.at(points)
         scores = chances + 1e-3 * result._maps.lowest.at(points) / target.prescription_gy

@@ -1,6 +1,6 @@
 """RTSTRUCT and RTDOSE out, with the empty RTPLAN that a dose must refer to. All are marked as research."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -25,11 +25,10 @@ def write_dicom(
     folder: Path,
     source: Source,
     structures: Sequence[Structure],
-    nominal: Volume,
-    expected: Volume,
+    doses: Mapping[str, tuple[str, Volume]],
     is_effective: bool,
 ) -> None:
-    """A case that did not come from DICOM gets a nameless patient and a new frame of reference."""
+    """`doses` has a title and a dose for each file. A case not from DICOM gets a new, nameless patient."""
     known = {key: value for key, value in source.identity.items() if value}
     common = dict.fromkeys(IDENTITY, "") | {"StudyInstanceUID": uid.generate_uid()} | known
     common["FrameOfReferenceUID"] = source.frame_uid or uid.generate_uid()
@@ -48,8 +47,8 @@ def write_dicom(
         )
     )
     datasets = {"rtstruct": contours, "rtplan": plan}
-    for name, title, dose in (("rtdose", "planned", nominal), ("rtdose-expected", "expected", expected)):
-        datasets[name] = _dose(common, dose.along_lps(), f"{title} dose", plan, is_effective)
+    for name, (title, dose) in doses.items():
+        datasets[name] = _dose(common, dose.along_lps(), title, plan, is_effective)
     for name, dataset in datasets.items():
         # Explicit VR cannot hold a long contour.
         dataset.save_as(

@@ -50,7 +50,7 @@ class StructureSet:
                     source = source.without({roi.name: str(error)})
                     continue
                 source = source.warned(*mask.source.warnings)
-            found.append(Structure(roi.name, mask, roi.colour, _is_continuous=True))
+            found.append(Structure(roi.name, mask, roi.colour))
             if roi.is_external and not found[-1].is_empty:
                 bodies.append(found[-1])
         if bodies:

@@ -8,14 +8,15 @@ from ..._anatomy.grid import Grid, Volume
 from ..._arrays import Floats
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.evaluation import NECROSIS_GY
-from ..._evaluate.indices import Isodoses
+from ..._evaluate.indices import nearest_target
+from ..._evaluate.wide_dose import FAINT
 from ..._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from ..job import Job
 
 Box = tuple[Floats, Floats]
 
-FINE_MM, MEDIUM_MM, COARSE_MM = 0.5, 1.0, 4.0
-MEDIUM_REACH_MM, COARSE_REACH_MM = 6.0, 20.0
+FINE_MM, MEDIUM_MM, COARSE_MM, PROBE_MM = 0.5, 1.0, 4.0, 12.0
+MEDIUM_REACH_MM, COARSE_REACH_MM = 6.0, 12.0
 MOST_PATCH_VOXELS = 4_000_000
 MOST_WRITTEN_VOXELS = 40_000_000
 SMALL_ORGAN_BOX_CC = 60
@@ -23,7 +24,7 @@ SMALL_ORGAN_BOX_CC = 60
 
 def dose_field(job: Job, sites: Sequence[Sequence[int]], delivery: GammaKnifeDelivery) -> DoseField:
     """Fine patches that hold each site's half-prescription isodose and each small organ, in coarser ones."""
-    structures, targets = job.questions.structures, job.targets
+    structures, targets = job.prescription.structures, job.targets
     medium: list[Volume] = []
 
     def patch(box: Box, spacing_mm: float) -> Volume:
@@ -31,26 +32,27 @@ def dose_field(job: Job, sites: Sequence[Sequence[int]], delivery: GammaKnifeDel
         low = _grid(job, box, max(spacing_mm, MEDIUM_MM), MOST_WRITTEN_VOXELS).origin_mm
         return delivery.dose_on(_grid(job, (low, box[1]), spacing_mm, MOST_PATCH_VOXELS), medium)
 
-    boxes = [structure.bounds_mm for structure in structures]
+    # The coarse patch holds all structures, and all that is not faint.
+    probe = patch(_around(job, [job.outline.occupancy.grid.bounds_mm], 2 * PROBE_MM), PROBE_MM)
+    highest_gy = max(delivery.dose_at(np.array([one.position_mm for one in delivery.isocentres])))
+    lit = probe.grid.to_mm(np.argwhere(probe.values >= 0.7 * FAINT * highest_gy))
+    boxes = [structure.bounds_mm for structure in structures] + ([_box(lit)] if len(lit) else [])
     coarse = patch(_around(job, boxes, COARSE_REACH_MM), COARSE_MM)
-    lowest_gy = 0.5 * min(NECROSIS_GY, *(target.prescription_gy / 2 for target in job.questions.targets))
-    if max(coarse.values.take([0, -1], axis).max() for axis in range(3)) > lowest_gy:
-        coarse = patch(
-            _around(job, [*boxes, job.outline.occupancy.grid.bounds_mm], COARSE_REACH_MM), COARSE_MM
-        )
 
-    def isodose_boxes(field: DoseField, room_mm: float) -> list[Box]:
-        isodoses, boxes = Isodoses(field, targets), []
+    def isodose_boxes(patches: Sequence[Volume], room_mm: float) -> list[Box]:
+        # Low enough to hold the isodose after the last scaling too.
+        levels = 0.93 * np.minimum([one.prescription_gy / 2 for one in job.prescription.targets], NECROSIS_GY)
+        nodes = np.concatenate([p.grid.to_mm(np.argwhere(p.values >= levels.min())) for p in patches])
+        owners, boxes = nearest_target(nodes, targets), []
+        is_within = np.concatenate([p.values[p.values >= levels.min()] for p in patches]) >= levels[owners]
         for site in sites:
-            # Low enough to hold the isodose after the last scaling too.
-            levels = {t: 0.93 * min(job.questions.targets[t].prescription_gy / 2, NECROSIS_GY) for t in site}
-            regions = [isodoses.points_mm(level_gy, target) for target, level_gy in levels.items()]
+            regions = [nodes[is_within & (owners == target)] for target in site]
             parts = [_box(points) for points in regions if len(points)] + [targets[t].bounds_mm for t in site]
             boxes.append(_around(job, parts, room_mm))
         return boxes
 
-    medium += [patch(box, MEDIUM_MM) for box in isodose_boxes(DoseField([coarse]), MEDIUM_REACH_MM)]
-    fine = [patch(box, FINE_MM) for box in isodose_boxes(DoseField([*medium, coarse]), 1)]
+    medium += [patch(box, MEDIUM_MM) for box in isodose_boxes([coarse], MEDIUM_REACH_MM)]
+    fine = [patch(box, FINE_MM) for box in isodose_boxes([*medium, coarse], 1)]
     for structure in structures:
         low, high = box = _around(job, [structure.bounds_mm])
         box_cc = np.prod(high - low) / 1000

@@ -50,7 +50,7 @@ def finish(
         site.wishes.use_all_scenarios()
         for turn in range(site.wishes.settling_rounds):
             timer.retime(0.02, 8, deliverable=True)
-            if turn == 0 and job.questions.goals and len(sites) == 1:
+            if turn == 0 and job.prescription.goals and len(sites) == 1:
                 site.wishes.expect_scaling(_likely_factor(job, groups[0], site))
             site.wishes.check_limits(site.delivery().dose_at)
             site.wishes.adapt(site.cloud(), settle=True)

@@ -25,7 +25,9 @@ def assess_shots(job: Job, delivery: GammaKnifeDelivery, field: DoseField, progr
     result = assess(job, field, written_grid(job, field, len(site_groups(job))), progress)
     minutes = delivery.beam_on_min / len(job.targets) / job.spec.fractions
     targets = result._evaluation.targets.values()
-    scores = [gammaplan_score(t.coverage, t.selectivity, t.gradient_index, minutes) for t in targets]
+    scores = [
+        gammaplan_score(t.coverage or 0, t.selectivity or 0, t.gradient_index, minutes) for t in targets
+    ]
     tables = {"scenario-dose": scenario_dose_check(result, delivery)} if job.spec.analysis else {}
     return replace(result, _tables=tables, _facts={"gammaplan_score": sum(scores) / len(scores)})
 
@@ -35,7 +37,7 @@ def scenario_dose_check(result: DoseResult, delivery: GammaKnifeDelivery) -> Tab
     job, rows = result._job, list[tuple[Cell, ...]]()
     fraction = job.scenarios("report").fractions()[0][:CHECKED_SCENARIOS]
     moved_heads = [delivery.in_moved_head(transform, job.outline) for transform in fraction.transforms]
-    for structure, target in zip(job.targets, job.questions.targets, strict=True):
+    for structure, target in zip(job.targets, job.prescription.targets, strict=True):
         points = job.rng("points").choice(structure.samples_mm(), CHECKED_POINTS)
         moved, linear = fraction.moved(points), Linear(points, fraction.moved(points) - points)
         exact = np.array(

@@ -51,9 +51,9 @@ class Aims:
     """Builds the criteria, always on the same probes, and adapts them from one solve to the next."""
 
     def __init__(self, job: Job, beams: Sequence[Beam]) -> None:
-        self._job, self.probes, spec, questions = job, Probes(job, beams), job.spec, job.questions
+        self._job, self.probes, spec, prescription = job, Probes(job, beams), job.spec, job.prescription
         self._beams = beams
-        self.covers, doses_gy = [], np.array([target.prescription_gy for target in questions.targets])
+        self.covers, doses_gy = [], np.array([target.prescription_gy for target in prescription.targets])
         for structure, dose_gy in zip(job.targets, doses_gy, strict=True):
             region = self.probes.region(structure, spec.uses_scenarios, is_treated=True)
             higher = [
@@ -66,8 +66,8 @@ class Aims:
             doses_gy.max(),
             sum(c.region.voxels.volumes_cc.sum() for c in self.covers),
         )
-        self.wishes = [self._wish(goal, False, spec.uses_scenarios) for goal in questions.goals]
-        self.wishes += [self._wish(limit, True, False) for limit in questions.limits]
+        self.wishes = [self._wish(goal, False, spec.uses_scenarios) for goal in prescription.goals]
+        self.wishes += [self._wish(limit, True, False) for limit in prescription.limits]
         self._own = [
             (
                 asked,
@@ -141,12 +141,12 @@ class Aims:
 
     def shortfalls(self, ledger: Ledger, doses: list[Floats]) -> list[float]:
         """For each target, the factor by which these doses would cover it as asked."""
-        questions, factors = self._job.questions, []
+        prescription, factors = self._job.prescription, []
         for cover in self.covers:
-            edge = Metric("D", 100 * questions.coverage)
+            edge = Metric("D", 100 * prescription.coverage)
             reached_gy = measure(edge, ledger.courses(cover.region, doses), cover.region.voxels.volumes_cc)
             factors.append(
-                cover.prescription_gy / max(float(np.quantile(reached_gy, 1 - questions.confidence)), 1e-9)
+                cover.prescription_gy / max(float(np.quantile(reached_gy, 1 - prescription.confidence)), 1e-9)
             )
         return factors
 
@@ -154,7 +154,9 @@ class Aims:
         """From the fine dose of these spots' or beamlets' weights."""
         dose_at = Fields(self._beams, by_beam(self._beams, weights)).dose_at
         for wish in self.wishes:
-            many = self._job.case.structure(wish.bound.goal.structure).weighted_samples([])
+            many = self._job.case.structure(wish.bound.goal.structure).weighted_samples(
+                self._job.rng("points"), 100_000
+            )
             wish.bound.learn_thinning(dose_at, wish.region.voxels.centres_mm, many)
 
     def adapt(self, ledger: Ledger, doses: list[Floats]) -> bool:

@@ -6,20 +6,21 @@ import numpy as np
 
 from ..._anatomy.grid import Grid, Volume
 from ..._anatomy.structure import Structure
-from ..._anatomy.thinning import thinned
-from ..._arrays import Floats
+from ..._arrays import Floats, triple
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.normal_doses import NormalDoses, beta_quantile, normal_quantile
 from ..._modalities.proton.delivery import ProtonDelivery
 from ..._modalities.proton.modes import Modes
 from ..._modalities.proton.moments import covariance, dose_moments
 from ..._records import Cell, Table
+from ..._spec.error_model import ErrorModel
 from ..._spec.plan_spec import errors_of
 from ..job import Job, Progress
 from ..result import DoseResult
 from .judging import assess_protons
 
 TOLERANCE, COVARIANCE_TOLERANCE = 0.002, 0.01
+ROTATION_SHARE = 0.05
 VOXELS, LEVELS = 200, 100
 DVH_HEADER = "structure dose_gy mean_percent sd_percent normal_p5 normal_p95 beta_p5 beta_p95"
 
@@ -32,7 +33,7 @@ def assess_with_moments(
         return result
     progress("Working out the moments", 0.7)
     modes, grid = (
-        Modes(delivery.beams, errors_of(spec), spec.protons.correlation, TOLERANCE),
+        Modes(delivery.beams, normal_errors(job), spec.protons.correlation, TOLERANCE),
         result.dose.grid,
     )
     moments = dose_moments(modes, delivery.weights, grid.points_mm())
@@ -40,14 +41,16 @@ def assess_with_moments(
         "dose-sigma-systematic": _on(grid, np.sqrt(moments.systematic_variance)),
         "dose-sigma-random": _on(grid, np.sqrt(moments.random_variance)),
     }
-    maps = replace(
-        result._maps, expected=_on(grid, moments.expected), sigma=_on(grid, moments.sigma(spec.fractions))
-    )
-    asked = {goal.structure for goal in (*job.questions.goals, *job.questions.limits)}
+    maps = result._maps
+    if not _left_out(spec.errors) and not _turns_much(job):  # or else the sampled maps are the truer
+        maps = replace(
+            maps, expected=_on(grid, moments.expected), sigma=_on(grid, moments.sigma(spec.fractions))
+        )
+    asked = {goal.structure for goal in (*job.prescription.goals, *job.prescription.limits)}
     asked |= {job.case.structure(objective.structure).name for objective in spec.objectives}
     doses = {
         structure.name: normal_doses(replace(modes, tolerance=COVARIANCE_TOLERANCE), delivery, structure)
-        for structure in job.questions.structures
+        for structure in job.prescription.structures
         if structure in job.targets or structure.name in asked
     }
     tables = {
@@ -62,12 +65,11 @@ def assess_with_moments(
 def normal_doses(
     modes: Modes, delivery: ProtonDelivery, structure: Structure, count: int = VOXELS
 ) -> NormalDoses:
-    points, volumes_cc = structure.weighted_samples([])
-    kept, volumes_cc = thinned(volumes_cc, np.ones(len(points)), count, np.random.default_rng(0))
-    means = dose_moments(replace(modes, tolerance=np.inf), delivery.weights, points[kept]).expected
+    points, volumes_cc = structure.weighted_samples(np.random.default_rng(0), count)
+    means = dose_moments(replace(modes, tolerance=np.inf), delivery.weights, points).expected
     return NormalDoses(
         means,
-        covariance(modes, delivery.weights, points[kept], delivery.fractions),
+        covariance(modes, delivery.weights, points, delivery.fractions),
         volumes_cc / volumes_cc.sum(),
     )
 
@@ -107,17 +109,39 @@ def _moments_table(job: Job, doses: dict[str, NormalDoses]) -> Table:
     return Table(("structure", "metric", "expected_gy", "sd_gy", "approximation"), rows)
 
 
+def normal_errors(job: Job) -> ErrorModel:
+    """The errors as the closed form knows them: a rotation is the shift that it gives the targets."""
+    errors = errors_of(job.spec)
+    points = np.concatenate([target.samples_mm(count=500) for target in job.targets]) - job.outline.centre_mm
+    squares = (points**2).mean(axis=0)
+    # A turn about a random axis has a third of its variance about each of L, P and S.
+    turned = np.radians(errors.rotation_sd_deg) ** 2 / 3 * (squares.sum() - squares)
+    setup_sd_mm = np.minimum(np.sqrt(np.square(errors.setup_sd_mm) + turned), 10)
+    return replace(errors, setup_sd_mm=triple(setup_sd_mm), rotation_sd_deg=0)
+
+
+def _left_out(errors: ErrorModel) -> bool:
+    further = errors.moves, errors.random_moves, errors.landmarks, errors.structures
+    return any(further) or errors.random_sd_factors != (1,)
+
+
+def _turns_much(job: Job) -> bool:
+    """Whether the rotation changes the size of the shift by more than the closed form's own accuracy."""
+    given, normal = np.array(job.spec.errors.setup_sd_mm), np.array(normal_errors(job).setup_sd_mm)
+    return bool((normal > (1 + ROTATION_SHARE) * given + 1e-6).any())
+
+
 def _caveats(job: Job) -> list[str]:
     errors, correlation, caveats = job.spec.errors, job.spec.protons.correlation, []
-    if (
-        errors.moves
-        or errors.random_moves
-        or errors.landmarks
-        or errors.structures
-        or errors.random_sd_factors != (1,)
-    ):
+    if _left_out(errors):
         caveats.append(
-            "The analytic model knows normal shifts and range errors alone; only the chances count the rest."
+            "The analytic tables and the two parts of σ know normal shifts and range errors alone. "
+            "The chances, the expected dose and the total σ are sampled, and count all errors."
+        )
+    if _turns_much(job):
+        caveats.append(
+            "The analytic tables and the two parts of σ take the rotation as the shift that it gives the "
+            "targets, which is wrong far from them. The expected dose and the total σ are sampled."
         )
     if correlation != "patient":
         caveats.append(

@@ -32,24 +32,26 @@ def plan_conformal(job: Job, progress: Progress) -> tuple[PhotonDelivery, float 
     choice, is_cut_short = choose_angles(
         program, spec.conformal.angles or len(spec.beams.gantry_deg) or USUAL_ANGLES
     )
-    gap = (
-        float(np.clip(1 - choice.bound / max(program.value(choice.weights), 1e-12), 0, 1))
-        if choice.bound
-        else None
-    )
+    gap = None
+    if spec.conformal.norm == "l2":
+        job.warnings.append(
+            "The angles are chosen under the l1 norm and weighted under l2, so no gap is claimed."
+        )
+    elif choice.bound:
+        gap = float(np.clip(1 - choice.bound / max(program.value(choice.weights), 1e-12), 0, 1))
     if is_cut_short:
         job.warnings.append("The time limit ended the choice of angles; better ones may exist.")
     mu = (
         choice.weights[choice.angles]
         * MU_PER_GY
-        * max(target.prescription_gy for target in job.questions.targets)
+        * max(target.prescription_gy for target in job.prescription.targets)
     )
     beams = [beams[angle] for angle in choice.angles]
     segments = [
         [whole_field(b, wedge, one) for wedge, one in zip(wedges, own, strict=True)]
         for b, own in zip(beams, mu, strict=True)
     ]
-    if spec.uses_scenarios or job.questions.limits or spec.objectives:
+    if spec.uses_scenarios or job.prescription.limits or spec.objectives:
         aims = Aims(job, beams)
         model = Influence(beams, aims.probes.all)
         segments = reweighted(job, aims, model, beams, segments, part_of(progress, 0.7, 1), rounds=4)[0]
@@ -59,9 +61,9 @@ def plan_conformal(job: Job, progress: Progress) -> tuple[PhotonDelivery, float 
 
 def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]) -> AngleProgram:
     """An organ's level is the lowest dose that a goal bounds it by."""
-    probes, rng, questions = Probes(job, beams), job.rng("points", 2), job.questions
-    highest_gy, levels_gy = max(target.prescription_gy for target in questions.targets), dict[str, float]()
-    for goal in (*questions.goals, *questions.limits):
+    probes, rng, prescription = Probes(job, beams), job.rng("points", 2), job.prescription
+    highest_gy, levels_gy = max(target.prescription_gy for target in prescription.targets), dict[str, float]()
+    for goal in (*prescription.goals, *prescription.limits):
         if goal.at_most and job.case.structure(goal.structure) not in job.targets:
             levels_gy[goal.structure] = min(goal.as_dose_bound().bound, levels_gy.get(goal.structure, np.inf))
 
@@ -77,7 +79,7 @@ def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]
     body_cc = job.outline.occupancy.values.sum() * job.outline.occupancy.grid.voxel_cc
     tables = [
         np.vstack(
-            [sampled(target.name, target.prescription_gy, TARGET_VOXELS) for target in questions.targets]
+            [sampled(target.name, target.prescription_gy, TARGET_VOXELS) for target in prescription.targets]
         ),
         np.vstack([np.zeros((0, 5)), *(sampled(name, gy, ORGAN_VOXELS) for name, gy in levels_gy.items())]),
         np.column_stack([probes.all[0].points_mm[kept], tissue_cc / body_cc, 0 * tissue_cc]),

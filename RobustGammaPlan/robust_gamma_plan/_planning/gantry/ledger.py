@@ -77,11 +77,11 @@ class MomentLedger(Ledger):
             self._by_confidence[confidence].append(Penalty(objective, region.probe, self._mixing))
 
     def add_for_each_fraction(self, objective: Objective, region: Region) -> None:
-        self.add(objective, region, self._job.questions.confidence)
+        self.add(objective, region, self._job.prescription.confidence)
 
     def criteria(self) -> Criteria:
         assert self._mixing is not None
-        count, usual = len(self._mixing), self._job.questions.confidence
+        count, usual = len(self._mixing), self._job.prescription.confidence
         return [
             (self.single, NO_RISK),
             *((own, tail_risk(count, key or usual)) for key, own in self._by_confidence.items()),

@@ -12,6 +12,7 @@ from ..._optimize.first_order import DoseModel
 from ..._spec.plan_spec import errors_of
 from ..job import Job, Progress, part_of
 from .aims import Aims
+from .closed_form import normal_errors
 from .layout import patient_density, setup_reach_mm, target_points, views
 from .ledger import Ledger, MomentLedger
 from .weights import covering, gap_of, optimise
@@ -44,7 +45,7 @@ def plan_protons(job: Job, progress: Progress) -> tuple[ProtonDelivery, float | 
         # Errors of single rays or spots are not of low rank; the nearest model that is stands in.
         correlation = "patient" if spec.protons.correlation == "patient" else "beam"
         modes = ModeInfluence(
-            Modes(beams, errors_of(spec), correlation, MODE_TOLERANCE), aims.probes.all, spec.fractions
+            Modes(beams, normal_errors(job), correlation, MODE_TOLERANCE), aims.probes.all, spec.fractions
         )
         model, ledger = modes, MomentLedger(job, modes.rows - 1)
     else:

@@ -6,7 +6,7 @@ from typing import Any
 import slicer
 from slicer.i18n import tr as _
 
-from ..._report.wording import delivery_line, verdicts
+from ..._report.wording import delivery_line, goal_rows, headline, other_warnings, with_verdict
 from ..comparison import compare
 from ..scene_out import PlanNodes, plans_in
 from ..session import Session
@@ -55,9 +55,12 @@ class Results(Section):
             look_at(plan.stored("views")["centre_mm"], zoom=True)
 
     def _show_summary(self, summary: dict[str, Any], spec: dict[str, Any]) -> None:
+        summary = with_verdict(summary, spec["confidence_percent"])
+        findings = [f"• {finding}" for finding in summary["verdict"]["findings"]]
+        set_text(self.ui.verdictLabel, "\n".join([headline(summary), *findings]))
         rows = [
             (_mark(row.passes), row.goal, row.planned, row.chance)
-            for row in verdicts(summary, spec["coverage_percent"], spec["confidence_percent"])
+            for row in goal_rows(summary, spec["coverage_percent"])
         ]
         keys = {
             "paddick": ".2f",
@@ -76,7 +79,7 @@ class Results(Section):
             indices,
         )
         set_text(self.ui.deliveryLabel, delivery_line(summary))
-        set_text(self.ui.warningsLabel, "\n".join(f"⚠ {warning}" for warning in summary["warnings"]))
+        set_text(self.ui.warningsLabel, "\n".join(f"⚠ {warning}" for warning in other_warnings(summary)))
 
     def _show_trade_offs(self) -> None:
         layouts = {

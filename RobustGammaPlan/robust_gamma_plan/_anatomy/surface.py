@@ -1,0 +1,97 @@
+"""The smooth surface that a mask stands for.
+
+It parts the centres of the voxels inside from those outside, as the mask does, and holds the mask's volume.
+It is the zero of the trilinear interpolation of the blurred mask.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from .._arrays import Bools, Floats, Ints
+from .grid import Volume
+from .thinning import scattered_in
+
+BORDER = 2  # voxels: as far as two blurs reach
+FULL = 64**2  # what two blurs make of the inside
+LEVEL_POINTS = 60_000
+
+
+class Surface:
+    def __init__(self, mask: Volume) -> None:
+        inside = np.pad(mask.values, BORDER)
+        self.grid = mask.grid.window([-BORDER] * 3, inside.shape)
+        once = _blurred(inside.astype(np.int16))
+        # A blur shrinks what is convex. Twice the blur less the blur of the blur does not.
+        self._heights = 128 * once - _blurred(once)
+        self._heights -= self._level(inside, np.flatnonzero((once > 0) & (once < 64)))
+        # What is thinner than the blur would vanish. Mirrored about zero, it keeps about its size.
+        np.abs(self._heights, out=self._heights)
+        self._heights += 1
+        np.negative(self._heights, out=self._heights, where=~inside)
+        self._is_near = _highest_in_voxels(self._heights) > 0
+        self._is_rim = self._is_near & (once < 64)
+
+    def _level(self, inside: Bools, rim: Ints) -> int:
+        """The height above which lies as much of the rim as the mask has there."""
+        if not len(rim):
+            return FULL // 2
+        voxels = rim[np.arange(LEVEL_POINTS) * len(rim) // LEVEL_POINTS]
+        heights = self._heights_at(scattered_in(voxels, self.grid.shape, np.random.default_rng(0)))
+        return round(np.quantile(heights, 1 - inside.ravel()[rim].mean()))
+
+    def _heights_at(self, indices: Floats) -> Floats:
+        return ndimage.map_coordinates(self._heights, indices.T, np.float32, order=1, mode="nearest")
+
+    @cached_property
+    def voxels(self) -> Ints:
+        """The flat indices of the voxels that may hold a part of the inside."""
+        return np.flatnonzero(self._is_near)
+
+    def holds(self, indices: Floats) -> Bools:
+        """Of points given as indices in `grid`."""
+        nearest = np.ravel_multi_index(np.rint(indices).astype(np.intp).T, self.grid.shape, mode="clip")
+        inside, unsure = self._is_near.take(nearest), np.flatnonzero(self._is_rim.take(nearest))
+        inside[unsure] = self._heights_at(indices[unsure]) >= 0
+        return inside
+
+    @cached_property
+    def crossings_mm(self) -> Floats:
+        """Where the surface crosses the lines between neighbouring voxel centres."""
+        return self.points_mm(np.inf)
+
+    def points_mm(self, spacing_mm: float) -> Floats:
+        """Points on the surface, about this far apart or else one on each face between voxels."""
+        found, inside = [], self._heights > 0
+        parts = np.ceil(self.grid.spacing_mm / spacing_mm - 0.05).clip(1).astype(int)
+        for axis, step in enumerate(np.eye(3)):
+            faces, across = np.argwhere(np.diff(inside, axis=axis)), np.where(step, 1, parts)
+            offsets = (np.argwhere(np.ones(across)) + 0.5) / across - 0.5
+            starts = (faces[:, None] + offsets).reshape(-1, 3)
+            near, far = self._heights_at(starts), self._heights_at(starts + step)
+            crosses = near * far < 0
+            found.append(starts[crosses] + np.outer(near[crosses] / (near - far)[crosses], step))
+        return self.grid.to_mm(np.concatenate(found))
+
+
+def _blurred(values: Ints) -> Ints:
+    """By 1, 2, 1 along each axis, which sums to 64. In whole numbers, a whole body takes little memory."""
+    for axis in range(3):
+        lines = np.moveaxis(values, axis, 0)
+        blurred = 2 * lines
+        blurred[1:] += lines[:-1]
+        blurred[:-1] += lines[1:]
+        values = np.moveaxis(blurred, 0, axis)
+    return values
+
+
+def _highest_in_voxels(heights: Ints) -> Ints:
+    """No less than the interpolation reaches within each voxel."""
+    for axis in range(3):
+        lines = np.moveaxis(heights, axis, 0)
+        highest, halfway = lines.copy(order="K"), (lines[1:] + lines[:-1] + 1) >> 1
+        np.maximum(highest[1:], halfway, out=highest[1:])
+        np.maximum(highest[:-1], halfway, out=highest[:-1])
+        heights = np.moveaxis(highest, 0, axis)
+    return heights

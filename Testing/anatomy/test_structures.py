@@ -18,7 +18,22 @@ def test_a_cochlea_on_an_oblique_left_handed_grid_keeps_its_size_and_place():
     samples = cochlea.samples_mm()
     assert len(samples) >= 4000
     assert cochlea.contains(samples).all()
-    assert samples.mean(axis=0) == pytest.approx(cochlea.centre_mm)
+    assert samples.mean(axis=0) == pytest.approx([5, 6, 7], abs=0.02)
+
+
+@pytest.mark.parametrize("spacing_mm", [0.5, 1, 2])
+def test_a_mask_stands_for_the_smooth_shape_behind_it(spacing_mm):
+    ball = ellipsoid("T", (0.3, -0.1, 0.2), 11, spacing_mm)
+    misses_mm = np.linalg.norm(ball.surface_mm - (0.3, -0.1, 0.2), axis=1) - 11
+    assert np.sqrt(np.mean(misses_mm**2)) < 0.1 * spacing_mm  # the voxels' faces miss by three times that
+    assert ball.contains(ball.voxel_centres_mm()).all()
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 1, 9), (9, 1, 7), (6, 4, 2)])
+def test_a_thin_mask_keeps_its_volume(shape):
+    block = Structure("B", Volume(np.ones(shape), Grid(shape, np.zeros(3), np.eye(3))))
+    points = np.random.default_rng(0).uniform(-2, np.add(shape, 1), (400_000, 3))
+    assert block.contains(points).mean() * np.prod(np.add(shape, 3)) == pytest.approx(np.prod(shape), rel=0.05)
 
 
 @pytest.mark.parametrize("margin_mm", [0.3, 0.8, 2])

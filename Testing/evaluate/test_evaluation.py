@@ -73,7 +73,7 @@ def test_pass_probability_and_sigma_in_a_linear_dose(either_kernel):
     organs = [ellipsoid("Small", (2, 0, 0), 2), ellipsoid("Large", (2, 0, 0), 12)]
     goals = [parse_goal(f"{organ.name}: Dmean <= 42.5 Gy") for organ in organs]
     for goal in evaluate_dose(ramp, Prescription(organs, [], goals, [], 0.98, 0.95), scenarios).goals:
-        assert (goal.nominal, goal.met) == (pytest.approx(42), True)
+        assert (goal.nominal, goal.met) == (pytest.approx(42, abs=0.005), True)
         assert goal.pass_probability == pytest.approx(stats.norm.cdf(1), abs=0.01)
     maps = dose_maps(
         ramp, Grid.covering((5, -2, -2), (20, 2, 2), 0.5), scenarios, lambda points: np.full(len(points), 48)

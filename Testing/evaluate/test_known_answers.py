@@ -112,13 +112,13 @@ def test_treatments_that_leave_the_grid_neither_pass_nor_fail():
 
 
 def test_extremes_are_exact_at_a_node_and_on_the_surface():
-    volume = dose(lambda p: 30 + p @ (0.6, 0, 0.8), 30, 1.5)
+    volume = dose(lambda p: 50 + p @ (0.6, 0, 0.8), 30, 1.5)
     volume.values[22, 17, 23] = 2
     grid = Grid.covering((-22, -22, -22), (22, 22, 22), 0.25)
     ball = Structure("Ball", Volume(np.linalg.norm(grid.points_mm(), axis=1).reshape(grid.shape) < 21, grid))
     figures = audit([ball], volume).summary["structures"]["Ball"]
     assert figures["min_gy"] == pytest.approx(2, abs=1e-3)
-    assert figures["max_gy"] == pytest.approx(51, abs=0.08)
+    assert figures["max_gy"] == pytest.approx(71, abs=0.08)
 
 
 @pytest.mark.parametrize("mask_mm", [0.4, 0.8, 1.2])

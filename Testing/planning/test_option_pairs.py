@@ -57,7 +57,7 @@ def covering_all_pairs():
         yield row
 
 
-@pytest.mark.parametrize("row", covering_all_pairs(), ids=str)
+@pytest.mark.parametrize("row", list(covering_all_pairs()), ids=str)
 def test_a_plan_or_a_refusal(row):
     spec = {"targets": [{"name": "T", "prescription_gy": 15}], "scenarios": 16}
     for own, index in zip(OPTIONS.values(), row, strict=True):

@@ -13,25 +13,32 @@ from .._arrays import Bools, Floats, Ints
 from .grid import Volume
 from .thinning import scattered_in
 
-BORDER = 2  # voxels: as far as two blurs reach
-FULL = 64**2  # what two blurs make of the inside
-LEVEL_POINTS = 60_000
+BORDER = 4  # voxels of room for the blur
+FULL = 4096  # the height of the inside
+MOST_BLURS = 3  # make a Gaussian of 1.2 voxels, which finds a smooth shape to within 0.07 of a voxel (RMS)
+MISFITS = 0.02  # a blur that puts more of the voxels on the wrong side is too wide for the shape
+LEVEL_POINTS = 40_000
 
 
 class Surface:
     def __init__(self, mask: Volume) -> None:
         inside = np.pad(mask.values, BORDER)
         self.grid = mask.grid.window([-BORDER] * 3, inside.shape)
-        once = _blurred(inside.astype(np.int16))
-        # A blur shrinks what is convex. Twice the blur less the blur of the blur does not.
-        self._heights = 128 * once - _blurred(once)
-        self._heights -= self._level(inside, np.flatnonzero((once > 0) & (once < 64)))
+        once = _blurred(inside * np.int16(FULL), 1)
+        self._is_rim = (once > 0) & (once < FULL)
+        for blurs in range(MOST_BLURS, 0, -1):
+            blurred = _blurred(once, blurs - 1)
+            # A blur shrinks what is convex. Twice the blur less the blur of the blur does not.
+            self._heights = 2 * blurred - _blurred(blurred, blurs)
+            self._heights -= self._level(inside, np.flatnonzero(self._is_rim))
+            if np.count_nonzero((self._heights > 0) != inside) <= MISFITS * np.count_nonzero(inside):
+                break
         # What is thinner than the blur would vanish. Mirrored about zero, it keeps about its size.
         np.abs(self._heights, out=self._heights)
         self._heights += 1
         np.negative(self._heights, out=self._heights, where=~inside)
         self._is_near = _highest_in_voxels(self._heights) > 0
-        self._is_rim = self._is_near & (once < 64)
+        self._is_rim &= self._is_near
 
     def _level(self, inside: Bools, rim: Ints) -> int:
         """The height above which lies as much of the rim as the mask has there."""
@@ -75,13 +82,14 @@ class Surface:
         return self.grid.to_mm(np.concatenate(found))
 
 
-def _blurred(values: Ints) -> Ints:
-    """By 1, 2, 1 along each axis, which sums to 64. In whole numbers, a whole body takes little memory."""
-    for axis in range(3):
+def _blurred(values: Ints, times: int) -> Ints:
+    """By ¼, ½, ¼ along each axis. In whole numbers, a whole body takes little memory."""
+    for axis in [0, 1, 2] * times:
         lines = np.moveaxis(values, axis, 0)
-        blurred = 2 * lines
+        blurred = 2 * lines + 2
         blurred[1:] += lines[:-1]
         blurred[:-1] += lines[1:]
+        blurred >>= 2
         values = np.moveaxis(blurred, 0, axis)
     return values
 

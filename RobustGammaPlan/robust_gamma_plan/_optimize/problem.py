@@ -120,9 +120,9 @@ class Cost:
                 sum(block.gradients[0] for block in blocks)
                 + risk.probabilities[counted][risk.is_free[counted]].astype(np.float32) @ free
             )
-            vectors += [own for block in blocks for own in block.vectors] + [risk.spread(free)] * bool(
-                len(free)
-            )
+            vectors += [own for block in blocks for own in block.vectors]
+            if len(free):
+                vectors.append(risk.spread(free))
             for index, term in enumerate(whole.terms):
                 parts = [block.curvatures[index] for block in blocks]
                 stencils.append(

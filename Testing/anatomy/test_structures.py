@@ -33,7 +33,9 @@ def test_a_mask_stands_for_the_smooth_shape_behind_it(spacing_mm):
 def test_a_thin_mask_keeps_its_volume(shape):
     block = Structure("B", Volume(np.ones(shape), Grid(shape, np.zeros(3), np.eye(3))))
     points = np.random.default_rng(0).uniform(-2, np.add(shape, 1), (400_000, 3))
-    assert block.contains(points).mean() * np.prod(np.add(shape, 3)) == pytest.approx(np.prod(shape), rel=0.05)
+    assert block.contains(points).mean() * np.prod(np.add(shape, 3)) == pytest.approx(
+        np.prod(shape), rel=0.05
+    )
 
 
 @pytest.mark.parametrize("margin_mm", [0.3, 0.8, 2])

@@ -170,41 +170,45 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_report/planes.py
   robust_gamma_plan/_report/wording.py
   robust_gamma_plan/_slicer/__init__.py
-  robust_gamma_plan/_slicer/charts.py
-  robust_gamma_plan/_slicer/colours.py
-  robust_gamma_plan/_slicer/comparison.py
-  robust_gamma_plan/_slicer/exchange.py
-  robust_gamma_plan/_slicer/exporting.py
-  robust_gamma_plan/_slicer/geometry.py
-  robust_gamma_plan/_slicer/headless.py
-  robust_gamma_plan/_slicer/importing.py
-  robust_gamma_plan/_slicer/node_batch.py
-  robust_gamma_plan/_slicer/numba_offer.py
-  robust_gamma_plan/_slicer/overlays.py
   robust_gamma_plan/_slicer/panel/__init__.py
   robust_gamma_plan/_slicer/panel/checks.py
   robust_gamma_plan/_slicer/panel/files.py
   robust_gamma_plan/_slicer/panel/inputs.py
   robust_gamma_plan/_slicer/panel/machine.py
+  robust_gamma_plan/_slicer/panel/numba_offer.py
   robust_gamma_plan/_slicer/panel/panel.py
+  robust_gamma_plan/_slicer/panel/prescription.py
+  robust_gamma_plan/_slicer/panel/presets.py
   robust_gamma_plan/_slicer/panel/results.py
   robust_gamma_plan/_slicer/panel/section.py
-  robust_gamma_plan/_slicer/panel/wishes.py
-  robust_gamma_plan/_slicer/presets.py
-  robust_gamma_plan/_slicer/process.py
-  robust_gamma_plan/_slicer/sample.py
-  robust_gamma_plan/_slicer/scene_file.py
-  robust_gamma_plan/_slicer/scene_in.py
-  robust_gamma_plan/_slicer/scene_out.py
-  robust_gamma_plan/_slicer/self_test.py
-  robust_gamma_plan/_slicer/sequences.py
-  robust_gamma_plan/_slicer/session.py
-  robust_gamma_plan/_slicer/settings.py
-  robust_gamma_plan/_slicer/shapes.py
-  robust_gamma_plan/_slicer/sights.py
-  robust_gamma_plan/_slicer/sources.py
-  robust_gamma_plan/_slicer/views.py
-  robust_gamma_plan/_slicer/worker.py
+  robust_gamma_plan/_slicer/panel/self_test.py
+  robust_gamma_plan/_slicer/panel/session.py
+  robust_gamma_plan/_slicer/panel/settings.py
+  robust_gamma_plan/_slicer/process/__init__.py
+  robust_gamma_plan/_slicer/process/exchange.py
+  robust_gamma_plan/_slicer/process/launcher.py
+  robust_gamma_plan/_slicer/process/scene_file.py
+  robust_gamma_plan/_slicer/process/view_data.py
+  robust_gamma_plan/_slicer/process/worker.py
+  robust_gamma_plan/_slicer/scene/__init__.py
+  robust_gamma_plan/_slicer/scene/charts.py
+  robust_gamma_plan/_slicer/scene/colours.py
+  robust_gamma_plan/_slicer/scene/exporting.py
+  robust_gamma_plan/_slicer/scene/geometry.py
+  robust_gamma_plan/_slicer/scene/headless.py
+  robust_gamma_plan/_slicer/scene/importing.py
+  robust_gamma_plan/_slicer/scene/node_batch.py
+  robust_gamma_plan/_slicer/scene/scene_in.py
+  robust_gamma_plan/_slicer/scene/scene_out.py
+  robust_gamma_plan/_slicer/scene/sequences.py
+  robust_gamma_plan/_slicer/scene/sources.py
+  robust_gamma_plan/_slicer/views/__init__.py
+  robust_gamma_plan/_slicer/views/comparison.py
+  robust_gamma_plan/_slicer/views/display.py
+  robust_gamma_plan/_slicer/views/exported_scene.py
+  robust_gamma_plan/_slicer/views/overlays.py
+  robust_gamma_plan/_slicer/views/sample.py
+  robust_gamma_plan/_slicer/views/shapes.py
   robust_gamma_plan/_spec/__init__.py
   robust_gamma_plan/_spec/beams.py
   robust_gamma_plan/_spec/error_model.py

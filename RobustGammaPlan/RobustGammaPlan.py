@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from robust_gamma_plan import PlanSpec
-    from robust_gamma_plan._slicer.scene_out import PlanNodes
+    from robust_gamma_plan._slicer.scene.scene_out import PlanNodes
 
 
 class RobustGammaPlan(ScriptedLoadableModule):
@@ -53,7 +53,7 @@ def _registerSample() -> None:
 
 
 def _makeSample(source: Any) -> list[Any]:
-    from robust_gamma_plan._slicer.sample import load_sample
+    from robust_gamma_plan._slicer.views.sample import load_sample
 
     return list(load_sample())
 
@@ -100,9 +100,9 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
     ) -> PlanNodes:
         """Plan in this process and add the results to the scene. The spec names segments by their names."""
         from robust_gamma_plan import plan
-        from robust_gamma_plan._slicer.exchange import PlanData
-        from robust_gamma_plan._slicer.scene_in import read_points, read_scene
-        from robust_gamma_plan._slicer.scene_out import write_plan
+        from robust_gamma_plan._slicer.process.exchange import PlanData
+        from robust_gamma_plan._slicer.scene.scene_in import read_points, read_scene
+        from robust_gamma_plan._slicer.scene.scene_out import write_plan
 
         case = read_scene(segmentationNode, imageNode)
         if isocentresNode is not None:
@@ -123,9 +123,9 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
     ) -> PlanNodes:
         """Judge any dose volume in this process, and add the results to the scene as those of a plan."""
         from robust_gamma_plan import evaluate
-        from robust_gamma_plan._slicer.exchange import PlanData
-        from robust_gamma_plan._slicer.scene_in import read_dose_node, read_scene
-        from robust_gamma_plan._slicer.scene_out import write_plan
+        from robust_gamma_plan._slicer.process.exchange import PlanData
+        from robust_gamma_plan._slicer.scene.scene_in import read_dose_node, read_scene
+        from robust_gamma_plan._slicer.scene.scene_out import write_plan
 
         result = evaluate(
             read_scene(segmentationNode, imageNode), spec, read_dose_node(doseNode), progress=progress
@@ -136,14 +136,14 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
 
     def plans(self) -> list[PlanNodes]:
         """The plans in the scene, oldest first."""
-        from robust_gamma_plan._slicer.scene_out import plans_in
+        from robust_gamma_plan._slicer.scene.scene_out import plans_in
 
         return plans_in(slicer.mrmlScene)
 
 
 class RobustGammaPlanTest(ScriptedLoadableModuleTest):
     def test_the_synthetic_head_is_covered(self) -> None:
-        from robust_gamma_plan._slicer.self_test import plan_the_sample
+        from robust_gamma_plan._slicer.panel.self_test import plan_the_sample
 
         summary = plan_the_sample(RobustGammaPlanLogic(), self.delayDisplay)
         self.assertAlmostEqual(summary["targets"]["Tumour"]["coverage_probability"], 0.955, delta=0.015)

@@ -11,9 +11,9 @@ from compatibility.offer import PINNED, offered
 from robust_gamma_plan import read_spec, recompute_dose
 from robust_gamma_plan._modalities.gamma_knife.machine import Machine
 from robust_gamma_plan._records import from_plain, to_plain
-from robust_gamma_plan._slicer.scene_in import read_volume
-from robust_gamma_plan._slicer.scene_out import plans_in
-from robust_gamma_plan._slicer.settings import Settings
+from robust_gamma_plan._slicer.panel.settings import Settings
+from robust_gamma_plan._slicer.scene.scene_in import read_volume
+from robust_gamma_plan._slicer.scene.scene_out import plans_in
 from robust_gamma_plan._spec.plan_spec import spec_from_plain
 
 VERSION_1 = Path(__file__).with_name("version-1")

@@ -4,8 +4,8 @@ from functools import cache
 
 import slicer
 
-from robust_gamma_plan._slicer.headless import HeadlessSlicer
-from robust_gamma_plan._slicer.importing import add_volume
+from robust_gamma_plan._slicer.scene.headless import HeadlessSlicer
+from robust_gamma_plan._slicer.scene.importing import add_volume
 
 from . import application
 

@@ -1,6 +1,6 @@
 import pytest
 
-from robust_gamma_plan._slicer.sample import add_segmentation
+from robust_gamma_plan._slicer.scene.importing import add_segmentation
 from support import small_case
 
 

@@ -10,9 +10,9 @@ from PySide6 import QtWidgets
 
 from dicom_files import FRAME, circle, of_plan, ramp, write_dose, write_series, write_structures
 from robust_gamma_plan import PlanSpec, read_case, write_result
-from robust_gamma_plan._slicer.scene_in import read_scene, read_volume
-from robust_gamma_plan._slicer.scene_out import plans_in
-from robust_gamma_plan._slicer.views import slice_views
+from robust_gamma_plan._slicer.scene.scene_in import read_scene, read_volume
+from robust_gamma_plan._slicer.scene.scene_out import plans_in
+from robust_gamma_plan._slicer.views.display import slice_views
 
 ROIS = {
     "GTV": [circle(radius, z, (3, -2)) for z in range(-6, 7, 2) for radius in (8, 3)],

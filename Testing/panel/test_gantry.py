@@ -1,7 +1,7 @@
 import numpy as np
 import slicer
 
-from robust_gamma_plan._slicer.scene_in import read_volume
+from robust_gamma_plan._slicer.scene.scene_in import read_volume
 
 
 def type_angles(user, text):

@@ -7,8 +7,8 @@ import slicer
 from PySide6 import QtWidgets
 
 from dicom_files import write_series
-from robust_gamma_plan._slicer.process import FOLDER_PREFIX
-from robust_gamma_plan._slicer.views import slice_views
+from robust_gamma_plan._slicer.process.launcher import FOLDER_PREFIX
+from robust_gamma_plan._slicer.views.display import slice_views
 
 
 def add(kind):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import slicer
 
-from robust_gamma_plan._slicer.scene_in import read_volume
-from robust_gamma_plan._slicer.views import slice_views
+from robust_gamma_plan._slicer.scene.scene_in import read_volume
+from robust_gamma_plan._slicer.views.display import slice_views
 
 
 def shown_volumes():

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import slicer
 
-from robust_gamma_plan._slicer import numba_offer
-from robust_gamma_plan._slicer.presets import guess_role
+from robust_gamma_plan._slicer.panel import numba_offer
+from robust_gamma_plan._slicer.panel.presets import guess_role
 
 ROLE, DOSE, GOALS = 1, 2, 3
 

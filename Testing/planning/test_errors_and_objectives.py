@@ -18,9 +18,9 @@ from robust_gamma_plan import (
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._cli.main import main
 from robust_gamma_plan._io.images import read_image
-from robust_gamma_plan._slicer.exchange import PlanData
-from robust_gamma_plan._slicer.sample import add_segmentation
-from robust_gamma_plan._slicer.scene_out import write_plan
+from robust_gamma_plan._slicer.process.exchange import PlanData
+from robust_gamma_plan._slicer.scene.importing import add_segmentation
+from robust_gamma_plan._slicer.scene.scene_out import write_plan
 from support import small_case, small_spec, values_at
 
 FEW = GammaKnifeSettings(isocentres_mm=[(18, -12, 8), (22, -12, 8), (20, -12, 6.5), (20, -12, 9.5)])

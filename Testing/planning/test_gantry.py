@@ -29,7 +29,7 @@ from robust_gamma_plan._cli.main import main
 from robust_gamma_plan._planning.gantry.voxels import voxels_of
 from robust_gamma_plan._planning.job import prepare
 from robust_gamma_plan._planning.pipeline import drafted
-from robust_gamma_plan._slicer.presets import ERROR_PRESETS
+from robust_gamma_plan._slicer.panel.presets import ERROR_PRESETS
 from support import ROOT, values_at
 
 CASE = slab_case()

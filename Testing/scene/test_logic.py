@@ -3,10 +3,10 @@ import pytest
 import slicer
 
 from robust_gamma_plan import InputError, Target
-from robust_gamma_plan._slicer import scene_out
-from robust_gamma_plan._slicer.exchange import PlanData
-from robust_gamma_plan._slicer.sample import add_segmentation
-from robust_gamma_plan._slicer.scene_in import read_volume
+from robust_gamma_plan._slicer.process.exchange import PlanData
+from robust_gamma_plan._slicer.scene import scene_out
+from robust_gamma_plan._slicer.scene.importing import add_segmentation
+from robust_gamma_plan._slicer.scene.scene_in import read_volume
 from support import small_case, small_spec
 
 

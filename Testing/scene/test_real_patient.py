@@ -9,8 +9,8 @@ from host.views import slice_picture
 from robust_gamma_plan import ErrorModel, PlanSpec, Target, read_case
 from robust_gamma_plan._cli.main import main
 from robust_gamma_plan._io.images import read_image
-from robust_gamma_plan._slicer.scene_in import read_volume
-from robust_gamma_plan._slicer.views import look_at, show_volume
+from robust_gamma_plan._slicer.scene.scene_in import read_volume
+from robust_gamma_plan._slicer.views.display import look_at, show_volume
 from support import shifted_pass_rate
 
 GOAL = "Cochlea: Dmean <= 4 Gy"

@@ -5,8 +5,8 @@ import vtk
 
 from robust_gamma_plan import Grid, InputError, Volume
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
-from robust_gamma_plan._slicer.sample import add_segmentation
-from robust_gamma_plan._slicer.scene_in import read_points, read_scene, read_volume
+from robust_gamma_plan._slicer.scene.importing import add_segmentation
+from robust_gamma_plan._slicer.scene.scene_in import read_points, read_scene, read_volume
 
 
 def under(host, node, kind):

@@ -15,7 +15,7 @@ from .._io.tables import dvh_table, write_csv, write_json
 from .._planning.result import DoseResult, PlanResult
 from .._records import suggestion
 from .._report.page import naming, report
-from .._slicer.scene_file import check_scene_file, write_scene_file
+from .._slicer.process.scene_file import check_scene_file, write_scene_file
 
 Export = Literal["dicom", "mrb"]
 MOST_DICOM_VOXELS = 16_000_000

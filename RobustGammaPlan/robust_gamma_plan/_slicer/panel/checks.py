@@ -6,10 +6,10 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from ..._evaluate.histograms import AXES
-from .. import overlays, views
-from ..scene_out import PlanNodes
-from ..session import Session
+from ..scene.scene_out import PlanNodes, required
+from ..views import display, overlays
 from .section import Act, Section, set_text
+from .session import Session
 
 
 class Checks(Section):
@@ -28,13 +28,13 @@ class Checks(Section):
             ui.isodoseButton, "clicked()", lambda: overlays.show_isodoses(self.plan, ui.isodoseButton.checked)
         )
         self.on(ui.shotsButton, "clicked()", lambda: overlays.show_shots(self.plan, ui.shotsButton.checked))
-        self.on(ui.dvhButton, "clicked()", lambda: views.show_chart(views.required(self.plan, "dvhChart")))
+        self.on(ui.dvhButton, "clicked()", lambda: display.show_chart(required(self.plan, "dvhChart")))
         self.on(ui.profileButton, "clicked()", lambda: overlays.show_profile(self.plan))
         self.on(
             ui.analysisCombo,
             "activated(int)",
-            lambda: views.show_chart(
-                views.required(self.plan, f"{list(AXES)[ui.analysisCombo.currentIndex]} chart")
+            lambda: display.show_chart(
+                required(self.plan, f"{list(AXES)[ui.analysisCombo.currentIndex]} chart")
             ),
         )
         self.on(ui.spotButton, "clicked()", self._go_to_spot)
@@ -51,9 +51,9 @@ class Checks(Section):
         if plan := self.session.plan:
             ui, browser = self.ui, plan.node("treatments")
             ui.analysisCombo.visible = plan.node("statistics table") is not None
-            ui.isodoseButton.checked = views.is_visible(plan, "isodoses")
+            ui.isodoseButton.checked = display.is_visible(plan, "isodoses")
             ui.shotsButton.enabled = "delivery" in plan.stored("plan")
-            ui.shotsButton.checked = views.is_visible(plan, "shotShapes")
+            ui.shotsButton.checked = display.is_visible(plan, "shotShapes")
             ui.shotsButton.text = _("Beams") if "beams" in plan.summary else _("Shots")
             ui.loopButton.visible = plan.node("loop") is not None
             ui.loopButton.checked = bool(plan.node("loop") and plan.node("loop").GetPlaybackActive())
@@ -63,19 +63,19 @@ class Checks(Section):
             if ui.playButton.checked:
                 self._describe_treatment()
             set_text(ui.checkLabel, self._note[1] if self._note[0] == plan else "")
-            if views.is_visible(plan, "profileLine"):
+            if display.is_visible(plan, "profileLine"):
                 overlays.update_profile(plan)
 
     def _wash(self, role: str, title: str) -> None:
         for browser in (*self.plan.nodes("treatments"), *self.plan.nodes("loop")):
             browser.SetPlaybackActive(False)
-        views.show_volume(self.plan, views.required(self.plan, role), title)
+        display.show_volume(self.plan, required(self.plan, role), title)
         self._note = None, ""
 
     def _go_to_spot(self) -> None:
         spot = self.plan.stored("views")
         self._wash("probability", _("Chance of prescription"))
-        views.look_at(spot["spot_mm"], zoom=True)
+        display.look_at(spot["spot_mm"], zoom=True)
         note = _("The views are centred on a spot that gets its prescription in {:.0%} of treatments.")
         self._note = self.plan, note.format(spot["spot_probability"])
 

@@ -11,15 +11,15 @@ from slicer.i18n import tr as _
 
 from ..._errors import InputError
 from ..._io.goal_sheet import read_goals
-from ..exporting import export_dicom, save_report
-from ..geometry import FLIP
-from ..importing import import_dicom
-from ..scene_in import read_scene
-from ..session import Session
-from ..settings import fingerprints
-from ..sources import source_of
-from ..views import look_at
+from ..scene.exporting import export_dicom, save_report
+from ..scene.geometry import FLIP
+from ..scene.importing import import_dicom
+from ..scene.scene_in import read_scene
+from ..scene.sources import source_of
+from ..views.display import look_at
 from .section import Act, Section, set_text
+from .session import Session
+from .settings import fingerprints
 
 
 class Files(Section):

@@ -8,11 +8,11 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
-from ..presets import Role
-from ..sample import load_sample
-from ..session import INPUTS, Session
-from ..settings import SegmentRow
+from ..views.sample import load_sample
+from .presets import Role
 from .section import Act, Section, fit_table
+from .session import INPUTS, Session
+from .settings import SegmentRow
 
 NAME, ROLE, DOSE, GOALS = range(4)
 

@@ -8,8 +8,8 @@ from slicer.i18n import tr as _
 
 from ..._errors import InputError
 from ..._spec.plan_spec import Modality, errors_of, has_gantry
-from ..session import Session
 from .section import Act, Section
+from .session import Session
 
 
 class Machine(Section):

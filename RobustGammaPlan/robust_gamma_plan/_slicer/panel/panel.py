@@ -10,16 +10,16 @@ from slicer.i18n import tr as _
 
 from ..._errors import InputError
 from ..._planning.trade_offs import Kind
-from ..process import PlanningFailed
-from ..session import Session, changes_since
-from ..settings import fingerprints
+from ..process.launcher import PlanningFailed
 from .checks import Checks
 from .files import Files
 from .inputs import Inputs
 from .machine import Machine
+from .prescription import Prescription
 from .results import Results
 from .section import Section, set_text
-from .wishes import Wishes
+from .session import Session, changes_since
+from .settings import fingerprints
 
 SETTLE_MS, POLL_MS = 200, 100
 
@@ -33,7 +33,7 @@ class Panel(Section):
         self._has_news = False
         self._files, self._results = Files(ui, self.session, self.act), Results(ui, self.session, self.act)
         self._sections = (
-            *(kind(ui, self.session, self.act) for kind in (Inputs, Wishes, Machine, Checks)),
+            *(kind(ui, self.session, self.act) for kind in (Inputs, Prescription, Machine, Checks)),
             self._files,
             self._results,
         )

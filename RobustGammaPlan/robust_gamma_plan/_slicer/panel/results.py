@@ -7,11 +7,11 @@ import slicer
 from slicer.i18n import tr as _
 
 from ..._report.wording import delivery_line, goal_rows, headline, other_warnings, with_verdict
-from ..comparison import compare
-from ..scene_out import PlanNodes, plans_in
-from ..session import Session
-from ..views import look_at, show_chart, show_volume
+from ..scene.scene_out import PlanNodes, plans_in
+from ..views.comparison import compare
+from ..views.display import look_at, show_chart, show_volume
 from .section import Act, Section, fill_table, set_items, set_text
+from .session import Session
 
 
 def _mark(passed: bool) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import qt
 
-from ..session import Session
+from .session import Session
 
 Act = Callable[[Callable[[], object]], None]
 

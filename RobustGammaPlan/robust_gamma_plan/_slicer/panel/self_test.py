@@ -6,10 +6,10 @@ from typing import Any
 
 import slicer
 
-from .overlays import show_isodoses
-from .sample import load_sample
+from ..views.display import show_volume
+from ..views.overlays import show_isodoses
+from ..views.sample import load_sample
 from .session import Session
-from .views import show_volume
 
 
 def plan_the_sample(logic: Any, tell: Callable[[str], None]) -> dict[str, Any]:

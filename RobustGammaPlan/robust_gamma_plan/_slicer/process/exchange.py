@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._anatomy.case import Case
-from .._anatomy.grid import Grid, Volume
-from .._anatomy.source import Source, SourcedVolume
-from .._anatomy.structure import Structure
-from .._evaluate.evaluation import Dvh
-from .._evaluate.maps import DoseMaps
-from .._io.plan_file import plan_to_plain
-from .._planning.result import DoseResult, PlanResult
-from .._records import Table, from_plain, to_plain
-from .._report.page import report
-from .._spec.plan_spec import spec_to_plain
-from .sights import beam_outlines, least_certain, movies, worst_first
+from ..._anatomy.case import Case
+from ..._anatomy.grid import Grid, Volume
+from ..._anatomy.source import Source, SourcedVolume
+from ..._anatomy.structure import Structure
+from ..._evaluate.evaluation import Dvh
+from ..._evaluate.maps import DoseMaps
+from ..._io.plan_file import plan_to_plain
+from ..._planning.result import DoseResult, PlanResult
+from ..._records import Table, from_plain, to_plain
+from ..._report.page import report
+from ..._spec.plan_spec import spec_to_plain
+from .view_data import beam_outlines, least_certain, movies, worst_first
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class PlanData:
 
 
 def child_environment() -> dict[str, str]:
-    paths = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
+    paths = [str(Path(__file__).parents[3]), os.environ.get("PYTHONPATH", "")]
     # Stock Slicer cannot limit its BLAS threads once they exist, and we run threads of our own.
     return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths)), "OPENBLAS_NUM_THREADS": "1"}
 

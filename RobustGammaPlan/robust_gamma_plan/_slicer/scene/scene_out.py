@@ -8,14 +8,14 @@ from typing import Any
 
 import slicer
 
-from .._errors import InputError
-from .._evaluate.evaluation import Dvh
-from .._evaluate.histograms import AXES
-from .._records import Cell, Table
-from .._report.colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS
+from ..._errors import InputError
+from ..._evaluate.evaluation import Dvh
+from ..._evaluate.histograms import AXES
+from ..._records import Cell, Table
+from ..._report.colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS
+from ..process.exchange import PlanData
 from .charts import add_chart, add_series
 from .colours import colour_table, wash
-from .exchange import PlanData
 from .geometry import FLIP
 from .node_batch import NodeBatch, node_batch
 from .scene_in import segment_names
@@ -50,6 +50,14 @@ class PlanNodes:
                 f"{self.record.GetName()!r} was saved by a later release; update RobustGammaPlan."
             )
         return json.loads(self.record.GetParameter(part))
+
+
+def required(plan: PlanNodes, role: str) -> Any:
+    if plan.node(role) is None:
+        raise InputError(
+            f"A node of {plan.record.GetName()!r} ({role}) has been deleted; plan again to get it back."
+        )
+    return plan.node(role)
 
 
 def plans_in(scene: Any) -> list[PlanNodes]:
@@ -105,10 +113,10 @@ def write_plan(
     return PlanNodes(record)
 
 
-def unused_name(scene: Any, wish: str | None) -> str:
+def unused_name(scene: Any, wanted: str | None) -> str:
     taken = {node.GetName() for node in scene.GetNodes()}
-    numbered = (f"{wish or 'Plan'} {number}" for number in range(2 if wish else 1, len(taken) + 3))
-    return wish if wish and wish not in taken else next(name for name in numbered if name not in taken)
+    numbered = (f"{wanted or 'Plan'} {number}" for number in range(2 if wanted else 1, len(taken) + 3))
+    return wanted if wanted and wanted not in taken else next(name for name in numbered if name not in taken)
 
 
 def prescriptions_gy(summary: dict[str, Any]) -> list[float]:

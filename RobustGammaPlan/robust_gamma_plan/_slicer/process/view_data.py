@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._anatomy.grid import Grid, Volume
-from .._modalities.gantry.fields import Fields
-from .._planning.result import DoseResult, PlanResult
-from .._spec.goals import Metric
-from .._spec.plan_spec import errors_of
-from .._uncertainty.drawing import loop
-from .._uncertainty.scenarios import Scenarios
+from ..._anatomy.grid import Grid, Volume
+from ..._modalities.gantry.fields import Fields
+from ..._planning.result import DoseResult, PlanResult
+from ..._spec.goals import Metric
+from ..._spec.plan_spec import errors_of
+from ..._uncertainty.drawing import loop
+from ..._uncertainty.scenarios import Scenarios
 
 FRAMES, LOOP_FRAMES, MOST_MOVIE_VOXELS = 21, 24, 300_000
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Triple
-from .._report.colours import blended
+from ..._arrays import Triple
+from ..._report.colours import blended
 from .node_batch import NodeBatch
 
 

@@ -11,18 +11,18 @@ import slicer
 import vtk
 from vtkmodules.util.numpy_support import numpy_to_vtk
 
-from .._anatomy.case import Case
-from .._anatomy.grid import Volume
-from .._anatomy.source import Source
-from .._anatomy.structure import Structure
-from .._errors import InputError
-from .._io.case_files import read_case
-from .._io.dicom.dose import plan_doses
-from .._io.dicom.files import headers_in, is_collection, of_modality
-from .._io.dose_files import read_dose
-from .._io.images import volumes_in
-from .._io.places import unzipping
-from .._records import to_plain
+from ..._anatomy.case import Case
+from ..._anatomy.grid import Volume
+from ..._anatomy.source import Source
+from ..._anatomy.structure import Structure
+from ..._errors import InputError
+from ..._io.case_files import read_case
+from ..._io.dicom.dose import plan_doses
+from ..._io.dicom.files import headers_in, is_collection, of_modality
+from ..._io.dose_files import read_dose
+from ..._io.images import volumes_in
+from ..._io.places import unzipping
+from ..._records import to_plain
 from .geometry import ijk_to_ras
 from .node_batch import node_batch
 from .scene_in import transformed
@@ -86,6 +86,19 @@ def add_volume(volume: Volume, name: str) -> Any:
     return slicer.util.addVolumeFromArray(
         np.ascontiguousarray(volume.values.T), ijk_to_ras(volume.grid), name
     )
+
+
+def add_segmentation(structures: Sequence[Structure], name: str) -> Any:
+    """Each segment on the grid of its structure."""
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", name)
+    node.CreateDefaultDisplayNodes()
+    for structure in structures:
+        labels, mask = slicer.vtkOrientedImageData(), structure.mask
+        labels.SetDimensions(mask.grid.shape)
+        labels.GetPointData().SetScalars(numpy_to_vtk(mask.values.T.ravel().astype(np.uint8), deep=True))
+        labels.SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(mask.grid)))
+        node.AddSegmentFromBinaryLabelmapRepresentation(labels, structure.name, structure.colour or (1, 0, 0))
+    return node
 
 
 def _marked(node: Any, source: Source) -> Any:

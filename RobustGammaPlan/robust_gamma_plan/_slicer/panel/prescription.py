@@ -12,10 +12,10 @@ from ..._records import from_plain, parse_json, to_plain
 from ..._spec.error_model import ErrorModel
 from ..._spec.objective import Analysis
 from ..._spec.plan_spec import spec_from_plain
-from .. import numba_offer
-from ..presets import ERROR_PRESETS, PROTOCOLS, Protocol
-from ..session import Session
+from . import numba_offer
+from .presets import ERROR_PRESETS, PROTOCOLS, Protocol
 from .section import Act, Section, set_items
+from .session import Session
 
 T = TypeVar("T")
 CAUTION_PERCENTS = (100, 30, 10, 3, 0)  # of the worst treatments that shape the plan
@@ -23,7 +23,7 @@ METHODS = ("cvar", "margin", "none", "chance", "voxelwise-worst-case", "analytic
 IN_THE_TABLE = ("targets", "goals", "limits", "body")
 
 
-class Wishes(Section):
+class Prescription(Section):
     def __init__(self, ui: Any, session: Session, act: Act) -> None:
         super().__init__(ui, session, act)
         self._sizes = (ui.leftSpin, ui.posteriorSpin, ui.superiorSpin)

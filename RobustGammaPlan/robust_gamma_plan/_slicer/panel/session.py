@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import slicer
 
-from .._anatomy.case import Case
-from .._errors import InputError
-from .._io.trade_off_table import TITLES, axes
-from .._planning.job import ask
-from .._spec.error_model import Move
-from .._spec.plan_spec import PlanSpec
-from .charts import add_chart, add_series
-from .geometry import FLIP, linear_to_world
-from .node_batch import node_batch
-from .process import Answer, PlanProcess
-from .scene_in import read_dose_node, read_points, read_scene, segment_names
-from .scene_out import PlanNodes, plans_in, unused_name, write_plan
+from ..._anatomy.case import Case
+from ..._errors import InputError
+from ..._io.trade_off_table import TITLES, axes
+from ..._planning.job import ask
+from ..._spec.error_model import Move
+from ..._spec.plan_spec import PlanSpec
+from ..process.launcher import Answer, PlanProcess
+from ..scene.charts import add_chart, add_series
+from ..scene.geometry import FLIP, linear_to_world
+from ..scene.node_batch import node_batch
+from ..scene.scene_in import read_dose_node, read_points, read_scene, segment_names
+from ..scene.scene_out import PlanNodes, plans_in, unused_name, write_plan
 from .settings import Settings, fingerprints
 
 INPUTS = ("image", "segmentation", "isocentres", "frame", "moves", "dose")

@@ -2,15 +2,14 @@
 
 from pathlib import Path
 
-from .._anatomy.case import Case
-from .._errors import InputError
-from .._io.dicom.export import write_dicom
-from .._io.folder import whole_folder
-from .._io.tables import write_json
-from .._report.page import naming
+from ..._anatomy.case import Case
+from ..._errors import InputError
+from ..._io.dicom.export import write_dicom
+from ..._io.folder import whole_folder
+from ..._io.tables import write_json
+from ..._report.page import naming
 from .scene_in import read_volume
-from .scene_out import PlanNodes
-from .views import required
+from .scene_out import PlanNodes, required
 
 
 def save_report(plan: PlanNodes, path: Path, patient: str | None) -> None:

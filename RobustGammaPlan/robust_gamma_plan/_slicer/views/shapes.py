@@ -6,7 +6,7 @@ import numpy as np
 import vtk
 from vtkmodules.util.numpy_support import numpy_to_vtk
 
-from .geometry import FLIP
+from ..scene.geometry import FLIP
 
 BEAM_LENGTH_MM = 180
 

@@ -8,18 +8,18 @@ import numpy as np
 import slicer
 import vtk
 
-from .._anatomy.gather import gather
-from .._anatomy.grid import Grid, Volume
-from .._records import Table
-from .._uncertainty.scenarios import Scenarios, index_transforms
-from .charts import add_chart, add_series
-from .geometry import FLIP, matrix_from
-from .node_batch import NodeBatch, node_batch
-from .scene_in import read_volume, transformed
-from .scene_out import PlanNodes, prescriptions_gy
-from .sequences import add_movie
+from ..._anatomy.gather import gather
+from ..._anatomy.grid import Grid, Volume
+from ..._records import Table
+from ..._uncertainty.scenarios import Scenarios, index_transforms
+from ..scene.charts import add_chart, add_series
+from ..scene.geometry import FLIP, matrix_from
+from ..scene.node_batch import NodeBatch, node_batch
+from ..scene.scene_in import read_volume, transformed
+from ..scene.scene_out import PlanNodes, prescriptions_gy, required
+from ..scene.sequences import add_movie
+from .display import set_visible, show_3d_view, show_chart, show_volume
 from .shapes import beam_shapes, shot_balls
-from .views import required, set_visible, show_3d_view, show_chart, show_volume
 
 MOST_FRAME_VOXELS = 1_500_000
 PROFILE_COLUMNS = ("Distance (mm)", "Planned", "Expected", "Expected − σ", "Expected + σ")

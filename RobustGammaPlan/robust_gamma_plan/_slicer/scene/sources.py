@@ -5,9 +5,9 @@ from typing import Any
 
 import slicer
 
-from .._anatomy.source import Source
-from .._io.dicom import files
-from .._records import from_plain, parse_json
+from ..._anatomy.source import Source
+from ..._io.dicom import files
+from ..._records import from_plain, parse_json
 
 SOURCE_ATTRIBUTE, POSITION_ATTRIBUTE = "RobustGammaPlan.Source", "RobustGammaPlan.PatientPosition"
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from .._anatomy.grid import Volume
+from ..._anatomy.grid import Volume
 from .node_batch import NodeBatch
 
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._anatomy.case import Case, plain_name
-from .._errors import InputError
-from .._records import from_plain, parse_json, to_plain, without_version
-from .._spec.goals import structure_named_in
-from .._spec.plan_spec import PlanSpec, Target
+from ..._anatomy.case import Case, plain_name
+from ..._errors import InputError
+from ..._records import from_plain, parse_json, to_plain, without_version
+from ..._spec.goals import structure_named_in
+from ..._spec.plan_spec import PlanSpec, Target
 from .presets import PROTOCOLS, Protocol, Role, guess_role
 
 FORMAT_VERSION = 1

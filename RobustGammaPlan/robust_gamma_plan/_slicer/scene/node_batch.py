@@ -9,8 +9,8 @@ import slicer
 import vtk
 from vtkmodules.util.numpy_support import numpy_to_vtk
 
-from .._anatomy.grid import Volume
-from .._records import Table
+from ..._anatomy.grid import Volume
+from ..._records import Table
 from .geometry import ijk_to_ras
 
 

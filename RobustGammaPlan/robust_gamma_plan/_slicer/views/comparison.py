@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import slicer
 
-from .._anatomy.grid import Grid, Volume
-from .._errors import InputError
-from .._records import Table
-from .._report.colours import DIFFERENCE_COLOURS
-from .charts import add_chart, add_series
-from .colours import colour_table, wash
-from .node_batch import node_batch
-from .scene_in import read_volume
-from .scene_out import PlanNodes, metrics_table, plans_in
-from .views import DECORATIONS, lay_over, look_at, set_visible, show_chart, show_legend, slice_views
+from ..._anatomy.grid import Grid, Volume
+from ..._errors import InputError
+from ..._records import Table
+from ..._report.colours import DIFFERENCE_COLOURS
+from ..scene.charts import add_chart, add_series
+from ..scene.colours import colour_table, wash
+from ..scene.node_batch import node_batch
+from ..scene.scene_in import read_volume
+from ..scene.scene_out import PlanNodes, metrics_table, plans_in
+from .display import DECORATIONS, lay_over, look_at, set_visible, show_chart, show_legend, slice_views
 
 
 def compare(first: PlanNodes, second: PlanNodes) -> Any:

@@ -6,8 +6,8 @@ import numpy as np
 import slicer
 import vtk
 
-from .._anatomy.grid import Grid
-from .._arrays import Floats
+from ..._anatomy.grid import Grid
+from ..._arrays import Floats
 
 FLIP = np.array([-1.0, -1.0, 1.0])  # RAS to LPS, and back
 

@@ -8,13 +8,13 @@ import slicer
 import vtk
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
-from .._anatomy.case import Case
-from .._anatomy.contours import NOTHING, rasterise
-from .._anatomy.grid import Grid, Volume
-from .._anatomy.source import SourcedVolume
-from .._anatomy.structure import Structure
-from .._arrays import Triple, triple
-from .._errors import InputError
+from ..._anatomy.case import Case
+from ..._anatomy.contours import NOTHING, rasterise
+from ..._anatomy.grid import Grid, Volume
+from ..._anatomy.source import SourcedVolume
+from ..._anatomy.structure import Structure
+from ..._arrays import Triple, triple
+from ..._errors import InputError
 from .geometry import FLIP, grid_from, ijk_to_ras, linear_to_world, matrix_from, to_world
 from .sources import patient_position, source_of
 

@@ -1,4 +1,4 @@
-"""The planning process: `python -m robust_gamma_plan._slicer.worker FOLDER`. Imports no Slicer.
+"""The planning process: `python -m robust_gamma_plan._slicer.process.worker FOLDER`. Imports no Slicer.
 
 It reads request.json and case.npz, prints its progress, and writes plan-N.npz and then answer.json.
 """
@@ -12,15 +12,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError, LimitsError
-from .._io.plan_file import recipe_from_plain
-from .._io.trade_off_table import trade_off_table
-from .._planning.audit import evaluate
-from .._planning.pipeline import replanned
-from .._planning.result import DoseResult
-from .._planning.trade_offs import trade_offs
-from .._records import read_json, to_plain
-from .._spec.plan_spec import spec_from_plain
+from ..._errors import InputError, LimitsError
+from ..._io.plan_file import recipe_from_plain
+from ..._io.trade_off_table import trade_off_table
+from ..._planning.audit import evaluate
+from ..._planning.pipeline import replanned
+from ..._planning.result import DoseResult
+from ..._planning.trade_offs import trade_offs
+from ..._records import read_json, to_plain
+from ..._spec.plan_spec import spec_from_plain
 from .exchange import PlanData, load_case, load_dose
 
 PROGRESS_MARK = "progress"

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._anatomy.case import Case
-from .._anatomy.source import SourcedVolume
-from .._io.tables import write_json
-from .._records import Table, read_json
-from .._spec.plan_spec import PlanSpec, spec_to_plain
+from ..._anatomy.case import Case
+from ..._anatomy.source import SourcedVolume
+from ..._io.tables import write_json
+from ..._records import Table, read_json
+from ..._spec.plan_spec import PlanSpec, spec_to_plain
 from .exchange import PlanData, child_environment, save_case, save_dose
 from .worker import PROGRESS_MARK
 

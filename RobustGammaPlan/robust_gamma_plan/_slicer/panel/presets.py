@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from .._anatomy.case import plain_name
-from .._anatomy.outline import BODY_NAMES
-from .._spec.error_model import ErrorModel, Move
+from ..._anatomy.case import plain_name
+from ..._anatomy.outline import BODY_NAMES
+from ..._spec.error_model import ErrorModel, Move
 
 Role = Literal["target", "organ", "body", "ignore"]
 

@@ -4,20 +4,11 @@ from typing import Any
 
 import slicer
 
-from .._errors import InputError
-from .geometry import FLIP
-from .scene_out import PlanNodes, plans_in
+from ..scene.geometry import FLIP
+from ..scene.scene_out import PlanNodes, plans_in
 
 DECORATIONS = ("isodoses", "shotShapes", "isocentres", "profileLine")
 ZOOMED_MM = 70
-
-
-def required(plan: PlanNodes, role: str) -> Any:
-    if plan.node(role) is None:
-        raise InputError(
-            f"A node of {plan.record.GetName()!r} ({role}) has been deleted; plan again to get it back."
-        )
-    return plan.node(role)
 
 
 def slice_views() -> list[tuple[Any, Any]]:

@@ -1,0 +1,1 @@
+"""The planning process, and what passes to and from it. Imports no Slicer."""

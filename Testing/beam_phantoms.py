@@ -4,7 +4,7 @@ import numpy as np
 
 from robust_gamma_plan import Case, Grid, Structure, Volume
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
-from robust_gamma_plan._modalities.gantry.portal import View, stored_density
+from robust_gamma_plan._modalities.gantry.geometry import View, stored_density
 from robust_gamma_plan._modalities.proton.beam import place_spots
 from robust_gamma_plan._modalities.proton.delivery import ProtonDelivery
 from robust_gamma_plan._modalities.proton.machine import read_machine
@@ -65,8 +65,8 @@ def direct_moments(delivery, point_mm, shift_sd_mm, range_sd, correlation, persi
     expected = variance = 0.0
     for beam, weights in zip(delivery.beams, delivery.weights, strict=True):
         e, a, b = np.nonzero(weights)
-        w, (x, y, _) = weights[e, a, b], beam.portal.view.project(point_mm[None])[0]
-        depth = beam.portal.depths_mm(point_mm[None])
+        w, (x, y, _) = weights[e, a, b], beam.geometry.view.project(point_mm[None])[0]
+        depth = beam.geometry.depths_mm(point_mm[None])
         lateral = beam.sigmas_mm(depth)[0, e] ** 2 + shift_sd_mm**2
         heights, centres, sigmas = beam.curves
         areas, error = heights * sigmas * np.sqrt(2 * np.pi), (range_sd * depth[0]) ** 2
@@ -78,7 +78,7 @@ def direct_moments(delivery, point_mm, shift_sd_mm, range_sd, correlation, persi
         in_range = {"beam": True, "ray": same_ray, "spot": same_spot}[correlation]
         shared = persistence * shift_sd_mm**2 * (same_spot if correlation == "spot" else 1)
         first, second = w * bragg[e], np.outer(w, w) * np.where(in_range, both, np.outer(bragg[e], bragg[e]))
-        for offset in (x - beam.portal.x_mm[a], y - beam.portal.y_mm[b]):
+        for offset in (x - beam.geometry.x_mm[a], y - beam.geometry.y_mm[b]):
             first *= _normal(offset, lateral)
             second *= _pair(offset[:, None], offset, lateral[:, None], lateral, shared)
         expected, variance = expected + first.sum(), variance + second.sum() - first.sum() ** 2

@@ -23,7 +23,7 @@ from ._spec.beams import BeamSettings, ConformalSettings, ImrtSettings, ProtonSe
 from ._spec.error_model import ErrorModel, Move, StructureErrors
 from ._spec.gamma_knife import GammaKnifeSettings
 from ._spec.objective import Analysis, Objective
-from ._spec.plan_spec import PlanSpec, Priorities, Target
+from ._spec.plan_spec import DefaultGoals, PlanSpec, Priorities, Target
 from ._version import VERSION as __version__
 
 __all__ = [
@@ -31,6 +31,7 @@ __all__ = [
     "BeamSettings",
     "Case",
     "ConformalSettings",
+    "DefaultGoals",
     "DoseResult",
     "ErrorModel",
     "GammaKnifeSettings",

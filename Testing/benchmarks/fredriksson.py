@@ -13,8 +13,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from beam_phantoms import MACHINE
 from robust_gamma_plan import Grid, Volume
 from robust_gamma_plan._compute import single_threaded_blas
-from robust_gamma_plan._modalities.gantry.influence import Influence, Probe
-from robust_gamma_plan._modalities.gantry.portal import View, stored_density
+from robust_gamma_plan._modalities.gantry.influence import Influence, SamplePoints
+from robust_gamma_plan._modalities.gantry.geometry import View, stored_density
 from robust_gamma_plan._modalities.proton.beam import place_spots
 from robust_gamma_plan._optimize.first_order import FirstOrderProblem, Penalty
 from robust_gamma_plan._optimize.objectives import UniformDose
@@ -45,10 +45,10 @@ def beams():
         beam = place_spots(
             MACHINE, View(gantry_deg, 0, "HFS", np.zeros(3), 0), density, POINTS[TARGET], (2.5, 2.5), (8, 0.1)
         )
-        row = len(beam.portal.y_mm) // 2  # one row of spots, in the slice
+        row = len(beam.geometry.y_mm) // 2  # one row of spots, in the slice
         found.append(
             replace(
-                beam, portal=replace(beam.portal, y_mm=beam.portal.y_mm[[row]]), is_on=beam.is_on[:, :, [row]]
+                beam, geometry=replace(beam.geometry, y_mm=beam.geometry.y_mm[[row]]), is_on=beam.is_on[:, :, [row]]
             )
         )
     return found
@@ -96,7 +96,7 @@ def optimum(model, risk, target=TARGET, mixing=None):
 
 def systematic_study():
     scenarios, chance = systematic()
-    model, none = Influence(BEAMS, [Probe(POINTS, scenarios)]), 0 * chance
+    model, none = Influence(BEAMS, [SamplePoints(POINTS, scenarios)]), 0 * chance
     plans = {
         "5 mm margin": optimum(AT_REST, NO_RISK, c_shape(5) & ~ORGAN),
         "expected value": optimum(model, Risk(chance, chance)),
@@ -119,7 +119,7 @@ def random_study():
     shifts, _ = likeliest([(2.5 * np.arange(-7, 8), 5)] * 2, 0.99)
     chances = np.exp(-(shifts**2).sum(axis=1) / (2 * np.linspace(1e-3, 5, 5)[:, None] ** 2))
     chances /= chances.sum(axis=1, keepdims=True)
-    model = Influence(BEAMS, [Probe(POINTS, shifted(shifts))])
+    model = Influence(BEAMS, [SamplePoints(POINTS, shifted(shifts))])
     plans = {
         "SD fixed at 5 mm": optimum(model, NO_RISK, mixing=chances[-1:]),
         "SD from 0 to 5 mm": optimum(model, Risk.cvar(5, 0.5), mixing=chances),
@@ -137,7 +137,7 @@ def random_study():
 def draw(plans, path):
     from matplotlib.figure import Figure
 
-    figure, whole = Figure((12, 8), layout="constrained"), Influence(BEAMS, [Probe(EVERYWHERE)])
+    figure, whole = Figure((12, 8), layout="constrained"), Influence(BEAMS, [SamplePoints(EVERYWHERE)])
     for axes, (name, weights) in zip(figure.subplots(2, 3).flat, plans.items(), strict=True):
         axes.imshow(whole.doses(weights)[0].reshape(81, 81).T, vmin=0, vmax=1.5, cmap="turbo")
         axes.set(title=name, xticks=[], yticks=[])
@@ -146,7 +146,7 @@ def draw(plans, path):
 
 if __name__ == "__main__":
     BEAMS = beams()
-    AT_REST = Influence(BEAMS, [Probe(POINTS, NOMINAL)])
+    AT_REST = Influence(BEAMS, [SamplePoints(POINTS, NOMINAL)])
     with single_threaded_blas():
         found = systematic_study() | random_study()
     for picture in sys.argv[1:]:

@@ -16,9 +16,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from robust_gamma_plan import Case, GammaKnifeSettings, Grid, PlanSpec, Structure, Target, Volume, plan
 from robust_gamma_plan._anatomy.outline import head_outline
 from robust_gamma_plan._compute import single_threaded_blas
-from robust_gamma_plan._modalities.gamma_knife.lim.method import SPARE_LOCATIONS, LimMethod
-from robust_gamma_plan._modalities.gamma_knife.lim.shot_model import fit_shot_model
-from robust_gamma_plan._modalities.gamma_knife.lim.start import Packing
+from robust_gamma_plan._modalities.gamma_knife_4c.method import SPARE_LOCATIONS, LimMethod
+from robust_gamma_plan._modalities.gamma_knife_4c.shot_model import fit_shot_model
+from robust_gamma_plan._modalities.gamma_knife_4c.start import Packing
 from robust_gamma_plan._modalities.gamma_knife.setup import dose_engine
 from support import water_head
 

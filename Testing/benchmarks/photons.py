@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from robust_gamma_plan import BeamSettings, ConformalSettings, PlanSpec, Target, plan, read_spec
-from robust_gamma_plan._modalities.photon.angles import choose_angles
+from robust_gamma_plan._modalities.conformal.angles import choose_angles
 from robust_gamma_plan._modalities.photon.segments import WEDGES
 from robust_gamma_plan._planning.gantry.conformal import USUAL_GANTRY_DEG, angle_program
 from robust_gamma_plan._planning.gantry.imrt import photon_beams

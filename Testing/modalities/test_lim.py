@@ -8,10 +8,10 @@ from calibration.fit_4c import misfit
 from robust_gamma_plan import GammaKnifeSettings, InputError, plan
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._modalities.gamma_knife.dose import Isocentre
-from robust_gamma_plan._modalities.gamma_knife.lim.programs import Programs, fixed_locations
-from robust_gamma_plan._modalities.gamma_knife.lim.shot_model import fit_shot_model
-from robust_gamma_plan._modalities.gamma_knife.lim.skeleton import CORNERS, branches, skeleton
-from robust_gamma_plan._modalities.gamma_knife.lim.start import Packing
+from robust_gamma_plan._modalities.gamma_knife_4c.programs import Programs, fixed_locations
+from robust_gamma_plan._modalities.gamma_knife_4c.shot_model import fit_shot_model
+from robust_gamma_plan._modalities.gamma_knife_4c.skeleton import CORNERS, branches, skeleton
+from robust_gamma_plan._modalities.gamma_knife_4c.start import Packing
 from robust_gamma_plan._modalities.gamma_knife.machine import BUILT_IN
 from robust_gamma_plan._modalities.gamma_knife.setup import dose_engine
 from support import small_case, small_spec

@@ -5,7 +5,7 @@ from scipy import stats
 from beam_phantoms import direct_moments, rough_protons, sampled_moments
 from robust_gamma_plan import ErrorModel, Grid, Volume, gamma_index
 from robust_gamma_plan._evaluate.normal_doses import NormalDoses, beta_quantile, normal_quantile
-from robust_gamma_plan._modalities.gantry.influence import Probe
+from robust_gamma_plan._modalities.gantry.influence import SamplePoints
 from robust_gamma_plan._modalities.proton.mode_influence import ModeInfluence
 from robust_gamma_plan._modalities.proton.modes import Modes
 from robust_gamma_plan._modalities.proton.moments import covariance, dose_moments
@@ -53,7 +53,7 @@ def test_moments_are_those_of_simulated_courses(delivery, fractions):
 def test_the_optimisers_modes_have_that_covariance_and_a_true_transpose(delivery):
     modes, rng = Modes(delivery.beams, ERRORS, "patient", 0.02), np.random.default_rng(0)
     model = ModeInfluence(
-        modes, [Probe(POINTS[:4]), Probe(POINTS, rigid(*np.zeros((2, 2, 3)), np.zeros(3)))], 5
+        modes, [SamplePoints(POINTS[:4]), SamplePoints(POINTS, rigid(*np.zeros((2, 2, 3)), np.zeros(3)))], 5
     )
     weights = np.concatenate(
         [own[beam.is_on] for beam, own in zip(delivery.beams, delivery.weights, strict=True)]

@@ -9,9 +9,9 @@ from hypothesis.extra.numpy import arrays
 
 from beam_phantoms import slab_case, water_tank
 from robust_gamma_plan import ConformalSettings, PlanSpec, Target
-from robust_gamma_plan._modalities.gantry.influence import Influence, Probe
-from robust_gamma_plan._modalities.gantry.portal import Portal, View, stored_density
-from robust_gamma_plan._modalities.photon.angles import AngleProgram, Choice, choose_angles
+from robust_gamma_plan._modalities.gantry.influence import Influence, SamplePoints
+from robust_gamma_plan._modalities.gantry.geometry import BeamGeometry, View, stored_density
+from robust_gamma_plan._modalities.conformal.angles import AngleProgram, Choice, choose_angles
 from robust_gamma_plan._modalities.photon.beam import PhotonBeam
 from robust_gamma_plan._modalities.photon.delivery import PhotonDelivery
 from robust_gamma_plan._modalities.photon.machine import read_machine
@@ -30,7 +30,7 @@ def square_field(tank=None, isocentre_depth_mm=0):
     """10 × 10 cm at the isocentre."""
     line, view = np.arange(-47.5, 50, 5), View(0, 0, "HFS", np.array([0, isocentre_depth_mm, 0]), 0.001)
     return PhotonBeam(
-        Portal(view, line, line, 80, stored_density(tank or water_tank())),
+        BeamGeometry(view, line, line, 80, stored_density(tank or water_tank())),
         read_machine(),
         np.ones((1, 20, 20), bool),
     )
@@ -103,7 +103,7 @@ def test_segments_give_the_fluence_in_the_fewest_monitor_units(levels):
 def test_the_gradient_is_the_transpose(either_kernel):
     rng = np.random.default_rng(0)
     model, weights, slopes = (
-        Influence([FIELD], [Probe(rng.uniform(0, 70, (99, 3)))]),
+        Influence([FIELD], [SamplePoints(rng.uniform(0, 70, (99, 3)))]),
         rng.random(400),
         rng.random((1, 1, 99)),
     )

@@ -6,8 +6,8 @@ import pytest
 from beam_phantoms import MACHINE, direct_moments, rough_protons, water_tank
 from calibration.make_proton_machine import bragg_curve
 from robust_gamma_plan import Grid, Volume
-from robust_gamma_plan._modalities.gantry.influence import Influence, Probe
-from robust_gamma_plan._modalities.gantry.portal import Portal, View, beam_axes, stored_density
+from robust_gamma_plan._modalities.gantry.influence import Influence, SamplePoints
+from robust_gamma_plan._modalities.gantry.geometry import BeamGeometry, View, beam_axes, stored_density
 from robust_gamma_plan._modalities.proton.beam import ProtonBeam
 from robust_gamma_plan._modalities.proton.delivery import ProtonDelivery
 from robust_gamma_plan._uncertainty.scenarios import rigid
@@ -18,8 +18,8 @@ POINTS = np.random.default_rng(0).uniform(-22, 22, (200, 3))
 
 def one_layer(mev, density, gantry_deg=0, shifter=False):
     line = np.arange(-30.0, 31, 3)
-    portal = Portal(View(gantry_deg, 0, "HFS", np.zeros(3), 0), line, line, 24, stored_density(density))
-    beam = ProtonBeam(portal, MACHINE, (MACHINE.energies[mev - 70],), shifter, np.ones((1, 21, 21), bool))
+    geometry = BeamGeometry(View(gantry_deg, 0, "HFS", np.zeros(3), 0), line, line, 24, stored_density(density))
+    beam = ProtonBeam(geometry, MACHINE, (MACHINE.energies[mev - 70],), shifter, np.ones((1, 21, 21), bool))
     return ProtonDelivery([beam], [beam.is_on * 1.0], 1)
 
 
@@ -93,9 +93,9 @@ def test_the_cloud_is_the_plain_sum_over_spots(either_kernel):
 def test_a_scenario_is_the_dose_recomputed_in_a_moved_denser_patient():
     delivery, shift = rough_protons(), np.array([3, -4.5, 1.5])
     scenario = replace(rigid(shift[None], np.zeros((1, 3)), np.zeros(3)), range_factors=np.array([1.05]))
-    density = delivery.beams[0].portal.density
+    density = delivery.beams[0].geometry.density
     moved = Volume(1.05 * density.values, replace(density.grid, origin_mm=density.grid.origin_mm + shift))
-    beams = [replace(beam, portal=replace(beam.portal, density=moved)) for beam in delivery.beams]
+    beams = [replace(beam, geometry=replace(beam.geometry, density=moved)) for beam in delivery.beams]
     again = replace(delivery, beams=beams).dose_at(POINTS + shift)
     errors = np.abs(
         [delivery.sampler(POINTS, scenario)(slice(None))[0], delivery.dose_at(POINTS + shift)] - again
@@ -110,7 +110,7 @@ def test_the_gradient_is_the_transpose(either_kernel):
         rigid(*rng.normal(0, [[[3]], [[0.02]]], (2, 4, 3)), np.zeros(3)), range_factors=rng.normal(1, 0.03, 4)
     )
     model = Influence(
-        beams, [Probe(POINTS, scenarios), Probe(POINTS + rng.normal(size=(4, 200, 3)), scenarios)]
+        beams, [SamplePoints(POINTS, scenarios), SamplePoints(POINTS + rng.normal(size=(4, 200, 3)), scenarios)]
     )
     weights, slopes = rng.random(sum(beam.is_on.sum() for beam in beams)), rng.random((2, 4, 200))
     assert np.vdot(model.doses(weights), slopes) == pytest.approx(model.gradient(slopes) @ weights, rel=1e-5)

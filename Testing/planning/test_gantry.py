@@ -101,13 +101,13 @@ def test_an_analytic_plan_halves_sigma_and_its_tables_match_the_simulation(conve
 )
 def test_robust_protons_hold_in_patients_that_are_moved_and_rescaled(settings):
     delivery, rng, covered = delivery_of(spec(**settings)), np.random.default_rng(1), []
-    density = delivery.beams[0].portal.density
+    density = delivery.beams[0].geometry.density
     for shift, scale in zip(rng.normal(0, 1.5, (25, 3)), rng.normal(1, 0.03, 25), strict=True):
         moved = Volume(
             np.float32(scale) * density.values,
             replace(density.grid, origin_mm=density.grid.origin_mm + shift),
         )
-        beams = [replace(beam, portal=replace(beam.portal, density=moved)) for beam in delivery.beams]
+        beams = [replace(beam, geometry=replace(beam.geometry, density=moved)) for beam in delivery.beams]
         covered.append(np.quantile(replace(delivery, beams=beams).dose_at(TUMOUR + shift), 0.02) >= 50)
     assert np.mean(covered) >= 0.84 and np.quantile(delivery.dose_at(TUMOUR), 0.95) < 57
 

@@ -32,7 +32,9 @@ class Grid:
             raise InputError("A grid has a zero or undefined spacing or origin; mend the image's geometry.")
 
     @staticmethod
-    def covering(low_mm: ArrayLike, high_mm: ArrayLike, spacing_mm: float, through: ArrayLike = 0) -> "Grid":
+    def covering(
+        low_mm: ArrayLike, high_mm: ArrayLike, spacing_mm: float | Floats, through: ArrayLike = 0
+    ) -> "Grid":
         """The smallest L-P-S lattice that spans a box and would have a node at `through`."""
         first = np.floor(np.subtract(low_mm, through) / spacing_mm + 1e-6)
         last = np.maximum(np.ceil(np.subtract(high_mm, through) / spacing_mm - 1e-6), first + 1)

@@ -18,7 +18,7 @@ from .thinning import dealt, scattered_in
 SAMPLE_SPACING_MM = 0.5
 FEWEST_SAMPLES, MOST_SAMPLES = 4000, 300_000
 MOST_WEIGHED_VOXELS = 1_000_000
-MOST_SURFACE_POINTS = 300_000
+MOST_SURFACE_POINTS, COARSE_CELLS = 300_000, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +107,13 @@ class Structure:
 
     def distance_mm(self, points_mm: Floats, reach_mm: float = np.inf) -> Floats:
         """Distance to the surface, negative inside, and `reach_mm` where it is greater than that."""
-        nearest = partial(self._tree.query, eps=0.02, distance_upper_bound=reach_mm)
-        parts = map_blocks(lambda part: nearest(points_mm[part])[0], len(points_mm), 4096)
-        distance = np.concatenate([np.zeros(0), *parts])
+        coarse, coarse_mm = self._coarse_tree
+        if reach_mm < 6 * coarse_mm:
+            distance = _nearest(self._tree, points_mm, reach_mm)
+        else:  # far out, a few points tell it as well, and much sooner
+            distance = _nearest(coarse, points_mm, reach_mm + coarse_mm)
+            near = np.flatnonzero(distance < 2 * coarse_mm)
+            distance[near] = _nearest(self._tree, points_mm[near], 2.1 * coarse_mm)
         return np.where(self.contains(points_mm), -1, 1) * np.minimum(distance, reach_mm)
 
     def expanded(self, margin_mm: float) -> "Structure":
@@ -126,3 +130,18 @@ class Structure:
     @cached_property
     def _tree(self) -> Any:
         return KDTree(self.surface_mm, leafsize=32, balanced_tree=False)
+
+    @cached_property
+    def _coarse_tree(self) -> tuple[Any, float]:
+        """With one point of the surface in each cell of a lattice, and that lattice's spacing."""
+        spacing_mm = float(np.ptp(self.bounds_mm, axis=0).max()) / COARSE_CELLS
+        cells = ((self.surface_mm - self.surface_mm.min(axis=0)) / spacing_mm).astype(int)
+        kept = np.unique(np.ravel_multi_index(cells.T, cells.max(axis=0) + 1), return_index=True)[1]
+        return KDTree(self.surface_mm[kept], leafsize=32, balanced_tree=False), spacing_mm
+
+
+def _nearest(tree: Any, points_mm: Floats, reach_mm: float) -> Floats:
+    query = partial(tree.query, eps=0.02, distance_upper_bound=reach_mm)
+    return np.concatenate(
+        [np.zeros(0), *map_blocks(lambda part: query(points_mm[part])[0], len(points_mm), 4096)]
+    )

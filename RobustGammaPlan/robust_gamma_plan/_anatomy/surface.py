@@ -17,7 +17,7 @@ BORDER = 4  # voxels of room for the blur
 FULL = 4096  # the height of the inside
 MOST_BLURS = 3  # make a Gaussian of 1.2 voxels, which finds a smooth shape to within 0.07 of a voxel (RMS)
 MISFITS = 0.02  # a blur that puts more of the voxels on the wrong side is too wide for the shape
-LEVEL_POINTS = 40_000
+LEVEL_POINTS, RESTORING_POINTS, RESTORING_ROUNDS = 40_000, 100_000, 6
 
 
 class Surface:
@@ -37,6 +37,8 @@ class Surface:
         np.abs(self._heights, out=self._heights)
         self._heights += 1
         np.negative(self._heights, out=self._heights, where=~inside)
+        if blurs == 1:
+            self._restore_volume(inside)
         self._is_near = _highest_in_voxels(self._heights) > 0
         self._is_rim &= self._is_near
 
@@ -47,6 +49,17 @@ class Surface:
         voxels = rim[np.arange(LEVEL_POINTS) * len(rim) // LEVEL_POINTS]
         heights = self._heights_at(scattered_in(voxels, self.grid.shape, np.random.default_rng(0)))
         return round(np.quantile(heights, 1 - inside.ravel()[rim].mean()))
+
+    def _restore_volume(self, inside: Bools) -> None:
+        """A rough mask's tips and crumbs lose volume to its bulk. Give it back to each neighbourhood."""
+        rim, rng, lost = np.flatnonzero(self._is_rim), np.random.default_rng(0), np.zeros(inside.shape, np.int16)
+        count = int(np.clip(RESTORING_POINTS // max(len(rim), 1), 4, 200))
+        points = scattered_in(np.repeat(rim, count), self.grid.shape, rng)
+        for _ in range(RESTORING_ROUNDS):
+            held = (self._heights_at(points) >= 0).reshape(-1, count).mean(axis=1)
+            lost.flat[rim] = FULL * (inside.flat[rim] - held)
+            self._heights += _blurred(lost, 1)
+            self._heights[:] = np.where(inside, self._heights.clip(1, 2 * FULL), self._heights.clip(-FULL, -1))
 
     def _heights_at(self, indices: Floats) -> Floats:
         return ndimage.map_coordinates(self._heights, indices.T, np.float32, order=1, mode="nearest")

@@ -6,7 +6,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .._planning.job import Progress
+from .._evaluate.job import Progress
 from .._report.wording import delivery_line, figure, goal_rows, headline, other_warnings, position_line
 from .._spec.plan_spec import PlanSpec
 

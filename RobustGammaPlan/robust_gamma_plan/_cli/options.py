@@ -10,7 +10,7 @@ from .._io.case_files import read_case, read_spec
 from .._io.folder import check_folder
 from .._io.goal_sheet import read_goals
 from .._output.results import Export, check_exports
-from .._spec.plan_spec import Modality, PlanSpec, Robustness, parse_target
+from .._spec.plan_spec import MODALITY_NAMES, PlanSpec, Robustness, parse_target
 
 T = TypeVar("T", bound=Any)
 
@@ -93,7 +93,7 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         metavar="PERCENT",
         help="of treatments, to reach that coverage (default 95)",
     )
-    add("--modality", choices=get_args(Modality), help="the machine (default gamma-knife)")
+    add("--modality", choices=MODALITY_NAMES, help="the machine (default gamma-knife)")
     add("--seed", type=int, metavar="N", help="seed of the scenarios (default 0)")
     add(
         "--spec",

@@ -57,11 +57,20 @@ class TargetResult:
 class GoalResult:
     goal: str
     is_limit: bool
+    rank: int
     nominal: float | None
     unit: str
     met: bool  # nominally, or in the share of treatments that the goal states
     pass_probability: float | None
     pass_probability_interval: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class DefaultGoalResult:
+    goal: str
+    rank: int
+    nominal: float  # in Gy
+    met: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +89,7 @@ class Evaluation:
     structures: dict[str, StructureResult]
     targets: dict[str, TargetResult]
     goals: tuple[GoalResult, ...]
+    default_goals: tuple[DefaultGoalResult, ...]
     dvhs: dict[str, Dvh]
     doses: dict[str, StructureDose]  # with nothing beyond the dose's grid
     merged: dict[str, frozenset[str]]  # for each target, those with which it shares an isodose
@@ -102,7 +112,8 @@ def evaluate_dose(
     step_gy, levels = _dvh_axis(max(float(patch.values.max()) for patch in field.patches))
     metrics = MEAN, MINIMUM, MAXIMUM, *(Metric("D", percent) for percent in (98, 95, 10, 5))
     bounds, structures, dvhs = {}, {}, {}
-    for name, structure in prescription.by_name.items():
+    for structure in prescription.structures:
+        name = structure.name
         fields = field.extremes(structure.surface_mm, scenarios)
         doses = bounds[name] = [StructureDose(structure, one, name in doses_gy, seed) for one in fields]
         structures[name] = StructureResult(structure.volume_cc, *(_nominal(doses, one) for one in metrics))
@@ -115,9 +126,15 @@ def evaluate_dose(
         for is_limit, own in ((True, prescription.limits), (False, prescription.goals))
         for goal in own
     )
-    return Evaluation(
-        structures, targets, goals, dvhs, {name: own[0] for name, own in bounds.items()}, merged
-    )
+    known, defaults = {name: own[0] for name, own in bounds.items()}, []
+    for goal in prescription.default_goals:
+        if goal.structure not in known:
+            known[goal.structure] = StructureDose(prescription.by_name[goal.structure], field, seed=seed)
+        nominal = known[goal.structure].nominal(goal.metric)
+        defaults.append(
+            DefaultGoalResult(goal.text, goal.rank, nominal, bool(_passes(goal, np.array(nominal))))
+        )
+    return Evaluation(structures, targets, goals, tuple(defaults), dvhs, known, merged)
 
 
 def _agreed(values: Sequence[float]) -> float | None:
@@ -203,7 +220,14 @@ def _judge_goal(
     else:
         met = holds_at(goal.confidence, least)
     return GoalResult(
-        goal.text, is_limit, _nominal(bounds, goal.metric), goal.metric.unit, met, probability, interval
+        goal.text,
+        is_limit,
+        goal.rank,
+        _nominal(bounds, goal.metric),
+        goal.metric.unit,
+        met,
+        probability,
+        interval,
     )
 
 

@@ -10,17 +10,28 @@ from .._anatomy.structure import Structure
 from .._arrays import Floats
 from .dose_field import DoseField
 
-STARTS, TRIES, ROUNDS = 24, 48, 10
-FIRST_REACH_MM, SHRINKING = 1.0, 0.55
+LIKELY, STARTS, TRIES, ROUNDS = 1000, 40, 40, 9
+FIRST_REACH_MM, SHRINKING = 1.5, 0.55
+NEAR = 0.03  # a recomputed dose may peak so much higher between its nodes
+SURFACE_POINTS = 30_000
 
 
-def extreme(structure: Structure, field: DoseField, sign: int, likely_mm: Floats) -> tuple[float, Floats]:
-    """The highest (`sign` 1) or lowest (−1) dose, and its place. `likely_mm` are good points inside."""
-    points = np.concatenate([likely_mm, structure.surface_mm])
+def peaks(structure: Structure, field: DoseField, sign: int, likely_mm: Floats) -> tuple[Floats, Floats]:
+    """The highest (`sign` 1) or lowest (−1) doses, the extreme first, and their places.
+
+    `likely_mm` are further points inside to try, for a field whose patches are rough.
+    """
+    points = np.concatenate(
+        [likely_mm, structure.surface_mm[:: len(structure.surface_mm) // SURFACE_POINTS + 1]]
+    )
     values = sign * field.at(points)
-    if len(nodes := _nodes_beyond(structure, field, sign, float(values.max()))):
+    if len(nodes := _nodes_beyond(structure, field, sign, float(values.max() - NEAR * abs(values.max())))):
         points, values = np.concatenate([points, nodes]), np.concatenate([values, sign * field.at(nodes)])
-    best = np.argpartition(-values, min(STARTS, len(values) - 1))[:STARTS]
+    # The best of each neighbourhood, so that no one peak takes all the starts.
+    best = np.argsort(-values)[:LIKELY]
+    best = best[
+        np.sort(np.unique(points[best] // (2 * FIRST_REACH_MM), axis=0, return_index=True)[1])[:STARTS]
+    ]
     points, values, rng = points[best], values[best], np.random.default_rng(0)
     for turn in range(ROUNDS):
         tries = points[:, None] + FIRST_REACH_MM * SHRINKING**turn * rng.uniform(
@@ -30,7 +41,8 @@ def extreme(structure: Structure, field: DoseField, sign: int, likely_mm: Floats
         found = np.where(structure.contains(flat), sign * field.at(flat), -np.inf).reshape(-1, TRIES)
         gains = np.flatnonzero(found.max(axis=1) > values)
         points[gains], values[gains] = tries[gains, found[gains].argmax(axis=1)], found[gains].max(axis=1)
-    return float(sign * values.max()), points[values.argmax()]
+    order = np.argsort(-values)
+    return sign * values[order], points[order]
 
 
 def _nodes_beyond(structure: Structure, field: DoseField, sign: int, level: float) -> Floats:
@@ -40,6 +52,8 @@ def _nodes_beyond(structure: Structure, field: DoseField, sign: int, level: floa
         indices = patch.grid.to_indices(corners)
         first, stop = (np.floor(indices.min(axis=0)).clip(0).astype(int), indices.max(axis=0).clip(0) + 2)
         part = patch.values[tuple(map(slice, first, stop.astype(int)))]
-        found.append(patch.grid.to_mm(first + np.argwhere(sign * part > level)))
-    nodes = np.concatenate(found)
-    return nodes[structure.contains(nodes)]
+        beyond = sign * part > level
+        nodes, values = patch.grid.to_mm(first + np.argwhere(beyond)), sign * part[beyond]
+        inside = np.flatnonzero(structure.contains(nodes))
+        found.append(nodes[inside[np.argsort(-values[inside])[:LIKELY]]])
+    return np.concatenate(found)

@@ -16,7 +16,7 @@ from .._anatomy.thinning import scattered_in
 from .._arrays import Bools, Floats, Ints
 from .dose_field import BoundedField, DoseField
 
-FEWEST_POINTS, MOST_POINTS = 60_000, 300_000  # in each patch of dose
+POINTS, SHARED_POINTS = 60_000, 20_000  # in each patch of dose; good to 0.2 % and 0.5 % of a volume
 PROBES = 1000  # points of a target, which tell what it touches
 
 
@@ -95,7 +95,8 @@ class Isodoses:
             if target in piece.targets:
                 rivals = [t for t in apart if t in piece.targets and self._prescriptions_gy[t] >= level_gy]
                 shared |= {self._targets[rival].name for rival in rivals}
-            density = np.clip(cells[piece.patch], FEWEST_POINTS, MOST_POINTS) / cells[piece.patch]
+            count = SHARED_POINTS if piece.targets.intersection(rivals) else POINTS
+            density = count / cells[piece.patch]
             points, each_cc = self._filling(piece, density)
             points = self._own(points, level_gy, target, rivals)
             volume_cc += each_cc * len(points)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from .._arrays import Floats
-from .._spec.goals import Metric
+from .._spec.goals import Goal, Metric
+
+BISECTIONS = 14
 
 
 def measure(metric: Metric, doses: Floats, volumes_cc: Floats) -> Floats:
@@ -37,6 +39,30 @@ def _dose_to_hottest(volume_cc: float, doses: Floats, volumes_cc: Floats) -> Flo
     rank = (np.cumsum(volumes_cc[hottest_first], axis=1) >= volume_cc * (1 - 1e-12)).argmax(axis=1)
     scenario = np.arange(len(doses))
     return doses[scenario, hottest_first[scenario, rank]]
+
+
+def bound_in_courses(goal: Goal, doses: Floats, volumes_cc: Floats) -> float:
+    """The dose that a goal's metric is no worse than at its confidence, from doses indexed [course, point].
+
+    The volumes may differ from course to course, but not their sum. Bisection needs no sorting.
+    """
+    sign, metric, confidence = 1 if goal.at_most else -1, goal.metric, goal.confidence or 0.5
+    worse, volumes_cc = sign * doses, np.broadcast_to(volumes_cc.astype(np.float32), doses.shape)
+    total_cc = float(volumes_cc[0].sum(dtype=float))
+    if metric.kind == "mean":
+        return sign * float(np.quantile(np.vecdot(worse, volumes_cc) / total_cc, confidence))
+    hot_cc = metric.at * (total_cc / 100 if metric.volume_unit == "%" else 1)
+    allowed_cc = 0 if goal.is_extreme else hot_cc if goal.at_most else max(total_cc - hot_cc, 0)
+    worst = worse.max(axis=0)
+    low, high = float(worse.min()), float(worst.max())
+    for _ in range(BISECTIONS):
+        level = (low + high) / 2
+        if np.mean(np.vecdot(worse > level, volumes_cc) <= allowed_cc) >= confidence:
+            high = level
+        else:
+            low, kept = level, worst > level
+            worse, volumes_cc, worst = worse[:, kept], volumes_cc[:, kept], worst[kept]
+    return sign * high
 
 
 def cumulative_dvh(doses: Floats, volumes_cc: Floats, step_gy: float, levels: int) -> Floats:

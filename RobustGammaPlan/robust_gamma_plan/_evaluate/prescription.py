@@ -19,10 +19,12 @@ class Prescription:
     limits: Sequence[Goal]
     coverage: float
     confidence: float
+    default_goals: Sequence[Goal] = ()
+    derived: Sequence[Structure] = ()  # those that only default goals are about
 
     @cached_property
     def by_name(self) -> dict[str, Structure]:
-        return {structure.name: structure for structure in self.structures}
+        return {structure.name: structure for structure in (*self.derived, *self.structures)}
 
     @cached_property
     def doses_gy(self) -> dict[str, float]:

@@ -13,7 +13,7 @@ from .._compute import map_blocks
 from .._spec.goals import MAXIMUM, MINIMUM, Metric
 from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
-from .extremes import STARTS, extreme
+from .extremes import LIKELY, peaks
 from .metrics import cumulative_dvh, measure
 
 FEWEST_SAMPLES, MOST_SAMPLES = 50_000, 200_000  # as planned; the most give a coverage of 98 % to ± 0.03 %
@@ -25,17 +25,19 @@ class StructureDose:
     """Nominal metrics use every sample. Scenarios use fewer: all over a target, and where an organ is hot."""
 
     def __init__(
-        self, structure: Structure, field: DoseField, is_target: bool = False, seed: int = 0
+        self, structure: Structure, field: DoseField, is_target: bool = False, seed: int = 0, share: float = 1
     ) -> None:
-        self.structure, self._field, self.is_target, self._seed = structure, field, is_target, seed
+        """`share` is of the usual number of points, for a quicker answer."""
+        self.structure, self._field, self.is_target = structure, field, is_target
+        self._seed, self._share = seed, share
         rng, wanted = np.random.default_rng(seed), 1000 * structure.volume_cc / SAMPLE_SPACING_MM**3
-        count = MOST_SAMPLES if is_target else int(np.clip(wanted, FEWEST_SAMPLES, MOST_SAMPLES))
-        is_sparse = wanted > count and not is_target
+        count = int(share * (MOST_SAMPLES if is_target else np.clip(wanted, FEWEST_SAMPLES, MOST_SAMPLES)))
+        is_sparse = wanted > MOST_SAMPLES and not is_target
         self.points_mm, self.volumes_cc = structure.weighted_samples(
             rng, count, self._importance if is_sparse else None
         )
         self.doses = field.at(self.points_mm)
-        self.extreme = cache(self._extreme)
+        self.peaks = cache(self._peaks)
         self._thinned: dict[int, tuple[Floats, Floats]] = {}
 
     def _importance(self, points_mm: Floats) -> Floats:
@@ -47,10 +49,15 @@ class StructureDose:
     def _coldest_first(self) -> Ints:
         return np.argsort(self.doses)
 
-    def _extreme(self, sign: int) -> tuple[float, Floats]:
+    def _peaks(self, sign: int) -> tuple[Floats, Floats]:
+        # In full, the search does not depend on the draw, so that all evaluations find the same extreme.
+        likely = self._coldest_first[::-sign][: LIKELY if self._share < 1 else 0]
+        return peaks(self.structure, self._field, sign, self.points_mm[likely])
+
+    def extreme(self, sign: int) -> tuple[float, Floats]:
         """The highest (`sign` 1) or lowest (−1) dose, and where it is."""
-        likely = self._coldest_first[::-sign][:STARTS]
-        return extreme(self.structure, self._field, sign, self.points_mm[likely])
+        doses, places_mm = self.peaks(sign)
+        return float(doses[0]), places_mm[0]
 
     def _extreme_sign(self, metric: Metric) -> int:
         is_highest = metric.kind == "D" and metric.at == MAXIMUM.at
@@ -129,7 +136,7 @@ class StructureDose:
     def _fewer_points(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
         """The dearer a course's dose is, the fewer points it is read at."""
         most, fewest = TARGET_POINTS if self.is_target else ORGAN_POINTS
-        count = max(most // (self._field.effort * scenarios.distinct_fractions), fewest)
+        count = max(int(self._share * most / self._field.effort / scenarios.distinct_fractions), fewest)
         if count not in self._thinned:
             rng = np.random.default_rng([self._seed, 2])
             if self.is_target:  # one from each step of the DVH, of equal volumes, which need no sorting

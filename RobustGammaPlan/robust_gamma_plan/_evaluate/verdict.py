@@ -53,6 +53,7 @@ def findings(
         *(one for name, target in found.targets.items() for one in _of_coverage(name, target, found, asked)),
         *(one for goal, result in goals for one in _of_goal(goal, result, found, asked.confidence)),
         *(one for name in found.targets for one in _of_target_dose(name, found, asked, usual)),
+        *_of_default_goals(found, asked),
         *_of_hot_spots(field, asked, usual, in_tissue),
         *_of_unknowns(found),
     ]
@@ -91,6 +92,13 @@ def _of_goal(goal: Goal, result: GoalResult, found: Evaluation, confidence: floa
     else:
         return
     yield Finding(text, deciding_place(goal, found))
+
+
+def _of_default_goals(found: Evaluation, asked: Prescription) -> Iterator[Finding]:
+    for goal, result in zip(asked.default_goals, found.default_goals, strict=True):
+        if not result.met:
+            text = f"The default goal {goal.text!r} is not met: {result.nominal:.2f} Gy."
+            yield Finding(text, deciding_place(goal, found))
 
 
 def _of_target_dose(name: str, found: Evaluation, asked: Prescription, usual: Usual) -> Iterator[Finding]:

@@ -8,7 +8,7 @@ from .._anatomy.grid import MAX_VOXELS, Grid, Volume
 from .._compute import single_threaded_blas
 from .._errors import InputError
 from .._evaluate.dose_field import DoseField
-from .._planning.planners import PLANNERS
+from .._modalities.registry import MODALITIES
 from .._planning.result import PlanResult, Recipe
 from .._records import read_json, to_plain, without_version
 from .._spec.plan_spec import spec_to_plain
@@ -34,7 +34,7 @@ def recipe_from_plain(data: Any, source: str) -> Recipe:
     data = without_version(data, FORMAT_VERSION, source)
     try:
         patches = tuple(Grid(**patch) for patch in data["dose_patches"])
-        delivery = PLANNERS[data["spec"]["modality"]].load(data["delivery"])
+        delivery = MODALITIES[data["spec"]["modality"]].load(data["delivery"])
         recipe = Recipe(delivery, patches, Grid(**data["dose_grid"]))
     except (IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(

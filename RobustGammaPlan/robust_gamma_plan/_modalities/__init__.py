@@ -1,1 +1,1 @@
-"""Beam models, geometry and delivery, one package for each kind of machine."""
+"""The interface of a modality, its registry, and one folder with all that is particular to each."""

@@ -1,10 +1,23 @@
 """What the pipeline needs of any modality's finished plan."""
 
+from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 from .._anatomy.grid import Grid, Volume
-from .._arrays import Floats
+from .._arrays import Floats, Triple
 from .._records import Table
+
+
+@dataclass(frozen=True)
+class Shot:
+    """One shot. `sectors_mm` is the collimator size of sectors 1, 2, ..., and 0 where one is blocked."""
+
+    position_mm: Triple
+    leksell_mm: Triple | None
+    gamma_angle_deg: float
+    sectors_mm: tuple[int, ...]
+    minutes: float  # over the whole course
+    minutes_per_fraction: float
 
 
 class Delivery(Protocol):
@@ -19,6 +32,9 @@ class Delivery(Protocol):
 
     def deliverable(self) -> Self:
         """Without what scaling has made too short for the machine; the same object if there is none."""
+
+    def listed(self) -> tuple[Shot, ...]:
+        """Its shots, if it has any."""
 
     def facts(self) -> dict[str, Any]:
         """Its keys of summary.json."""

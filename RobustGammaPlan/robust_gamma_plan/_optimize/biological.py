@@ -5,12 +5,13 @@ The thesis's (4.10) to (4.18), worked in logarithms so that no dose or exponent 
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.special import exprel, logsumexp
 
 from .._arrays import Floats
+from .._spec.objective import Kind, Tissue
 from .objectives import Derivatives, Ramp
 
 LEAST_GY = 1e-3  # added to every dose in an EUD, which has no slope at zero
@@ -26,7 +27,7 @@ class Measured(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Bound(ABC):
+class Bound(Kind, ABC):
     """`weights` are the points' shares of the planned volume."""
 
     level: float
@@ -57,10 +58,14 @@ class Bound(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class MaxEud(Bound):
+class MaxEud(Bound, name="max-eud", needs=("dose_gy", "exponent")):
     """The generalised equivalent uniform dose."""
 
     exponent: float
+
+    @classmethod
+    def as_asked(cls, asked: Any, tissue: Tissue) -> Self:
+        return cls(asked.dose_gy, tissue.shares, asked.weight, asked.exponent)
 
     @property
     def is_convex(self) -> bool:
@@ -75,16 +80,21 @@ class MaxEud(Bound):
         return Measured(eud - LEAST_GY, gradient, (a - 1) * gradient / doses, (1 - a) / eud)
 
 
-class MinEud(MaxEud):
+class MinEud(MaxEud, name="min-eud"):
     sign = -1
 
 
 @dataclass(frozen=True, eq=False)
-class ExcessDose(Bound):
+class ExcessDose(Bound, name="excess-dose", needs=("dose_gy", "volume_percent", "max_gy")):
     """The mean dose above a threshold: the convex stand-in for a dose-volume limit."""
 
     threshold_gy: float
     is_convex: ClassVar[bool] = True
+
+    @classmethod
+    def as_asked(cls, asked: Any, tissue: Tissue) -> Self:
+        level = asked.volume_percent / 100 * max(asked.max_gy - asked.dose_gy, 0)
+        return cls(level, tissue.shares, asked.weight, asked.dose_gy)
 
     def measured(self, doses: Floats) -> Measured:
         ramp, excess = Ramp(0.1), doses - self.threshold_gy
@@ -97,7 +107,7 @@ class ExcessDose(Bound):
 
 
 @dataclass(frozen=True, eq=False)
-class Tcp(Bound):
+class Tcp(Bound, name="tcp", needs=("probability", "alpha", "beta", "cells")):
     """−ln TCP: the clonogens expected to survive, under the linear-quadratic model in equal fractions."""
 
     alpha: float
@@ -105,6 +115,11 @@ class Tcp(Bound):
     cells: float
     is_convex: ClassVar[bool] = False
     counts_volume: ClassVar[bool] = True  # a larger tumour has more cells
+
+    @classmethod
+    def as_asked(cls, asked: Any, tissue: Tissue) -> Self:
+        response = asked.alpha, asked.beta / tissue.fractions, asked.cells * tissue.volume_cc
+        return cls(-np.log(asked.probability), tissue.shares, asked.weight, *response)
 
     def probability(self, doses: Floats) -> Floats:
         return np.exp(-self.measured(doses).value)
@@ -116,7 +131,7 @@ class Tcp(Bound):
 
 
 @dataclass(frozen=True, eq=False)
-class Ntcp(Bound):
+class Ntcp(Bound, name="ntcp", needs=("probability", "alpha", "beta", "cells", "seriality")):
     """−ln(1 − NTCP) in the relative seriality model, with `cells` in each subunit."""
 
     alpha: float
@@ -124,6 +139,11 @@ class Ntcp(Bound):
     cells: float
     seriality: float
     is_convex: ClassVar[bool] = False
+
+    @classmethod
+    def as_asked(cls, asked: Any, tissue: Tissue) -> Self:
+        response = asked.alpha, asked.beta / tissue.fractions, asked.cells, asked.seriality
+        return cls(-np.log1p(-asked.probability), tissue.shares, asked.weight, *response)
 
     def probability(self, doses: Floats) -> Floats:
         return -np.expm1(-self.measured(doses).value)

@@ -1,16 +1,17 @@
 """Objectives on the DVH. They are not convex: which points they mind depends on the dose."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from .._arrays import Floats
+from .._spec.objective import Kind, Tissue
 from .objectives import Derivatives
 
 
 @dataclass(frozen=True, eq=False)
-class MaxDvh:
+class MaxDvh(Kind, name="max-dvh", needs=("dose_gy", "volume_percent")):
     """The squared dose by which the DVH lies beyond a staircase of (share of the volume, Gy) corners.
 
     One corner is a dose-volume bound, the thesis's (4.7); many are a reference DVH.
@@ -20,6 +21,11 @@ class MaxDvh:
     weights: Floats
     sign: ClassVar[int] = 1
     is_convex: ClassVar[bool] = False
+
+    @classmethod
+    def as_asked(cls, asked: Any, tissue: Tissue) -> Self:
+        corners = asked.curve or [(asked.volume_percent, asked.dose_gy)]
+        return cls(tuple((percent / 100, gy) for percent, gy in corners), asked.weight * tissue.shares)
 
     def values(self, doses: Floats) -> Floats:
         return np.sum([weights * excess**2 for weights, excess in self._steps(doses)], axis=(0, 2))
@@ -48,7 +54,11 @@ class MaxDvh:
         ]
 
 
-class MinDvh(MaxDvh):
+class MinDvh(MaxDvh, name="min-dvh"):
     """The same, where the DVH lies short of the staircase."""
 
     sign = -1
+
+
+class ReferenceDvh(MaxDvh, name="reference-dvh", needs=("curve",)):
+    """A whole curve to stay under."""

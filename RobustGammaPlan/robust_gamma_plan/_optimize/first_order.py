@@ -19,7 +19,7 @@ STIFFEST = 2  # over the cost; L-BFGS needs a smoother risk than Newton's method
 
 
 class DoseModel(Protocol):
-    """A linear map from weights to doses at a few probes, each indexed [scenario or mode, point]."""
+    """A linear map from weights to doses at a few regions, each indexed [scenario or mode, point]."""
 
     def doses(self, weights: Floats) -> list[Floats]: ...
 
@@ -29,10 +29,10 @@ class DoseModel(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """An objective on a probe's rows, after these are mixed in groups and then pooled."""
+    """An objective on a region's rows, after these are mixed in groups and then pooled."""
 
     objective: Objective
-    probe: int
+    region: int
     mixing: Floats | None = None
     pooling: Pooling | None = None
 
@@ -81,15 +81,22 @@ class FirstOrderProblem:
     def values(self, weights: Floats) -> list[Floats]:
         return self._evaluate(weights)[0]
 
+    def slope(self, weights: Floats) -> Floats:
+        """Of the criteria's risks."""
+        values, gradient = self._evaluate(weights)
+        return gradient(
+            [risk.probabilities(own) for (_, risk), own in zip(self.criteria, values, strict=True)]
+        )
+
     def _evaluate(self, weights: Floats) -> tuple[list[Floats], Callable[[Sequence[Floats]], Floats]]:
         doses = self.model.doses(weights)
-        found = [[p.evaluate(doses[p.probe]) for p in penalties] for penalties, _ in self.criteria]
+        found = [[p.evaluate(doses[p.region]) for p in penalties] for penalties, _ in self.criteria]
 
         def gradient(probabilities: Sequence[Floats]) -> Floats:
             slopes = [np.zeros_like(rows) for rows in doses]
             for (penalties, _), parts, chances in zip(self.criteria, found, probabilities, strict=True):
                 for penalty, (_, slopes_of) in zip(penalties, parts, strict=True):
-                    slopes[penalty.probe] += slopes_of(chances)
+                    slopes[penalty.region] += slopes_of(chances)
             return self.model.gradient(slopes)
 
         return [np.sum([values for values, _ in parts], axis=0, dtype=float) for parts in found], gradient

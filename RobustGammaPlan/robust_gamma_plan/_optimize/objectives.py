@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from .._arrays import Floats
+from .._spec.objective import Kind
 
 
 class Derivatives(NamedTuple):
@@ -69,7 +70,7 @@ def _weighted(values: Floats, weights: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class UniformDose:
+class UniformDose(Kind, name="uniform"):
     """Each point's squared distance from a level."""
 
     level_gy: float
@@ -87,7 +88,7 @@ class UniformDose:
 
 
 @dataclass(frozen=True, eq=False)
-class MaxDose:
+class MaxDose(Kind, name="max-dose"):
     """Each point's dose above a level, priced by the ramp and summed with the weights."""
 
     level_gy: float | Floats
@@ -110,14 +111,14 @@ class MaxDose:
         return doses - level_gy if self.sign > 0 else level_gy - doses
 
 
-class MinDose(MaxDose):
+class MinDose(MaxDose, name="min-dose"):
     """Each point's dose below a level."""
 
     sign = -1
 
 
 @dataclass(frozen=True, eq=False)
-class MaxMeanDose:
+class MaxMeanDose(Kind, name="max-mean"):
     """The weighted mean dose above a level, priced by the ramp times the sum of the weights."""
 
     level_gy: float
@@ -142,7 +143,7 @@ class MaxMeanDose:
         return np.asarray(np.maximum(self.weights.sum(axis=-1), 1e-300))
 
 
-class MinMeanDose(MaxMeanDose):
+class MinMeanDose(MaxMeanDose, name="min-mean"):
     """The weighted mean dose below a level."""
 
     sign = -1

@@ -26,7 +26,7 @@ FAINT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class CloudTerm:
     objective: Objective
     sampling: Sampling | Envelope
 
@@ -34,7 +34,7 @@ class Term:
         sizes = self.sampling.sizes
         return self.objective if sizes is None else resized(self.objective, sizes[scenarios])
 
-    def narrowed(self, cloud: Floats) -> "Term":
+    def narrowed(self, cloud: Floats) -> "CloudTerm":
         """Without the points that no scenario can take beyond the level, at this cloud.
 
         It changes no value.
@@ -46,14 +46,14 @@ class Term:
         ):
             return self
         part, kept = sampling.beyond(cloud, float(objective.level_gy), objective.sign)
-        return Term(replace(objective, weights=objective.weights[kept]), part)
+        return CloudTerm(replace(objective, weights=objective.weights[kept]), part)
 
 
 @dataclass(frozen=True, eq=False)
 class Criterion:
     """Terms that are summed in each scenario and then judged by one risk measure."""
 
-    terms: Sequence[Term]
+    terms: Sequence[CloudTerm]
     risk: Risk | TwoLevelRisk
 
 
@@ -65,7 +65,8 @@ class Cost:
         samplings = {id(term.sampling.nodes_mm): term.sampling for c in self.criteria for term in c.terms}
         ends = np.cumsum([len(sampling.nodes_mm) for sampling in samplings.values()])
         self._spans = dict(zip(samplings, map(slice, [0, *ends[:-1]], ends), strict=True))
-        self.nodes_mm = np.concatenate([sampling.nodes_mm for sampling in samplings.values()])
+        self.parts_mm = [sampling.nodes_mm for sampling in samplings.values()]
+        self.nodes_mm = np.concatenate(self.parts_mm)
         self._last: tuple[Floats, list[Criterion]] = np.zeros(0), []
 
     def doses(self, sampling: Sampling | Envelope, cloud: Floats, scenarios: Ints) -> Floats:

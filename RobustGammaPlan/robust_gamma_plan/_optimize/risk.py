@@ -58,11 +58,14 @@ class Risk:
         return len(self.lowest)
 
     def of(self, values: Floats) -> float:
-        """Spare probability goes to the worst scenarios first."""
-        worst_first = np.argsort(-values)
+        return float(self.probabilities(values) @ values)
+
+    def probabilities(self, values: Floats) -> Floats:
+        """Those of the maximum: spare probability goes to the worst scenarios first."""
+        worst_first, chances = np.argsort(-values), self.lowest.copy()
         room = (self.highest - self.lowest)[worst_first]
-        extra = np.clip(1 - self.lowest.sum() - (np.cumsum(room) - room), 0, room)
-        return float(self.lowest @ values + extra @ values[worst_first])
+        chances[worst_first] += np.clip(1 - self.lowest.sum() - (np.cumsum(room) - room), 0, room)
+        return chances
 
     def nearest(self, wish: Floats) -> Floats:
         """The allowed probabilities closest to `wish`, which are `clip(wish + shift)` for some shift."""
@@ -113,6 +116,12 @@ class TwoLevelRisk:
 
     def of(self, values: Floats) -> float:
         return self.outer.of(np.array([self.inner.of(row) for row in self._means(values)]))
+
+    def probabilities(self, values: Floats) -> Floats:
+        means = self._means(values)
+        inner = np.array([self.inner.probabilities(row) for row in means])
+        outer = self.outer.probabilities(np.vecdot(inner, means))
+        return np.outer(outer[:, None] * inner, self.weights).ravel()
 
     def smoothed(self, values: Floats, anchor: Floats | None, stiffness: float) -> Smoothed:
         means, sizes = self._means(values), len(self.inner)

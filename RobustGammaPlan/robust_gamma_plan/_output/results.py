@@ -61,7 +61,7 @@ def fill_folder(
     if "dicom" in export:
         from .._io.dicom.export import write_dicom  # pydicom is slow to import
 
-        is_effective = job.spec.modality == "protons" or job.case._source.is_ion_dose
+        is_effective = "rbe" in result._facts or job.case._source.is_ion_dose
         write_dicom(folder, job.case._source, job.prescription.structures, _dicom_doses(result), is_effective)
     if "mrb" in export:
         write_scene_file(result, folder / "scene.mrb")

@@ -9,15 +9,15 @@ from .._anatomy.grid import Volume
 from .._arrays import Floats
 from .._evaluate.gamma import gamma_index
 from .._evaluate.histograms import histograms
+from .._evaluate.job import Job
 from .._evaluate.structure_dose import StructureDose
 from .._optimize.biological import MaxEud, Ntcp, Tcp
 from .._optimize.risk import Risk
 from .._records import Cell, Table
 from .._spec.goals import MAXIMUM, MEAN, Metric
-from .._spec.objective import Analysis, Objective
+from .._spec.objective import Analysis, Objective, Tissue, penalty
 from .._uncertainty.scenarios import NOMINAL
-from .job import Job, ask
-from .own_objectives import penalty
+from .preparation import ask
 from .result import DoseResult
 
 WORST_SHARE = 0.05
@@ -28,7 +28,7 @@ def analysed(result: DoseResult) -> DoseResult:
     if (asked := result.spec.analysis) is None:
         return result
     job, scenarios = result._job, result._job.scenarios("report")
-    doses = result._evaluation.doses
+    doses = {name: result._evaluation.doses[name] for name in result._evaluation.structures}
     dose_gy = next(iter(result._evaluation.dvhs.values())).dose_gy
     tables = histograms(doses, dose_gy, scenarios, asked.quantiles_percent)
     header = ("metric", "best", "nominal", "median", "expected", "cvar_5", "worst")
@@ -94,7 +94,7 @@ def _rows(job: Job, doses: dict[str, StructureDose], asked: Analysis) -> Iterato
 
 def _biological_row(job: Job, dose: StructureDose, asked: Objective) -> Row:
     def summarise(doses: Floats, volumes_cc: Floats) -> Floats:
-        found = penalty(asked, volumes_cc / volumes_cc.sum(), volumes_cc.sum(), job.spec.fractions)
+        found = penalty(asked, Tissue(volumes_cc / volumes_cc.sum(), volumes_cc.sum(), job.spec.fractions))
         assert isinstance(found, MaxEud | Tcp | Ntcp)
         doses = doses.astype(float)
         return found.measured(doses).value if isinstance(found, MaxEud) else found.probability(doses)

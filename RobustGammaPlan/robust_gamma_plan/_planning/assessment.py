@@ -1,7 +1,5 @@
 """Any dose, judged in fresh simulated treatments."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._anatomy.grid import Grid
@@ -9,19 +7,16 @@ from .._arrays import Floats
 from .._evaluate.dose_field import DoseField
 from .._evaluate.evaluation import Evaluation, evaluate_dose
 from .._evaluate.indices import contenders
+from .._evaluate.job import Job, Progress
 from .._evaluate.maps import dose_maps
-from .._evaluate.verdict import EVEN_DOSE, RADIOSURGERY, Finding, Usual, findings
-from .._spec.plan_spec import has_gantry
-from .job import Job, Progress
+from .._evaluate.verdict import Finding, Usual, findings
 from .result import DoseResult
-from .robustness import usual_margin_mm
 
 MAP_SCENARIOS, MAP_READS = (64, 256), 10**9  # the fewest and the most, and the work that decides
-MOST_RADIOSURGERY_FRACTIONS = 5
 
 
 def assess(
-    job: Job, field: DoseField, grid: Grid, progress: Progress, mapped: DoseField | None = None
+    job: Job, field: DoseField, grid: Grid, mapped: DoseField | None, usual: Usual, progress: Progress
 ) -> DoseResult:
     """`mapped` is the same dose in a form that is cheaper to map, if less sharp."""
     progress("Simulating treatments", 0)
@@ -36,23 +31,10 @@ def assess(
         maps = maps.sharpened(field.on(grid))
     found = [
         *map(Finding, job.doubts),
-        *findings(evaluation, job.prescription, field, _usual(job), job.in_tissue),
+        *findings(evaluation, job.prescription, field, usual, job.in_tissue),
     ]
     warnings = (*job.warnings, *_merged_isodoses(evaluation), *(finding.text for finding in found))
     return DoseResult(warnings, job, field, evaluation, tuple(found), maps, {}, {}, {})
-
-
-def _usual(job: Job) -> Usual:
-    spec = job.spec
-    if has_gantry(spec) or (spec.fractions > MOST_RADIOSURGERY_FRACTIONS and job.is_audit):
-        return EVEN_DOSE
-    margins_mm = [usual_margin_mm(job, target) for target in range(len(job.targets))]
-    # A user's own bounds on the isodose say what is usual to them.
-    hotter = max(100 / (spec.gamma_knife.isodose_percent or (100,))[0] / RADIOSURGERY.maximum, 1)
-    rim_mm = RADIOSURGERY.rim_mm + max([spec.margin_mm or 0, *margins_mm])
-    return replace(
-        RADIOSURGERY, mean=hotter * RADIOSURGERY.mean, maximum=hotter * RADIOSURGERY.maximum, rim_mm=rim_mm
-    )
 
 
 def _merged_isodoses(evaluation: Evaluation) -> list[str]:

@@ -11,14 +11,18 @@ from .._anatomy.source import Source, digest
 from .._compute import single_threaded_blas
 from .._errors import InputError
 from .._evaluate.dose_field import HIGHEST_GY, BoundedField, DoseField
+from .._evaluate.job import Job, Progress, part_of
+from .._evaluate.verdict import EVEN_DOSE
+from .._modalities.registry import modality_of
 from .._spec.plan_spec import PlanSpec
 from .analysis import analysed
 from .assessment import assess
-from .job import Job, Progress, ask, case_warnings, part_of, tissue_test
+from .preparation import ask, job_of, tissue_test
 from .result import DoseResult
 from .unused import unused_errors
 
 FEWEST_VOXELS_ACROSS = 5
+MOST_RADIOSURGERY_FRACTIONS = 5
 
 
 def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | None = None) -> DoseResult:
@@ -31,18 +35,19 @@ def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | N
     if not prescription.structures:
         raise InputError("There is no structure to judge the dose in; contour one.")
     with single_threaded_blas():
-        warnings = [*case_warnings(case), *unused_errors(spec)]
         if spec.body or find_body(case) or case.image is not None:
             outline = head_outline(case, spec.body)
             # An outline in doubt cannot tell tissue from air.
             in_tissue = None if outline.warnings else tissue_test(case, outline)
         else:
             outline, in_tissue = _box_around(case), None
-        job = Job(case, spec, prescription, outline, warnings, [], in_tissue, is_audit=True)
+        job = job_of(case, spec, prescription, outline, in_tissue)
+        job.warnings.extend(unused_errors(spec))
         field = BoundedField([dose])
         _warn_of_limits(job, field)
+        usual = EVEN_DOSE if spec.fractions > MOST_RADIOSURGERY_FRACTIONS else modality_of(spec).usual(job)
         # The maps take the dose at the grid's edge to go on beyond it.
-        return analysed(assess(job, field, dose.grid, part_of(progress, 0, 1), DoseField([dose])))
+        return analysed(assess(job, field, dose.grid, DoseField([dose]), usual, part_of(progress, 0, 1)))
 
 
 def _checked(dose: Volume) -> Volume:
@@ -87,7 +92,7 @@ def _warn_of_limits(job: Job, field: BoundedField) -> None:
         )
     if spec.errors.range_sd_percent:
         job.warnings.append("The range error is left out, since an audit cannot recompute the dose.")
-    if job.case._source.is_ion_dose or spec.modality == "protons":
+    if job.case._source.is_ion_dose or job.errors.range_sd_percent:
         job.warnings.append(
             "This appears to be a proton or ion dose. Moving the patient through a fixed dose is a "
             "poor model "

@@ -1,23 +1,22 @@
-"""Check, optimise, calibrate, evaluate."""
+"""From a case and a spec to a judged plan: prepare, optimise, calibrate, evaluate."""
 
 from dataclasses import dataclass, replace
 
 from .._anatomy.case import Case
 from .._compute import single_threaded_blas
-from .._errors import InputError, LimitsError
+from .._errors import LimitsError
 from .._evaluate.dose_field import DoseField
+from .._evaluate.job import Job, Progress, part_of
 from .._modalities.delivery import Delivery
-from .._spec.goals import Goal
+from .._modalities.registry import modality_of
+from .._optimize.calibration import Calibrator, last_touch
+from .._optimize.loop import Optimum, optimise
 from .._spec.plan_spec import PlanSpec
 from .analysis import analysed, overfitting_warnings
-from .calibration import calibrate
-from .job import Job, Progress, part_of, prepare
-from .limits import limit_costs, with_isodose_limits
-from .planners import PLANNERS
+from .assessment import assess
+from .preparation import prepare
 from .result import PlanResult
-
-HOPELESS_SCALING = 20
-WIDEST_SCALING = 1.05  # the dose grids leave this much room
+from .yields import limit_costs, yields
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +24,10 @@ class Draft:
     """A calibrated plan that has not been judged yet."""
 
     job: Job
-    delivery: Delivery
+    optimum: Optimum[Delivery]
+    delivery: Delivery  # the optimum's, after the last touch
     field: DoseField
-    gap: float | None
     factor: float
-    binding: tuple[Goal, ...]
 
 
 def plan(
@@ -48,55 +46,59 @@ def replanned(
     case: Case, spec: PlanSpec, start: Delivery | None, progress: Progress | None, earlier: Job | None = None
 ) -> PlanResult:
     with single_threaded_blas():
-        job = with_isodose_limits(prepare(case, spec, earlier))
+        job = prepare(case, spec, earlier)
         return judged(drafted(job, part_of(progress, 0, 0.85), start), part_of(progress, 0.85, 1))
 
 
 def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draft:
-    """Optimise, then scale on the fine dose; again if a shot gets too short or the dose too wide."""
-    planner, optimising, factor = PLANNERS[job.spec.modality], part_of(progress, 0, 0.85), 1.0
-    if start and planner.resume:
-        delivery, gap = planner.resume(job, optimising, start)
-    else:
-        delivery, gap = planner.optimise(job, optimising)
-    while True:
-        progress("Calibrating", 0.85)
-        field = planner.field(job, delivery)
-        calibration = calibrate(job, field)
-        if calibration.factor > HOPELESS_SCALING:
-            raise InputError(
-                "The beams cannot cover the targets; check that these lie in the patient, or use more beams."
-            )
-        scaled, factor = delivery.scaled(calibration.factor), factor * calibration.factor
-        delivery = scaled.deliverable()
-        if not len(delivery):
-            texts = " and ".join(repr(limit.text) for limit in calibration.binding)
-            raise LimitsError(f"Nothing deliverable keeps {texts or 'so low a dose'}; allow a higher dose.")
-        if delivery is scaled and calibration.factor < WIDEST_SCALING:
-            return Draft(job, delivery, field.scaled(calibration.factor), gap, factor, calibration.binding)
+    """Optimise, then scale a little on the final dose; again if that makes a shot too short to deliver."""
+    modality = modality_of(job.spec)
+    optimiser = modality.optimiser(job, start, part_of(progress, 0, 0.1))
+    optimum = optimise(job, optimiser, modality.price, part_of(progress, 0.1, 1))
+    delivery, factor = optimum.delivery, 1.0
+    while len(delivery):
+        field = modality.field(job, delivery)
+        calibrator = Calibrator(job, field)
+        touch = last_touch({goal: calibrator.assured_gy(goal) for goal in optimum.binding})
+        scaled, factor = delivery.scaled(touch), factor * touch
+        if (delivery := scaled.deliverable()) is scaled and len(delivery):
+            return Draft(job, optimum, delivery, field.scaled(touch), factor)
+    raise LimitsError(f"Nothing deliverable keeps {_limits(job) or 'so low a dose'}; allow a higher dose.")
 
 
 def judged(draft: Draft, progress: Progress) -> PlanResult:
-    job = draft.job
-
-    def replan(freer: Job) -> DoseField:
-        return drafted(freer, lambda stage, share: progress("Pricing the limits", 0), draft.delivery).field
-
-    costs, warnings = limit_costs(job, draft.field, draft.binding, replan)
-    dose = analysed(PLANNERS[job.spec.modality].assess(job, draft.delivery, draft.field, progress))
-    if draft.binding and not any(target.coverage for target in dose._evaluation.targets.values()):
-        texts = " and ".join(repr(limit.text) for limit in draft.binding)
-        raise LimitsError(f"Under {texts} no part of a target gets its prescription; relax the limits.")
-    if broken := [goal.goal for goal in dose._evaluation.goals if goal.is_limit and not goal.met]:
+    job, delivery, field, modality = draft.job, draft.delivery, draft.field, modality_of(draft.job.spec)
+    dose = assess(job, field, *modality.mapping(job, field), modality.usual(job), progress)
+    evaluation = dose._evaluation
+    if any(goal.is_limit and not goal.met for goal in evaluation.goals):
+        raise LimitsError(f"No plan was found that keeps {_limits(job)}; relax the limits.")
+    costs = limit_costs(job, evaluation, draft.optimum.conflicts)
+    if (costs or draft.factor < 0.5) and not any(target.coverage for target in evaluation.targets.values()):
         raise LimitsError(
-            f"No plan was found that keeps {' and '.join(map(repr, broken))}; relax the limits."
+            f"Under {_limits(job)} no part of a target gets its prescription; relax the limits."
         )
-    facts = {"optimality_gap": draft.gap, "calibration_factor": draft.factor, "limit_costs": costs}
+    extras, yielded = (
+        modality.extras(job, delivery, field, evaluation, dose._maps),
+        yields(job, evaluation, draft.optimum.conflicts),
+    )
+    facts = {"optimality_gap": draft.optimum.gap, "calibration_factor": draft.factor}
     dose = replace(
         dose,
-        warnings=(*dose.warnings, *warnings, *overfitting_warnings(dose)),
-        _facts=draft.delivery.facts() | facts | dose._facts,
-        _volumes=dose._volumes | draft.delivery.volumes(),
+        warnings=(
+            *dose.warnings,
+            *(one.text for one in yielded),
+            *extras.warnings,
+            *overfitting_warnings(dose),
+        ),
+        _maps=extras.maps,
+        _tables=extras.tables,
+        _volumes=extras.volumes | delivery.volumes(),
+        _facts=delivery.facts() | facts | {"limit_costs": costs, "yields": yielded} | extras.facts,
     )
+    dose = analysed(dose)
     progress("Done", 1)
-    return PlanResult(**vars(dose), _delivery=draft.delivery)
+    return PlanResult(**vars(dose), _delivery=delivery)
+
+
+def _limits(job: Job) -> str:
+    return " and ".join(repr(limit.text) for limit in job.prescription.limits)

@@ -7,15 +7,14 @@ from typing import Any
 from .._anatomy.grid import Grid, Volume
 from .._evaluate.dose_field import DoseField
 from .._evaluate.evaluation import Evaluation
+from .._evaluate.job import Job
 from .._evaluate.maps import DoseMaps
 from .._evaluate.verdict import Finding
 from .._evaluate.wide_dose import wide_dose
-from .._modalities.delivery import Delivery
-from .._modalities.gamma_knife.delivery import GammaKnifeDelivery, Shot
+from .._modalities.delivery import Delivery, Shot
 from .._records import Table, to_plain
 from .._spec.plan_spec import PlanSpec
 from .._version import NOTICE, VERSION
-from .job import Job
 
 MOST_WIDE_VOXELS = 2_500_000
 
@@ -81,6 +80,7 @@ class DoseResult:
                 "structures": evaluation.structures,
                 "targets": evaluation.targets,
                 "goals": evaluation.goals,
+                "default_goals": evaluation.default_goals,
                 "simulated_treatments": len(self._job.scenarios("report")),
                 "outline": self._job.outline.source,
                 "patient_position": case.patient_position,
@@ -123,7 +123,7 @@ class PlanResult(DoseResult):
     @property
     def shots(self) -> tuple[Shot, ...]:
         """Of a Gamma Knife plan. Spots and segments are in `tables`."""
-        return self._delivery.listed() if isinstance(self._delivery, GammaKnifeDelivery) else ()
+        return self._delivery.listed()
 
     @property
     def _all_tables(self) -> dict[str, Table]:

@@ -8,16 +8,16 @@ from .._anatomy.case import Case
 from .._compute import single_threaded_blas
 from .._errors import InputError
 from .._evaluate.indices import Isodoses
+from .._evaluate.job import Job, Progress, part_of
+from .._modalities.registry import modality_of
 from .._records import suggestion
-from .._spec.plan_spec import PlanSpec, has_gantry
-from .job import Job, Progress, part_of, prepare
-from .limits import with_isodose_limits
+from .._spec.plan_spec import PlanSpec
 from .pipeline import Draft, drafted, judged
+from .preparation import prepare
 from .result import PlanResult
-from .robustness import usual_margin_mm
 
 Kind = Literal["speed", "robustness", "margin"]
-HASTE = {"fastest": 16, "fast": 4, "balanced": 1, "conformal": 0.3, "most conformal": 0.08}
+TIME_PRIORITIES = {"fastest": 16, "fast": 4, "balanced": 1, "conformal": 0.3, "most conformal": 0.08}
 CONFIDENCES = (50, 80, 95, 99)
 MOST_MARGINS = 7
 
@@ -40,7 +40,7 @@ def trade_offs(case: Case, spec: PlanSpec, kind: Kind, *, progress: Progress | N
     if kind not in get_args(Kind):
         raise InputError(f"There is no trade-off {kind!r}; {suggestion(str(kind), get_args(Kind))}")
     with single_threaded_blas():
-        job = with_isodose_limits(prepare(case, spec))
+        job = prepare(case, spec)
         drafts = _DRAFTERS[kind](job, part_of(progress, 0, 0.85))
         step = 0.15 / len(drafts)
         plans = [
@@ -51,11 +51,16 @@ def trade_offs(case: Case, spec: PlanSpec, kind: Kind, *, progress: Progress | N
 
 
 def by_speed(job: Job, progress: Progress) -> dict[str, Draft]:
-    if has_gantry(job.spec):
+    if "priorities.beam_on_time" not in modality_of(job.spec).settings:
         raise InputError("Only Gamma Knife plans have a beam-on time to trade; choose another trade-off.")
     priorities = job.spec.priorities
-    hastes = {label: min(max(priorities.beam_on_time * haste, 0.01), 100) for label, haste in HASTE.items()}
-    jobs = {label: varied(job, priorities=replace(priorities, beam_on_time=h)) for label, h in hastes.items()}
+    weights = {
+        label: min(max(priorities.beam_on_time * factor, 0.01), 100)
+        for label, factor in TIME_PRIORITIES.items()
+    }
+    jobs = {
+        label: varied(job, priorities=replace(priorities, beam_on_time=h)) for label, h in weights.items()
+    }
     return _outward_from("balanced", jobs, progress)
 
 
@@ -75,7 +80,7 @@ def against_margin(job: Job, progress: Progress) -> dict[str, Draft]:
 
 def best_margin(job: Job, progress: Progress) -> Draft:
     """Step from the usual margin until the prescription volume grows on both sides of the best."""
-    usual_mm = max(usual_margin_mm(job, target) for target in range(len(job.targets)))
+    usual_mm = max(map(job.usual_margin_mm, job.targets))
     step_mm, tried = max(round(usual_mm / 5, 2), 0.05), dict[int, Draft]()
     volumes_cc: dict[int, float] = {}
     waiting = [5 if usual_mm > 0.1 else 0]
@@ -99,9 +104,7 @@ def prescription_volume_cc(draft: Draft) -> float:
 
 
 def varied(job: Job, **changes: Any) -> Job:
-    spec = replace(job.spec, **changes)
-    prescription = replace(job.prescription, confidence=spec.confidence_percent / 100)
-    return replace(job, spec=spec, prescription=prescription, warnings=list(job.warnings))
+    return prepare(job.case, replace(job.spec, **changes), job)
 
 
 def _outward_from(middle: str, jobs: dict[str, Job], progress: Progress) -> dict[str, Draft]:

@@ -1,24 +1,30 @@
 """Settings that were given, but that the chosen modality or method does not read."""
 
 from collections.abc import Iterator
-from dataclasses import fields
+from dataclasses import fields, is_dataclass
 from operator import attrgetter
 
+import numpy as np
+
+from .._modalities.registry import MODALITIES, modality_of
 from .._spec.error_model import MEASURED_GAMMA_KNIFE
-from .._spec.plan_spec import PlanSpec, has_gantry
+from .._spec.plan_spec import PlanSpec
 
 DEFAULTS = PlanSpec(targets=())
 
 
 def unused_settings(spec: PlanSpec) -> list[str]:
     """Warnings for a plan."""
-    return _warnings(spec, dict(_of_planning(spec))) + unused_errors(spec)
+    warnings = _warnings(spec, dict(_of_planning(spec))) + unused_errors(spec)
+    if spec.errors.range_sd_percent and modality_of(spec).range_sd_percent is None:
+        warnings.append("The range error is left out, since only protons have one.")
+    return warnings
 
 
 def unused_errors(spec: PlanSpec) -> list[str]:
     """Warnings for a plan or an audit."""
     errors, reasons = spec.errors, {}
-    if not any(errors.random_sd_mm):  # type: ignore[arg-type]
+    if not np.any(errors.random_sd_mm):
         reasons["errors.random_sd_factors"] = "there is no random_sd_mm"
     if len(errors.random_sd_factors) == 1:
         reasons["errors.random_sd_bounds"] = "there is only one of random_sd_factors"
@@ -32,19 +38,14 @@ def unused_errors(spec: PlanSpec) -> list[str]:
 
 
 def _of_planning(spec: PlanSpec) -> Iterator[tuple[str, str]]:
-    other = f"the modality is {spec.modality}"
-    read = ("beams", spec.modality) if has_gantry(spec) else ("gamma_knife",)
-    for section in ("gamma_knife", "beams", "protons", "imrt", "conformal"):
-        if section not in read:
-            yield from ((f"{section}.{key.name}", other) for key in fields(getattr(spec, section)))
-    if has_gantry(spec):
-        yield from (("scenario_dose", other), ("priorities.beam_on_time", other))
-    if spec.modality == "gamma-knife-4c":
-        yield "gamma_knife.placement", other
-    elif spec.gamma_knife.isocentres_mm:
-        yield "gamma_knife.placement", "the isocentres are given"
-    if spec.beams.in_water:
-        yield "beams.hu_table", "the patient is taken to be water"
+    own = modality_of(spec)
+    for name in sorted(
+        {name for other in MODALITIES.values() for name in other.settings} - set(own.settings)
+    ):
+        setting = attrgetter(name)(spec)
+        for key in [f"{name}.{one.name}" for one in fields(setting)] if is_dataclass(setting) else [name]:
+            yield key, f"the modality is {spec.modality}"
+    yield from own.unused(spec)
     method = f"the robustness is {spec.robustness}"
     if spec.robustness != "cvar":
         yield "cvar_percent", method
@@ -52,8 +53,6 @@ def _of_planning(spec: PlanSpec) -> Iterator[tuple[str, str]]:
         yield "cvar_percent", "probability_bounds are given"
     if not spec.uses_scenarios:
         yield "scenario_dose", method
-    if spec.modality == "protons" and spec.robustness != "analytic":
-        yield "protons.correlation", method
 
 
 def _warnings(spec: PlanSpec, reasons: dict[str, str]) -> list[str]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._evaluate.evaluation import holds_at
 from .._evaluate.verdict import chance
-from .._spec.plan_spec import PlanSpec, errors_of
+from .._modalities.registry import errors_of
+from .._spec.plan_spec import PlanSpec
 
 UNKNOWN = "unknown"
 POSITIONS = {"HF": "head first", "FF": "feet first"}

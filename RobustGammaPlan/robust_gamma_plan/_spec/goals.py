@@ -14,7 +14,11 @@ _GOAL = re.compile(
     rf"|(?P<letter>[dv])_?(?P<at>{_NUMBER})(?P<at_unit>{UNIT})?)"
     rf"(?:[\[(](?P<declared>{UNIT})[\])])?(?P<relation><=|>=|=<|=>|<|>)(?P<bound>{_NUMBER})(?P<unit>{UNIT})?"
     rf"(?:(?:@|in)(?P<confidence>{_NUMBER})%(?:oftreatments)?)?"
+    r"(?:[,;]?\(?rank(?P<rank>\d+)\)?)?"
 )
+# In a conflict, the goal of the higher number yields.
+LIMIT_RANK, GUARD_RANK, COVERAGE_RANK, DEFAULT_RANK, ORGAN_RANK, LAST_RANK = range(6)
+HIGHEST_BOUND_GY = 400
 _GRAYS = {"gy": 1.0, "cgy": 0.01}
 _CUBIC_CENTIMETRES = {"cc": 1.0, "cm3": 1.0, "ml": 1.0, "mm3": 0.001}
 
@@ -43,6 +47,15 @@ class Goal:
     at_most: bool
     bound: float  # in the metric's unit
     confidence: float | None = None  # the share of treatments in which it must hold
+    rank: int = ORGAN_RANK
+    is_coverage: bool = False  # a target's prescription
+    follows_plan: bool = False  # its confidence is the plan's, and so is its measure of risk
+
+    @property
+    def is_extreme(self) -> bool:
+        """Whether every point has to keep the bound."""
+        metric = self.as_dose_bound().metric
+        return metric.kind == "D" and (metric.at == 0 if self.at_most else metric == MINIMUM)
 
     def as_dose_bound(self) -> "Goal":
         """The same demand on a dose: V12Gy <= 5 cc is D5cc <= 12 Gy."""
@@ -55,8 +68,8 @@ def structure_named_in(text: str) -> str:
     return text.rpartition(":")[0].strip()
 
 
-def parse_goal(text: str, prescription_gy: float | None = None) -> Goal:
-    """Read a goal. Doses given in % are shares of `prescription_gy`."""
+def parse_goal(text: str, prescription_gy: float | None = None, rank: int = ORGAN_RANK) -> Goal:
+    """Read a goal. Doses given in % are shares of `prescription_gy`. It has `rank` unless it states one."""
     demand = unicodedata.normalize("NFKC", text.rpartition(":")[2]).casefold()
     match = _GOAL.fullmatch(re.sub(r"[≥⩾≧]", ">=", re.sub(r"[≤⩽≦]", "<=", "".join(demand.split()))))
     if not match or not structure_named_in(text) or re.search(r"\d\s+\d", demand):
@@ -85,7 +98,11 @@ def parse_goal(text: str, prescription_gy: float | None = None) -> Goal:
     if match["confidence"]:
         confidence = _number(match["confidence"], text) / 100
         require_within(f"The confidence in {text!r}", 100 * confidence, 50, 99.5, "%")
-    return Goal(text.strip(), structure_named_in(text), metric, "<" in match["relation"], bound, confidence)
+    if match["rank"]:
+        rank = int(match["rank"])
+        require_within(f"The rank in {text!r}", rank, GUARD_RANK, LAST_RANK)
+    at_most = "<" in match["relation"]
+    return Goal(text.strip(), structure_named_in(text), metric, at_most, bound, confidence, rank)
 
 
 def _number(digits: str, text: str) -> float:
@@ -103,7 +120,7 @@ def _dose(value: float, unit: str | None, prescription_gy: float | None, text: s
         dose_gy = value * _GRAYS[unit]
     else:
         raise InputError(f"The dose in the goal {text!r} has no unit of dose; give it in Gy, cGy or %.")
-    require_within(f"The dose in the goal {text!r}", dose_gy, 0, 400, "Gy")
+    require_within(f"The dose in the goal {text!r}", dose_gy, 0, HIGHEST_BOUND_GY, "Gy")
     return dose_gy
 
 

@@ -1,26 +1,14 @@
 """A user's own objectives, and the further analysis that they can ask for."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
+from .._arrays import Floats
 from .._errors import InputError, require_within
-from .._records import conform_fields
+from .._records import conform_fields, suggestion
 from .goals import parse_goal
 
-Kind = Literal[
-    "uniform", "min-dose", "max-dose", "min-mean", "max-mean", "min-dvh", "max-dvh", "reference-dvh",
-    "excess-dose", "min-eud", "max-eud", "tcp", "ntcp",
-]  # fmt: skip
-_NEEDS = {
-    "min-dvh": ("dose_gy", "volume_percent"),
-    "max-dvh": ("dose_gy", "volume_percent"),
-    "reference-dvh": ("curve",),
-    "excess-dose": ("dose_gy", "volume_percent", "max_gy"),
-    "min-eud": ("dose_gy", "exponent"),
-    "max-eud": ("dose_gy", "exponent"),
-    "tcp": ("probability", "alpha", "beta", "cells"),
-    "ntcp": ("probability", "alpha", "beta", "cells", "seriality"),
-}
+KINDS: dict[str, type["Kind"]] = {}  # each class of penalty enters itself here
 _RANGES = {
     "dose_gy": (0, 400),
     "volume_percent": (0, 100),
@@ -34,11 +22,36 @@ _RANGES = {
 }
 
 
+@dataclass(frozen=True)
+class Tissue:
+    """What a penalty has to know of the structure that it is on."""
+
+    shares: Floats  # each point's, of the volume
+    volume_cc: float
+    fractions: int
+
+
+class Kind:
+    """A penalty that users can ask for: `class Flat(Kind, name="flat", needs=("dose_gy",))`."""
+
+    needs: ClassVar[tuple[str, ...]] = ("dose_gy",)
+
+    def __init_subclass__(cls, name: str = "", needs: tuple[str, ...] = ()) -> None:
+        cls.needs = needs or cls.needs
+        if name:
+            KINDS[name] = cls
+
+    @classmethod
+    def as_asked(cls, asked: Any, tissue: Tissue) -> Any:
+        """From an `Objective` that has the keys in `needs`. By default, a level and the points' weights."""
+        return cls(asked.dose_gy, asked.weight * tissue.shares)  # type: ignore[call-arg]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Objective:
     """A penalty added to the automatic ones. docs/reference.md says which fields each kind needs."""
 
-    kind: Kind
+    kind: str
     structure: str
     weight: float = 1
     over: Literal["scenarios", "nominal", "fractions"] = "scenarios"
@@ -56,7 +69,9 @@ class Objective:
     def __post_init__(self) -> None:
         conform_fields(self)
         require_within("An objective's weight", self.weight, 0, 1e6)
-        needs = _NEEDS.get(self.kind, ("dose_gy",))
+        if self.kind not in KINDS:
+            raise InputError(f"An objective's kind cannot be {self.kind!r}; {suggestion(self.kind, KINDS)}")
+        needs = KINDS[self.kind].needs
         for name in (*_RANGES, "curve"):
             if (getattr(self, name) is None) == (name in needs):
                 raise InputError(f"A {self.kind} objective has the wrong keys; give just {', '.join(needs)}.")
@@ -73,6 +88,10 @@ class Objective:
             raise InputError(
                 f"A {self.kind} objective cannot hold for each fraction; use min-dose or max-dose."
             )
+
+
+def penalty(asked: Objective, tissue: Tissue) -> Any:
+    return KINDS[asked.kind].as_asked(asked, tissue)
 
 
 @dataclass(frozen=True, kw_only=True)

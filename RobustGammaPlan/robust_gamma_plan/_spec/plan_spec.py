@@ -1,10 +1,10 @@
 """Everything that is asked of a plan, and its form on disk."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from .._errors import InputError, require_within
-from .._records import conform_fields, from_plain, to_plain, without_version
+from .._records import conform_fields, from_plain, suggestion, to_plain, without_version
 from .beams import BeamSettings, ConformalSettings, ImrtSettings, ProtonSettings
 from .error_model import ErrorModel
 from .gamma_knife import GammaKnifeSettings
@@ -12,8 +12,7 @@ from .goals import parse_goal
 from .objective import Analysis, Objective
 
 FORMAT_VERSION = 1
-USUAL_RANGE_SD_PERCENT = 2.0
-Modality = Literal["gamma-knife", "gamma-knife-4c", "protons", "imrt", "conformal"]
+MODALITY_NAMES: list[str] = []  # the registry of modalities fills it
 Robustness = Literal[
     "none", "margin", "expected", "cvar", "worst-case", "chance", "voxelwise-worst-case", "analytic"
 ]
@@ -58,6 +57,24 @@ class Priorities:
 
 
 @dataclass(frozen=True, kw_only=True)
+class DefaultGoals:
+    """What nobody should have to ask for, in % of a prescription. None is the modality's own, and 0 is off."""
+
+    cold_spot_percent: float | None = None  # no point of a target gets less
+    evenness_percent: float | None = None  # the hottest 2 % of a target, away from higher ones, get no more
+    target_maximum_percent: float | None = None  # no point of a target, away from higher ones, gets more
+    hot_spot_percent: float | None = None  # of the highest prescription: no point of the body gets more
+
+    def __post_init__(self) -> None:
+        conform_fields(self)
+        for name, percent in vars(self).items():
+            if percent:
+                require_within(
+                    name, percent, *((10, 100) if name == "cold_spot_percent" else (101, 500)), "%"
+                )
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlanSpec:
     """What a plan should do. Only `targets` is needed; docs/reference.md describes every field."""
 
@@ -65,9 +82,11 @@ class PlanSpec:
     goals: tuple[str, ...] = ()
     limits: tuple[str, ...] = ()
     objectives: tuple[Objective, ...] = ()
+    default_goals: DefaultGoals = field(default_factory=DefaultGoals)
+    goals_at_confidence: bool = False
     fractions: int = 1
     body: str | None = None
-    modality: Modality = "gamma-knife"
+    modality: str = "gamma-knife"
     errors: ErrorModel = field(default_factory=ErrorModel)
     coverage_percent: float = 98
     confidence_percent: float = 95
@@ -88,6 +107,10 @@ class PlanSpec:
 
     def __post_init__(self) -> None:
         conform_fields(self)
+        if self.modality not in MODALITY_NAMES:
+            raise InputError(
+                f"modality cannot be {self.modality!r}; {suggestion(self.modality, MODALITY_NAMES)}"
+            )
         for text in self.goals + self.limits:
             parse_goal(text, prescription_gy=1)
         require_within("The coverage", self.coverage_percent, 50, 100, "%")
@@ -116,17 +139,6 @@ class PlanSpec:
     @property
     def uses_scenarios(self) -> bool:
         return self.robustness not in ("none", "margin")
-
-
-def has_gantry(spec: PlanSpec) -> bool:
-    return not spec.modality.startswith("gamma-knife")
-
-
-def errors_of(spec: PlanSpec) -> ErrorModel:
-    """With the range error that the modality has."""
-    given = spec.errors.range_sd_percent
-    percent = (USUAL_RANGE_SD_PERCENT if given is None else given) if spec.modality == "protons" else 0
-    return replace(spec.errors, range_sd_percent=percent)
 
 
 def spec_to_plain(spec: PlanSpec) -> dict[str, Any]:

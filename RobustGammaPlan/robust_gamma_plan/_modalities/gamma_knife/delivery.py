@@ -9,8 +9,9 @@ import numpy as np
 
 from ..._anatomy.grid import Grid, Volume
 from ..._anatomy.outline import Outline
-from ..._arrays import Floats, Triple, triple
+from ..._arrays import Floats, triple
 from ..._records import Table, from_plain, to_plain
+from ..delivery import Shot
 from .beams import Beams
 from .dose import DoseEngine, Isocentre
 from .far_dose import dose_near_and_far
@@ -18,18 +19,6 @@ from .fine_dose import dose_on_grid
 from .machine import Machine
 from .sector_table import SectorTable
 from .shots import BLOCKED, Shots
-
-
-@dataclass(frozen=True)
-class Shot:
-    """One shot. `sectors_mm` is the collimator size of sectors 1, 2, ..., and 0 where one is blocked."""
-
-    position_mm: Triple
-    leksell_mm: Triple | None
-    gamma_angle_deg: float
-    sectors_mm: tuple[int, ...]
-    minutes: float  # over the whole course
-    minutes_per_fraction: float
 
 
 @dataclass(frozen=True, eq=False)

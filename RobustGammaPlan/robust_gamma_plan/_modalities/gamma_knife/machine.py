@@ -13,7 +13,7 @@ from ..._errors import InputError, require_within
 from ..._records import from_plain, read_json, without_version
 
 FORMAT_VERSION = 1
-BUILT_IN = Path(__file__).parent / "machines"
+PERFEXION = Path(__file__).with_name("perfexion.json")
 
 
 @dataclass(frozen=True)
@@ -126,6 +126,6 @@ class Machine:
         return upright @ Rotation.from_euler("x", 90 - gamma_angle_deg, degrees=True).as_matrix().T
 
 
-def read_machine(path: str | Path = BUILT_IN / "perfexion.json") -> Machine:
+def read_machine(path: str | Path = PERFEXION) -> Machine:
     source = Path(path).name
     return from_plain(Machine, without_version(read_json(Path(path)), FORMAT_VERSION, source), source)

@@ -92,8 +92,6 @@ class SectorTable:
         """Returns the points that lie beyond the table."""
         offsets = (points.ravel() - np.tile(focus_mm.astype(np.float32), len(points))).reshape(-1, 3)
         read_table(tables, self._steps_mm, offsets, gains, out)
-        if self._reach_mm < LONGEST_REACH_MM:
-            return np.zeros(0, int)
         return np.unique(np.flatnonzero(np.abs(offsets) > self._reach_mm) // 3)
 
 

@@ -1,25 +1,17 @@
 """The machine as the user's settings have it on the day."""
 
+from pathlib import Path
+
 import numpy as np
 
 from ..._errors import InputError
 from ..._spec.gamma_knife import GammaKnifeSettings
-from ..._spec.plan_spec import Modality
 from .dose import DoseEngine
-from .machine import BUILT_IN, read_machine
+from .machine import PERFEXION, read_machine
 
 
-def dose_engine(
-    settings: GammaKnifeSettings, modality: Modality = "gamma-knife", fractions: int = 1
-) -> DoseEngine:
-    has_helmets = modality == "gamma-knife-4c"
-    machine = read_machine(
-        settings.machine_file or BUILT_IN / ("4c.json" if has_helmets else "perfexion.json")
-    )
-    if has_helmets and machine.sectors > 1:
-        raise InputError(
-            f"The machine {machine.name!r} has sectors, not helmets; use the modality gamma-knife."
-        )
+def dose_engine(settings: GammaKnifeSettings, fractions: int = 1, built_in: Path = PERFEXION) -> DoseEngine:
+    machine = read_machine(settings.machine_file or built_in)
     if settings.gamma_angle_deg not in machine.gamma_angles_deg:
         angles = ", ".join(f"{angle:g}" for angle in machine.gamma_angles_deg)
         raise InputError(

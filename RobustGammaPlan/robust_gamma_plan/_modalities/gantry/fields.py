@@ -11,9 +11,9 @@ from ..._anatomy.grid import Grid, Volume
 from ..._arrays import Floats
 from ..._compute import map_blocks
 from ..._uncertainty.scenarios import NOMINAL, Scenarios
+from .geometry import density_to_plain
+from .lookup import LookUp
 from .pencils import FINE_MM, Beam, Pencils
-from .portal import density_to_plain
-from .sight import Sight
 
 B = TypeVar("B", bound=Beam, covariant=True)
 
@@ -32,13 +32,13 @@ class Fields(Generic[B]):
 
     def sampler(self, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
         """A function from a block of the scenarios to the course's doses, [scenario, point]."""
-        sights = [(Sight(pencils, points_mm, scenarios), cloud) for pencils, cloud in self._clouds]
+        lookups = [(LookUp(pencils, points_mm, scenarios), cloud) for pencils, cloud in self._clouds]
 
         def doses(part: slice) -> Floats:
             found = np.zeros((len(range(len(scenarios))[part]), points_mm.shape[-2]), np.float32)
-            for sight, cloud in sights:
-                sight.add_doses(cloud, found, part)
-            return found / np.float32(sights[0][0].fractions)
+            for lookup, cloud in lookups:
+                lookup.add_doses(cloud, found, part)
+            return found / np.float32(lookups[0][0].fractions)
 
         return doses
 
@@ -55,20 +55,23 @@ class Fields(Generic[B]):
     def deliverable(self) -> Self:
         return self
 
+    def listed(self) -> tuple[()]:
+        return ()
+
     def volumes(self) -> dict[str, Volume]:
         return {}
 
     def _listed(self, **columns: Sequence[Any]) -> list[dict[str, Any]]:
         """For summary.json: each beam's angles and its value in each column."""
         return [
-            {"gantry_deg": beam.portal.view.gantry_deg, "couch_deg": beam.portal.view.couch_deg}
+            {"gantry_deg": beam.geometry.view.gantry_deg, "couch_deg": beam.geometry.view.couch_deg}
             | {key: values[index] for key, values in columns.items()}
             for index, beam in enumerate(self.beams)
         ]
 
     def _plain(self, **columns: Sequence[Any]) -> dict[str, Any]:
         beams = [
-            beam.portal.to_plain() | {key: values[index] for key, values in columns.items()}
+            beam.geometry.to_plain() | {key: values[index] for key, values in columns.items()}
             for index, beam in enumerate(self.beams)
         ]
-        return {"beams": beams, "density": density_to_plain(self.beams[0].portal.density)}
+        return {"beams": beams, "density": density_to_plain(self.beams[0].geometry.density)}

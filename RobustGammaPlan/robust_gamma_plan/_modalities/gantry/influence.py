@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from ..._arrays import Floats
-from ..._compute import map_blocks
+from ..._compute import map_blocks, map_each
 from ..._uncertainty.scenarios import NOMINAL, Scenarios
-from .pencils import COARSE_MM, Beam
-from .sight import Sight
+from .lookup import LookUp
+from .pencils import Beam, Pencils
 
 
 @dataclass(frozen=True, eq=False)
-class Probe:
+class SamplePoints:
     """Points in some scenarios. `pool` averages their doses into those of larger voxels."""
 
     points_mm: Floats
@@ -37,40 +39,53 @@ def by_beam(beams: Sequence[Beam], weights: Floats) -> list[Floats]:
     return arrays
 
 
+class BeamLookUps:
+    """The beams' pencils, and their look-ups of any sample points, each worked out once."""
+
+    def __init__(self, beams: Sequence[Beam]) -> None:
+        self._beams, self._pencils = beams, [beam.pencils(beam.coarse_mm) for beam in beams]
+        self._known = WeakKeyDictionary[SamplePoints, list[LookUp]]()
+
+    def influence(self, samples: Sequence[SamplePoints]) -> "Influence":
+        for points in samples:
+            if points not in self._known:
+                look_up = partial(LookUp, points_mm=points.points_mm, scenarios=points.scenarios)
+                self._known[points] = map_each(look_up, self._pencils)
+        lookups = list(zip(*(self._known[points] for points in samples), strict=True))
+        return Influence(self._beams, self._pencils, samples, lookups)
+
+
+@dataclass(frozen=True, eq=False)
 class Influence:
-    def __init__(self, beams: Sequence[Beam], probes: Sequence[Probe]) -> None:
-        self._beams, self._probes = beams, probes
-        self._pencils = [beam.pencils(COARSE_MM) for beam in beams]
-        self._sights = map_blocks(
-            lambda one: [Sight(self._pencils[one.start], p.points_mm, p.scenarios) for p in probes],
-            len(beams),
-            1,
-        )
+    _beams: Sequence[Beam]
+    _pencils: Sequence[Pencils]
+    _samples: Sequence[SamplePoints]
+    _lookups: Sequence[Sequence[LookUp]]  # [beam, sample points]
 
     def doses(self, weights: Floats) -> list[Floats]:
         arrays = by_beam(self._beams, weights)
 
         def of_beam(one: slice) -> list[Floats]:
             cloud = self._pencils[one.start].cloud(arrays[one.start])
-            found = [np.zeros((len(p.scenarios), p.points_mm.shape[-2]), np.float32) for p in self._probes]
-            for sight, doses in zip(self._sights[one.start], found, strict=True):
-                sight.add_doses(cloud, doses)
+            found = [np.zeros((len(p.scenarios), p.points_mm.shape[-2]), np.float32) for p in self._samples]
+            for lookup, doses in zip(self._lookups[one.start], found, strict=True):
+                lookup.add_doses(cloud, doses)
             return list(found)
 
         first, *others = map_blocks(of_beam, len(self._beams), 1)
         for other in others:
             for total, doses in zip(first, other, strict=True):
                 total += doses
-        return [probe.pooled(doses) for probe, doses in zip(self._probes, first, strict=True)]
+        return [points.pooled(doses) for points, doses in zip(self._samples, first, strict=True)]
 
     def gradient(self, slopes: Sequence[Floats]) -> Floats:
-        slopes = [probe.unpooled(own) for probe, own in zip(self._probes, slopes, strict=True)]
+        slopes = [points.unpooled(own) for points, own in zip(self._samples, slopes, strict=True)]
 
         def of_beam(one: slice) -> Floats:
             pencils = self._pencils[one.start]
             cloud = np.zeros(pencils.shape, np.float32)
-            for sight, own in zip(self._sights[one.start], slopes, strict=True):
-                sight.add_slopes(own, cloud)
+            for lookup, own in zip(self._lookups[one.start], slopes, strict=True):
+                lookup.add_slopes(own, cloud)
             return pencils.pulled(cloud)[self._beams[one.start].is_on]
 
         return np.concatenate(map_blocks(of_beam, len(self._beams), 1), dtype=float)

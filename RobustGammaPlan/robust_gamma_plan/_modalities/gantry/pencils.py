@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._arrays import Bools, Floats
-from .portal import Portal
+from .geometry import BeamGeometry
 
 COARSE_MM, FINE_MM = 2.5, 1.25  # across the beam: for the optimiser, and for reported doses
 
@@ -31,7 +31,7 @@ class Pencils:
     `k` counts a few lateral widths, `e` the energies, and `a` and `b` the spots or beamlets.
     """
 
-    portal: Portal
+    geometry: BeamGeometry
     depths_mm: Floats
     x_mm: Floats
     y_mm: Floats
@@ -77,10 +77,14 @@ class Pencils:
 
 class Beam(Protocol):
     @property
-    def portal(self) -> Portal: ...
+    def geometry(self) -> BeamGeometry: ...
 
     @property
     def is_on(self) -> Bools:
         """Which weights, [energy, a, b], may be used."""
+
+    @property
+    def coarse_mm(self) -> float:
+        """A step across the beam that is fine enough for the optimiser."""
 
     def pencils(self, step_mm: float) -> Pencils: ...

@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from ..._anatomy.grid import Volume
 from ..._arrays import Bools, Floats
 from ..._errors import InputError
-from ..gantry.pencils import Pencils, narrowed
-from ..gantry.portal import Portal, View
+from ..gantry.geometry import BeamGeometry, View
+from ..gantry.pencils import COARSE_MM, Pencils, narrowed
 from .machine import PhotonMachine
 
 DEPTHS_MM = np.array([0, 1.5, 3, 5, 7, 10, 13, 17, 22, 30, *range(45, 330, 20), 360, 420, 500, 700], float)
@@ -19,13 +19,15 @@ WIDEST_FIELD_MM = 400
 
 @dataclass(frozen=True, eq=False)
 class PhotonBeam:
-    portal: Portal
+    geometry: BeamGeometry
     machine: PhotonMachine
     is_on: Bools  # [1, a, b]
 
     @property
     def beamlet_mm(self) -> float:
-        return float(self.portal.x_mm[1] - self.portal.x_mm[0])
+        return float(self.geometry.x_mm[1] - self.geometry.x_mm[0])
+
+    coarse_mm = COARSE_MM
 
     def pencils(self, step_mm: float) -> Pencils:
         sigmas = narrowed(np.array(self.machine.sigmas_mm), step_mm)[:, None, None]
@@ -36,9 +38,15 @@ class PhotonBeam:
                 (offsets - self.beamlet_mm / 2) / sigmas
             )
 
-        (x, y), along = self.portal.lattice(step_mm), self.machine.along(DEPTHS_MM)[..., None]
+        (x, y), along = self.geometry.lattice(step_mm), self.machine.along(DEPTHS_MM)[..., None]
         return Pencils(
-            self.portal, DEPTHS_MM, x, y, along, across(x, self.portal.x_mm), across(y, self.portal.y_mm)
+            self.geometry,
+            DEPTHS_MM,
+            x,
+            y,
+            along,
+            across(x, self.geometry.x_mm),
+            across(y, self.geometry.y_mm),
         )
 
 
@@ -61,5 +69,5 @@ def open_beam(
     near = KDTree(view.project(target_mm)[:, :2]).query(centres, distance_upper_bound=reach_mm)[0] < reach_mm
     is_on = np.maximum.accumulate(near) & np.maximum.accumulate(near[::-1])[::-1]
     return PhotonBeam(
-        Portal(view, x_mm, y_mm, 2 * max(machine.sigmas_mm) + 10, density), machine, is_on[None]
+        BeamGeometry(view, x_mm, y_mm, 2 * max(machine.sigmas_mm) + 10, density), machine, is_on[None]
     )

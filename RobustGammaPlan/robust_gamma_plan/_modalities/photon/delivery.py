@@ -9,7 +9,7 @@ import numpy as np
 from ..._anatomy.grid import Grid, Volume
 from ..._records import Cell, Table, from_plain, to_plain
 from ..gantry.fields import Fields
-from ..gantry.portal import Portal, density_from_plain
+from ..gantry.geometry import BeamGeometry, density_from_plain
 from .beam import PhotonBeam
 from .machine import PhotonMachine
 from .segments import Segment
@@ -48,9 +48,9 @@ class PhotonDelivery(Fields[PhotonBeam]):
         header = "beam gantry_deg couch_deg segment wedge mu mu_per_fraction leaf_y_mm x1_mm x2_mm"
         rows: list[tuple[Cell, ...]] = []
         for number, (beam, own) in enumerate(zip(self.beams, self.segments, strict=True), 1):
-            portal, edge_mm = beam.portal, float(beam.portal.x_mm[0]) - beam.beamlet_mm / 2
+            geometry, edge_mm = beam.geometry, float(beam.geometry.x_mm[0]) - beam.beamlet_mm / 2
             for index, one in enumerate(own, 1):
-                setting = number, portal.view.gantry_deg, portal.view.couch_deg, index, one.wedge
+                setting = number, geometry.view.gantry_deg, geometry.view.couch_deg, index, one.wedge
                 rows += [
                     (
                         *setting,
@@ -59,7 +59,7 @@ class PhotonDelivery(Fields[PhotonBeam]):
                         y_mm,
                         *(edge_mm + n * beam.beamlet_mm for n in ends),
                     )
-                    for y_mm, *ends in zip(portal.y_mm.tolist(), one.first, one.stop, strict=True)
+                    for y_mm, *ends in zip(geometry.y_mm.tolist(), one.first, one.stop, strict=True)
                     if ends[0] < ends[1]
                 ]
         return "segments", Table(header.split(), rows)
@@ -71,8 +71,8 @@ class PhotonDelivery(Fields[PhotonBeam]):
                 fluence[0, :, :, None].astype(np.float32),
                 Grid(
                     (fluence.shape[1], fluence.shape[2], 1),
-                    beam.portal.corners_mm()[0],
-                    beam.beamlet_mm * beam.portal.view.axes.T,
+                    beam.geometry.corners_mm()[0],
+                    beam.beamlet_mm * beam.geometry.view.axes.T,
                 ),
             )
             for number, (beam, fluence) in enumerate(zip(self.beams, self.weights, strict=True), 1)
@@ -92,9 +92,9 @@ class PhotonDelivery(Fields[PhotonBeam]):
             from_plain(PhotonMachine, data["machine"], "machine"),
             density_from_plain(data["density"]),
         )
-        portals = [Portal.from_plain(item, density) for item in data["beams"]]
+        geometries = [BeamGeometry.from_plain(item, density) for item in data["beams"]]
         beams = [
-            PhotonBeam(one, machine, np.ones((1, len(one.x_mm), len(one.y_mm)), bool)) for one in portals
+            PhotonBeam(one, machine, np.ones((1, len(one.x_mm), len(one.y_mm)), bool)) for one in geometries
         ]
         segments = [
             [from_plain(Segment, one, "segment") for one in item["segments"]] for item in data["beams"]

@@ -9,12 +9,13 @@ from scipy import ndimage
 from ..._anatomy.grid import Volume
 from ..._arrays import Bools, Floats
 from ..._errors import InputError
+from ..gantry.geometry import BeamGeometry, View
 from ..gantry.pencils import COARSE_MM, Pencils, compressed, narrowed
-from ..gantry.portal import Portal, View
 from .machine import Energy, ProtonMachine
 
 DEPTH_STEP_MM = 1.0
 WIDTH_RATIO = 1.15  # between the few Gaussians of which any spot is a mixture
+COARSE_SHARE = 0.7  # of the narrowest spot's σ: a step at which sums of spots interpolate to 1 %
 REACH_MM = 24.0
 MOST_WEIGHTS = 400_000
 
@@ -30,7 +31,7 @@ def gaussian(offsets_mm: Floats, sigma_mm: Floats | float, order: int = 0) -> Fl
 
 @dataclass(frozen=True, eq=False)
 class ProtonBeam:
-    portal: Portal
+    geometry: BeamGeometry
     machine: ProtonMachine
     energies: tuple[Energy, ...]
     has_range_shifter: bool
@@ -70,6 +71,10 @@ class ProtonBeam:
         low, high = np.quantile(self.sigmas_mm(self.depths_mm), (0, 1))
         return np.geomspace(low, high * 1.001, int(np.log(high / low) / np.log(WIDTH_RATIO)) + 2)
 
+    @property
+    def coarse_mm(self) -> float:
+        return max(COARSE_MM, COARSE_SHARE * float(self.widths_mm[0]))
+
     def width_shares(self, depths_mm: Floats) -> Floats:
         """[width, depth, energy]: two neighbouring widths make up each spot's variance."""
         variances, widths = self.sigmas_mm(depths_mm) ** 2, self.widths_mm
@@ -88,17 +93,17 @@ class ProtonBeam:
     ) -> Floats:
         """Lateral profiles of unit area, [width, place, spot], or their derivatives."""
         sigmas = narrowed(np.hypot(self.widths_mm, blur_mm), step_mm)[:, None, None]
-        offsets = places_mm[:, None] - (self.portal.x_mm, self.portal.y_mm)[axis]
+        offsets = places_mm[:, None] - (self.geometry.x_mm, self.geometry.y_mm)[axis]
         return gaussian(offsets, sigmas, order) / (np.sqrt(2 * np.pi) * sigmas)
 
     def pencils(self, step_mm: float) -> Pencils:
-        (x, y), depths = self.portal.lattice(step_mm), self.depths_mm
+        (x, y), depths = self.geometry.lattice(step_mm), self.depths_mm
         along: Floats = self.width_shares(depths) * self.along(depths, step_mm=DEPTH_STEP_MM)
         basis = None
-        if step_mm == COARSE_MM:  # the optimiser's, which is used hundreds of times
+        if step_mm >= COARSE_MM:  # the optimiser's, which is used hundreds of times
             along, basis = compressed(along)
         across = self.across(0, x, step_mm=step_mm), self.across(1, y, step_mm=step_mm)
-        return Pencils(self.portal, depths, x, y, along, *across, basis)
+        return Pencils(self.geometry, depths, x, y, along, *across, basis)
 
 
 def place_spots(
@@ -115,8 +120,8 @@ def place_spots(
     """
     (spacing_mm, layer_mm), across_mm = spacings_mm, margins[0] + max(spacings_mm[0], 5) + 1
     x_mm, y_mm = view.lines_over(target_mm, across_mm, spacing_mm)
-    portal = Portal(view, x_mm, y_mm, REACH_MM + margins[0], density)
-    depths = portal.depths_mm(target_mm).clip(0)
+    geometry = BeamGeometry(view, x_mm, y_mm, REACH_MM + margins[0], density)
+    depths = geometry.depths_mm(target_mm).clip(0)
     along_mm = 1.5 * layer_mm + margins[1] * depths.max()
     has_shifter = bool(depths.min() < machine.energies[0].range_mm)
     ranges = (
@@ -139,7 +144,7 @@ def place_spots(
     is_free = np.ones((max(peaks.max(), int(depths.max())) + 2, len(x_mm), len(y_mm)), bool)
     is_free[np.rint(depths).astype(int), *cells.T] = False
     distance = ndimage.distance_transform_edt(is_free, (1 / along_mm, *[spacing_mm / across_mm] * 2))
-    beam = ProtonBeam(portal, machine, (), has_shifter, distance[peaks] <= 1)
+    beam = ProtonBeam(geometry, machine, (), has_shifter, distance[peaks] <= 1)
     used = beam.is_on.any(axis=(1, 2))
     return replace(
         beam, energies=tuple(machine.energies[layer] for layer in layers[used]), is_on=beam.is_on[used]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._records import Cell, Table, from_plain, to_plain
 from ..gantry.fields import Fields
-from ..gantry.portal import Portal, density_from_plain
+from ..gantry.geometry import BeamGeometry, density_from_plain
 from .beam import ProtonBeam
 from .machine import ProtonMachine
 
@@ -38,12 +38,12 @@ class ProtonDelivery(Fields[ProtonBeam]):
         )
         rows: list[tuple[Cell, ...]] = []
         for number, (beam, weights) in enumerate(zip(self.beams, self.weights, strict=True), 1):
-            portal, setting = (
-                beam.portal,
-                (number, beam.portal.view.gantry_deg, beam.portal.view.couch_deg, beam.shifter_mm),
+            geometry, setting = (
+                beam.geometry,
+                (number, beam.geometry.view.gantry_deg, beam.geometry.view.couch_deg, beam.shifter_mm),
             )
             for e, a, b in np.argwhere(weights)[::-1]:
-                place, weight = (float(portal.x_mm[a]), float(portal.y_mm[b])), float(weights[e, a, b])
+                place, weight = (float(geometry.x_mm[a]), float(geometry.y_mm[b])), float(weights[e, a, b])
                 rows.append(
                     (*setting, beam.energies[e].mev, *place, weight, round(weight / self.fractions, 8))
                 )
@@ -72,7 +72,11 @@ class ProtonDelivery(Fields[ProtonBeam]):
             energies = tuple(by_mev[mev] for mev in item["energies_mev"])
             beams.append(
                 ProtonBeam(
-                    Portal.from_plain(item, density), machine, energies, item["has_range_shifter"], own > 0
+                    BeamGeometry.from_plain(item, density),
+                    machine,
+                    energies,
+                    item["has_range_shifter"],
+                    own > 0,
                 )
             )
         return ProtonDelivery(beams, weights, int(data["fractions"]))

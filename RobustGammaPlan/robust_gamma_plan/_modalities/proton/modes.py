@@ -48,7 +48,7 @@ class Modes:
 
     def lateral(self, beam: ProtonBeam | None = None) -> tuple[Floats, Floats]:
         """One fraction's SD, and the systematic share of its variance: along X and Y, or L, P and S."""
-        weights = np.eye(3) if beam is None else beam.portal.view.axes[:2] ** 2
+        weights = np.eye(3) if beam is None else beam.geometry.view.axes[:2] ** 2
         systematic, random = (
             weights @ np.square(sd) for sd in (self.errors.setup_sd_mm, self.errors.random_sd_mm)
         )
@@ -87,7 +87,7 @@ class Modes:
                 continue
             row = np.zeros((len(self.beams), len(derivatives)))
             for own, beam in zip(row, self.beams, strict=True):
-                factors = np.repeat((beam.portal.view.axes[1::-1] * sd_mm).T, powers, axis=0)
+                factors = np.repeat((beam.geometry.view.axes[1::-1] * sd_mm).T, powers, axis=0)
                 product: Floats = np.ones(1)
                 for factor in factors:
                     product = np.convolve(product, factor)

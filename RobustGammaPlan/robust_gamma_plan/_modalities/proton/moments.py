@@ -10,8 +10,8 @@ import numpy as np
 from ..._arrays import Floats
 from ..._compute import map_blocks
 from ..._uncertainty.scenarios import NOMINAL
+from ..gantry.lookup import LookUp
 from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, compressed
-from ..gantry.sight import Sight
 from .beam import DEPTH_STEP_MM, ProtonBeam
 from .modes import Modes, Orders, course_share
 
@@ -32,8 +32,8 @@ class BeamModes:
     """One beam's mode clouds on just the lattice that some points need, and their readings there."""
 
     def __init__(self, modes: Modes, beam: ProtonBeam, points_mm: Floats, step_mm: float = COARSE_MM) -> None:
-        seen, depths = beam.portal.view.project(points_mm), beam.portal.depths_mm(points_mm)
-        lines = beam.depths_mm, *beam.portal.lattice(step_mm)
+        seen, depths = beam.geometry.view.project(points_mm), beam.geometry.depths_mm(points_mm)
+        lines = beam.depths_mm, *beam.geometry.lattice(step_mm)
         places = np.column_stack([depths, seen[:, :2]])
         self.lit = np.flatnonzero(
             ((places >= [one[0] for one in lines]) & (places <= [one[-1] for one in lines])).all(axis=1)
@@ -53,10 +53,10 @@ class BeamModes:
         ]
         shares, orders = beam.width_shares(depths), range(max(len(modes.bands), 1))
         self.along = [shares * beam.along(depths, modes.range_sd, order, DEPTH_STEP_MM) for order in orders]
-        self._lattice, self._pencils = (beam.portal, depths, x, y), dict[tuple[int, Orders], Pencils]()
+        self._lattice, self._pencils = (beam.geometry, depths, x, y), dict[tuple[int, Orders], Pencils]()
         self._compressed = [compressed(along) for along in self.along]
         self._mean = self.pencils(0, (0, 0))
-        self._sight, self._count = Sight(self._mean, points_mm[self.lit], NOMINAL), len(points_mm)
+        self._lookup, self._count = LookUp(self._mean, points_mm[self.lit], NOMINAL), len(points_mm)
 
     def pencils(self, order: int, derivative: Orders) -> Pencils:
         if (order, derivative) not in self._pencils:
@@ -70,7 +70,7 @@ class BeamModes:
     def read(self, cloud: Floats) -> Floats:
         lit, found = np.zeros((1, len(self.lit)), np.float32), np.zeros(self._count, np.float32)
         if len(self.lit):
-            self._sight.add_doses(cloud, lit)
+            self._lookup.add_doses(cloud, lit)
         found[self.lit] = lit[0]
         return found
 
@@ -81,7 +81,7 @@ class BeamModes:
         """The transpose of `mode`."""
         cloud = np.zeros(self._mean.shape, np.float32)
         if len(self.lit):
-            self._sight.add_slopes(np.ascontiguousarray(slopes[None, self.lit], np.float32), cloud)
+            self._lookup.add_slopes(np.ascontiguousarray(slopes[None, self.lit], np.float32), cloud)
         return self.pencils(order, derivative).pulled(cloud)
 
 
@@ -151,7 +151,7 @@ def covariance(modes: Modes, weights: Sequence[Floats], points_mm: Floats, fract
     """Between the courses' doses at a few hundred points, with no lattice."""
     total, spots = np.zeros((len(points_mm),) * 2), []
     for beam in modes.beams:
-        seen, depths = beam.portal.view.project(points_mm), beam.portal.depths_mm(points_mm)
+        seen, depths = beam.geometry.view.project(points_mm), beam.geometry.depths_mm(points_mm)
         spots.append((beam, seen, depths.clip(0), beam.width_shares(depths.clip(0)) * (depths >= 0)[:, None]))
     for band in modes.bands:
         alone = modes.correlation == "spot" or (modes.correlation == "ray" and band.order > 0)

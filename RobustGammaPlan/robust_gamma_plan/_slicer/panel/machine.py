@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any
 
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
-from ..._spec.plan_spec import Modality, errors_of, has_gantry
+from ..._modalities.registry import errors_of, has_gantry
+from ..._spec.plan_spec import MODALITY_NAMES
 from .section import Act, Section
 from .session import Session
 
@@ -26,7 +27,7 @@ class Machine(Section):
 
     def refresh(self) -> None:
         ui, spec = self.ui, self.session.settings.spec
-        ui.machineCombo.currentIndex = get_args(Modality).index(spec.modality)
+        ui.machineCombo.currentIndex = MODALITY_NAMES.index(spec.modality)
         shots = spec.gamma_knife
         ui.doseRateSpin.value, ui.maxShotsSpin.value = shots.dose_rate_gy_per_min or 0, shots.max_shots or 0
         ui.lowIsodoseSpin.value, ui.highIsodoseSpin.value = shots.isodose_percent or (20, 100)
@@ -39,9 +40,7 @@ class Machine(Section):
             ui.gantryEdit.text = self._shown_angles = text  # or a refresh would wipe what is being typed
 
     def _set_modality(self) -> None:
-        spec = replace(
-            self.session.settings.spec, modality=get_args(Modality)[self.ui.machineCombo.currentIndex]
-        )
+        spec = replace(self.session.settings.spec, modality=MODALITY_NAMES[self.ui.machineCombo.currentIndex])
         if not has_gantry(spec):
             spec = replace(spec, beams=replace(spec.beams, gantry_deg=(), couch_deg=()))
         if spec.modality != "protons":

@@ -8,7 +8,6 @@ from ..._anatomy.grid import Grid, Volume
 from ..._modalities.gantry.fields import Fields
 from ..._planning.result import DoseResult, PlanResult
 from ..._spec.goals import Metric
-from ..._spec.plan_spec import errors_of
 from ..._uncertainty.drawing import loop
 from ..._uncertainty.scenarios import Scenarios
 
@@ -56,8 +55,8 @@ def beam_outlines(result: DoseResult) -> list[dict[str, Any]]:
         return []
     return [
         {
-            "corners_mm": beam.portal.corners_mm(),
-            "to_source": beam.portal.view.axes[2],
+            "corners_mm": beam.geometry.corners_mm(),
+            "to_source": beam.geometry.view.axes[2],
             "weights": (weights.sum(axis=0) / max(weights.sum(axis=0).max(), 1e-12)).round(3),
         }
         for beam, weights in zip(fields.beams, fields.weights, strict=True)
@@ -73,7 +72,7 @@ def movies(result: DoseResult, treatments: Scenarios) -> dict[str, list[Volume]]
         grid = Grid.covering(*result.dose.grid.bounds_mm, grid.spacing_mm[0] * 1.25)
     courses = {
         "treatments": treatments,
-        "loop": loop(errors_of(result.spec), LOOP_FRAMES, result._job.rng("report", 1)),
+        "loop": loop(result._job.errors, LOOP_FRAMES, result._job.rng("report", 1)),
     }
     return {
         name: [

@@ -1,0 +1,1 @@
+"""Open and wedged photon fields, from the best few angles."""

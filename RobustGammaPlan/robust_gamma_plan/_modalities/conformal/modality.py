@@ -1,0 +1,121 @@
+"""Conformal beams: Lim's program chooses angles and wedges, which are then weighted under the goals."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._anatomy.thinning import thinned
+from ..._arrays import Floats
+from ..._compute import map_each
+from ..._evaluate.job import Job, Progress
+from ..._optimize.optimiser import Stage
+from ..._optimize.terms import Term
+from ..._spec.plan_spec import DefaultGoals, PlanSpec
+from ..delivery import Delivery
+from ..gantry.influence import BeamLookUps, SamplePoints
+from ..gantry.regions import Regions
+from ..photon.beam import PhotonBeam
+from ..photon.delivery import PhotonDelivery
+from ..photon.modality import PhotonModality, SegmentOptimiser, photon_beams
+from ..photon.segments import WEDGES, Segment, Wedge, whole_field, without_opposed_wedges
+from .angles import AngleProgram, Part, choose_angles
+
+USUAL_GANTRY_DEG, USUAL_ANGLES = range(0, 360, 10), 4
+TARGET_VOXELS, ORGAN_VOXELS, TISSUE_POINTS = 1500, 400, 3000
+MU_PER_GY = 100
+
+
+class Conformal(PhotonModality):
+    name = "conformal"
+    settings = ("beams", "conformal")
+
+    def default_goals(self, spec: PlanSpec) -> DefaultGoals:
+        """A few whole fields cannot be as even as modulated ones: Lim's ceiling is the guard."""
+        ceiling = max(100 * spec.conformal.ceiling, 101)
+        return replace(super().default_goals(spec), evenness_percent=0, hot_spot_percent=ceiling)
+
+    def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> "FieldOptimiser":
+        spec, beams = job.spec, photon_beams(job, USUAL_GANTRY_DEG)
+        wedges = WEDGES if spec.conformal.wedges else WEDGES[:1]
+        progress("Tracing the beams", 0)
+        program = angle_program(job, beams, wedges)
+        progress("Choosing angles", 0.3)
+        most = spec.conformal.angles or len(spec.beams.gantry_deg) or USUAL_ANGLES
+        (choice, is_cut_short), gap = choose_angles(program, most), None
+        if spec.conformal.norm == "l2":
+            job.warnings.append("The angles are chosen under the l1 norm and not l2, so no gap is claimed.")
+        elif choice.bound:
+            gap = float(np.clip(1 - choice.bound / max(program.value(choice.weights), 1e-12), 0, 1))
+        if is_cut_short:
+            job.warnings.append("The time limit ended the choice of angles; better ones may exist.")
+        mu = choice.weights[choice.angles] * MU_PER_GY * max(job.prescription.doses_gy.values())
+        beams = [beams[angle] for angle in choice.angles]
+        fields = [
+            [whole_field(beam, wedge, one) for wedge, one in zip(wedges, own, strict=True)]
+            for beam, own in zip(beams, mu, strict=True)
+        ]
+        return FieldOptimiser(job, beams, fields, gap)
+
+
+class FieldOptimiser(SegmentOptimiser):
+    def __init__(
+        self, job: Job, beams: Sequence[PhotonBeam], fields: Sequence[Sequence[Segment]], gap: float | None
+    ) -> None:
+        super().__init__(job, beams)
+        self.use_segments(fields)
+        self._gap = gap
+
+    @property
+    def gap(self) -> float | None:
+        """That of the choice of angles."""
+        return self._gap
+
+    def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
+        yield from self.search(terms, 0.8)
+        yield from self.settle(terms)
+
+    def delivery(self) -> PhotonDelivery:
+        merged = [without_opposed_wedges(b, own) for b, own in zip(self.beams, self.segments(), strict=True)]
+        return PhotonDelivery.of(self.beams, merged, self.job.spec.fractions)
+
+
+def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]) -> AngleProgram:
+    """An organ's level is the lowest dose that a goal bounds it by."""
+    regions, rng, prescription = Regions(job, beams), job.rng("points", 2), job.prescription
+    highest_gy, levels_gy = max(target.prescription_gy for target in prescription.targets), dict[str, float]()
+    for goal in (*prescription.goals, *prescription.limits):
+        if goal.at_most and job.case.structure(goal.structure) not in job.targets:
+            levels_gy[goal.structure] = min(goal.as_dose_bound().bound, levels_gy.get(goal.structure, np.inf))
+
+    def sampled(name: str, level_gy: float, count: int) -> Floats:
+        """Rows of L, P, S, the share of the volume, and the level."""
+        structure = job.case.structure(name)
+        voxels = regions.voxels(structure, False, is_treated=structure in job.targets)
+        voxels = voxels.thinned(lambda points: np.where(voxels.is_whole, 1, 8), count, rng)
+        shares = voxels.volumes_cc / voxels.volumes_cc.sum()
+        return np.column_stack([voxels.centres_mm, shares, np.full(len(shares), level_gy / highest_gy)])
+
+    kept, tissue_cc = thinned(regions.tissue.volumes_cc, 1 / regions.tissue.volumes_cc, TISSUE_POINTS, rng)
+    body_cc = job.outline.occupancy.values.sum() * job.outline.occupancy.grid.voxel_cc
+    tables = [
+        np.vstack(
+            [sampled(target.name, target.prescription_gy, TARGET_VOXELS) for target in prescription.targets]
+        ),
+        np.vstack([np.zeros((0, 5)), *(sampled(name, gy, ORGAN_VOXELS) for name, gy in levels_gy.items())]),
+        np.column_stack([regions.tissue.points_mm[kept], tissue_cc / body_cc, 0 * tissue_cc]),
+    ]
+    points = SamplePoints(np.vstack(tables)[:, :3])
+
+    def of_beam(beam: PhotonBeam) -> list[Floats]:
+        model = BeamLookUps([beam]).influence([points])
+        return [model.doses(whole_field(beam, wedge).fluence(beam)[beam.is_on[0]])[0][0] for wedge in wedges]
+
+    doses = MU_PER_GY * np.array(map_each(of_beam, beams), float).transpose(2, 0, 1)
+    parts = np.split(doses, np.cumsum([len(table) for table in tables])[:-1])
+    target, organs, normal = (Part(own, *table[:, 3:].T) for own, table in zip(parts, tables, strict=True))
+    target, spill = (
+        replace(target, shares=target.shares / len(job.targets)),
+        replace(normal, levels=1 + normal.levels),
+    )
+    return AngleProgram(target, organs, normal, spill, job.spec.conformal)

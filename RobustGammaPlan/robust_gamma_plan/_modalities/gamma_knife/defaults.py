@@ -1,0 +1,27 @@
+"""The Gamma Knife's tuned numbers. Costs are in target volumes: 0.01 is a prescription isodose larger by 1 %."""
+
+from ..._spec.plan_spec import DefaultGoals
+
+GOALS = DefaultGoals(
+    cold_spot_percent=80,  # the 2 % that coverage lets go are not abandoned
+    target_maximum_percent=240,  # clinics prescribe to the 40 % isodose or a higher one
+)
+SCENARIOS = 300  # with fewer, the worst tenth is fitted and not learnt
+PRICE = 2.5  # the prescription's volume grows by about 2.5 % with each 1 % of dose
+
+# The costs
+FALL_OFF_WEIGHT = 0.2  # of the half-prescription volume, against the prescription's
+TIME_WEIGHT = 0.012  # of the time in which the calibration dose rate gives one prescription
+SHOT_WEIGHT = 2e-4  # a shot that saves less than this is not worth its place
+# A shallow dose loses less under a shift. These factors bring fall-off and time back to a margin plan's.
+ROBUST_FALL_OFF, ROBUST_TIME = 2.5, 3.0
+
+# The search
+ROUNDS, WARM_ROUNDS = 6, 4  # of moving and adding isocentres; further ones gain under 1 %
+POLISHING_ROUNDS = 4  # of switching sectors, where the shot budget cuts deep
+SEARCH_SHARE = 1 / 3  # of the scenarios, which is enough to choose isocentres and shots by
+SITE_GAP_MM = 8.0  # targets closer than this share their isocentres
+
+# Points for a target of 9 mm radius; a third as many for the smallest, and half again for the largest
+TARGET_POINTS, SHELL_POINTS = 5500, 7000
+GOAL_POINTS, MEAN_POINTS = 1500, 500  # in a structure with a goal or an objective

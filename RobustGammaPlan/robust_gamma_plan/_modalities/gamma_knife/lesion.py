@@ -1,0 +1,179 @@
+"""A target as the Gamma Knife's optimiser sees it: the points inside it, and the shell of tissue around it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ..._anatomy.grid import Grid
+from ..._anatomy.structure import Structure
+from ..._anatomy.thinning import thinned
+from ..._arrays import Floats
+from ..._evaluate.job import Job
+from ..._optimize.objectives import MaxDose, Ramp
+from ..._optimize.terms import Region, Term
+from . import defaults
+
+USUAL_RADIUS_MM = 9
+SPILL_WINDOW, FALL_WINDOW = 0.06, 0.12  # of an isodose: the points this near to it stand for its volume
+FLOOR = 0.05  # the weight of those well inside it
+
+
+def site_groups(job: Job) -> list[list[int]]:
+    """The targets' indices, grouped where their boxes nearly touch."""
+    low, high = np.array([target.bounds_mm for target in job.targets]).transpose(1, 0, 2)
+    gaps = np.linalg.norm(np.maximum(np.maximum(low[:, None] - high, low - high[:, None]), 0), axis=-1)
+    count, site_of = connected_components(gaps < defaults.SITE_GAP_MM)
+    return [np.flatnonzero(site_of == site).tolist() for site in range(count)]
+
+
+@dataclass(frozen=True, eq=False)
+class Lesion:
+    structure: Structure  # with its margin, if it has one
+    prescription_gy: float
+    overshoot_mm: float  # how far outside it the prescription isodose is expected
+
+    @staticmethod
+    def of(job: Job, target: Structure) -> "Lesion":
+        dose_gy, margin_mm = job.prescription.doses_gy[target.name], job.margin_mm(target)
+        if job.spec.uses_scenarios:
+            return Lesion(job.extent(target), dose_gy, 0.9 * margin_mm)
+        return Lesion(
+            target if job.spec.robustness == "none" else job.extent(target).expanded(margin_mm), dose_gy, 0
+        )
+
+    @property
+    def radius_mm(self) -> float:
+        return float(np.cbrt(750 * self.structure.volume_cc / np.pi))
+
+    @cached_property
+    def samples_mm(self) -> Floats:
+        return self.structure.samples_mm()
+
+    @property
+    def lattice_mm(self) -> float:
+        return float(np.clip(self.radius_mm / USUAL_RADIUS_MM, 0.6, 2))
+
+    @property
+    def halving_mm(self) -> float:
+        """Over this distance a good plan's dose falls to half."""
+        return 1 + 0.3 * self.radius_mm
+
+    @property
+    def shell_mm(self) -> float:
+        return self.overshoot_mm + 2.2 * self.halving_mm
+
+    def points(self, usual: int) -> int:
+        return int(usual * np.clip(self.radius_mm / USUAL_RADIUS_MM, 0.35, 1.5))
+
+    def likely_dose(self, distance_mm: Floats) -> Floats:
+        """A rough dose at a distance from the surface, to choose points by before there is a plan."""
+        beyond = (distance_mm - self.overshoot_mm) / self.halving_mm
+        return self.prescription_gy * np.minimum(1 / np.maximum(1 + 0.55 * beyond, 0.1) ** 1.6, 1.6)
+
+    def region(self, job: Job, rng: np.random.Generator) -> Region:
+        """Densest at the rim, where coverage is lost."""
+        structure, count, moves = self.structure, self.points(defaults.TARGET_POINTS), job.spec.uses_scenarios
+        points, volumes_cc = structure.weighted_samples(rng, 6 * count)
+        deforms = moves and structure.name in job.ensemble.scenarios.own
+        rim_mm = 1.2 + 1.5 * self.overshoot_mm + (2 * self.radius_mm if deforms else 0)
+        importance = np.exp(2 * structure.distance_mm(points, 1.5 * rim_mm) / rim_mm)
+        kept, volumes_cc = thinned(volumes_cc, importance, count, rng)
+        return Region(structure.name, points[kept], volumes_cc, moves, self.lattice_mm)
+
+
+class Shell:
+    """The volumes outside a target that get the prescription, and half of it. A shift changes neither.
+
+    A volume grows only where its isodose passes, so points well inside the isodose count for little.
+    """
+
+    def __init__(self, job: Job, lesion: Lesion, rng: np.random.Generator) -> None:
+        priorities, self._lesion = job.spec.priorities, lesion
+        fall_off = defaults.FALL_OFF_WEIGHT * (defaults.ROBUST_FALL_OFF if job.spec.uses_scenarios else 1)
+        self._isodoses = (
+            (1, SPILL_WINDOW, priorities.selectivity),
+            (0.5, FALL_WINDOW, fall_off * priorities.fall_off),
+        )
+        points, each_cc = _around(lesion, job.targets, rng)
+        distance = lesion.structure.distance_mm(points, lesion.shell_mm)
+        points, distance = points[distance < lesion.shell_mm], distance[distance < lesion.shell_mm]
+        likely = lesion.likely_dose(distance) / lesion.prescription_gy
+        importance = 0.3 + 6 * np.exp(-(((likely - 1) / 0.15) ** 2)) + np.exp(-(((likely - 0.5) / 0.12) ** 2))
+        kept, volumes_cc = thinned(
+            np.full(len(points), each_cc), importance, lesion.points(defaults.SHELL_POINTS), rng
+        )
+        self.region, self._relative_dose = Region("", points[kept], volumes_cc), likely[kept]
+
+    def terms(self) -> list[Term]:
+        dose_gy, terms = self._lesion.prescription_gy, []
+        shares = self.region.volumes_cc / self._lesion.structure.volume_cc
+        for level, window, weight in self._isodoses:
+            width = window * level
+            nearness = FLOOR + np.exp(-((np.maximum(self._relative_dose - level, 0) / width) ** 2))
+            # A point that passes through the window adds its volume once.
+            weights = weight * shares * nearness / (2.8 * (width * dose_gy) ** 2)
+            terms.append(
+                Term(MaxDose((level - width) * dose_gy, weights, Ramp(width * dose_gy)), self.region)
+            )
+        return terms
+
+    def follow(self, doses: Floats) -> None:
+        """Weigh the points by where the isodoses now pass."""
+        self._relative_dose = doses / self._lesion.prescription_gy
+
+
+def _around(lesion: Lesion, targets: Sequence[Structure], rng: np.random.Generator) -> tuple[Floats, float]:
+    """Points in a box around the lesion, outside all targets, and the cc of each."""
+    low, high = lesion.structure.bounds_mm + np.outer((-1, 1), np.full(3, lesion.shell_mm))
+    spacing = float(np.cbrt(np.prod(high - low) / lesion.points(10 * defaults.SHELL_POINTS)))
+    grid = Grid.covering(low, high, spacing)
+    points = grid.points_mm() + spacing * rng.uniform(-0.5, 0.5, (grid.size, 3))
+    for structure in (lesion.structure, *targets):
+        if (structure.bounds_mm[0] < high).all() and (structure.bounds_mm[1] > low).all():
+            points = points[~structure.contains(points)]
+    return points, grid.voxel_cc
+
+
+def goal_region(
+    structure: Structure,
+    moves: bool,
+    lesions: Sequence[Lesion],
+    level_gy: float | None,
+    count: int,
+    rng: np.random.Generator,
+) -> Region:
+    """Points where the dose is likely to be near a level; without one, where it is likely to be high."""
+    boxes = [lesion.structure.bounds_mm for lesion in lesions]
+
+    def gaps_mm(points_mm: Floats) -> Floats:
+        return np.array([np.linalg.norm(points_mm - points_mm.clip(*box), axis=1) for box in boxes])
+
+    def nearness(points_mm: Floats) -> Floats:
+        gaps = gaps_mm(points_mm).min(axis=0)
+        return 1 / (8 + gaps - gaps.min()) ** 3
+
+    points, volumes_cc = structure.weighted_samples(rng, 12 * count, nearness)
+    likely = np.zeros(len(points))
+    for lesion, gaps in zip(lesions, gaps_mm(points), strict=True):
+        near = gaps < lesion.shell_mm
+        gaps[near] = np.maximum(
+            lesion.structure.distance_mm(points[near], lesion.shell_mm), -lesion.halving_mm
+        )
+        likely = np.maximum(likely, lesion.likely_dose(gaps))
+    importance = likely
+    if level_gy is not None:
+        level_gy = float(np.clip(level_gy, likely.min(), likely.max()))
+        importance = 0.01 * likely / level_gy + np.exp(-((np.log(likely / level_gy) / 0.3) ** 2))
+    kept, volumes_cc = thinned(volumes_cc, importance, count, rng)
+    # A large structure's lattice is coarse, or its nodes would outnumber all others.
+    finest_mm = float(np.cbrt(structure.volume_cc / (8 if level_gy is None else 100)))
+    return Region(
+        structure.name,
+        points[kept],
+        volumes_cc,
+        moves,
+        max(min(one.lattice_mm for one in lesions), finest_mm),
+    )

@@ -1,0 +1,126 @@
+"""The Perfexion and the Icon, and what all Gamma Knives share."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._anatomy.grid import Grid
+from ..._errors import InputError
+from ..._evaluate.dose_field import DoseField
+from ..._evaluate.evaluation import Evaluation
+from ..._evaluate.job import Job, Progress
+from ..._evaluate.maps import DoseMaps
+from ..._evaluate.verdict import RADIOSURGERY, Usual
+from ..._spec.goals import LIMIT_RANK, MAXIMUM, Goal
+from ..._spec.plan_spec import DefaultGoals, PlanSpec
+from ..delivery import Delivery
+from ..modality import Extras, Modality
+from . import defaults
+from .delivery import GammaKnifeDelivery
+from .dose import DoseEngine
+from .dose_grids import dose_field, written_grid
+from .first_sites import first_site, given_isocentres, resumed_site, shot_budgets
+from .lesion import site_groups
+from .optimiser import GammaKnifeOptimiser, Search
+from .setup import dose_engine
+from .tables import cut_off_warnings, gammaplan_score, scenario_dose_check
+
+LARGEST_TARGET_CC = 200
+FURTHEST_ISOCENTRE_MM = 20
+
+
+class GammaKnife(Modality[GammaKnifeDelivery]):
+    name: ClassVar[str] = "gamma-knife"
+    settings = ("gamma_knife", "scenario_dose", "priorities.beam_on_time")
+    scenarios, price = defaults.SCENARIOS, defaults.PRICE
+    goals: ClassVar[DefaultGoals] = defaults.GOALS
+
+    def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> GammaKnifeOptimiser:
+        groups, settings = site_groups(job), job.spec.gamma_knife
+        check(job, groups)
+        engine, budgets, sites, is_warm = self.engine(job.spec), shot_budgets(job, groups), [], True
+        may_move = settings.placement == "dense" and not settings.isocentres_mm
+        for done, (group, budget) in enumerate(zip(groups, budgets, strict=True)):
+            progress("Placing isocentres", done / len(groups))
+            resumed = None
+            if may_move and isinstance(start, GammaKnifeDelivery):
+                resumed = resumed_site(job, engine, group, start)
+            sites.append(resumed or first_site(job, engine, group, budget))
+            is_warm = is_warm and resumed is not None
+        rounds = defaults.WARM_ROUNDS if is_warm else defaults.ROUNDS
+        search = Search(rounds=rounds, shot_budgets=budgets, may_move=may_move, may_switch=True)
+        return GammaKnifeOptimiser(job, sites, search)
+
+    def engine(self, spec: PlanSpec) -> DoseEngine:
+        return dose_engine(spec.gamma_knife, spec.fractions)
+
+    def field(self, job: Job, delivery: GammaKnifeDelivery) -> DoseField:
+        return dose_field(job, site_groups(job), delivery)
+
+    def mapping(self, job: Job, field: DoseField) -> tuple[Grid, None]:
+        return written_grid(job, field, len(site_groups(job))), None
+
+    def load(self, data: dict[str, Any]) -> GammaKnifeDelivery:
+        return GammaKnifeDelivery.from_plain(data)
+
+    def usual(self, job: Job) -> Usual:
+        # A user's own bounds on the isodose say what is usual to them.
+        hotter = max(100 / (job.spec.gamma_knife.isodose_percent or (100,))[0] / RADIOSURGERY.maximum, 1)
+        margin_mm = max((max(job.margin_mm(one), job.usual_margin_mm(one)) for one in job.targets), default=0)
+        return Usual(
+            hotter * RADIOSURGERY.mean, hotter * RADIOSURGERY.maximum, RADIOSURGERY.rim_mm + margin_mm
+        )
+
+    def default_goals(self, spec: PlanSpec) -> DefaultGoals:
+        return (
+            replace(self.goals, target_maximum_percent=0) if spec.gamma_knife.isodose_percent else self.goals
+        )
+
+    def limits(self, spec: PlanSpec, doses_gy: dict[str, float]) -> list[Goal]:
+        """Bounds on the prescription isodose are bounds on each target's maximum."""
+        (low, high), limits = spec.gamma_knife.isodose_percent or (0, 100), []
+        for name, dose_gy in doses_gy.items():
+            for percent, relation in ((low, "<="), (high, ">=")):
+                if 0 < percent < 100:
+                    bound_gy = 100 * dose_gy / percent
+                    text = f"{name}: Dmax {relation} {bound_gy:.2f} Gy (the {percent:g} % isodose)"
+                    limits.append(Goal(text, name, MAXIMUM, relation == "<=", bound_gy, rank=LIMIT_RANK))
+        return limits
+
+    def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:
+        if spec.gamma_knife.isocentres_mm:
+            yield "gamma_knife.placement", "the isocentres are given"
+
+    def extras(
+        self, job: Job, delivery: GammaKnifeDelivery, field: DoseField, evaluation: Evaluation, maps: DoseMaps
+    ) -> Extras:
+        minutes = delivery.beam_on_min / len(job.targets) / job.spec.fractions
+        score = np.mean([gammaplan_score(target, minutes) for target in evaluation.targets.values()])
+        tables = {"scenario-dose": scenario_dose_check(job, field, delivery)} if job.spec.analysis else {}
+        return Extras(maps, tables, {}, {"gammaplan_score": float(score)}, cut_off_warnings(job, delivery))
+
+
+def check(job: Job, groups: Sequence[Sequence[int]]) -> None:
+    settings = job.spec.gamma_knife
+    if job.spec.beams.gantry_deg:
+        raise InputError("The Gamma Knife has no gantry; remove the angles, or choose another modality.")
+    for target in job.targets:
+        if target.volume_cc > LARGEST_TARGET_CC:
+            raise InputError(
+                f"The target {target.name!r} is {target.volume_cc:.0f} cc, too large for the Gamma Knife; "
+                "check that it is the right structure."
+            )
+    for position in settings.isocentres_mm:
+        distance = min(target.distance_mm(np.array([position]))[0] for target in job.targets)
+        if distance > FURTHEST_ISOCENTRE_MM:
+            raise InputError(
+                f"The isocentre at LPS {np.round(position, 1).tolist()} is {distance:.0f} mm from the "
+                "nearest target; move it there or remove it."
+            )
+    for group in groups:
+        if settings.isocentres_mm and not len(given_isocentres(job, group)):
+            raise InputError(f"No isocentre is near {job.targets[group[0]].name!r}; add one there.")
+    if settings.max_shots is not None and settings.max_shots < len(job.targets):
+        raise InputError(f"{len(job.targets)} targets need a shot each; allow at least that many shots.")

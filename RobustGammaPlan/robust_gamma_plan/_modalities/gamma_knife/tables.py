@@ -1,0 +1,61 @@
+"""What only a Gamma Knife plan is judged by."""
+
+import numpy as np
+
+from ..._evaluate.dose_field import DoseField
+from ..._evaluate.evaluation import TargetResult
+from ..._evaluate.job import Job
+from ..._records import Cell, Table
+from ..._uncertainty.sampling import Linear
+from .delivery import GammaKnifeDelivery
+
+CHECKED_SCENARIOS, CHECKED_POINTS = 8, 2000
+
+
+def scenario_dose_check(job: Job, field: DoseField, delivery: GammaKnifeDelivery) -> Table:
+    """How far interpolation and the linear approximation are from recomputing the dose in the moved head."""
+    rows = list[tuple[Cell, ...]]()
+    fraction = job.scenarios("report").fractions()[0][:CHECKED_SCENARIOS]
+    moved_heads = [delivery.in_moved_head(transform, job.outline) for transform in fraction.transforms]
+    for structure, target in zip(job.targets, job.prescription.targets, strict=True):
+        points = job.rng("points").choice(structure.samples_mm(), CHECKED_POINTS)
+        moved, linear = fraction.moved(points), Linear(points, fraction.moved(points) - points)
+        exact = np.array(
+            [head.dose_at(positions) for head, positions in zip(moved_heads, moved, strict=True)]
+        )
+        for way, doses in (
+            ("exact", exact),
+            ("interpolation", field.sampler(points, fraction)(slice(None))),
+            ("linear", linear.doses(delivery.dose_at(linear.nodes_mm), np.arange(len(fraction)))),
+        ):
+            errors = 100 * (doses - exact) / target.prescription_gy
+            figures = (
+                np.sqrt(np.mean(errors**2)),
+                np.abs(errors).max(),
+                np.mean(doses >= target.prescription_gy),
+            )
+            rows.append((target.name, way, *(round(float(figure), 4) for figure in figures)))
+    return Table(("target", "way", "rms_error_percent", "max_error_percent", "mean_coverage"), rows)
+
+
+def gammaplan_score(target: TargetResult, minutes: float) -> float:
+    """The thesis's (2.1) with α = 0.5 and β = γ = 0.25. It leaves the two ramps open; these are ours."""
+    fall_off, speed = (
+        np.interp(target.gradient_index or 6, (2.6, 6), (1, 0)),
+        np.interp(minutes, (15, 90), (1, 0)),
+    )
+    return float(((target.paddick or 0) + 0.25 * fall_off + 0.25 * speed) / 1.5)
+
+
+def cut_off_warnings(job: Job, delivery: GammaKnifeDelivery) -> tuple[str, ...]:
+    engine, cut = delivery.engine, 0.0
+    minutes = delivery.shots.sector_minutes((len(delivery.isocentres), *engine.settings_shape))
+    for isocentre, times in zip(delivery.isocentres, minutes, strict=True):
+        directions = engine.directions[times > 0]
+        is_cut = job.outline.cut_off(isocentre.position_mm, directions.reshape(-1, 3))
+        cut += is_cut.reshape(len(directions), -1).mean(axis=1) @ times[times > 0]
+    warning = (
+        f"{max(cut / minutes.sum(), 0.001):.1%} of the beams enter where the head is cut off in the "
+        f"{job.outline.source}. Their depths are too small, so their dose is overestimated."
+    )
+    return (warning,) if cut > 0 else ()

@@ -1,0 +1,25 @@
+"""The tuned numbers of protons and photons.
+
+A weight is the cost of a miss as large as the prescription, all over a volume as large as the targets.
+"""
+
+from ..._spec.plan_spec import DefaultGoals
+
+GOALS = DefaultGoals(
+    cold_spot_percent=80,  # the part that coverage lets go is not abandoned
+    evenness_percent=110,  # the usual bound where the prescription is a least dose, and not the median
+    hot_spot_percent=112,
+)
+BUILD_UP_MM = 5.0  # the depth at which clinics crop a target from the skin
+PRICE = 1.0  # about what the costs below rise by if all dose doubles
+
+# The costs
+EVEN_WEIGHT = 10  # of a target's distance from its prescription
+SPILL_WEIGHT = 3  # of normal tissue above the level that a good plan has fallen to
+INTEGRAL_WEIGHT = 0.01  # of any dose in normal tissue; it keeps beams out of where nothing else counts
+FALL_OFF_MM, FAR_LEVEL = 12, 0.5  # that level falls over this distance, toward this share of the prescription
+
+# The search
+ROUNDS, STEPS = 6, 40  # L-BFGS gains little after some 300 steps
+TARGET_VOXELS, ORGAN_VOXELS, TISSUE_POINTS = 2500, 2000, 15_000
+COARSEST_MM = 4.0  # of a target's voxels at rest: wider apart than beamlets, they would be fitted one by one

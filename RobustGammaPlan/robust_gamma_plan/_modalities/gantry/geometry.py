@@ -1,0 +1,143 @@
+"""One beam's view of the patient: its axes, its grid of spots or beamlets, and depths in water."""
+
+import base64
+import zlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._anatomy.gather import gather
+from ..._anatomy.grid import MAX_VOXELS, Grid, Volume
+from ..._arrays import Floats
+from ..._records import to_plain
+from ..._uncertainty.scenarios import NOMINAL, Scenarios, index_transforms
+
+DENSITY_STEP = 0.001
+RAY_STEP_MM = 1.5
+OUTSIDE = -1.0  # the depth of a point that is not in the patient
+
+
+def beam_axes(gantry_deg: float, couch_deg: float, patient_position: str) -> Floats:
+    """Rows, in LPS: the collimator's X and Y of IEC 61217, and the direction to the source."""
+    g, c = np.radians([gantry_deg, couch_deg])
+    in_room = np.array([[np.cos(g), 0, -np.sin(g)], [0, 1, 0], [np.sin(g), 0, np.cos(g)]])
+    on_couch = in_room @ np.array([[np.cos(c), -np.sin(c), 0], [np.sin(c), np.cos(c), 0], [0, 0, 1]])
+    head = 1 if patient_position.startswith("HF") else -1
+    left = {"S": (head, 0, 0), "P": (-head, 0, 0), "DL": (0, 0, -1), "DR": (0, 0, 1)}[patient_position[2:]]
+    return on_couch @ np.column_stack([left, np.cross((0, head, 0), left), (0, head, 0)])
+
+
+def stored_density(density: Volume) -> Volume:
+    """As plan.json keeps it, with a border of nothing. Air inside the patient stays just above zero."""
+    steps = np.pad(np.ceil(density.values / DENSITY_STEP - 0.01).astype(np.uint16), 1)
+    return Volume(steps * np.float32(DENSITY_STEP), density.grid.window((-1, -1, -1), steps.shape))
+
+
+def density_to_plain(density: Volume) -> dict[str, Any]:
+    packed = zlib.compress(np.rint(density.values / DENSITY_STEP).astype("<u2").tobytes(), 3)
+    return {"grid": to_plain(density.grid), "thousandths": base64.b64encode(packed).decode()}
+
+
+def density_from_plain(data: dict[str, Any]) -> Volume:
+    grid = Grid(**data["grid"])
+    if not 0 < grid.size <= MAX_VOXELS // 8:
+        raise ValueError("its density grid is absurd")
+    try:
+        raw = zlib.decompressobj().decompress(base64.b64decode(data["thousandths"]), 2 * grid.size)
+    except zlib.error as error:
+        raise ValueError("its densities cannot be unpacked") from error
+    return Volume(np.frombuffer(raw, "<u2").reshape(grid.shape) * np.float32(DENSITY_STEP), grid)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    gantry_deg: float
+    couch_deg: float
+    patient_position: str
+    isocentre_mm: Floats
+    divergence_per_mm: float  # one over the source's distance; 0 for a parallel beam
+
+    @cached_property
+    def axes(self) -> Floats:
+        return beam_axes(self.gantry_deg, self.couch_deg, self.patient_position)
+
+    def project(self, points_mm: Floats) -> Floats:
+        """X and Y of each point's ray in the isocentre's plane, and the point's height toward the source."""
+        local = self.axes @ points_mm.reshape(-1, 3).T  # an axis in each row, which is several times faster
+        local -= (self.axes @ self.isocentre_mm)[:, None]
+        if self.divergence_per_mm:
+            local[:2] /= np.maximum(1 - self.divergence_per_mm * local[2], 0.2)
+        return local.T.reshape(points_mm.shape)
+
+    def lines_over(self, points_mm: Floats, margin_mm: float, spacing_mm: float) -> list[Floats]:
+        """X and Y of a grid that reaches this far beyond the points' rays."""
+        seen = self.project(points_mm)[:, :2]
+        first, last = (
+            np.floor((seen.min(axis=0) - margin_mm) / spacing_mm),
+            np.ceil((seen.max(axis=0) + margin_mm) / spacing_mm),
+        )
+        return [spacing_mm * np.arange(a, b + 1) for a, b in zip(first, last, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class BeamGeometry:
+    view: View
+    x_mm: Floats  # centres of spots or beamlets
+    y_mm: Floats
+    reach_mm: float  # beyond them, the beam gives nothing
+    density: Volume  # from `stored_density`
+
+    def lattice(self, step_mm: float) -> list[Floats]:
+        ends = [(line[0] - self.reach_mm, line[-1] + self.reach_mm) for line in (self.x_mm, self.y_mm)]
+        return [
+            step_mm * np.arange(np.floor(low / step_mm), np.ceil(high / step_mm) + 1) for low, high in ends
+        ]
+
+    def depths_mm(self, points_mm: Floats) -> Floats:
+        depths = _read(self._depths, self.view.project(points_mm))
+        return np.where(_read(self.density, points_mm) > 0, depths, OUTSIDE)
+
+    def corners_mm(self) -> Floats:
+        """Of the grid, in the isocentre's plane."""
+        corners = np.column_stack([self.x_mm[[0, -1, -1, 0]], self.y_mm[[0, 0, -1, -1]]])
+        return self.view.isocentre_mm + corners @ self.view.axes[:2]
+
+    @cached_property
+    def _depths(self) -> Volume:
+        """Water-equivalent depth, over the coordinates of `View.project`."""
+        view, step_mm = self.view, 3.0 if self.view.divergence_per_mm else 1.5  # photons mind detail less
+        (x, y), (low, high) = self.lattice(step_mm), self.density.grid.bounds_mm
+        heights = view.project(np.where(np.argwhere(np.ones((2, 2, 2))), low, high))[:, 2]
+        heights = np.arange(heights.max(), heights.min() - RAY_STEP_MM, -RAY_STEP_MM)
+        # Each plane across the beam is the isocentre's plane, scaled and shifted.
+        planes = np.zeros((len(heights), 3, 4))
+        planes[:, :, :2] = (1 - view.divergence_per_mm * heights)[:, None, None] * view.axes[:2].T
+        planes[:, :, 3] = view.isocentre_mm + heights[:, None] * view.axes[2]
+        rays = np.stack(np.meshgrid(x, y, [0.0], indexing="ij"), axis=-1).reshape(-1, 3)
+        density = gather(self.density.values, index_transforms(Scenarios(planes), self.density.grid), rays)
+        lengths = RAY_STEP_MM * np.hypot(1, view.divergence_per_mm * np.linalg.norm(rays, axis=1))
+        depths = (np.cumsum(density, axis=0) - density / 2) * lengths.astype(np.float32)
+        steps = np.array([[0, step_mm, 0], [0, 0, step_mm], [-RAY_STEP_MM, 0, 0]])
+        grid = Grid((len(heights), len(x), len(y)), np.array([x[0], y[0], heights[0]]), steps)
+        return Volume(depths.reshape(grid.shape), grid)
+
+    def to_plain(self) -> dict[str, Any]:
+        return to_plain(
+            {**to_plain(self.view), "x_mm": self.x_mm, "y_mm": self.y_mm, "reach_mm": self.reach_mm}
+        )
+
+    @staticmethod
+    def from_plain(data: dict[str, Any], density: Volume) -> "BeamGeometry":
+        angles = float(data["gantry_deg"]), float(data["couch_deg"]), str(data["patient_position"])
+        view = View(*angles, np.array(data["isocentre_mm"], float), float(data["divergence_per_mm"]))
+        x_mm, y_mm, reach_mm = (np.array(data[key], float) for key in ("x_mm", "y_mm", "reach_mm"))
+        if not np.abs(np.hstack([x_mm, y_mm, reach_mm])).max() < 500 or max(len(x_mm), len(y_mm)) > 500:
+            raise ValueError("a beam is absurdly wide")
+        return BeamGeometry(view, x_mm, y_mm, float(reach_mm), density)
+
+
+def _read(volume: Volume, points_mm: Floats) -> Floats:
+    flat = gather(volume.values, index_transforms(NOMINAL, volume.grid), points_mm.reshape(-1, 3))
+    return flat.reshape(points_mm.shape[:-1])

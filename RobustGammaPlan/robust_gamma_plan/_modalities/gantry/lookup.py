@@ -1,0 +1,144 @@
+"""The hot loop of protons and photons: a beam's cloud read at moved points, and the transpose of that."""
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._compute import Kernel, blocks
+from ..._uncertainty.scenarios import Scenarios
+from .pencils import Pencils
+
+_CACHED_POINTS = 512
+
+
+class LookUp:
+    """Points as one beam sees them in each scenario."""
+
+    def __init__(self, pencils: Pencils, points_mm: Floats, scenarios: Scenarios) -> None:
+        """The points are indexed [point, LPS], or [scenario, point, LPS] if scenarios deform them."""
+        view, nodes = pencils.geometry.view, pencils.depths_mm
+        points_mm = points_mm if points_mm.ndim == 3 else points_mm[None]
+        depths_mm = pencils.geometry.depths_mm(points_mm)
+        depths = np.where(depths_mm < 0, -1, np.interp(depths_mm, *_extended(nodes)))
+        self._points = np.empty((len(points_mm), 4, points_mm.shape[1]), np.float32)
+        self._points[:, :3], self._points[:, 3] = points_mm.mT - view.isocentre_mm[:, None], depths
+        step_mm = pencils.x_mm[1] - pencils.x_mm[0]
+        self._axis = (-np.array([pencils.x_mm[0], pencils.y_mm[0]]) / step_mm).astype(np.float32)
+        to_beam = view.axes * np.array([[1 / step_mm], [1 / step_mm], [view.divergence_per_mm]])
+        moves = np.array([fraction.transforms for fraction in scenarios.fractions()])
+        moves[..., 3] += moves[..., :3] @ view.isocentre_mm - view.isocentre_mm
+        self._moves = (to_beam @ moves).astype(np.float32)
+        factors = np.ones(len(scenarios)) if scenarios.range_factors is None else scenarios.range_factors
+        self._factors = factors.astype(np.float32)
+
+    @property
+    def fractions(self) -> int:
+        return len(self._moves)
+
+    def add_doses(self, cloud: Floats, out: Floats, part: slice = slice(None)) -> None:
+        """Add each fraction's reading of the whole course's cloud to `out`, [scenario, point]."""
+        points = self._points[part] if len(self._points) > 1 else self._points
+        for moves in self._moves:
+            look_up(cloud, moves[part], self._factors[part], self._axis, points, out, False)
+
+    def add_slopes(self, slopes: Floats, cloud: Floats) -> None:
+        look_up(cloud, self._moves[0], self._factors, self._axis, self._points, slopes, True)
+
+
+def _extended(nodes_mm: Floats) -> tuple[Floats, Floats]:
+    """Depths and their indices, far beyond the last node too, for a range error may bring a point back."""
+    further = 10_000
+    last_mm = nodes_mm[-1] + further * (nodes_mm[-1] - nodes_mm[-2])
+    return np.append(nodes_mm, last_mm), np.append(np.arange(len(nodes_mm)), len(nodes_mm) - 1 + further)
+
+
+def _look_up_numpy(
+    cloud: Floats,
+    moves: Floats,
+    factors: Floats,
+    axis: Floats,
+    points: Floats,
+    values: Floats,
+    backward: bool,
+) -> None:
+    last, flat = np.array(cloud.shape, np.float32)[:, None, None] - 1, cloud.reshape(-1)
+    row, layer = cloud.shape[2], cloud.shape[1] * cloud.shape[2]
+    for part in blocks(len(moves), max(2**17 // points.shape[2], 1)):
+        own = points[part] if len(points) > 1 else points
+        x, y, height = (moves[part, :, :3] @ own[:, :3] + moves[part, :, 3:]).swapaxes(0, 1)
+        spread = 1 / np.maximum(1 - height, 0.2)
+        position = np.array(
+            [np.minimum(own[:, 3] * factors[part, None], last[0]), x * spread + axis[0], y * spread + axis[1]]
+        )
+        gain = spread**2 * ((position >= 0) & (position <= last)).all(axis=0)
+        below = np.clip(np.floor(position), 0, last - 1)
+        u, v, w = ((1 - share, share) for share in position - below)
+        corner = below[0].astype(np.intp) * layer + (below[1] * row + below[2]).astype(np.intp)
+        for i, j, k in np.ndindex(2, 2, 2):
+            nodes, shares = corner + (i * layer + j * row + k), gain * u[i] * v[j] * w[k]
+            if backward:
+                np.add.at(flat, nodes.ravel(), (shares * values[part]).ravel())
+            else:
+                values[part] += shares * flat.take(nodes)
+
+
+def _look_up_loops(
+    cloud: Floats,
+    moves: Floats,
+    factors: Floats,
+    axis: Floats,
+    points: Floats,
+    values: Floats,
+    backward: bool,
+) -> None:
+    f4, flat, one = np.float32, cloud.ravel(), np.uint64(1)
+    rows, columns = np.uint32(cloud.shape[1]), np.uint32(cloud.shape[2])
+    row, layer = np.uint64(columns), np.uint64(rows * columns)
+    last_z, last_x, last_y = f4(cloud.shape[0] - 1), f4(rows - 1), f4(columns - 1)
+    corners, gains = np.empty(_CACHED_POINTS, np.uint32), np.empty(_CACHED_POINTS, f4)
+    us, vs, ws = np.empty(_CACHED_POINTS, f4), np.empty(_CACHED_POINTS, f4), np.empty(_CACHED_POINTS, f4)
+    x0, y0 = axis[0], axis[1]
+    for start in range(0, points.shape[2], _CACHED_POINTS):
+        stop = min(start + _CACHED_POINTS, points.shape[2])
+        for s in range(len(moves)):
+            own, factor = points[s % len(points)], factors[s]
+            px, py, pz, depths = (
+                own[0, start:stop],
+                own[1, start:stop],
+                own[2, start:stop],
+                own[3, start:stop],
+            )
+            (xa, xb, xc, xd), (ya, yb, yc, yd), (ha, hb, hc, hd) = moves[s, 0], moves[s, 1], moves[s, 2]
+            for p in range(stop - start):  # vectorised, which the look-ups below cannot be
+                spread = f4(1) / max(f4(1) - (ha * px[p] + hb * py[p] + hc * pz[p] + hd), f4(0.2))
+                x = (xa * px[p] + xb * py[p] + xc * pz[p] + xd) * spread + x0
+                y = (ya * px[p] + yb * py[p] + yc * pz[p] + yd) * spread + y0
+                z = min(depths[p] * factor, last_z)
+                is_inside = min(min(z, x), min(y, min(last_x - x, last_y - y))) >= f4(0)
+                gains[p] = spread * spread if is_inside else f4(0)
+                i = np.int32(max(min(z, last_z - f4(1)), f4(0)))
+                j = np.int32(max(min(x, last_x - f4(1)), f4(0)))
+                k = np.int32(max(min(y, last_y - f4(1)), f4(0)))
+                us[p], vs[p], ws[p] = z - f4(i), x - f4(j), y - f4(k)
+                corners[p] = (np.uint32(i) * rows + np.uint32(j)) * columns + np.uint32(k)
+            found = values[s, start:stop]
+            for p in range(stop - start):
+                gain = gains[p] * found[p] if backward else gains[p]
+                if gain == 0:
+                    continue
+                v, w, n = vs[p], ws[p], np.uint64(corners[p])
+                for share in (gain - gain * us[p], gain * us[p]):
+                    far = share * v
+                    near = share - far
+                    if backward:
+                        flat[n] += near - near * w
+                        flat[n + one] += near * w
+                        flat[n + row] += far - far * w
+                        flat[n + row + one] += far * w
+                    else:
+                        found[p] += near * (flat[n] + w * (flat[n + one] - flat[n])) + far * (
+                            flat[n + row] + w * (flat[n + row + one] - flat[n + row])
+                        )
+                    n += layer
+
+
+look_up = Kernel(_look_up_loops, _look_up_numpy)

@@ -1,0 +1,84 @@
+"""Where the optimiser looks: the targets, the structures with goals, and the tissue in the beams."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._anatomy.structure import Structure
+from ..._anatomy.thinning import thinned
+from ..._arrays import Floats
+from ..._evaluate.job import Job
+from ..._optimize.terms import Region
+from . import defaults
+from .fields import Fields
+from .layout import setup_reach_mm
+from .pencils import Beam
+from .voxels import Voxels, voxels_of
+
+NEAR_MM = 15.0  # points are densest within this of a target
+LIT = 0.02  # of one beam's open dose
+
+
+class Regions:
+    def __init__(self, job: Job, beams: Sequence[Beam]) -> None:
+        self._job, self._rng, spec = job, job.rng("points", 1), job.spec
+        self._known: dict[tuple[str, bool, bool], Region] = {}
+        self._spacings_mm = {
+            job.case.structure(n).name: mm for n, mm in spec.beams.voxel_mm_by_structure.items()
+        }
+        depth_mm = max(float(b.geometry.depths_mm(t.centre_mm[None])[0]) for b in beams for t in job.targets)
+        range_mm = 2 * depth_mm * (job.errors.range_sd_percent or 0) / 100
+        is_given = spec.margin_mm is not None or spec.robustness == "none"
+        self.reach_mm = float(np.hypot(setup_reach_mm(job), 0 if is_given else range_mm))
+        self.tissue = self._tissue(beams)
+
+    def voxels(self, structure: Structure, moves: bool, is_treated: bool = False) -> Voxels:
+        """`is_treated` asks for a target with the margin, if the plan has one."""
+        job, settings = self._job, self._job.spec.beams
+        has_margin = is_treated and job.spec.robustness == "margin"
+        shape = job.extent(structure) if moves or has_margin else structure
+        shape = shape.expanded(self.reach_mm) if has_margin else shape
+        given_mm, is_target = (
+            self._spacings_mm.get(structure.name, settings.voxel_mm),
+            structure in job.targets,
+        )
+        count = defaults.TARGET_VOXELS if is_target else 4 * defaults.ORGAN_VOXELS
+        usual_mm = np.clip(
+            10 * np.cbrt(shape.volume_cc / count),
+            1,
+            defaults.COARSEST_MM if is_target and not moves else None,
+        )
+        voxels = voxels_of(shape, given_mm or float(usual_mm), settings, self._rng)
+        is_own = given_mm and structure in job.prescription.structures
+        return (
+            voxels
+            if is_target or is_own
+            else voxels.thinned(self._nearness, defaults.ORGAN_VOXELS, self._rng)
+        )
+
+    def of(self, structure: Structure, moves: bool, is_treated: bool = False) -> Region:
+        key = structure.name, moves, is_treated and self._job.spec.robustness == "margin"
+        if key not in self._known:
+            voxels = self.voxels(structure, moves, is_treated)
+            points, pool = voxels.points(self._job.spec.beams)
+            self._known[key] = Region(structure.name, points, voxels.volumes_cc, moves, pool=pool)
+        return self._known[key]
+
+    def _nearness(self, points_mm: Floats) -> Floats:
+        gaps = [np.linalg.norm(points_mm - points_mm.clip(*t.bounds_mm), axis=1) for t in self._job.targets]
+        return 0.1 + np.exp(-np.min(gaps, axis=0) / NEAR_MM)
+
+    def _tissue(self, beams: Sequence[Beam]) -> Region:
+        """Points outside the targets that the beams reach, densest near the targets."""
+        job, grid, count = self._job, self._job.outline.occupancy.grid, defaults.TISSUE_POINTS
+        points = grid.to_mm(np.argwhere(job.outline.occupancy.values >= 0.5))
+        kept, volumes_cc = thinned(
+            np.full(len(points), grid.voxel_cc), self._nearness(points), 8 * count, self._rng
+        )
+        points = points[kept] + self._rng.uniform(-0.5, 0.5, (len(kept), 3)) @ grid.steps_mm.T
+        lit = Fields(beams, [beam.is_on.astype(float) for beam in beams]).dose_at(points)
+        is_used = (lit > LIT * lit.max() / len(beams)) & ~np.any(
+            [t.contains(points) for t in job.targets], axis=0
+        )
+        kept, volumes_cc = thinned(volumes_cc[is_used], self._nearness(points[is_used]), count, self._rng)
+        return Region("", points[is_used][kept], volumes_cc)

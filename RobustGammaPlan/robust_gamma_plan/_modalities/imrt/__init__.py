@@ -1,0 +1,1 @@
+"""Step-and-shoot intensity-modulated photons."""

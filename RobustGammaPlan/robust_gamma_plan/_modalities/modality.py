@@ -1,0 +1,77 @@
+"""All that the pipeline knows of a kind of machine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
+
+from .._anatomy.grid import Grid, Volume
+from .._evaluate.dose_field import DoseField
+from .._evaluate.evaluation import Evaluation
+from .._evaluate.job import Job, Progress
+from .._evaluate.maps import DoseMaps
+from .._evaluate.verdict import Usual
+from .._optimize.optimiser import Optimiser
+from .._records import Table
+from .._spec.goals import Goal
+from .._spec.plan_spec import DefaultGoals, PlanSpec
+from .delivery import Delivery
+
+D = TypeVar("D", bound=Delivery)
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """What only one modality's plans come with."""
+
+    maps: DoseMaps
+    tables: dict[str, Table] = field(default_factory=dict)
+    volumes: dict[str, Volume] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)  # keys of summary.json
+    warnings: tuple[str, ...] = ()
+
+
+class Modality(ABC, Generic[D]):
+    name: ClassVar[str]
+    settings: ClassVar[tuple[str, ...]] = ()  # what it reads of the settings that not every modality does
+    scenarios: ClassVar[int] = 64  # that the optimiser sees
+    price: ClassVar[float] = 1  # what its costs would rise by if all dose doubled
+    range_sd_percent: ClassVar[float | None] = None  # the usual range error, where it has one
+    build_up_mm: ClassVar[float] = 0  # so near to the skin, a target cannot be given its dose
+    has_closed_form: ClassVar[bool] = False  # for the moments of its dose
+
+    @abstractmethod
+    def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> Optimiser[D]:
+        """Refuses what it cannot plan before any long work. `start` is an earlier plan, of any modality."""
+
+    @abstractmethod
+    def field(self, job: Job, delivery: D) -> DoseField:
+        """The dose, for the evaluator."""
+
+    @abstractmethod
+    def mapping(self, job: Job, field: DoseField) -> tuple[Grid, DoseField | None]:
+        """The grid that is written, and the same dose in a form that is cheaper to map, if there is one."""
+
+    @abstractmethod
+    def load(self, data: dict[str, Any]) -> D:
+        """A delivery from its part of plan.json."""
+
+    @abstractmethod
+    def usual(self, job: Job) -> Usual:
+        """How uneven its dose may be before the verdict minds."""
+
+    def default_goals(self, spec: PlanSpec) -> DefaultGoals:
+        return DefaultGoals()
+
+    def limits(self, spec: PlanSpec, doses_gy: dict[str, float]) -> list[Goal]:
+        """The hard limits that its settings imply."""
+        return []
+
+    def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:
+        """Its own settings that have no effect under this spec, and why."""
+        return iter(())
+
+    def extras(
+        self, job: Job, delivery: D, field: DoseField, evaluation: Evaluation, maps: DoseMaps
+    ) -> Extras:
+        return Extras(maps)

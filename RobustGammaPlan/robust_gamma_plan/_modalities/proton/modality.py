@@ -1,0 +1,102 @@
+"""Protons: from a job to spot weights, on scenarios or on closed-form moments."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from ..._evaluate.dose_field import DoseField
+from ..._evaluate.evaluation import Evaluation
+from ..._evaluate.job import Job, Progress
+from ..._evaluate.maps import DoseMaps
+from ..._optimize.first_order import DoseModel
+from ..._optimize.optimiser import Stage
+from ..._optimize.terms import Region, Term
+from ..._optimize.weights import Joined, MomentRobustness
+from ..._spec.plan_spec import PlanSpec
+from ..delivery import Delivery
+from ..gantry.influence import by_beam
+from ..gantry.layout import patient_density, setup_reach_mm, target_points, views
+from ..gantry.modality import GantryModality
+from ..gantry.optimiser import GantryOptimiser
+from ..modality import Extras
+from .beam import ProtonBeam, place_spots
+from .closed_form import normal_errors, with_moments
+from .delivery import ProtonDelivery
+from .machine import read_machine
+from .mode_influence import ModeInfluence, course_modes
+from .modes import Modes
+
+USUAL_GANTRY_DEG = (90, 270)
+MODE_TOLERANCE = 0.02
+
+
+class Protons(GantryModality[ProtonDelivery]):
+    name = "protons"
+    settings = ("beams", "protons")
+    range_sd_percent = 2.0
+    has_closed_form, has_static_dose = True, False
+
+    def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> "SpotOptimiser":
+        beams = proton_beams(job)
+        progress("Placing spots", 0)
+        return MomentOptimiser(job, beams) if job.spec.robustness == "analytic" else SpotOptimiser(job, beams)
+
+    def load(self, data: dict[str, Any]) -> ProtonDelivery:
+        return ProtonDelivery.from_plain(data)
+
+    def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:
+        yield from super().unused(spec)
+        if spec.robustness != "analytic":
+            yield "protons.correlation", f"the robustness is {spec.robustness}"
+
+    def extras(
+        self, job: Job, delivery: ProtonDelivery, field: DoseField, evaluation: Evaluation, maps: DoseMaps
+    ) -> Extras:
+        return with_moments(job, delivery, maps) if job.spec.robustness == "analytic" else Extras(maps)
+
+
+def proton_beams(job: Job) -> list[ProtonBeam]:
+    spec, machine = job.spec, read_machine(job.spec.beams.machine_file)
+    density, points = patient_density(job, machine.hu_table, needs_ct=True), target_points(job)
+    range_share = 0 if spec.robustness == "none" else 2 * (job.errors.range_sd_percent or 0) / 100
+    spacings, margins = (
+        (spec.beams.spacing_mm, spec.protons.layer_spacing_mm),
+        (setup_reach_mm(job), range_share),
+    )
+    return [
+        place_spots(machine, view, density, points, spacings, margins)
+        for view in views(job, USUAL_GANTRY_DEG, 0)
+    ]
+
+
+class SpotOptimiser(GantryOptimiser[ProtonDelivery]):
+    beams: Sequence[ProtonBeam]
+
+    def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
+        yield from self.search(terms, 0.8)
+        yield from self.settle(terms)
+
+    def delivery(self) -> ProtonDelivery:
+        weights = by_beam(self.beams, self.weights.columns)
+        return ProtonDelivery(self.beams, weights, self.job.spec.fractions).scaled(1)
+
+
+class MomentOptimiser(SpotOptimiser):
+    def __init__(self, job: Job, beams: Sequence[ProtonBeam]) -> None:
+        # Errors of single rays or spots are not of low rank; the nearest model that is stands in.
+        correlation = "patient" if job.spec.protons.correlation == "patient" else "beam"
+        self._modes = Modes(beams, normal_errors(job), correlation, MODE_TOLERANCE)
+        self._last: tuple[list[Region], ModeInfluence] | None = None
+        super().__init__(
+            job, beams, MomentRobustness(job, len(course_modes(self._modes, job.spec.fractions)) - 1)
+        )
+
+    def model(self, regions: Sequence[Region]) -> DoseModel:
+        """Moving regions get the modes, and those at rest the planned dose."""
+        moving, resting = ([region for region in regions if region.moves == moves] for moves in (True, False))
+        parts: list[tuple[list[Region], DoseModel]] = [(resting, super().model(resting))] if resting else []
+        if moving:
+            if not self._last or self._last[0] != moving:
+                samples = [self.sample_points(region) for region in moving]
+                self._last = moving, ModeInfluence(self._modes, samples, self.job.spec.fractions)
+            parts.append(self._last)
+        return Joined(regions, parts)

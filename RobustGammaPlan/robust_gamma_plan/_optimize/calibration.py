@@ -1,0 +1,88 @@
+"""Each goal's true value, on points and scenarios that the optimiser has not seen, and the last touch."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._evaluate.dose_field import DoseField
+from .._evaluate.job import Job
+from .._evaluate.structure_dose import StructureDose
+from .._spec.goals import LIMIT_RANK, Goal
+
+# The report draws points and scenarios of its own, and must find the goal met on those.
+VOLUME_ERRORS, CHANCE_ERRORS = 3.0, 2.0  # standard errors of room; the draws are evener than random ones
+ROUNDING = 0.0005  # of the dose
+WIDEST_TOUCH = 1.03  # only a hard limit scales a plan further
+
+
+class Calibrator:
+    def __init__(self, job: Job, field: DoseField, share: float = 1) -> None:
+        self._job, self._field, self._share, self._doses = job, field, share, dict[str, StructureDose]()
+
+    def _dose(self, name: str) -> StructureDose:
+        if name not in self._doses:
+            asked, seed = self._job.prescription, self._job.points_seed("calibrate")
+            self._doses[name] = StructureDose(
+                asked.by_name[name], self._field, name in asked.doses_gy, seed, self._share
+            )
+        return self._doses[name]
+
+    def assured_gy(self, goal: Goal) -> float:
+        """The dose that the goal's metric is no worse than, as planned or at its confidence."""
+        dose, metric, sign = (
+            self._dose(goal.structure),
+            goal.as_dose_bound().metric,
+            1 if goal.at_most else -1,
+        )
+        if goal.confidence:
+            values = dose.simulated([metric], self._job.scenarios("calibrate"))[0]
+            share = goal.confidence + CHANCE_ERRORS * _standard_error(goal.confidence, len(values))
+            value = float(sign * np.quantile(sign * values, min(share, 1)))
+        elif metric.kind == "D":
+            whole = 100 if metric.volume_unit == "%" else dose.structure.volume_cc
+            share = min(metric.at / whole, 1)
+            share -= sign * VOLUME_ERRORS * _standard_error(share, len(dose.doses) / self._share)
+            value = dose.nominal(replace(metric, at=100 * float(np.clip(share, 0, 1)), volume_unit="%"))
+        else:
+            value = dose.nominal(metric)
+        return value * (1 + sign * ROUNDING)
+
+    def worst_places(self, goal: Goal) -> Floats:
+        """The peaks, or the troughs, of the dose in the goal's structure."""
+        return self._dose(goal.structure).peaks(1 if goal.at_most else -1)[1]
+
+
+def _standard_error(share: float, trials: float) -> float:
+    return float(np.sqrt(share * (1 - share) / trials))
+
+
+def last_touch(values_gy: Mapping[Goal, float]) -> float:
+    """The factor on the whole plan that just covers the targets, and keeps the other goals as far as it can.
+
+    The goals come with their assured values, the most important first.
+    """
+    factors = {goal: _factor(goal, value_gy) for goal, value_gy in values_gy.items()}
+    low, high = 0.0, np.inf
+    for goal, factor in factors.items():
+        if goal.at_most and factor >= low and (goal.rank == LIMIT_RANK or factor >= 1 / WIDEST_TOUCH):
+            high = min(high, factor)
+        elif not goal.at_most and factor <= min(high, WIDEST_TOUCH):
+            low = max(low, factor)
+    wanted = max((factor for goal, factor in factors.items() if goal.is_coverage), default=1)
+    return float(np.clip(min(wanted, WIDEST_TOUCH) if wanted >= 1 / WIDEST_TOUCH else 1, low, high))
+
+
+def met_after_touch(values_gy: Mapping[Goal, float]) -> dict[Goal, bool]:
+    touch = last_touch(values_gy)
+    factors = {goal: _factor(goal, value_gy) for goal, value_gy in values_gy.items()}
+    return {goal: touch <= factor if goal.at_most else touch >= factor for goal, factor in factors.items()}
+
+
+def _factor(goal: Goal, value_gy: float) -> float:
+    """On the whole dose, at which the goal is just met."""
+    bound_gy = goal.as_dose_bound().bound
+    if value_gy > 0:
+        return bound_gy / value_gy
+    return np.inf if goal.at_most or bound_gy > 0 else 0

@@ -1,0 +1,152 @@
+"""The one outer loop: solve, ask the evaluator, adjust each goal's constraint, and solve again."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+from .._evaluate.job import Job, Progress
+from .._spec.goals import COVERAGE_RANK, LAST_RANK, Goal, Metric
+from .._spec.objective import Tissue, penalty
+from .calibration import Calibrator, met_after_touch
+from .conflicts import Conflict, conflicts
+from .constraint import Constraint
+from .optimiser import Optimiser, Stage
+from .robustness import VOXELWISE
+from .terms import Term
+
+D = TypeVar("D")
+PATIENT_ROUNDS, MOST_FINAL_ROUNDS = 3, 7
+QUICK = 0.2  # the share of the evaluator's usual points that the loop needs
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum(Generic[D]):
+    delivery: D
+    gap: float | None
+    binding: list[Goal]  # the goals near enough to their bounds to matter to the last touch
+    conflicts: list[Conflict]
+
+
+def ranked_goals(job: Job) -> list[Goal]:
+    """All that is asked, the most important first. A prescription is a goal like any other."""
+    asked, robustness = job.prescription, job.spec.robustness
+    confidence, edge = None if robustness == "none" else asked.confidence, Metric("D", 100 * asked.coverage)
+    coverage = [
+        Goal(
+            f"{name}: D{edge.at:g}% >= {gy:g} Gy",
+            name,
+            edge,
+            False,
+            gy,
+            confidence,
+            COVERAGE_RANK,
+            True,
+            True,
+        )
+        for name, gy in asked.doses_gy.items()
+    ]
+    goals = list(asked.goals)
+    if robustness in VOXELWISE:  # these measures are about organs as much as targets
+        goals = [g if g.confidence else replace(g, confidence=confidence, follows_plan=True) for g in goals]
+    limits = sorted(asked.limits, key=lambda limit: not limit.at_most)  # too little is safer than too much
+    every = dict.fromkeys((*limits, *coverage, *goals, *asked.default_goals))
+    return sorted((goal for goal in every if not _asks_nothing(goal, job)), key=lambda goal: goal.rank)
+
+
+def _asks_nothing(goal: Goal, job: Job) -> bool:
+    """Whether no dose can change it, as when the volume that it allows is all of the structure."""
+    metric, volume_cc = goal.as_dose_bound().metric, job.prescription.by_name[goal.structure].volume_cc
+    whole = 100 if metric.volume_unit == "%" else volume_cc
+    if goal.metric.kind == "V":
+        return metric.at >= whole if goal.at_most else not 0 < metric.at <= whole
+    return metric.at > whole
+
+
+def optimise(job: Job, optimiser: Optimiser[D], price: float, progress: Progress) -> Optimum[D]:
+    """`price` is what the modality's costs would rise by if all dose doubled."""
+    objectives = _objectives(job, optimiser)
+    price = price * max(job.spec.priorities.selectivity, job.spec.priorities.fall_off, 1)
+    constraints = [_constraint(goal, job, optimiser, price) for goal in ranked_goals(job)]
+    for constraint, doses in zip(constraints, optimiser.doses([c.region for c in constraints]), strict=True):
+        constraint.begin(doses)
+
+    def terms() -> list[Term]:
+        return [*optimiser.costs(), *objectives, *(constraint.term() for constraint in constraints)]
+
+    finals: list[tuple[list[bool], Optimum[D]]] = []
+    for stage, share in optimiser.rounds(terms):
+        progress("Calibrating" if stage is Stage.DELIVERABLE else "Optimising", share)
+        for constraint in constraints:
+            constraint.look_closer(optimiser.dose_at)
+        true_gy = {} if stage is Stage.SEARCH else _evaluated(job, optimiser, constraints)
+        found = optimiser.doses([constraint.region for constraint in constraints])
+        for constraint, doses in zip(constraints, found, strict=True):
+            constraint.observe(doses, true_gy.get(constraint.goal))
+        if TRACE:
+            print(
+                stage.name[0],
+                *(
+                    f"[{c.goal.structure[-6:]}{c.goal.text.rpartition(':')[2][:6]} m{100 * c.miss:.1f} b{c._bias_gy:.2f} s{100 * c._shift:.1f} u{c.multiplier / price:.2g} w{c._weight / c._least_stiffness:.2g}]"
+                    for c in constraints
+                    if c.multiplier > 0.2 * price or c.miss > 0.003
+                ),
+                f"{time.process_time():.1f}s",
+            )
+        if stage is Stage.DELIVERABLE:
+            met = met_after_touch(true_gy)
+            missed = [constraint for constraint in constraints if not met.get(constraint.goal, True)]
+            optimum = Optimum(optimiser.delivery(), optimiser.gap, list(true_gy), [])
+            finals.append(([constraint not in missed for constraint in constraints], optimum))
+            is_settled = all(one.is_settled for one in constraints) and all(one.is_yielding for one in missed)
+            if is_settled or len(finals) == MOST_FINAL_ROUNDS:
+                break
+            # With the rounds running out, a goal that is still short has the way cleared for it.
+            short = [one.goal.rank for one in missed if not one.is_yielding and len(finals) >= PATIENT_ROUNDS]
+            for constraint in constraints:
+                if constraint.goal.rank > min(short, default=LAST_RANK):
+                    constraint.give_way()
+        for constraint, doses in zip(constraints, found, strict=True):
+            constraint.adjust(doses)
+    if any(not term.objective.is_convex for term in objectives):
+        job.warnings.append("Some objectives are not convex, so the optimum is local and no gap is claimed.")
+    # The last, unless an earlier one met a more important goal.
+    best = max(reversed(finals), key=lambda final: final[0])[1]
+    return replace(best, conflicts=conflicts(constraints, optimiser))
+
+
+def _constraint(goal: Goal, job: Job, optimiser: Optimiser[D], price: float) -> Constraint:
+    structure = job.prescription.by_name[goal.structure]
+    if goal.is_coverage:
+        region = optimiser.coverage_region(structure)
+    else:
+        region = optimiser.region(structure, goal.confidence is not None, goal)
+    return Constraint(goal, region, optimiser.robustness, price)
+
+
+def _objectives(job: Job, optimiser: Optimiser[D]) -> list[Term]:
+    """The user's own."""
+    terms = []
+    for asked in job.spec.objectives:
+        if asked.weight:
+            structure = job.case.structure(asked.structure)
+            region = optimiser.region(structure, asked.over != "nominal" and job.spec.uses_scenarios)
+            objective = penalty(asked, Tissue(region.shares, region.volumes_cc.sum(), job.spec.fractions))
+            terms.append(Term(objective, region, each_fraction=asked.over == "fractions"))
+    return terms
+
+
+def _evaluated(job: Job, optimiser: Optimiser[D], constraints: Sequence[Constraint]) -> dict[Goal, float]:
+    asked = [constraint for constraint in constraints if constraint.is_in_play]
+    if not asked:
+        return {}
+    field = optimiser.field([job.prescription.by_name[constraint.goal.structure] for constraint in asked])
+    calibrator = Calibrator(job, field, QUICK)
+    for constraint in asked:
+        if constraint.goal.is_extreme:
+            constraint.add_points(calibrator.worst_places(constraint.goal))
+    return {constraint.goal: calibrator.assured_gy(constraint.goal) for constraint in asked}
+
+
+import os, time
+
+TRACE = os.environ.get("TRACE")

@@ -1,1 +1,0 @@
-"""Planning for the Gamma Knife: sector times at isocentres, then shots."""

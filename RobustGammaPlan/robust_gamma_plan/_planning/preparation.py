@@ -1,0 +1,149 @@
+"""A case and a spec, checked against each other before any long work."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._anatomy.case import Case
+from .._anatomy.outline import Outline, find_body, head_outline
+from .._arrays import Bools, Floats
+from .._compute import while_loading
+from .._errors import InputError
+from .._evaluate.job import Job
+from .._evaluate.prescription import Prescription
+from .._modalities.registry import errors_of, modality_of
+from .._spec.goals import COVERAGE_RANK, LIMIT_RANK, ORGAN_RANK, Goal, parse_goal, structure_named_in
+from .._spec.plan_spec import PlanSpec, Target
+from .default_goals import with_default_goals
+from .unused import unused_settings
+
+AIR_HU = -950  # below any lung, and below all that an MR holds
+
+
+def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None) -> Job:
+    """An earlier job saves finding the outline in the same image again."""
+    modality = modality_of(spec)
+    prescription = ask(case, spec)
+    if not prescription.targets:
+        raise InputError("There is no target; name one and its dose, as in Tumour=13.")
+    if spec.robustness == "analytic" and not modality.has_closed_form:
+        raise InputError("Only protons have an analytic model; choose them, or another robustness.")
+    _check_overlap_with_image(case, prescription)
+    if earlier and _outline_inputs(earlier.case, earlier.spec) == _outline_inputs(case, spec):
+        outline = earlier.outline
+    else:
+        outline = while_loading(partial(head_outline, case, spec.body, spec.gamma_knife.density == "ct"))
+    limits = [*prescription.limits, *modality.limits(spec, prescription.doses_gy)]
+    prescription = with_default_goals(
+        replace(prescription, limits=limits),
+        spec,
+        modality.default_goals(spec),
+        outline,
+        modality.build_up_mm,
+    )
+    job = job_of(case, spec, prescription, outline, tissue_test(case, outline))
+    job.doubts.extend(outline.warnings)
+    for target in job.targets:
+        centres = target.voxel_centres_mm()
+        outside = 1 - job.outline.contains(centres[:: len(centres) // 20_000 + 1]).mean()
+        if outside > 0.5:
+            raise InputError(
+                f"The target {target.name!r} lies outside the head (outlined from the {job.outline.source}); "
+                "check that the contours belong to this image."
+            )
+        if outside > 0.01:
+            job.warnings.append(f"{outside:.0%} of {target.name} lies outside the head's outline.")
+    job.warnings.extend(unused_settings(spec))
+    return job
+
+
+def job_of(
+    case: Case,
+    spec: PlanSpec,
+    prescription: Prescription,
+    outline: Outline,
+    in_tissue: Callable[[Floats], Bools] | None,
+) -> Job:
+    empty = ", ".join(structure.name for structure in case.structures if structure.is_empty)
+    return Job(
+        case=case,
+        spec=spec,
+        prescription=prescription,
+        errors=errors_of(spec),
+        scenario_count=spec.scenarios or modality_of(spec).scenarios,
+        outline=outline,
+        in_tissue=in_tissue,
+        warnings=[
+            *case._source.warnings,
+            *([f"Left out, being empty or mere points: {empty}."] if empty else []),
+        ],
+    )
+
+
+def tissue_test(case: Case, outline: Outline) -> Callable[[Floats], Bools]:
+    """Tissue lies within the outline, and is not the air of a sinus or an airway in a CT."""
+
+    def in_tissue(points_mm: Floats) -> Bools:
+        inside = outline.contains(points_mm)
+        return inside & (case.image.at(points_mm) > AIR_HU) if case.image else inside
+
+    return in_tissue
+
+
+def _outline_inputs(case: Case, spec: PlanSpec) -> tuple[object, ...]:
+    body = case.structure(spec.body) if spec.body else find_body(case)
+    return body, case.image, spec.gamma_knife.density
+
+
+def ask(case: Case, spec: PlanSpec) -> Prescription:
+    """The spec's targets and goals, tied to the case's structures."""
+
+    def filled(name: str) -> str:
+        structure = case.structure(name)
+        if structure.is_empty:
+            raise InputError(f"The structure {structure.name!r} is empty; contour it or choose another.")
+        return structure.name
+
+    prescriptions: dict[str, float] = {}
+    for target in spec.targets:
+        if filled(target.name) in prescriptions:
+            raise InputError(f"The target {target.name!r} is given twice; give it one prescription.")
+        prescriptions[filled(target.name)] = target.prescription_gy
+    for objective in spec.objectives:
+        filled(objective.structure)
+    for text in spec.analysis.metrics if spec.analysis else ():
+        filled(structure_named_in(text))
+    for entry in spec.errors.structures:
+        for name in (entry.name, *entry.other_contours):
+            filled(name)
+    common, confidence = set(prescriptions.values()), spec.confidence_percent / 100
+
+    def tied(text: str) -> Goal:
+        name = filled(structure_named_in(text))
+        prescription_gy = prescriptions.get(name, max(common) if len(common) == 1 else None)
+        goal = parse_goal(text, prescription_gy, COVERAGE_RANK if name in prescriptions else ORGAN_RANK)
+        if spec.goals_at_confidence and name not in prescriptions and not goal.confidence:
+            goal = replace(goal, text=f"{goal.text} in {spec.confidence_percent:g} %", confidence=confidence)
+        return replace(goal, structure=name)
+
+    return Prescription(
+        structures=[structure for structure in case.structures if not structure.is_empty],
+        targets=[Target(name, dose_gy) for name, dose_gy in prescriptions.items()],
+        goals=[tied(text) for text in spec.goals],
+        limits=[replace(tied(text), rank=LIMIT_RANK) for text in spec.limits],
+        coverage=spec.coverage_percent / 100,
+        confidence=confidence,
+    )
+
+
+def _check_overlap_with_image(case: Case, prescription: Prescription) -> None:
+    if case.image is None:
+        return
+    for target in prescription.targets:
+        clearance = case.image.grid.clearance_mm(case.structure(target.name).voxel_centres_mm())
+        if np.mean(clearance > -case.image.grid.spacing_mm.max()) < 0.5:
+            raise InputError(
+                f"The target {target.name!r} lies outside the image; check that the contours belong to it."
+            )

@@ -1,0 +1,93 @@
+"""The goals that a plan misses, in words: to which goal each yields, and what would have to give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._evaluate.evaluation import Evaluation
+from .._evaluate.job import Job
+from .._optimize.conflicts import Conflict
+from .._spec.goals import LIMIT_RANK, Goal, Metric
+
+
+@dataclass(frozen=True)
+class Yield:
+    goal: str
+    yields_to: str | None
+    text: str
+
+
+@dataclass(frozen=True)
+class LimitCost:
+    """A target's coverage, at the confidence asked for, with a limit and as estimated without it."""
+
+    limit: str
+    target: str
+    coverage: float
+    coverage_without: float
+
+
+def yields(job: Job, found: Evaluation, conflicts: Sequence[Conflict]) -> list[Yield]:
+    """One for each goal that the evaluation finds missed, from its chief conflict."""
+    chief = {
+        conflict.goal: conflict for conflict in reversed(conflicts) if _is_missed(job, found, conflict.goal)
+    }
+    return [
+        Yield(goal.text, one.yields_to.text if one.yields_to else None, _explained(job, found, one))
+        for goal, one in reversed(chief.items())
+    ]
+
+
+def limit_costs(job: Job, found: Evaluation, conflicts: Sequence[Conflict]) -> list[LimitCost]:
+    """A target's missing coverage, shared among the goals that pull against it."""
+    costs = []
+    for one in conflicts:
+        is_limit = one.yields_to is not None and one.yields_to.rank == LIMIT_RANK
+        if one.yields_to and is_limit and one.goal.is_coverage and _is_missed(job, found, one.goal):
+            coverage = _coverage(job, found, one.goal, one.goal.bound)
+            without = coverage + one.share * (job.prescription.coverage - coverage)
+            costs.append(LimitCost(one.yields_to.text, one.goal.structure, coverage, without))
+    return costs
+
+
+def _is_missed(job: Job, found: Evaluation, goal: Goal) -> bool:
+    if goal.is_coverage:
+        return _coverage(job, found, goal, goal.bound) < job.prescription.coverage
+    return any(one.goal == goal.text and not one.met for one in (*found.goals, *found.default_goals))
+
+
+def _coverage(job: Job, found: Evaluation, goal: Goal, dose_gy: float) -> float:
+    """The share of a target that gets a dose, as planned or at the goal's confidence."""
+    return _value(job, found, goal, Metric("V", dose_gy)) / 100
+
+
+def _value(job: Job, found: Evaluation, goal: Goal, metric: Metric) -> float:
+    dose = found.doses[goal.structure]
+    if goal.confidence is None:
+        return dose.nominal(metric)
+    share = goal.confidence if goal.at_most else 1 - goal.confidence
+    return float(np.quantile(dose.simulated([metric], job.scenarios("report"))[0], share))
+
+
+def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
+    goal, other = conflict.goal, conflict.yields_to
+    if goal.is_coverage:
+        named = (
+            f"The coverage of {goal.structure} reaches {100 * _coverage(job, found, goal, goal.bound):.1f} %"
+        )
+    else:
+        named = f"{goal.text!r} reaches {_value(job, found, goal, goal.metric):.3g} {goal.metric.unit}"
+    if other is None:
+        return f"{named}. No other goal is in its way: the beams can do no more without much spill or time."
+    if other.is_coverage:
+        # If the dose at the edge fell by so much, what now lies just above the prescription would be lost.
+        edge_gy = other.bound / max(1 - conflict.give, 0.01)
+        lost = _coverage(job, found, other, other.bound) - _coverage(job, found, other, edge_gy)
+        return (
+            f"{named}, and yields to the coverage of {other.structure}. Meeting it would cost about "
+            f"{100 * lost:.1f} % of that coverage, or more."
+        )
+    kind = "limit" if other.rank == LIMIT_RANK else "goal"
+    give_gy = min(conflict.give, 1) * other.as_dose_bound().bound
+    return f"{named}, and yields to the {kind} {other.text!r}, which would have to give about {give_gy:.2g} Gy, or more."

@@ -42,6 +42,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_evaluate/gamma.py
   robust_gamma_plan/_evaluate/histograms.py
   robust_gamma_plan/_evaluate/indices.py
+  robust_gamma_plan/_evaluate/job.py
   robust_gamma_plan/_evaluate/maps.py
   robust_gamma_plan/_evaluate/metrics.py
   robust_gamma_plan/_evaluate/normal_doses.py
@@ -71,97 +72,105 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_io/trade_off_table.py
   robust_gamma_plan/_io/workbook.py
   robust_gamma_plan/_modalities/__init__.py
+  robust_gamma_plan/_modalities/conformal/__init__.py
+  robust_gamma_plan/_modalities/conformal/angles.py
+  robust_gamma_plan/_modalities/conformal/modality.py
   robust_gamma_plan/_modalities/delivery.py
   robust_gamma_plan/_modalities/gamma_knife/__init__.py
   robust_gamma_plan/_modalities/gamma_knife/beams.py
+  robust_gamma_plan/_modalities/gamma_knife/defaults.py
   robust_gamma_plan/_modalities/gamma_knife/delivery.py
   robust_gamma_plan/_modalities/gamma_knife/dose.py
+  robust_gamma_plan/_modalities/gamma_knife/dose_grids.py
   robust_gamma_plan/_modalities/gamma_knife/far_dose.py
   robust_gamma_plan/_modalities/gamma_knife/fine_dose.py
-  robust_gamma_plan/_modalities/gamma_knife/lim/__init__.py
-  robust_gamma_plan/_modalities/gamma_knife/lim/method.py
-  robust_gamma_plan/_modalities/gamma_knife/lim/programs.py
-  robust_gamma_plan/_modalities/gamma_knife/lim/shot_model.py
-  robust_gamma_plan/_modalities/gamma_knife/lim/skeleton.py
-  robust_gamma_plan/_modalities/gamma_knife/lim/start.py
+  robust_gamma_plan/_modalities/gamma_knife/first_sites.py
+  robust_gamma_plan/_modalities/gamma_knife/isocentres.py
+  robust_gamma_plan/_modalities/gamma_knife/lesion.py
   robust_gamma_plan/_modalities/gamma_knife/machine.py
+  robust_gamma_plan/_modalities/gamma_knife/modality.py
+  robust_gamma_plan/_modalities/gamma_knife/optimiser.py
   robust_gamma_plan/_modalities/gamma_knife/placement.py
   robust_gamma_plan/_modalities/gamma_knife/sector_table.py
+  robust_gamma_plan/_modalities/gamma_knife/sequencing.py
   robust_gamma_plan/_modalities/gamma_knife/setup.py
   robust_gamma_plan/_modalities/gamma_knife/shots.py
+  robust_gamma_plan/_modalities/gamma_knife/site.py
+  robust_gamma_plan/_modalities/gamma_knife/tables.py
+  robust_gamma_plan/_modalities/gamma_knife_4c/__init__.py
+  robust_gamma_plan/_modalities/gamma_knife_4c/method.py
+  robust_gamma_plan/_modalities/gamma_knife_4c/modality.py
+  robust_gamma_plan/_modalities/gamma_knife_4c/programs.py
+  robust_gamma_plan/_modalities/gamma_knife_4c/shot_model.py
+  robust_gamma_plan/_modalities/gamma_knife_4c/skeleton.py
+  robust_gamma_plan/_modalities/gamma_knife_4c/start.py
   robust_gamma_plan/_modalities/gantry/__init__.py
+  robust_gamma_plan/_modalities/gantry/defaults.py
   robust_gamma_plan/_modalities/gantry/fields.py
+  robust_gamma_plan/_modalities/gantry/geometry.py
   robust_gamma_plan/_modalities/gantry/influence.py
+  robust_gamma_plan/_modalities/gantry/layout.py
+  robust_gamma_plan/_modalities/gantry/lookup.py
+  robust_gamma_plan/_modalities/gantry/modality.py
+  robust_gamma_plan/_modalities/gantry/optimiser.py
   robust_gamma_plan/_modalities/gantry/pencils.py
-  robust_gamma_plan/_modalities/gantry/portal.py
-  robust_gamma_plan/_modalities/gantry/sight.py
+  robust_gamma_plan/_modalities/gantry/regions.py
+  robust_gamma_plan/_modalities/gantry/voxels.py
+  robust_gamma_plan/_modalities/imrt/__init__.py
+  robust_gamma_plan/_modalities/imrt/modality.py
+  robust_gamma_plan/_modalities/imrt/worst_voxel.py
+  robust_gamma_plan/_modalities/modality.py
   robust_gamma_plan/_modalities/photon/__init__.py
-  robust_gamma_plan/_modalities/photon/angles.py
   robust_gamma_plan/_modalities/photon/beam.py
   robust_gamma_plan/_modalities/photon/delivery.py
   robust_gamma_plan/_modalities/photon/machine.py
+  robust_gamma_plan/_modalities/photon/modality.py
   robust_gamma_plan/_modalities/photon/segments.py
   robust_gamma_plan/_modalities/proton/__init__.py
   robust_gamma_plan/_modalities/proton/beam.py
+  robust_gamma_plan/_modalities/proton/closed_form.py
   robust_gamma_plan/_modalities/proton/delivery.py
   robust_gamma_plan/_modalities/proton/machine.py
+  robust_gamma_plan/_modalities/proton/modality.py
   robust_gamma_plan/_modalities/proton/mode_influence.py
   robust_gamma_plan/_modalities/proton/modes.py
   robust_gamma_plan/_modalities/proton/moments.py
+  robust_gamma_plan/_modalities/registry.py
   robust_gamma_plan/_optimize/__init__.py
   robust_gamma_plan/_optimize/beam_on.py
   robust_gamma_plan/_optimize/biological.py
+  robust_gamma_plan/_optimize/calibration.py
+  robust_gamma_plan/_optimize/candidates.py
+  robust_gamma_plan/_optimize/cloud_costs.py
+  robust_gamma_plan/_optimize/conflicts.py
+  robust_gamma_plan/_optimize/constraint.py
   robust_gamma_plan/_optimize/dose_volume.py
   robust_gamma_plan/_optimize/expectations.py
   robust_gamma_plan/_optimize/first_order.py
+  robust_gamma_plan/_optimize/loop.py
   robust_gamma_plan/_optimize/objectives.py
+  robust_gamma_plan/_optimize/optimiser.py
   robust_gamma_plan/_optimize/problem.py
   robust_gamma_plan/_optimize/risk.py
+  robust_gamma_plan/_optimize/robustness.py
   robust_gamma_plan/_optimize/slope.py
   robust_gamma_plan/_optimize/solver.py
+  robust_gamma_plan/_optimize/terms.py
+  robust_gamma_plan/_optimize/weights.py
   robust_gamma_plan/_output/__init__.py
   robust_gamma_plan/_output/results.py
   robust_gamma_plan/_output/trade_offs.py
   robust_gamma_plan/_planning/__init__.py
-  robust_gamma_plan/_planning/aims.py
   robust_gamma_plan/_planning/analysis.py
   robust_gamma_plan/_planning/assessment.py
   robust_gamma_plan/_planning/audit.py
-  robust_gamma_plan/_planning/bound.py
-  robust_gamma_plan/_planning/calibration.py
-  robust_gamma_plan/_planning/demands.py
-  robust_gamma_plan/_planning/gamma_knife/__init__.py
-  robust_gamma_plan/_planning/gamma_knife/dose_grids.py
-  robust_gamma_plan/_planning/gamma_knife/finishing.py
-  robust_gamma_plan/_planning/gamma_knife/helmet_planner.py
-  robust_gamma_plan/_planning/gamma_knife/isocentres.py
-  robust_gamma_plan/_planning/gamma_knife/judging.py
-  robust_gamma_plan/_planning/gamma_knife/planner.py
-  robust_gamma_plan/_planning/gamma_knife/sequencing.py
-  robust_gamma_plan/_planning/gamma_knife/site.py
-  robust_gamma_plan/_planning/gantry/__init__.py
-  robust_gamma_plan/_planning/gantry/aims.py
-  robust_gamma_plan/_planning/gantry/closed_form.py
-  robust_gamma_plan/_planning/gantry/conformal.py
-  robust_gamma_plan/_planning/gantry/imrt.py
-  robust_gamma_plan/_planning/gantry/judging.py
-  robust_gamma_plan/_planning/gantry/layout.py
-  robust_gamma_plan/_planning/gantry/ledger.py
-  robust_gamma_plan/_planning/gantry/probes.py
-  robust_gamma_plan/_planning/gantry/protons.py
-  robust_gamma_plan/_planning/gantry/voxels.py
-  robust_gamma_plan/_planning/gantry/weights.py
-  robust_gamma_plan/_planning/gantry/worst_voxel.py
-  robust_gamma_plan/_planning/job.py
-  robust_gamma_plan/_planning/limits.py
-  robust_gamma_plan/_planning/own_objectives.py
+  robust_gamma_plan/_planning/default_goals.py
   robust_gamma_plan/_planning/pipeline.py
-  robust_gamma_plan/_planning/planners.py
+  robust_gamma_plan/_planning/preparation.py
   robust_gamma_plan/_planning/result.py
-  robust_gamma_plan/_planning/robustness.py
   robust_gamma_plan/_planning/trade_offs.py
   robust_gamma_plan/_planning/unused.py
-  robust_gamma_plan/_planning/wishes.py
+  robust_gamma_plan/_planning/yields.py
   robust_gamma_plan/_records.py
   robust_gamma_plan/_report/__init__.py
   robust_gamma_plan/_report/charts.py
@@ -232,8 +241,8 @@ set(MODULE_PYTHON_SCRIPTS
 set(MODULE_PYTHON_RESOURCES
   Resources/Icons/RobustGammaPlan.png
   Resources/UI/RobustGammaPlan.ui
-  robust_gamma_plan/_modalities/gamma_knife/machines/4c.json
-  robust_gamma_plan/_modalities/gamma_knife/machines/perfexion.json
+  robust_gamma_plan/_modalities/gamma_knife/perfexion.json
+  robust_gamma_plan/_modalities/gamma_knife_4c/4c.json
   robust_gamma_plan/_modalities/photon/generic-6mv.json
   robust_gamma_plan/_modalities/proton/generic.json
   robust_gamma_plan/_report/head.html

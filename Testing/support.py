@@ -40,6 +40,14 @@ def values_at(volume, points_mm):
     return ndimage.map_coordinates(volume.values, indices, order=1)
 
 
+def ball_points(centre_mm, radii_mm, count):
+    """Random points in an ellipsoid, which owe nothing to a mask or to the planner's samples."""
+    rng = np.random.default_rng(11)
+    directions = rng.normal(size=(count, 3))
+    lengths = np.cbrt(rng.random((count, 1))) / np.linalg.norm(directions, axis=1, keepdims=True)
+    return centre_mm + lengths * directions * radii_mm
+
+
 def shifted_pass_rate(dose, points_mm, prescription_gy, sd_mm, trials=1500):
     """How often 98 % of the points get the prescription under untruncated, independent normal shifts."""
     shifts = np.random.default_rng(7).normal(0, sd_mm, (trials, 3))

@@ -9,8 +9,8 @@ from robust_gamma_plan._anatomy.image_kind import has_ct
 from robust_gamma_plan._anatomy.outline import find_body, head_outline
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._anatomy.source import Source
-from robust_gamma_plan._planning.gantry.layout import views
-from robust_gamma_plan._planning.job import prepare
+from robust_gamma_plan._modalities.gantry.layout import views
+from robust_gamma_plan._planning.preparation import prepare
 
 GRID = Grid.covering((-170, -105, -90), (170, 105, 90), 2.4, through=0.7)
 X, Y, Z = GRID.points_mm().T.reshape(3, *GRID.shape)

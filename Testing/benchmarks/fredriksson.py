@@ -13,8 +13,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from beam_phantoms import MACHINE
 from robust_gamma_plan import Grid, Volume
 from robust_gamma_plan._compute import single_threaded_blas
-from robust_gamma_plan._modalities.gantry.influence import Influence, SamplePoints
 from robust_gamma_plan._modalities.gantry.geometry import View, stored_density
+from robust_gamma_plan._modalities.gantry.influence import BeamLookUps, SamplePoints
 from robust_gamma_plan._modalities.proton.beam import place_spots
 from robust_gamma_plan._optimize.first_order import FirstOrderProblem, Penalty
 from robust_gamma_plan._optimize.objectives import UniformDose
@@ -48,7 +48,9 @@ def beams():
         row = len(beam.geometry.y_mm) // 2  # one row of spots, in the slice
         found.append(
             replace(
-                beam, geometry=replace(beam.geometry, y_mm=beam.geometry.y_mm[[row]]), is_on=beam.is_on[:, :, [row]]
+                beam,
+                geometry=replace(beam.geometry, y_mm=beam.geometry.y_mm[[row]]),
+                is_on=beam.is_on[:, :, [row]],
             )
         )
     return found
@@ -96,7 +98,7 @@ def optimum(model, risk, target=TARGET, mixing=None):
 
 def systematic_study():
     scenarios, chance = systematic()
-    model, none = Influence(BEAMS, [SamplePoints(POINTS, scenarios)]), 0 * chance
+    model, none = BeamLookUps(BEAMS).influence([SamplePoints(POINTS, scenarios)]), 0 * chance
     plans = {
         "5 mm margin": optimum(AT_REST, NO_RISK, c_shape(5) & ~ORGAN),
         "expected value": optimum(model, Risk(chance, chance)),
@@ -119,7 +121,7 @@ def random_study():
     shifts, _ = likeliest([(2.5 * np.arange(-7, 8), 5)] * 2, 0.99)
     chances = np.exp(-(shifts**2).sum(axis=1) / (2 * np.linspace(1e-3, 5, 5)[:, None] ** 2))
     chances /= chances.sum(axis=1, keepdims=True)
-    model = Influence(BEAMS, [SamplePoints(POINTS, shifted(shifts))])
+    model = BeamLookUps(BEAMS).influence([SamplePoints(POINTS, shifted(shifts))])
     plans = {
         "SD fixed at 5 mm": optimum(model, NO_RISK, mixing=chances[-1:]),
         "SD from 0 to 5 mm": optimum(model, Risk.cvar(5, 0.5), mixing=chances),
@@ -137,7 +139,10 @@ def random_study():
 def draw(plans, path):
     from matplotlib.figure import Figure
 
-    figure, whole = Figure((12, 8), layout="constrained"), Influence(BEAMS, [SamplePoints(EVERYWHERE)])
+    figure, whole = (
+        Figure((12, 8), layout="constrained"),
+        BeamLookUps(BEAMS).influence([SamplePoints(EVERYWHERE)]),
+    )
     for axes, (name, weights) in zip(figure.subplots(2, 3).flat, plans.items(), strict=True):
         axes.imshow(whole.doses(weights)[0].reshape(81, 81).T, vmin=0, vmax=1.5, cmap="turbo")
         axes.set(title=name, xticks=[], yticks=[])
@@ -146,7 +151,7 @@ def draw(plans, path):
 
 if __name__ == "__main__":
     BEAMS = beams()
-    AT_REST = Influence(BEAMS, [SamplePoints(POINTS, NOMINAL)])
+    AT_REST = BeamLookUps(BEAMS).influence([SamplePoints(POINTS, NOMINAL)])
     with single_threaded_blas():
         found = systematic_study() | random_study()
     for picture in sys.argv[1:]:

@@ -16,10 +16,11 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from robust_gamma_plan import Case, GammaKnifeSettings, Grid, PlanSpec, Structure, Target, Volume, plan
 from robust_gamma_plan._anatomy.outline import head_outline
 from robust_gamma_plan._compute import single_threaded_blas
+from robust_gamma_plan._modalities.gamma_knife.setup import dose_engine
 from robust_gamma_plan._modalities.gamma_knife_4c.method import SPARE_LOCATIONS, LimMethod
+from robust_gamma_plan._modalities.gamma_knife_4c.modality import MACHINE
 from robust_gamma_plan._modalities.gamma_knife_4c.shot_model import fit_shot_model
 from robust_gamma_plan._modalities.gamma_knife_4c.start import Packing
-from robust_gamma_plan._modalities.gamma_knife.setup import dose_engine
 from support import water_head
 
 SHOTS = 15
@@ -33,7 +34,7 @@ def lobed_target():
 
 
 def main():
-    target, engine = lobed_target(), dose_engine(GammaKnifeSettings(), "gamma-knife-4c")
+    target, engine = lobed_target(), dose_engine(GammaKnifeSettings(), built_in=MACHINE)
     case, voxels = Case([target, water_head()]), target.voxel_centres_mm()
     aim, sizes = partial(engine.aim, outline=head_outline(case)), engine.machine.sizes_mm
     print(f"{len(voxels)} voxels; suggested: {len(Packing(target, sizes).along_skeleton().helmets)} shots")

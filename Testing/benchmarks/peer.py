@@ -21,16 +21,16 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from robust_gamma_plan import BeamSettings, ErrorModel, PlanSpec, Target
 from robust_gamma_plan._compute import single_threaded_blas
 from robust_gamma_plan._io.images import read_image
-from robust_gamma_plan._modalities.gantry.influence import Influence, SamplePoints, by_beam
+from robust_gamma_plan._modalities.gantry.influence import BeamLookUps, SamplePoints, by_beam
+from robust_gamma_plan._modalities.photon.modality import photon_beams
+from robust_gamma_plan._modalities.proton.closed_form import TOLERANCE
+from robust_gamma_plan._modalities.proton.modality import proton_beams
 from robust_gamma_plan._modalities.proton.modes import Modes
 from robust_gamma_plan._modalities.proton.moments import dose_moments
 from robust_gamma_plan._optimize.first_order import FirstOrderProblem, Penalty
 from robust_gamma_plan._optimize.objectives import MaxDose, UniformDose
 from robust_gamma_plan._optimize.risk import NO_RISK
-from robust_gamma_plan._planning.gantry.closed_form import TOLERANCE
-from robust_gamma_plan._planning.gantry.imrt import photon_beams
-from robust_gamma_plan._planning.gantry.protons import proton_beams
-from robust_gamma_plan._planning.job import prepare
+from robust_gamma_plan._planning.preparation import prepare
 from support import tg119_case, timed
 
 ANGLES = {"protons": [90, 270], "imrt": [0, 72, 144, 216, 288]}
@@ -89,7 +89,7 @@ def ours(case, modality, points, masks, wanted):
     )
 
     def in_body(beams, weights):
-        return Influence(beams, [SamplePoints(points[mask]) for mask in masks]).doses(weights)
+        return BeamLookUps(beams).influence([SamplePoints(points[mask]) for mask in masks]).doses(weights)
 
     def influence():
         job = prepare(case, spec)
@@ -104,7 +104,9 @@ def ours(case, modality, points, masks, wanted):
         ]
         terms = objectives([mask.sum() for mask in masks], map(len, lit))
         criteria = [([Penalty(term, index) for index, term in enumerate(terms)], NO_RISK)]
-        problem = FirstOrderProblem(Influence(beams, list(map(SamplePoints, lit))), criteria, 0 * weights)
+        problem = FirstOrderProblem(
+            BeamLookUps(beams).influence(list(map(SamplePoints, lit))), criteria, 0 * weights
+        )
         found = problem.descend(weights * 50 / doses[0].mean(), STEPS)
         for _ in range(MOST_STEPS // STEPS - 1):
             if found.value > wanted:

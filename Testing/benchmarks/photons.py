@@ -14,11 +14,11 @@ from scipy.special import ndtri
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from robust_gamma_plan import BeamSettings, ConformalSettings, PlanSpec, Target, plan, read_spec
 from robust_gamma_plan._modalities.conformal.angles import choose_angles
+from robust_gamma_plan._modalities.conformal.modality import USUAL_GANTRY_DEG, angle_program
+from robust_gamma_plan._modalities.photon.modality import photon_beams
 from robust_gamma_plan._modalities.photon.segments import WEDGES
-from robust_gamma_plan._planning.gantry.conformal import USUAL_GANTRY_DEG, angle_program
-from robust_gamma_plan._planning.gantry.imrt import photon_beams
-from robust_gamma_plan._planning.job import prepare
 from robust_gamma_plan._planning.pipeline import drafted
+from robust_gamma_plan._planning.preparation import prepare
 from robust_gamma_plan._uncertainty.drawing import chances
 from support import ROOT, prostate_case, tg119_case, timed
 

@@ -12,9 +12,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from beam_phantoms import MACHINE, sampled_moments, slab_case
 from calibration.make_proton_machine import bragg_curve
 from robust_gamma_plan import BeamSettings, ErrorModel, Grid, PlanSpec, Target, Volume, gamma_index, plan
+from robust_gamma_plan._modalities.proton.closed_form import TOLERANCE
 from robust_gamma_plan._modalities.proton.modes import Modes
 from robust_gamma_plan._modalities.proton.moments import dose_moments
-from robust_gamma_plan._planning.gantry.closed_form import TOLERANCE
 from support import tg119_case, timed
 
 ERRORS = ErrorModel(setup_sd_mm=1, random_sd_mm=2, range_sd_percent=3.5, rotation_sd_deg=0, truncate_sd=6)

@@ -21,11 +21,11 @@ from robust_gamma_plan._modalities.gamma_knife.dose import DoseEngine
 from robust_gamma_plan._modalities.gamma_knife.machine import read_machine
 from robust_gamma_plan._modalities.gamma_knife.placement import spread_through
 from robust_gamma_plan._optimize.beam_on import BeamOnTime
-from robust_gamma_plan._optimize.problem import Cost, Criterion, Problem, Term
+from robust_gamma_plan._optimize.problem import CloudTerm, Cost, Criterion, Problem
 from robust_gamma_plan._optimize.risk import NO_RISK, Risk
 from robust_gamma_plan._optimize.solver import solve
 from robust_gamma_plan._planning.analysis import statistics
-from robust_gamma_plan._planning.own_objectives import penalty
+from robust_gamma_plan._spec.objective import Tissue, penalty
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 from robust_gamma_plan._uncertainty.ensemble import fold_fractions
 from robust_gamma_plan._uncertainty.sampling import Linear, Moving
@@ -91,8 +91,8 @@ class Patient:
     def problem(self, family, scenarios, risk):
         ensemble = fold_fractions(scenarios, ErrorModel(), 1, None)
         terms = [  # cells are per voxel here, so the count of voxels stands for the volume
-            Term(
-                penalty(asked, np.full(len(points), 1 / len(points)), len(points), 1),
+            CloudTerm(
+                penalty(asked, Tissue(np.full(len(points), 1 / len(points)), len(points), 1)),
                 ensemble.courses(name, points, 1.5),
             )
             for asked, name, points in zip(self.families[family], self.names, self.points, strict=True)

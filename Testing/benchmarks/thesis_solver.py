@@ -16,7 +16,7 @@ from robust_gamma_plan._modalities.gamma_knife.dose import DoseEngine
 from robust_gamma_plan._modalities.gamma_knife.machine import read_machine
 from robust_gamma_plan._optimize.beam_on import BeamOnTime
 from robust_gamma_plan._optimize.objectives import MaxDose, MinDose
-from robust_gamma_plan._optimize.problem import Cost, Criterion, Problem, Term
+from robust_gamma_plan._optimize.problem import CloudTerm, Cost, Criterion, Problem
 from robust_gamma_plan._optimize.risk import Risk
 from robust_gamma_plan._optimize.solver import solve
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
@@ -34,7 +34,9 @@ def thesis_problem():
     errors = ErrorModel(truncate_sd=8 / 3)
     moves = draw_scenarios(errors, SCENARIOS, outline.centre_mm, np.random.default_rng(0))
     terms = [
-        Term(kind(level_gy, np.full(inside.sum(), weight / inside.sum())), Moving(points[inside], moves, 1.5))
+        CloudTerm(
+            kind(level_gy, np.full(inside.sum(), weight / inside.sum())), Moving(points[inside], moves, 1.5)
+        )
         for kind, level_gy, weight, inside in ((MinDose, 14, 1, in_target), (MaxDose, 10, 0.5, in_organ))
     ]
     cost = Cost([Criterion(terms, Risk.worst_case(SCENARIOS))])

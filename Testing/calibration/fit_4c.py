@@ -14,7 +14,8 @@ from scipy.optimize import least_squares
 from scipy.special import ndtr
 
 from robust_gamma_plan._modalities.gamma_knife.dose import DoseEngine, Isocentre
-from robust_gamma_plan._modalities.gamma_knife.machine import BUILT_IN, FORMAT_VERSION, read_machine
+from robust_gamma_plan._modalities.gamma_knife.machine import FORMAT_VERSION, read_machine
+from robust_gamma_plan._modalities.gamma_knife_4c.modality import MACHINE
 from robust_gamma_plan._records import to_plain
 
 # Height, radius and edge of each of two terms.
@@ -53,8 +54,6 @@ def fitted(machine, collimator):
 
 
 if __name__ == "__main__":
-    unit = read_machine(BUILT_IN / "4c.json")
+    unit = read_machine(MACHINE)
     unit = replace(unit, collimators=tuple(fitted(unit, collimator) for collimator in unit.collimators))
-    (BUILT_IN / "4c.json").write_text(
-        json.dumps({"format_version": FORMAT_VERSION, **to_plain(unit)}, indent=2) + "\n"
-    )
+    MACHINE.write_text(json.dumps({"format_version": FORMAT_VERSION, **to_plain(unit)}, indent=2) + "\n")

@@ -16,7 +16,7 @@ from scipy.optimize import least_squares
 
 from robust_gamma_plan._arrays import Floats
 from robust_gamma_plan._modalities.gamma_knife.dose import DoseEngine, Isocentre
-from robust_gamma_plan._modalities.gamma_knife.machine import BUILT_IN, FORMAT_VERSION, Machine, read_machine
+from robust_gamma_plan._modalities.gamma_knife.machine import FORMAT_VERSION, PERFEXION, Machine, read_machine
 from robust_gamma_plan._records import to_plain
 
 Profiles = dict[str, Floats]
@@ -97,7 +97,7 @@ def fit(machine: Machine, offsets_mm: Floats, measured: Profiles, z_sign: int) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("profiles", type=Path)
-    parser.add_argument("--start", type=Path, default=BUILT_IN / "perfexion.json")
+    parser.add_argument("--start", type=Path, default=PERFEXION)
     parser.add_argument("--out", type=Path, required=True)
     arguments = parser.parse_args()
     offsets_mm, measured = read_profiles(arguments.profiles)

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import robust_gamma_plan as rgp
 from robust_gamma_plan._cli.main import build_parser
+from robust_gamma_plan._spec.objective import KINDS
+from robust_gamma_plan._spec.plan_spec import MODALITY_NAMES
 
 PINNED = Path(__file__).with_name("offered.txt")
 MADE_BY_US = (rgp.PlanResult, rgp.DoseResult, rgp.TradeOffs)
@@ -18,7 +20,7 @@ MEMBERS = {
     rgp.Structure: ("name", "mask", "volume_cc"),
     rgp.Case: ("structures", "image", "structure"),
     rgp.DoseResult: ("summary", "dose", "expected_dose", "dose_sigma", "warnings", "spec", "tables"),
-    rgp.PlanResult: ("shots",),
+    rgp.PlanResult: ("shots", "wide_dose"),
     rgp.TradeOffs: ("kind", "labels", "plans"),
 }
 
@@ -46,6 +48,11 @@ def api():
                     yield from (f"{name}({field}={choice})" for choice in typing.get_args(kind))
 
 
+def choices():
+    yield from (f"PlanSpec(modality={name})" for name in MODALITY_NAMES)
+    yield from (f"Objective(kind={kind})" for kind in KINDS)
+
+
 def logic():
     module = ast.parse((Path(rgp.__file__).parents[1] / "RobustGammaPlan.py").read_text(encoding="utf-8"))
     own = next(node for node in module.body if getattr(node, "name", "") == "RobustGammaPlanLogic")
@@ -67,10 +74,11 @@ def summary_keys(summary):
     for group in ("structures", "targets"):
         yield from (f"summary.{group}.{key}" for key in next(iter(summary[group].values())))
     yield from (f"summary.goals.{key}" for key in summary["goals"][0])
+    yield from (f"summary.verdict.{key}" for key in summary["verdict"])
 
 
 def offered(summary):
-    return {*api(), *logic(), *commands(), *summary_keys(summary)}
+    return {*api(), *choices(), *logic(), *commands(), *summary_keys(summary)}
 
 
 if __name__ == "__main__":

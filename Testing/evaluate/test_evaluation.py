@@ -8,9 +8,9 @@ from robust_gamma_plan import ErrorModel, Grid, Target, Volume
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._evaluate.dose_field import DoseField
 from robust_gamma_plan._evaluate.evaluation import evaluate_dose
-from robust_gamma_plan._evaluate.prescription import Prescription
 from robust_gamma_plan._evaluate.maps import dose_maps
 from robust_gamma_plan._evaluate.metrics import measure, wilson_interval
+from robust_gamma_plan._evaluate.prescription import Prescription
 from robust_gamma_plan._spec.goals import MAXIMUM, MEAN, MINIMUM, Metric, parse_goal
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 

@@ -7,7 +7,7 @@ from calibration.fit_machine import gamma_pass_rate, half_maximum_points, model_
 from robust_gamma_plan import Case, GammaKnifeSettings, InputError
 from robust_gamma_plan._anatomy.outline import head_outline
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
-from robust_gamma_plan._modalities.gamma_knife.machine import BUILT_IN, read_machine
+from robust_gamma_plan._modalities.gamma_knife.machine import PERFEXION, read_machine
 from robust_gamma_plan._modalities.gamma_knife.setup import dose_engine
 
 LEFT, POSTERIOR, SUPERIOR = np.eye(3)
@@ -93,7 +93,7 @@ def test_the_sources_decay():
 
 
 def test_a_machine_file_can_be_replaced_and_is_checked(tmp_path):
-    machine, path = json.loads((BUILT_IN / "perfexion.json").read_text()), tmp_path / "ours.json"
+    machine, path = json.loads(PERFEXION.read_text()), tmp_path / "ours.json"
     path.write_text(json.dumps(machine | {"dose_rate_gy_per_min": 2}))
     assert rates([0, 0, 0], machine_file=path)[:, 2].sum() == pytest.approx(2, rel=0.002)
     machine["collimators"][0]["ring_outputs"].pop()

@@ -8,15 +8,16 @@ from calibration.fit_4c import misfit
 from robust_gamma_plan import GammaKnifeSettings, InputError, plan
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._modalities.gamma_knife.dose import Isocentre
+from robust_gamma_plan._modalities.gamma_knife.machine import PERFEXION
+from robust_gamma_plan._modalities.gamma_knife.setup import dose_engine
+from robust_gamma_plan._modalities.gamma_knife_4c.modality import MACHINE
 from robust_gamma_plan._modalities.gamma_knife_4c.programs import Programs, fixed_locations
 from robust_gamma_plan._modalities.gamma_knife_4c.shot_model import fit_shot_model
 from robust_gamma_plan._modalities.gamma_knife_4c.skeleton import CORNERS, branches, skeleton
 from robust_gamma_plan._modalities.gamma_knife_4c.start import Packing
-from robust_gamma_plan._modalities.gamma_knife.machine import BUILT_IN
-from robust_gamma_plan._modalities.gamma_knife.setup import dose_engine
 from support import small_case, small_spec
 
-ENGINE = dose_engine(GammaKnifeSettings(gamma_angle_deg=110), "gamma-knife-4c")
+ENGINE = dose_engine(GammaKnifeSettings(gamma_angle_deg=110), built_in=MACHINE)
 MODEL, SIZES = fit_shot_model(ENGINE), ENGINE.machine.sizes_mm
 CENTRE = Isocentre(np.zeros(3), np.full((1, 4, 201), 80.0))
 
@@ -28,7 +29,7 @@ def test_the_unit_has_its_measured_output_factors_and_customary_shots():
     for collimator in ENGINE.machine.collimators:
         assert np.sqrt(np.mean(misfit(ENGINE.machine, collimator) ** 2)) < 0.03
     with pytest.raises(InputError, match="has sectors"):
-        dose_engine(GammaKnifeSettings(machine_file=BUILT_IN / "perfexion.json"), "gamma-knife-4c")
+        plan(small_case(), small_spec(modality="gamma-knife-4c", gamma_knife={"machine_file": PERFEXION}))
 
 
 @pytest.mark.parametrize("helmet", range(4))

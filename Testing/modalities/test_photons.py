@@ -9,21 +9,21 @@ from hypothesis.extra.numpy import arrays
 
 from beam_phantoms import slab_case, water_tank
 from robust_gamma_plan import ConformalSettings, PlanSpec, Target
-from robust_gamma_plan._modalities.gantry.influence import Influence, SamplePoints
-from robust_gamma_plan._modalities.gantry.geometry import BeamGeometry, View, stored_density
 from robust_gamma_plan._modalities.conformal.angles import AngleProgram, Choice, choose_angles
+from robust_gamma_plan._modalities.conformal.modality import angle_program
+from robust_gamma_plan._modalities.gantry.geometry import BeamGeometry, View, stored_density
+from robust_gamma_plan._modalities.gantry.influence import BeamLookUps, SamplePoints
 from robust_gamma_plan._modalities.photon.beam import PhotonBeam
 from robust_gamma_plan._modalities.photon.delivery import PhotonDelivery
 from robust_gamma_plan._modalities.photon.machine import read_machine
+from robust_gamma_plan._modalities.photon.modality import photon_beams
 from robust_gamma_plan._modalities.photon.segments import (
     WEDGES,
     sequence,
     whole_field,
     without_opposed_wedges,
 )
-from robust_gamma_plan._planning.gantry.conformal import angle_program
-from robust_gamma_plan._planning.gantry.imrt import photon_beams
-from robust_gamma_plan._planning.job import prepare
+from robust_gamma_plan._planning.preparation import prepare
 
 
 def square_field(tank=None, isocentre_depth_mm=0):
@@ -103,7 +103,7 @@ def test_segments_give_the_fluence_in_the_fewest_monitor_units(levels):
 def test_the_gradient_is_the_transpose(either_kernel):
     rng = np.random.default_rng(0)
     model, weights, slopes = (
-        Influence([FIELD], [SamplePoints(rng.uniform(0, 70, (99, 3)))]),
+        BeamLookUps([FIELD]).influence([SamplePoints(rng.uniform(0, 70, (99, 3)))]),
         rng.random(400),
         rng.random((1, 1, 99)),
     )

@@ -6,8 +6,8 @@ import pytest
 from beam_phantoms import MACHINE, direct_moments, rough_protons, water_tank
 from calibration.make_proton_machine import bragg_curve
 from robust_gamma_plan import Grid, Volume
-from robust_gamma_plan._modalities.gantry.influence import Influence, SamplePoints
 from robust_gamma_plan._modalities.gantry.geometry import BeamGeometry, View, beam_axes, stored_density
+from robust_gamma_plan._modalities.gantry.influence import BeamLookUps, SamplePoints
 from robust_gamma_plan._modalities.proton.beam import ProtonBeam
 from robust_gamma_plan._modalities.proton.delivery import ProtonDelivery
 from robust_gamma_plan._uncertainty.scenarios import rigid
@@ -18,7 +18,9 @@ POINTS = np.random.default_rng(0).uniform(-22, 22, (200, 3))
 
 def one_layer(mev, density, gantry_deg=0, shifter=False):
     line = np.arange(-30.0, 31, 3)
-    geometry = BeamGeometry(View(gantry_deg, 0, "HFS", np.zeros(3), 0), line, line, 24, stored_density(density))
+    geometry = BeamGeometry(
+        View(gantry_deg, 0, "HFS", np.zeros(3), 0), line, line, 24, stored_density(density)
+    )
     beam = ProtonBeam(geometry, MACHINE, (MACHINE.energies[mev - 70],), shifter, np.ones((1, 21, 21), bool))
     return ProtonDelivery([beam], [beam.is_on * 1.0], 1)
 
@@ -109,8 +111,8 @@ def test_the_gradient_is_the_transpose(either_kernel):
     scenarios = replace(
         rigid(*rng.normal(0, [[[3]], [[0.02]]], (2, 4, 3)), np.zeros(3)), range_factors=rng.normal(1, 0.03, 4)
     )
-    model = Influence(
-        beams, [SamplePoints(POINTS, scenarios), SamplePoints(POINTS + rng.normal(size=(4, 200, 3)), scenarios)]
+    model = BeamLookUps(beams).influence(
+        [SamplePoints(POINTS, scenarios), SamplePoints(POINTS + rng.normal(size=(4, 200, 3)), scenarios)]
     )
     weights, slopes = rng.random(sum(beam.is_on.sum() for beam in beams)), rng.random((2, 4, 200))
     assert np.vdot(model.doses(weights), slopes) == pytest.approx(model.gradient(slopes) @ weights, rel=1e-5)

@@ -7,7 +7,7 @@ import pytest
 from robust_gamma_plan import ErrorModel, Move
 from robust_gamma_plan._optimize.beam_on import BeamOnTime
 from robust_gamma_plan._optimize.objectives import MaxDose, MinDose, UniformDose
-from robust_gamma_plan._optimize.problem import Cost, Criterion, Problem, Term
+from robust_gamma_plan._optimize.problem import CloudTerm, Cost, Criterion, Problem
 from robust_gamma_plan._optimize.risk import NO_RISK, Risk, TwoLevelRisk
 from robust_gamma_plan._optimize.solver import solve
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
@@ -85,7 +85,7 @@ def test_the_two_level_problem_matches_clarabel(is_linear):
         outer, [dual(inner, [eq4(size) for size in system]) for system in dense.reshape(5, 3, 4, 15, 10)]
     )
     found = ours(
-        [Term(UniformDose(10, WEIGHTS), courses)], TwoLevelRisk(outer, inner, ensemble.weights), rates
+        [CloudTerm(UniformDose(10, WEIGHTS), courses)], TwoLevelRisk(outer, inner, ensemble.weights), rates
     )
     assert found.gap <= 5e-4
     assert found.value == pytest.approx(theirs(cost, times, constraints), rel=1e-3)
@@ -100,7 +100,7 @@ def test_the_chance_constrained_problem_matches_clarabel():
     )
     cost = WEIGHTS @ (cp.pos(10 - mean @ times + z * sigma) ** 2 + cp.pos(mean @ times + z * sigma - 11) ** 2)
     terms = [
-        Term(bound, Envelope(courses, ChancePooling(ensemble.probabilities, bound.sign, z)))
+        CloudTerm(bound, Envelope(courses, ChancePooling(ensemble.probabilities, bound.sign, z)))
         for bound in (MinDose(10, WEIGHTS), MaxDose(11, WEIGHTS))
     ]
     found = ours(terms, NO_RISK, rates)
@@ -113,5 +113,5 @@ def test_the_lowest_dose_of_any_fraction_matches_clarabel():
     times = cp.Variable(10, nonneg=True)
     lowest = cp.min(cp.reshape(dense.reshape(-1, 10) @ times, (9, 15), order="C"), axis=0)
     envelope = Envelope(courses.fractions, WorstPooling(ensemble.probabilities, -1, 0.005))
-    found = ours([Term(MinDose(10, WEIGHTS), envelope)], NO_RISK, rates)
+    found = ours([CloudTerm(MinDose(10, WEIGHTS), envelope)], NO_RISK, rates)
     assert found.value == pytest.approx(theirs(WEIGHTS @ cp.pos(10 - lowest) ** 2, times), rel=2e-3)

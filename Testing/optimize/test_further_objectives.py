@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from robust_gamma_plan import InputError, Objective
-from robust_gamma_plan._planning.own_objectives import penalty
+from robust_gamma_plan._spec.objective import Tissue, penalty
 
 TISSUE = {"alpha": 0.22, "beta": 0.0272}
 ASKED = [
@@ -20,7 +20,7 @@ SHARES = np.random.default_rng(0).dirichlet(np.ones(12))
 
 
 def made(kind, shares=SHARES, fractions=1):
-    return penalty(Objective(kind=kind, structure="A", **dict(ASKED)[kind]), shares, 2, fractions)
+    return penalty(Objective(kind=kind, structure="A", **dict(ASKED)[kind]), Tissue(shares, 2, fractions))
 
 
 @pytest.mark.parametrize("kind", dict(ASKED))

@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 from robust_gamma_plan._optimize.beam_on import BeamOnTime
 from robust_gamma_plan._optimize.objectives import MaxDose, MinDose, Ramp
-from robust_gamma_plan._optimize.problem import Cost, Criterion, Problem, Term
+from robust_gamma_plan._optimize.problem import CloudTerm, Cost, Criterion, Problem
 from robust_gamma_plan._optimize.risk import NO_RISK
 from robust_gamma_plan._optimize.solver import solve
 from robust_gamma_plan._uncertainty.sampling import AtRest
@@ -41,7 +41,9 @@ def test_the_solver_reaches_the_linear_programs_optimum(data):
     beam_on, times = BeamOnTime((2, 8, 3), TIME_WEIGHT), np.ones(48)
     for bend in (1, 0.1, 0.01, 0.001):  # a ramp with an ever sharper bend is a hinge
         terms = [
-            Term(kind(level, np.full(size, weight / (2 * bend)), Ramp(bend)), AtRest(np.zeros((size, 3))))
+            CloudTerm(
+                kind(level, np.full(size, weight / (2 * bend)), Ramp(bend)), AtRest(np.zeros((size, 3)))
+            )
             for (_, kind, level, weight), size in zip(HINGES, sizes, strict=True)
         ]
         problem = Problem(Cost([Criterion(terms, NO_RISK)]), dose.T.astype(np.float32), beam_on)

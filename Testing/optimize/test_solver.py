@@ -11,7 +11,7 @@ from robust_gamma_plan._modalities.gamma_knife.dose import DoseEngine, Isocentre
 from robust_gamma_plan._modalities.gamma_knife.machine import read_machine
 from robust_gamma_plan._optimize.beam_on import BeamOnTime
 from robust_gamma_plan._optimize.objectives import MaxDose, MaxMeanDose, MinDose, Ramp
-from robust_gamma_plan._optimize.problem import Cost, Criterion, Problem, Term
+from robust_gamma_plan._optimize.problem import CloudTerm, Cost, Criterion, Problem
 from robust_gamma_plan._optimize.risk import NO_RISK, Risk
 from robust_gamma_plan._optimize.solver import solve
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
@@ -39,11 +39,13 @@ def problem(risk):
     target, organ = (AtRest(p) if risk == "nominal" else Moving(p, moves, 1.0) for p in (target, organ))
     shell = rng.normal(size=(20, 3))
     robust = [
-        Term(MinDose(14, np.full(25, 1 / 25), Ramp(1.5)), target),
-        Term(MaxDose(7, np.full(12, 0.5 / 12)), organ),
-        Term(MaxMeanDose(4, np.full(12, 0.1 / 12)), organ),
+        CloudTerm(MinDose(14, np.full(25, 1 / 25), Ramp(1.5)), target),
+        CloudTerm(MaxDose(7, np.full(12, 0.5 / 12)), organ),
+        CloudTerm(MaxMeanDose(4, np.full(12, 0.1 / 12)), organ),
     ]
-    still = Term(MaxDose(5, np.full(20, 0.01)), AtRest(9 * shell / np.linalg.norm(shell, axis=1)[:, None]))
+    still = CloudTerm(
+        MaxDose(5, np.full(20, 0.01)), AtRest(9 * shell / np.linalg.norm(shell, axis=1)[:, None])
+    )
     cost = Cost([Criterion(robust, RISKS[risk]), Criterion([still], NO_RISK)])
     isocentres = [Isocentre(np.array([x, 0.0, 0]), np.full((8, 3, 24), 70.0)) for x in (-3, 3)]
     rates = DoseEngine(read_machine(), 3).sector_rates(isocentres, cost.nodes_mm)

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from robust_gamma_plan import Case, ErrorModel, GammaKnifeSettings, LimitsError, Target, plan
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
-from support import ring_case, small_case, small_spec, values_at, water_head
+from support import ball_points, ring_case, small_case, small_spec, values_at, water_head
 
 TUMOUR, NERVE, _ = small_case().structures
 
@@ -79,9 +79,9 @@ def test_limits_of_every_kind_hold_on_the_written_dose():
         "Tumour: Dmin >= 12 Gy",
     ]
     result = conventional(limits=limits)
-    nerve = np.sort(values_at(result.dose, NERVE.samples_mm()))[::-1]
+    nerve = np.sort(values_at(result.dose, ball_points((27.5, -12, 8), (1.6, 3, 1.6), 20_000)))[::-1]
     assert nerve[0] <= 5 and nerve[int(0.01 / NERVE.volume_cc * len(nerve))] <= 3 and nerve.mean() <= 2.2
-    assert values_at(result.dose, TUMOUR.samples_mm()).min() >= 12
+    assert values_at(result.dose, ball_points((20, -12, 8), (4.5, 3.5, 3.8), 20_000)).min() >= 12
     assert result.summary["targets"]["Tumour"]["coverage"] >= 0.98
     assert result.summary["limit_costs"] == []
 

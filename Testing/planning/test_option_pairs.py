@@ -59,11 +59,11 @@ def covering_all_pairs():
 
 @pytest.mark.parametrize("row", list(covering_all_pairs()), ids=str)
 def test_a_plan_or_a_refusal(row):
-    spec = {"targets": [{"name": "T", "prescription_gy": 15}], "scenarios": 16}
+    spec = {"targets": [{"name": "T", "prescription_gy": 15}], "scenarios": 8}
     for own, index in zip(OPTIONS.values(), row, strict=True):
         spec |= own[index]
     if spec["modality"] != "gamma-knife":
-        spec["beams"] = {"gantry_deg": [0, 120, 240]}
+        spec["beams"] = {"gantry_deg": [0, 120], "voxel_mm": 2, "spacing_mm": 8}
     try:
         summary = plan(CASE, spec_from_plain(spec)).summary
     except (InputError, LimitsError) as error:

@@ -13,11 +13,12 @@ from robust_gamma_plan import (
     plan,
 )
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
-from robust_gamma_plan._planning.job import prepare
-from support import shifted_pass_rate, small_case, small_spec, values_at, water_head
+from robust_gamma_plan._planning.preparation import prepare
+from support import ball_points, shifted_pass_rate, small_case, small_spec, values_at, water_head
 
 HALF_MM = ErrorModel(setup_sd_mm=0.5, rotation_sd_deg=0)
 TUMOUR = small_case().structure("Tumour")
+TUMOUR_POINTS = ball_points((20, -12, 8), (4.5, 3.5, 3.8), 6000)
 
 
 def test_the_default_plan_is_robust_conformal_and_spares_the_nerve(small_plan):
@@ -48,9 +49,7 @@ def test_calibrated_plans_keep_their_promise_under_independent_shifts(robustness
     result = plan(small_case(), small_spec(robustness=robustness, errors=HALF_MM, confidence_percent=90))
     reported = result.summary["targets"]["Tumour"]["coverage_probability"]
     assert reported == pytest.approx(0.905, abs=0.015)
-    assert shifted_pass_rate(result.dose, TUMOUR.samples_mm(), 14, 0.5, 800) == pytest.approx(
-        reported, abs=0.03
-    )
+    assert shifted_pass_rate(result.dose, TUMOUR_POINTS, 14, 0.5, 800) == pytest.approx(reported, abs=0.03)
 
 
 def test_a_conventional_plan_is_covered_only_in_place():

@@ -52,14 +52,20 @@ class Surface:
 
     def _restore_volume(self, inside: Bools) -> None:
         """A rough mask's tips and crumbs lose volume to its bulk. Give it back to each neighbourhood."""
-        rim, rng, lost = np.flatnonzero(self._is_rim), np.random.default_rng(0), np.zeros(inside.shape, np.int16)
+        rim, rng, lost = (
+            np.flatnonzero(self._is_rim),
+            np.random.default_rng(0),
+            np.zeros(inside.shape, np.int16),
+        )
         count = int(np.clip(RESTORING_POINTS // max(len(rim), 1), 4, 200))
         points = scattered_in(np.repeat(rim, count), self.grid.shape, rng)
         for _ in range(RESTORING_ROUNDS):
             held = (self._heights_at(points) >= 0).reshape(-1, count).mean(axis=1)
             lost.flat[rim] = FULL * (inside.flat[rim] - held)
             self._heights += _blurred(lost, 1)
-            self._heights[:] = np.where(inside, self._heights.clip(1, 2 * FULL), self._heights.clip(-FULL, -1))
+            self._heights[:] = np.where(
+                inside, self._heights.clip(1, 2 * FULL), self._heights.clip(-FULL, -1)
+            )
 
     def _heights_at(self, indices: Floats) -> Floats:
         return ndimage.map_coordinates(self._heights, indices.T, np.float32, order=1, mode="nearest")

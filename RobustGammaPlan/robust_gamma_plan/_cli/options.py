@@ -10,9 +10,10 @@ from .._io.case_files import read_case, read_spec
 from .._io.folder import check_folder
 from .._io.goal_sheet import read_goals
 from .._output.results import Export, check_exports
-from .._spec.plan_spec import MODALITY_NAMES, PlanSpec, Robustness, parse_target
+from .._spec.plan_spec import MODALITY_NAMES, DefaultGoals, PlanSpec, Robustness, parse_target
 
 T = TypeVar("T", bound=Any)
+DEFAULT_GOALS = {key.removesuffix("_percent").replace("_", "-"): key for key in vars(DefaultGoals())}
 
 
 def add_output_flags(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -93,6 +94,12 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         metavar="PERCENT",
         help="of treatments, to reach that coverage (default 95)",
     )
+    add(
+        "--goals-at-confidence",
+        action="store_true",
+        default=None,
+        help="goals and limits on organs must hold at that confidence too",
+    )
     add("--modality", choices=MODALITY_NAMES, help="the machine (default gamma-knife)")
     add("--seed", type=int, metavar="N", help="seed of the scenarios (default 0)")
     add(
@@ -114,6 +121,13 @@ def add_planning_flags(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         default=None,
         help="take the patient to be water, as protons on an MR must",
+    )
+    add(
+        "--default-goal",
+        type=_default_goal,
+        action="append",
+        metavar="NAME=PERCENT|off",
+        help=f"change a default goal: {', '.join(DEFAULT_GOALS)}",
     )
     add("--max-shots", type=int, metavar="N", help="the most shots in the plan")
     add("--robustness", choices=get_args(Robustness), help="how errors shape the plan (default cvar)")
@@ -152,6 +166,8 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
         targets=flag("target") and [parse_target(text) for text in arguments.target],
         goals=flag("goal"),
         limits=flag("limit"),
+        default_goals=replace(spec.default_goals, **dict(flag("default_goal") or ())),
+        goals_at_confidence=flag("goals_at_confidence"),
         modality=flag("modality"),
         margin_mm=flag("margin"),
         coverage_percent=flag("coverage"),
@@ -174,6 +190,17 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
 
 def _overridden(record: T, **values: Any) -> T:
     return replace(record, **{name: value for name, value in values.items() if value is not None})
+
+
+def _default_goal(text: str) -> tuple[str, float]:
+    name, _, percent = text.lower().replace("_", "-").partition("=")
+    try:
+        return DEFAULT_GOALS[name.strip()], 0 if percent.strip() == "off" else float(percent.strip(" %"))
+    except (KeyError, ValueError):
+        names = ", ".join(DEFAULT_GOALS)
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not one of {names}, then = and a percentage or off"
+        ) from None
 
 
 def _angles(text: str) -> tuple[float, ...]:

@@ -20,7 +20,9 @@ from .console import account, progress_bar
 from .options import add_case_flags, add_output_flags, add_planning_flags, check_output, request_from_flags
 
 DEMO_SPEC = PlanSpec(
-    targets=(Target("Tumour", 12),), goals=("Cochlea: Dmean <= 4 Gy", "Brainstem: D0.5cc <= 10 Gy")
+    targets=(Target("Tumour", 12),),
+    goals=("Cochlea: Dmean <= 4 Gy", "Brainstem: D0.5cc <= 10 Gy"),
+    goals_at_confidence=True,
 )
 
 

@@ -19,6 +19,7 @@ TITLES = {
     "value": ("value", "target", "bound", "limit", "threshold", "evaluator", "goal", "constraint"),
     "unit": ("unit", "units"),
     "confidence": ("confidence",),
+    "rank": ("rank",),
 }
 RELATIONS = {"min": ">=", "minimum": ">=", "atleast": ">=", "max": "<=", "maximum": "<=", "atmost": "<="}
 _GOAL_LIKE = re.compile(r"[<>≤≥]|\b(d_?(mean|max|min)|[dv]_?\d)", re.IGNORECASE)
@@ -105,6 +106,8 @@ def _goal(cells: list[str], columns: dict[str, int], units: dict[int, str]) -> s
         parts["structure"] += ":"
     if parts["confidence"]:
         parts["confidence"] = f"in {parts['confidence'].rstrip(' %')} %"
+    if parts["rank"]:
+        parts["rank"] = f"rank {parts['rank']}"
     if not parts["structure"] and ":" not in parts["metric"]:
         cause = "its structure is empty" if "structure" in columns else "no column is titled Structure"
         raise InputError(f"{cause}; name the structure of each goal.")

@@ -82,16 +82,6 @@ def optimise(job: Job, optimiser: Optimiser[D], price: float, progress: Progress
         found = optimiser.doses([constraint.region for constraint in constraints])
         for constraint, doses in zip(constraints, found, strict=True):
             constraint.observe(doses, true_gy.get(constraint.goal))
-        if TRACE:
-            print(
-                stage.name[0],
-                *(
-                    f"[{c.goal.structure[-6:]}{c.goal.text.rpartition(':')[2][:6]} m{100 * c.miss:.1f} b{c._bias_gy:.2f} s{100 * c._shift:.1f} u{c.multiplier / price:.2g} w{c._weight / c._least_stiffness:.2g}]"
-                    for c in constraints
-                    if c.multiplier > 0.2 * price or c.miss > 0.003
-                ),
-                f"{time.process_time():.1f}s",
-            )
         if stage is Stage.DELIVERABLE:
             met = met_after_touch(true_gy)
             missed = [constraint for constraint in constraints if not met.get(constraint.goal, True)]
@@ -145,8 +135,3 @@ def _evaluated(job: Job, optimiser: Optimiser[D], constraints: Sequence[Constrai
         if constraint.goal.is_extreme:
             constraint.add_points(calibrator.worst_places(constraint.goal))
     return {constraint.goal: calibrator.assured_gy(constraint.goal) for constraint in asked}
-
-
-import os, time
-
-TRACE = os.environ.get("TRACE")

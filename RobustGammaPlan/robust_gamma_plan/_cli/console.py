@@ -7,7 +7,15 @@ from typing import Any
 from tqdm import tqdm
 
 from .._evaluate.job import Progress
-from .._report.wording import delivery_line, figure, goal_rows, headline, other_warnings, position_line
+from .._report.wording import (
+    delivery_line,
+    figure,
+    finding_lines,
+    goal_rows,
+    headline,
+    other_warnings,
+    position_line,
+)
 from .._spec.plan_spec import PlanSpec
 
 
@@ -28,7 +36,7 @@ def progress_bar() -> Iterator[Progress]:
 
 
 def account(summary: dict[str, Any], spec: PlanSpec) -> str:
-    lines = [headline(summary), *(f"  - {finding}" for finding in summary["verdict"]["findings"])]
+    lines = [headline(summary), *(f"  - {finding}" for finding in finding_lines(summary))]
     lines += [
         f"{'met' if row.passes else 'NOT MET'}: {row.goal} ({row.planned} as planned; treatments that pass: "
         f"{row.chance}, {row.interval})"

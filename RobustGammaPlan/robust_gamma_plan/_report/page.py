@@ -2,23 +2,32 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
-from functools import partial
 from html import escape
 from pathlib import Path
 
 import numpy as np
 
 from .._anatomy.structure import Structure
-from .._compute import map_each
 from .._planning.result import DoseResult, PlanResult
 from .._records import Table
 from .._version import NOTICE, VERSION
 from .charts import Chart
-from .colours import DOSE_COLOURS, LINE_COLOURS, SIGMA_COLOURS
-from .planes import VIEWS, Plane, colour_bar
-from .wording import assumptions, delivery_line, figure, goal_rows, headline, other_warnings
+from .colours import LINE_COLOURS
+from .pictures import pictures
+from .titles import column_title
+from .wording import (
+    UNKNOWN,
+    assumptions,
+    default_goal_rows,
+    delivery_line,
+    figure,
+    finding_lines,
+    goal_rows,
+    headline,
+    other_warnings,
+)
 
-MOST_PICTURED_TARGETS = 6
+PASSED, FAILED = "✓ pass", "✗ FAIL"
 _PATIENT = "<!--patient-->"
 
 
@@ -26,21 +35,23 @@ def report(result: DoseResult) -> str:
     """The page in ASCII, which survives any store. It names no patient."""
     summary, spec = result.summary, result.spec
     rows, is_plan = goal_rows(summary, spec.coverage_percent), isinstance(result, PlanResult)
+    rows += default_goal_rows(summary)
     verdict = summary["verdict"]
     parts = [
         f"<h1>{'Robust plan' if is_plan else 'Robustness audit'}</h1>{_PATIENT}",
         f'<p class="verdict {"pass" if verdict["passes"] else "fail"}">{headline(summary)}.</p>',
-        _listed("Findings", verdict["findings"]),
+        _listed("Findings", finding_lines(summary)),
         f"<p><small>{NOTICE}</small></p>",
         _table(
             ("Goal", "Verdict", "As planned", "Treatments that pass", "95 % interval"),
-            [(row.goal, "✓ pass" if row.passes else "✗ FAIL", *row[2:]) for row in rows],
+            [(row.goal, PASSED if row.passes else FAILED, *row[2:]) for row in rows],
         ),
         f"<p><small>A target passes if it is covered in {spec.confidence_percent:g} % of treatments. "
         "Another goal "
-        "passes as planned, unless it states a confidence.</small></p>",
+        "passes as planned, unless it states a confidence. "
+        "A default goal is one that the planner adds.</small></p>",
         _listed("Warnings", other_warnings(summary)),
-        *_pictures(result),
+        *pictures(result, _in_order(result)),
         *_histograms(result),
         *_figures(result),
         _delivery(result) if isinstance(result, PlanResult) else "",
@@ -60,17 +71,19 @@ def naming(page: str, patient: str | None) -> str:
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    def row(tag: str, cells: Iterable[object]) -> str:
-        texts = ("–" if c is None else f"{c:.2f}" if isinstance(c, float) else escape(str(c)) for c in cells)
-        return "<tr>" + "".join(f"<{tag}>{text}</{tag}>" for text in texts) + "</tr>\n"
+    def cell(value: object) -> str:
+        text = UNKNOWN if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)
+        style = {PASSED: ' class="pass"', FAILED: ' class="fail"'}.get(text, "")
+        return f"<td{style}>{escape(text)}</td>"
 
-    return f"<table><thead>{row('th', header)}</thead>{''.join(row('td', r) for r in rows)}</table>" * bool(
-        rows
-    )
+    head = "".join(f"<th>{escape(title)}</th>" for title in header)
+    body = "".join(f"<tr>{''.join(map(cell, row))}</tr>\n" for row in rows)
+    return f"<table><thead><tr>{head}</tr></thead>{body}</table>" if rows else ""
 
 
 def _listed(title: str, lines: Sequence[str]) -> str:
-    return f"<h2>{title}</h2><ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>" * bool(lines)
+    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
+    return f"<h2>{title}</h2><ul>{items}</ul>" if lines else ""
 
 
 def _in_order(result: DoseResult) -> list[Structure]:
@@ -81,39 +94,6 @@ def _in_order(result: DoseResult) -> list[Structure]:
         (s for s in job.prescription.structures if s not in job.targets), key=lambda s: s.name not in asked
     )
     return [*job.targets, *others]
-
-
-def _pictures(result: DoseResult) -> Iterable[str]:
-    job, dose = result._job, result.dose
-    colours = dict(zip(_in_order(result), LINE_COLOURS, strict=False))
-    hottest_mm = dose.grid.to_mm(np.unravel_index(dose.values.argmax(), dose.grid.shape))
-    places = [
-        (t.name, t.centre_mm, np.ptp(t.bounds_mm, axis=0).max()) for t in job.targets[:MOST_PICTURED_TARGETS]
-    ]
-    highest_gy, highest_sigma = float(dose.values.max()), max(float(result.dose_sigma.values.max()), 1e-3)
-    for index, (name, centre_mm, size_mm) in enumerate(places or [("the hottest point", hottest_mm, 60)]):
-        width_mm, levels = (
-            1.4 * size_mm + 16,
-            [t.prescription_gy for t in job.prescription.targets[index : index + 1]],
-        )
-        outlines = colours | {target: colours.get(target, LINE_COLOURS[0]) for target in job.targets}
-        cut = partial(Plane, centre_mm=centre_mm, width_mm=width_mm, image=job.case.image, outlines=outlines)
-        washes = (
-            (dose, DOSE_COLOURS, highest_gy, levels),
-            (result.dose_sigma, SIGMA_COLOURS, highest_sigma, ()),
-        )
-        figures = map_each(
-            lambda pair: pair[0].figure(*pair[1]), list(itertools.product(map_each(cut, list(VIEWS)), washes))
-        )
-        doses, sigmas = "".join(figures[::2]), "".join(figures[1::2])
-        yield (
-            f'<div class="whole"><h2>Dose and σ around {escape(name)}</h2><small>{width_mm:.0f} mm '
-            "across. Above: "
-            f"the planned dose in Gy{', with the prescription in white' * len(levels)}. Below: its standard "
-            "deviation over treatments in Gy. Outlines have the colours of the first histograms.</small>"
-            f'<div class="row">{doses}</div>{colour_bar(DOSE_COLOURS, highest_gy)}'
-            f'<div class="row">{sigmas}</div>{colour_bar(SIGMA_COLOURS, highest_sigma)}</div>'
-        )
 
 
 def _histograms(result: DoseResult) -> Iterable[str]:
@@ -155,7 +135,11 @@ def _figures(result: DoseResult) -> list[str]:
             ],
         ),
         _table(
-            ("Structure", "cc", "Mean (Gy)", "Min", "Max", "D98", "D95", "D10", "D5"),
+            (
+                "Structure",
+                "Volume (cc)",
+                *(f"{title} (Gy)" for title in ("Mean", "Min", "Max", "D98", "D95", "D10", "D5")),
+            ),
             [
                 (name, f"{s.volume_cc:.3f}", *list(vars(s).values())[1:])
                 for name, s in found.structures.items()
@@ -168,6 +152,19 @@ def _delivery(result: PlanResult) -> str:
     name, table = result._delivery.table()
     if beams := result.summary.get("beams"):
         table = Table(list(beams[0]), [list(beam.values()) for beam in beams])
-    header = [title.replace("sector_", "S").replace("_", " ") for title in table.header]
+    table = _with_sectors_joined(table)
+    header = list(map(column_title, table.header))
     line = escape(delivery_line(result.summary))
     return f"<h2>Delivery</h2><p>{line} They are in {name}.csv.</p>{_table(header, table.rows)}"
+
+
+def _with_sectors_joined(table: Table) -> Table:
+    """Eight columns of them would not fit the page."""
+    columns = [index for index, key in enumerate(table.header) if key.startswith("sector_")]
+    if len(columns) < 2:
+        return table
+    first, stop = columns[0], columns[-1] + 1
+    rows = [
+        (*row[:first], " ".join(f"{size:g}" for size in row[first:stop]), *row[stop:]) for row in table.rows
+    ]
+    return Table([*table.header[:first], f"Sectors 1 to {len(columns)} (mm)", *table.header[stop:]], rows)

@@ -4,6 +4,7 @@ import base64
 import struct
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -13,13 +14,31 @@ from .._anatomy.structure import Structure
 from .._arrays import Bools, Floats, Triple
 from .colours import blended
 
-PIXELS = 300
+PIXELS = 400
 # The LPS directions of the picture's right and bottom, and the letters at its left and top.
 VIEWS = {
     "Axial": ((1, 0, 0), (0, 1, 0), "R", "A"),
     "Coronal": ((1, 0, 0), (0, 0, -1), "R", "S"),
     "Sagittal": ((0, 1, 0), (0, 0, -1), "A", "S"),
 }
+
+
+def sharpest(volumes: Sequence[Volume], points_mm: Floats) -> Floats:
+    """From the first volume that holds each point, and NaN where none does."""
+    values = np.full(points_mm.shape[:-1], np.nan, np.float32)
+    for volume in volumes:
+        wanted = np.isnan(values) & (volume.grid.clearance_mm(points_mm) >= -1e-6)
+        values[wanted] = volume.at(points_mm[wanted])
+    return values
+
+
+@dataclass(frozen=True)
+class Wash:
+    volumes: Sequence[Volume]  # finest first
+    colours: Sequence[Triple]
+    highest: float
+    lines: Mapping[float, str]  # the colour of each isodose
+    is_whole: bool = False  # what lies beyond the volumes is too faint to show, and not unknown
 
 
 class Plane:
@@ -47,29 +66,30 @@ class Plane:
             (_rim(s.contains(flat).reshape(PIXELS, PIXELS), 2), colour) for s, colour in outlines.items()
         ]
 
-    def figure(
-        self, volume: Volume, colours: Sequence[Triple], highest: float, levels: Sequence[float] = ()
-    ) -> str:
-        values = np.where(volume.grid.clearance_mm(self._points) >= 0, volume.at(self._points), 0)
-        opacity = 0.6 * np.clip(values / (0.15 * highest), 0, 1)[..., None]
-        rgb = 255 * (self._grey[..., None] * (1 - opacity) + opacity * blended(colours, values / highest))
-        for rim, colour in self._lines:
+    def figure(self, wash: Wash) -> str:
+        values = sharpest(wash.volumes, self._points)
+        unknown, shares = np.isnan(values), np.nan_to_num(values) / wash.highest
+        opacity = 0.5 * np.clip((shares - 0.02) / 0.18, 0, 1)[..., None]
+        rgb = 255 * (self._grey[..., None] * (1 - opacity) + opacity * blended(wash.colours, shares))
+        if not wash.is_whole:
+            rgb[unknown & (np.indices(values.shape).sum(axis=0) % 12 == 0)] = 130
+        # An isodose ends where the dose is unknown, and does not run along that edge.
+        isodoses = [
+            (_rim(unknown | (values >= gy), 2) & ~unknown, colour) for gy, colour in wash.lines.items()
+        ]
+        for rim, colour in (*self._lines, *isodoses):
             rgb[rim] = list(bytes.fromhex(colour[1:]))
-        for level in levels:
-            rgb[_rim(values >= level, 1)] = 255
         return (
             f'<figure><img alt="{self._view} plane" src="data:image/png;base64,{_png(rgb)}">'
             f'<b class="left">{self._letters[0]}</b><b class="top">{self._letters[1]}</b></figure>'
         )
 
 
-def colour_bar(colours: Sequence[Triple], highest: float) -> str:
-    stops = ",".join("rgb({:.0f},{:.0f},{:.0f})".format(*np.multiply(255, colour)) for colour in colours)
-    ticks = "".join(f"<span>{value:.3g}</span>" for value in np.linspace(0, highest, 5))
-    return (
-        f'<div class="bar" style="background:linear-gradient(90deg,{stops})"></div><div '
-        f'class="ticks">{ticks}</div>'
-    )
+def colour_bar(wash: Wash) -> str:
+    stops = ",".join("rgb({:.0f},{:.0f},{:.0f})".format(*np.multiply(255, colour)) for colour in wash.colours)
+    ticks = "".join(f"<span>{value:g} Gy</span>" for value in np.linspace(0, wash.highest, 5))
+    bar = f'<div class="bar" style="background:linear-gradient(90deg,{stops})"></div>'
+    return f'{bar}<div class="ticks">{ticks}</div>'
 
 
 def _rim(inside: Bools, pixels: int) -> Bools:

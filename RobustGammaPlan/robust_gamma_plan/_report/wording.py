@@ -52,6 +52,19 @@ def goal_rows(summary: dict[str, Any], coverage_percent: float) -> list[GoalRow]
     ]
 
 
+def default_goal_rows(summary: dict[str, Any]) -> list[GoalRow]:
+    """They are judged as planned. Audits, and plans of earlier releases, have none."""
+    return [
+        GoalRow(goal["met"], f"{goal['goal']} (default)", figure(goal["nominal"], ".2f", "Gy"), "", "")
+        for goal in summary.get("default_goals", ())
+    ]
+
+
+def finding_lines(summary: dict[str, Any]) -> list[str]:
+    """Those of the verdict, and then what each goal that is missed yields to."""
+    return summary["verdict"]["findings"] + [one["text"] for one in summary.get("yields", ())]
+
+
 def headline(summary: dict[str, Any]) -> str:
     """The verdict in a line, for the command, the report and the panel."""
     met = [one["met"] for one in (*summary["targets"].values(), *summary["goals"])]
@@ -66,7 +79,7 @@ def headline(summary: dict[str, Any]) -> str:
 
 
 def other_warnings(summary: dict[str, Any]) -> list[str]:
-    return [text for text in summary["warnings"] if text not in summary["verdict"]["findings"]]
+    return [text for text in summary["warnings"] if text not in finding_lines(summary)]
 
 
 def with_verdict(summary: dict[str, Any], confidence_percent: float) -> dict[str, Any]:
@@ -91,7 +104,7 @@ def delivery_line(summary: dict[str, Any]) -> str:
     if "beams" not in summary:
         return ""
     beams = ", ".join(
-        f"{beam['gantry_deg']:g}°" + f" (couch {beam['couch_deg']:g}°)" * bool(beam["couch_deg"])
+        f"{beam['gantry_deg']:g}°" + (f" (couch {beam['couch_deg']:g}°)" if beam["couch_deg"] else "")
         for beam in summary["beams"]
     )
     if "spots" in summary:
@@ -101,9 +114,13 @@ def delivery_line(summary: dict[str, Any]) -> str:
     return f"{summary['segments']} segments from {beams}, {summary['monitor_units']:.0f} MU in all."
 
 
+def position_words(code: str) -> str:
+    return f"{POSITIONS[code[:2]]} and {POSTURES[code[2:]]}"
+
+
 def position_line(summary: dict[str, Any]) -> str:
     code = summary["patient_position"]
-    words = f"The patient lies {POSITIONS[code[:2]]} and {POSTURES[code[2:]]} ({code})."
+    words = f"The patient lies {position_words(code)} ({code})."
     return f"{words} This is assumed, since no file says." if summary["patient_position_assumed"] else words
 
 
@@ -115,13 +132,14 @@ def assumptions(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
 
     further = [key for key in ("moves", "random_moves", "landmarks", "structures") if getattr(errors, key)]
     lines = [
-        f"{spec.fractions} fraction{'s' * (spec.fractions > 1)}; doses are for the whole course.",
+        f"{spec.fractions} fraction{'s' if spec.fractions > 1 else ''}; doses are for the whole course.",
         f"Systematic errors: normal, with an SD of {sizes(errors.setup_sd_mm)} and of "
         f"{errors.rotation_sd_deg:g}° "
         f"about the patient's centre, cut off at {errors.truncate_sd:g} SD.",
         f"Errors that are new in each fraction: an SD of {sizes(errors.random_sd_mm)}."
-        * bool(np.any(errors.random_sd_mm)),
-        f"Further errors are as in the spec's {', '.join(further)}." * bool(further),
+        if np.any(errors.random_sd_mm)
+        else "",
+        f"Further errors are as in the spec's {', '.join(further)}." if further else "",
         f"A systematic range error with an SD of {errors_of(spec).range_sd_percent:g} %."
         if "spots" in summary
         else "",

@@ -1,0 +1,73 @@
+"""The report's pictures: dose and σ in three planes through each target."""
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from html import escape
+
+import numpy as np
+
+from .._anatomy.structure import Structure
+from .._arrays import Floats
+from .._compute import map_each
+from .._planning.result import DoseResult, PlanResult
+from .colours import DOSE_COLOURS, ISODOSE_COLOURS, LINE_COLOURS, SIGMA_COLOURS, round_top, scale_doses_gy
+from .planes import VIEWS, Plane, Wash, colour_bar
+
+MOST_PICTURED_TARGETS = 6
+
+
+def pictures(result: DoseResult, structures: Sequence[Structure]) -> Iterable[str]:
+    """`structures` are in the order of the histograms, whose colours their outlines take."""
+    job, dose = result._job, result.dose
+    outlines = dict(zip(structures, LINE_COLOURS, strict=False))
+    outlines |= {target: outlines.get(target, LINE_COLOURS[0]) for target in job.targets}
+    hottest_mm = dose.grid.to_mm(np.unravel_index(dose.values.argmax(), dose.grid.shape))
+    places = [(t.name, _inside(t), np.ptp(t.bounds_mm, axis=0).max()) for t in job.targets]
+    highest_gy = float(dose.values.max())
+    volumes = (dose, result.wide_dose) if isinstance(result, PlanResult) else (dose,)
+    sigma = Wash([result.dose_sigma], SIGMA_COLOURS, round_top(float(result.dose_sigma.values.max())), {})
+    for name, centre_mm, size_mm in places[:MOST_PICTURED_TARGETS] or [("the hottest point", hottest_mm, 60)]:
+        levels = scale_doses_gy(result.summary, highest_gy)
+        own_gy = job.prescription.doses_gy.get(name, levels[0])
+        lines = _isodoses(own_gy, _touching(result, name))
+        wash = Wash(volumes, DOSE_COLOURS, round_top(highest_gy), lines, isinstance(result, PlanResult))
+        width_mm = 1.4 * size_mm + 24
+        cut = partial(Plane, centre_mm=centre_mm, width_mm=width_mm, image=job.case.image, outlines=outlines)
+        pairs = list(itertools.product(map_each(cut, list(VIEWS)), (wash, sigma)))
+        figures = map_each(lambda pair: pair[0].figure(pair[1]), pairs)
+        levels_shown = {f"{gy:g} Gy": colour for gy, colour in lines.items()}
+        yield (
+            f'<div class="whole"><h2>Dose and σ around {escape(name)}</h2><small>{width_mm:.0f} mm across. '
+            "Above: the planned dose. Below: its standard deviation over treatments. Hatched where it is not "
+            f'known.</small><div class="key">Isodoses: {_key(levels_shown)}</div>'
+            f'<div class="key">Outlines: {_key({one.name: c for one, c in outlines.items()})}</div>'
+            f'<div class="row">{"".join(figures[::2])}</div>{colour_bar(wash)}'
+            f'<div class="row">{"".join(figures[1::2])}</div>{colour_bar(sigma)}</div>'
+        )
+
+
+def _inside(target: Structure) -> Floats:
+    """Its centre, or its nearest point if the centre lies outside, as that of a ring or a pair does."""
+    if target.contains(target.centre_mm[None])[0]:
+        return target.centre_mm
+    points = target.samples_mm(count=2000)
+    return points[np.linalg.norm(points - target.centre_mm, axis=1).argmin()]
+
+
+def _touching(result: DoseResult, name: str) -> set[float]:
+    """The prescriptions of the targets that share an isodose with this one."""
+    return {result._job.prescription.doses_gy[other] for other in result._evaluation.merged.get(name, ())}
+
+
+def _isodoses(own_gy: float, others_gy: set[float]) -> dict[float, str]:
+    """The target's prescription in white, its neighbours', and half and a quarter of its own."""
+    further = sorted({*sorted(others_gy)[-2:], own_gy / 2, own_gy / 4} - {own_gy})
+    lines = dict(zip(further, ISODOSE_COLOURS, strict=False)) | {own_gy: "#ffffff"}
+    return dict(sorted(lines.items(), reverse=True))
+
+
+def _key(colours: Mapping[str, str]) -> str:
+    return " ".join(
+        f'<span><i style="background:{c}"></i>{escape(text)}</span>' for text, c in colours.items()
+    )

@@ -17,6 +17,7 @@ from ._io.plan_file import recompute_dose
 from ._output.results import write_result
 from ._planning.audit import evaluate
 from ._planning.pipeline import plan
+from ._planning.protocol import with_protocol
 from ._planning.result import DoseResult, PlanResult
 from ._planning.trade_offs import TradeOffs, trade_offs
 from ._spec.beams import BeamSettings, ConformalSettings, ImrtSettings, ProtonSettings
@@ -62,5 +63,6 @@ __all__ = [
     "recompute_dose",
     "run_cohort",
     "trade_offs",
+    "with_protocol",
     "write_result",
 ]

@@ -7,6 +7,7 @@ import json
 import math
 import re
 import types
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from numbers import Integral, Real
@@ -178,3 +179,8 @@ def _conform_record(record: Any, data: Any, where: str) -> Any:
         if required and field.name not in data:
             raise InputError(f"{where} lacks {field.name!r}; add it.")
     return record(**{key: _conform(kinds[key], value, f"{where}.{key}") for key, value in data.items()})
+
+
+def plain_name(name: str) -> str:
+    """A name without the case, spaces and underscores that people vary."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())

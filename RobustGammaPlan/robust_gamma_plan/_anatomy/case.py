@@ -1,7 +1,5 @@
 """One patient: an image, if there is one, and structures, found by name."""
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,17 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import InputError
+from .._records import plain_name
 from .grid import Volume
 from .source import Source, digest
 from .structure import Structure
 
 MAX_STRUCTURES = 1000
 PATIENT_POSITIONS = ("HFS", "HFP", "FFS", "FFP", "HFDL", "HFDR", "FFDL", "FFDR")
-
-
-def plain_name(name: str) -> str:
-    """A name without the case, spaces and underscores that people vary."""
-    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 @dataclass(frozen=True, eq=False)

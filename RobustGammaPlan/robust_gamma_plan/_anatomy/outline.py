@@ -9,7 +9,8 @@ from scipy import ndimage
 
 from .._arrays import Bools, Floats, Ints
 from .._errors import InputError
-from .case import Case, plain_name
+from .._records import plain_name
+from .case import Case
 from .gather import gather
 from .grid import Volume
 from .image_kind import AIR_BELOW_HU, has_ct

@@ -10,7 +10,9 @@ from .._io.case_files import read_case, read_spec
 from .._io.folder import check_folder
 from .._io.goal_sheet import read_goals
 from .._output.results import Export, check_exports
+from .._planning.protocol import organ_volumes_cc, with_protocol
 from .._spec.plan_spec import MODALITY_NAMES, DefaultGoals, PlanSpec, Robustness, parse_target
+from .._spec.protocols import BY_NAME, check_fractions
 
 T = TypeVar("T", bound=Any)
 DEFAULT_GOALS = {key.removesuffix("_percent").replace("_", "-"): key for key in vars(DefaultGoals())}
@@ -67,6 +69,12 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
     add("--target", metavar="NAME=GY", action="append", help="a target and its prescription")
     add("--goal", action="append", help='a soft goal, such as "Cochlea: Dmean <= 4 Gy"')
     add("--goals", type=Path, metavar="FILE", action="append", help="a CSV or .xlsx sheet of further goals")
+    add(
+        "--protocol",
+        type=str.lower,
+        choices=list(BY_NAME),
+        help="adds its goals for the organs that it knows by name, and sets the fractions",
+    )
     add("--setup-sd", type=_sizes, metavar="MM[,MM,MM]", help="systematic shift along L, P, S (default 0.3)")
     add(
         "--random-sd",
@@ -143,6 +151,13 @@ def request_from_flags(arguments: argparse.Namespace) -> tuple[Case, PlanSpec]:
     for flag, paths in (("--image", arguments.image), ("--spec", arguments.spec)):
         if len(set(paths or ())) > 1:
             warning = f"{flag} was given {len(paths)} times; only the last is used."
+            case = replace(case, _source=case._source.warned(warning))
+    if name := arguments.protocol:
+        if arguments.fractions is not None:
+            check_fractions(name, arguments.fractions)
+        spec = with_protocol(case, spec, name)
+        if missing := ", ".join(BY_NAME[name].missing(organ_volumes_cc(case, spec))):
+            warning = f"The protocol's goals for {missing} are left out, since no structure is named so."
             case = replace(case, _source=case._source.warned(warning))
     sheets = dict.fromkeys(arguments.goals or ())
     return case, replace(

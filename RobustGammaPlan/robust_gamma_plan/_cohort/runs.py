@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from .._anatomy.case import Case, plain_name
+from .._anatomy.case import Case
 from .._anatomy.grid import Volume
 from .._anatomy.source import digest
 from .._errors import InputError, LimitsError
@@ -21,7 +21,7 @@ from .._io.tables import write_json
 from .._output.results import fill_folder
 from .._planning.audit import evaluate
 from .._planning.pipeline import plan
-from .._records import read_json, suggestion, to_plain
+from .._records import plain_name, read_json, suggestion, to_plain
 from .._spec.plan_spec import PlanSpec, parse_target
 from .._version import VERSION
 

@@ -5,8 +5,9 @@ import re
 import unicodedata
 from pathlib import Path
 
-from .._anatomy.case import Case, plain_name
+from .._anatomy.case import Case
 from .._errors import InputError
+from .._records import plain_name
 from .._spec.goals import UNIT, parse_goal, structure_named_in
 from .sheets import NotThisSheet, Rows, read_sheet
 from .workbook import UNCALCULATED

@@ -167,6 +167,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/default_goals.py
   robust_gamma_plan/_planning/pipeline.py
   robust_gamma_plan/_planning/preparation.py
+  robust_gamma_plan/_planning/protocol.py
   robust_gamma_plan/_planning/result.py
   robust_gamma_plan/_planning/trade_offs.py
   robust_gamma_plan/_planning/unused.py
@@ -176,12 +177,16 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_report/charts.py
   robust_gamma_plan/_report/colours.py
   robust_gamma_plan/_report/page.py
+  robust_gamma_plan/_report/pictures.py
   robust_gamma_plan/_report/planes.py
+  robust_gamma_plan/_report/titles.py
   robust_gamma_plan/_report/wording.py
   robust_gamma_plan/_slicer/__init__.py
   robust_gamma_plan/_slicer/panel/__init__.py
   robust_gamma_plan/_slicer/panel/checks.py
+  robust_gamma_plan/_slicer/panel/default_goals.py
   robust_gamma_plan/_slicer/panel/files.py
+  robust_gamma_plan/_slicer/panel/goal_form.py
   robust_gamma_plan/_slicer/panel/inputs.py
   robust_gamma_plan/_slicer/panel/machine.py
   robust_gamma_plan/_slicer/panel/numba_offer.py
@@ -193,6 +198,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/self_test.py
   robust_gamma_plan/_slicer/panel/session.py
   robust_gamma_plan/_slicer/panel/settings.py
+  robust_gamma_plan/_slicer/panel/verdict.py
   robust_gamma_plan/_slicer/process/__init__.py
   robust_gamma_plan/_slicer/process/exchange.py
   robust_gamma_plan/_slicer/process/launcher.py
@@ -207,6 +213,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/scene/headless.py
   robust_gamma_plan/_slicer/scene/importing.py
   robust_gamma_plan/_slicer/scene/node_batch.py
+  robust_gamma_plan/_slicer/scene/planar_contours.py
   robust_gamma_plan/_slicer/scene/scene_in.py
   robust_gamma_plan/_slicer/scene/scene_out.py
   robust_gamma_plan/_slicer/scene/sequences.py
@@ -225,6 +232,114 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_spec/goals.py
   robust_gamma_plan/_spec/objective.py
   robust_gamma_plan/_spec/plan_spec.py
+  robust_gamma_plan/_spec/protocols.py
+  robust_gamma_plan/_uncertainty/__init__.py
+  robust_gamma_plan/_uncertainty/deformation.py
+  robust_gamma_plan/_uncertainty/drawing.py
+  robust_gamma_plan/_uncertainty/ensemble.py
+  robust_gamma_plan/_uncertainty/envelope.py
+  robust_gamma_plan/_uncertainty/landmarks.py
+  robust_gamma_plan/_uncertainty/sampling.py
+  robust_gamma_plan/_uncertainty/scatter.py
+  robust_gamma_plan/_uncertainty/scenarios.py
+  robust_gamma_plan/_uncertainty/sobol.py
+  robust_gamma_plan/_version.py
+  )
+  robust_gamma_plan/_optimize/cloud_costs.py
+  robust_gamma_plan/_optimize/conflicts.py
+  robust_gamma_plan/_optimize/constraint.py
+  robust_gamma_plan/_optimize/dose_volume.py
+  robust_gamma_plan/_optimize/expectations.py
+  robust_gamma_plan/_optimize/first_order.py
+  robust_gamma_plan/_optimize/loop.py
+  robust_gamma_plan/_optimize/objectives.py
+  robust_gamma_plan/_optimize/optimiser.py
+  robust_gamma_plan/_optimize/problem.py
+  robust_gamma_plan/_optimize/risk.py
+  robust_gamma_plan/_optimize/robustness.py
+  robust_gamma_plan/_optimize/slope.py
+  robust_gamma_plan/_optimize/solver.py
+  robust_gamma_plan/_optimize/terms.py
+  robust_gamma_plan/_optimize/weights.py
+  robust_gamma_plan/_output/__init__.py
+  robust_gamma_plan/_output/results.py
+  robust_gamma_plan/_output/trade_offs.py
+  robust_gamma_plan/_planning/__init__.py
+  robust_gamma_plan/_planning/analysis.py
+  robust_gamma_plan/_planning/assessment.py
+  robust_gamma_plan/_planning/audit.py
+  robust_gamma_plan/_planning/default_goals.py
+  robust_gamma_plan/_planning/pipeline.py
+  robust_gamma_plan/_planning/preparation.py
+<<<<<<< HEAD
+=======
+  robust_gamma_plan/_planning/protocol.py
+>>>>>>> 960a044 (wip)
+  robust_gamma_plan/_planning/result.py
+  robust_gamma_plan/_planning/trade_offs.py
+  robust_gamma_plan/_planning/unused.py
+  robust_gamma_plan/_planning/yields.py
+  robust_gamma_plan/_records.py
+  robust_gamma_plan/_report/__init__.py
+  robust_gamma_plan/_report/charts.py
+  robust_gamma_plan/_report/colours.py
+  robust_gamma_plan/_report/page.py
+  robust_gamma_plan/_report/pictures.py
+  robust_gamma_plan/_report/planes.py
+  robust_gamma_plan/_report/titles.py
+  robust_gamma_plan/_report/wording.py
+  robust_gamma_plan/_slicer/__init__.py
+  robust_gamma_plan/_slicer/panel/__init__.py
+  robust_gamma_plan/_slicer/panel/checks.py
+  robust_gamma_plan/_slicer/panel/default_goals.py
+  robust_gamma_plan/_slicer/panel/files.py
+  robust_gamma_plan/_slicer/panel/goal_form.py
+  robust_gamma_plan/_slicer/panel/inputs.py
+  robust_gamma_plan/_slicer/panel/machine.py
+  robust_gamma_plan/_slicer/panel/numba_offer.py
+  robust_gamma_plan/_slicer/panel/panel.py
+  robust_gamma_plan/_slicer/panel/prescription.py
+  robust_gamma_plan/_slicer/panel/presets.py
+  robust_gamma_plan/_slicer/panel/results.py
+  robust_gamma_plan/_slicer/panel/section.py
+  robust_gamma_plan/_slicer/panel/self_test.py
+  robust_gamma_plan/_slicer/panel/session.py
+  robust_gamma_plan/_slicer/panel/settings.py
+  robust_gamma_plan/_slicer/panel/verdict.py
+  robust_gamma_plan/_slicer/process/__init__.py
+  robust_gamma_plan/_slicer/process/exchange.py
+  robust_gamma_plan/_slicer/process/launcher.py
+  robust_gamma_plan/_slicer/process/scene_file.py
+  robust_gamma_plan/_slicer/process/view_data.py
+  robust_gamma_plan/_slicer/process/worker.py
+  robust_gamma_plan/_slicer/scene/__init__.py
+  robust_gamma_plan/_slicer/scene/charts.py
+  robust_gamma_plan/_slicer/scene/colours.py
+  robust_gamma_plan/_slicer/scene/exporting.py
+  robust_gamma_plan/_slicer/scene/geometry.py
+  robust_gamma_plan/_slicer/scene/headless.py
+  robust_gamma_plan/_slicer/scene/importing.py
+  robust_gamma_plan/_slicer/scene/node_batch.py
+  robust_gamma_plan/_slicer/scene/planar_contours.py
+  robust_gamma_plan/_slicer/scene/scene_in.py
+  robust_gamma_plan/_slicer/scene/scene_out.py
+  robust_gamma_plan/_slicer/scene/sequences.py
+  robust_gamma_plan/_slicer/scene/sources.py
+  robust_gamma_plan/_slicer/views/__init__.py
+  robust_gamma_plan/_slicer/views/comparison.py
+  robust_gamma_plan/_slicer/views/display.py
+  robust_gamma_plan/_slicer/views/exported_scene.py
+  robust_gamma_plan/_slicer/views/overlays.py
+  robust_gamma_plan/_slicer/views/sample.py
+  robust_gamma_plan/_slicer/views/shapes.py
+  robust_gamma_plan/_spec/__init__.py
+  robust_gamma_plan/_spec/beams.py
+  robust_gamma_plan/_spec/error_model.py
+  robust_gamma_plan/_spec/gamma_knife.py
+  robust_gamma_plan/_spec/goals.py
+  robust_gamma_plan/_spec/objective.py
+  robust_gamma_plan/_spec/plan_spec.py
+  robust_gamma_plan/_spec/protocols.py
   robust_gamma_plan/_uncertainty/__init__.py
   robust_gamma_plan/_uncertainty/deformation.py
   robust_gamma_plan/_uncertainty/drawing.py
@@ -240,6 +355,8 @@ set(MODULE_PYTHON_SCRIPTS
 
 set(MODULE_PYTHON_RESOURCES
   Resources/Icons/RobustGammaPlan.png
+  Resources/Sample/synthetic-head.nrrd
+  Resources/Sample/synthetic-head.seg.nrrd
   Resources/UI/RobustGammaPlan.ui
   robust_gamma_plan/_modalities/gamma_knife/perfexion.json
   robust_gamma_plan/_modalities/gamma_knife_4c/4c.json

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from robust_gamma_plan import PlanSpec
     from robust_gamma_plan._slicer.scene.scene_out import PlanNodes
 
+MANUAL = "https://github.com/RobustGammaPlan/SlicerRobustGammaPlan/blob/main/docs/slicer.md"
+
 
 class RobustGammaPlan(ScriptedLoadableModule):
     def __init__(self, parent: Any) -> None:
@@ -35,6 +37,8 @@ class RobustGammaPlan(ScriptedLoadableModule):
             "Radiation plans that still work when the patient is a little out of place. "
             "Research software, not a medical device. The beam model is fitted, not commissioned."
         )
+        parent.helpText += f' <a href="{MANUAL}">{_("Manual")}</a>'
+        parent.acknowledgementText = _("The manual names the papers behind each method.")
         slicer.app.connect("startupCompleted()", _registerSample)
 
 
@@ -42,12 +46,19 @@ def _registerSample() -> None:
     if hasattr(slicer.modules, "sampledata"):
         import SampleData
 
+        # Scripts "download" these two files. Only the Sample Data module's button calls our own loader.
+        resources, names = (
+            Path(__file__).resolve().parent / "Resources",
+            ["synthetic-head.nrrd", "synthetic-head.seg.nrrd"],
+        )
         SampleData.SampleDataLogic.registerCustomSampleDataSource(
             category="Robust Gamma Plan",
             sampleName="Synthetic head",
-            uris=[],  # Slicer takes their length even where nothing is downloaded
-            fileNames=[],
-            thumbnailFileName=str(Path(__file__).parent / "Resources/Icons/RobustGammaPlan.png"),
+            uris=[(resources / "Sample" / name).as_uri() for name in names],
+            fileNames=names,
+            nodeNames=["Synthetic head", "Synthetic head contours"],
+            loadFileTypes=["VolumeFile", "SegmentationFile"],
+            thumbnailFileName=str(resources / "Icons/RobustGammaPlan.png"),
             customDownloader=_makeSample,
         )
 
@@ -59,6 +70,8 @@ def _makeSample(source: Any) -> list[Any]:
 
 
 class RobustGammaPlanWidget(ScriptedLoadableModuleWidget):
+    _panel: Any = None  # Slicer also calls the other methods after a setup that failed
+
     def setup(self) -> None:
         from robust_gamma_plan._slicer.panel.panel import Panel
 
@@ -66,17 +79,21 @@ class RobustGammaPlanWidget(ScriptedLoadableModuleWidget):
         widget = slicer.util.loadUI(self.resourcePath("UI/RobustGammaPlan.ui"))
         self.layout.addWidget(widget)
         self.ui, self.logic = slicer.util.childWidgetVariables(widget), RobustGammaPlanLogic()
+        self.ui.manualLabel.text = f'<a href="{MANUAL}">{_("Manual")}</a>'
         self._panel = Panel(self.ui, self.logic)
         self._panel.enter()  # Slicer does not call enter() after a reload
 
     def enter(self) -> None:
-        self._panel.enter()
+        if self._panel:
+            self._panel.enter()
 
     def exit(self) -> None:
-        self._panel.exit()
+        if self._panel:
+            self._panel.exit()
 
     def cleanup(self) -> None:
-        self._panel.close()
+        if self._panel:
+            self._panel.close()
 
     def onReload(self) -> None:
         """Slicer reloads this file alone."""

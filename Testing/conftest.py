@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 from robust_gamma_plan import plan
+from robust_gamma_plan._slicer.process.exchange import PlanData
 from support import DATA, small_case, small_spec
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
@@ -22,6 +23,12 @@ def data():
 @pytest.fixture(scope="session")
 def small_plan():
     return plan(small_case(), small_spec(goals=["Nerve: Dmax <= 9 Gy"]))
+
+
+@pytest.fixture(scope="session")
+def small_data(small_plan):
+    """That plan as the scene takes it."""
+    return PlanData.of(small_plan)
 
 
 @pytest.fixture

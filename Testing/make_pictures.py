@@ -8,11 +8,14 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "RobustGammaPlan"))
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from PIL import Image, ImageDraw
 
 from host.scene import host
 from host.user import User
 from host.views import slice_picture, three_d_picture
+from robust_gamma_plan._slicer.views.display import look_at, look_at_target
 from support import ROOT
 
 FOLDER = ROOT / "Resources" / "Screenshots"
@@ -36,6 +39,52 @@ def save(name, *pictures):
     Image.fromarray(np.hstack(pictures)).save(FOLDER / f"{name}.png", optimize=True)
 
 
+def from_above(slicer):
+    camera = slicer.scene.GetFirstNodeByClass("vtkMRMLCameraNode").GetCamera()
+    camera.Elevation(50)
+    camera.Azimuth(15)
+    return three_d_picture(slicer)
+
+
+def draw_overview(slicer, user, plan):
+    """The panel, three slices of the dose, one of σ, and the DVHs."""
+    ui, views = user.ui, ("Red", "Yellow", "Green")
+    user.click(ui.isodoseButton)
+    look_at(plan.stored("views")["centre_mm"], size_mm=105)
+    doses = [slice_picture(slicer, name) for name in views]
+    user.click(ui.sigmaButton)
+    look_at_target(plan)
+    sigma = slice_picture(slicer)
+    for button in (ui.isodoseButton, ui.doseButton):
+        user.click(button)
+    ui.robustnessSection.collapsed = True
+    user.screenshot(FOLDER / "overview.png")
+    ui.robustnessSection.collapsed = False
+    panel = Image.open(FOLDER / "overview.png").convert("RGB")
+    right = Image.fromarray(
+        np.vstack([np.hstack(doses), np.hstack([sigma, dvh_picture(plan, slicer.PIXELS)])])
+    )
+    right = right.resize((right.width * panel.height // right.height, panel.height), Image.LANCZOS)
+    save("overview", panel, right)
+
+
+def dvh_picture(plan, pixels):
+    """Only the application can draw a chart node, so this plots its tables."""
+    chart = Figure((2 * pixels / 100, pixels / 100), dpi=100, layout="constrained")
+    axes = chart.subplots(subplot_kw={"xlabel": "Dose (Gy)", "ylabel": "Volume (%)"})
+    for table in plan.nodes("dvh"):
+        segments = plan.node("segmentation").GetSegmentation()
+        segment = segments.GetSegment(table.GetAttribute("DoseVolumeHistogram.SegmentID"))
+        dose, planned, low, _, high = (np.asarray(table.GetTable().GetColumn(n)) for n in range(5))
+        axes.fill_between(dose, low, high, color=segment.GetColor(), alpha=0.25, linewidth=0)
+        axes.plot(dose, planned, color=segment.GetColor(), label=segment.GetName())
+    axes.set(title="As planned, and the 5 to 95 % band of treatments", xlim=(0, dose[-1]), ylim=(0, 102))
+    axes.legend(frameon=False)
+    canvas = FigureCanvasAgg(chart)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3]
+
+
 def main():
     FOLDER.mkdir(parents=True, exist_ok=True)
     draw_icons()
@@ -50,9 +99,9 @@ def main():
     user.click(ui.sampleButton)
     robust = user.plan()
     user.screenshot(FOLDER / "panel.png")
-    centre = np.multiply(robust.stored("views")["centre_mm"], (-1, -1, 1))
+    draw_overview(slicer, user, robust)
     dose, shots = after(ui.isodoseButton), after(ui.shotsButton)
-    save("dose", dose, shots, three_d_picture(slicer, centre))
+    save("dose", dose, shots, three_d_picture(slicer))
     after(ui.shotsButton, ui.isodoseButton)
     lowest, highest = after(ui.lowestButton), after(ui.highestButton)
     user.set(ui.treatmentSlider, 1)
@@ -78,7 +127,7 @@ def main():
     save(
         "beams",
         after(ui.isodoseButton, ui.shotsButton),
-        three_d_picture(slicer, centre, (-150, 520, 620)),
+        from_above(slicer),
     )
     user.leave()
 

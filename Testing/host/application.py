@@ -1,6 +1,7 @@
 """The Python parts of Slicer that slicer-core lacks: the module base classes and translation."""
 
 import sys
+import tempfile
 import types
 import unittest
 
@@ -12,6 +13,7 @@ from support import ROOT
 class ScriptedLoadableModule:
     def __init__(self, parent):
         self.parent = parent
+        parent.acknowledgementText = "This work is supported by NA-MIC."
 
 
 class ScriptedLoadableModuleWidget:
@@ -41,6 +43,22 @@ class ScriptedLoadableModuleTest(unittest.TestCase):
         pass
 
 
+class Application:
+    """`slicer.app`. Its cache outlasts a run of the tests, or each would wait for Numba."""
+
+    def __init__(self):
+        self._folder = tempfile.TemporaryDirectory()
+        self.temporaryPath, self.cachePath = self._folder.name, str(ROOT / ".slicer_cache")
+
+    def connect(self, signal, slot):
+        assert signal == "startupCompleted()"
+        slot()
+
+    def processEvents(self):
+        sys.modules["qt"].QApplication.processEvents()
+
+
 def install():
+    slicer.app = Application()
     sys.modules["slicer.ScriptedLoadableModule"] = sys.modules[__name__]
     sys.modules["slicer.i18n"] = types.SimpleNamespace(tr=lambda text: text, translate=lambda _, text: text)

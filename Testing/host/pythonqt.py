@@ -8,11 +8,22 @@ import enum
 import inspect
 import os
 import types
+import weakref
+
+import numpy as np
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 from PySide6 import QtCore, QtGui, QtWidgets
 
 slot_errors = []
+QT_6_ONLY = (
+    "QKeyCombination",
+    "QPointingDevice",
+    "QInputDevice",
+    "QEventPoint",
+    "QStringConverter",
+    "QPermission",
+)
 APPLICATION = QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
 
 
@@ -24,14 +35,27 @@ def wrap(value):
 
 
 def real(value):
-    return object.__getattribute__(value, "_real") if isinstance(value, Wrapper) else value
+    if isinstance(value, np.generic):
+        return value.item()
+    return object.__getattribute__(value, "_real") if isinstance(value, Wrapper | QObject) else value
+
+
+def _converted(name, args):
+    """As PythonQt takes the arguments of the calls where it differs from PySide6."""
+    if name == "addItems" and not isinstance(args[0], list | tuple):
+        raise ValueError("PythonQt makes a string list only of a list or a tuple")
+    if name == "value" and len(args) > 2:
+        raise ValueError("QSettings.value takes no type")
+    if name in ("QTableWidgetItem", "setText") and args == (None,):
+        return ("None",)
+    return map(real, args)
 
 
 def _strict(function):
     def call(*args, **keywords):
         if keywords:
             raise ValueError(f"PythonQt passes no keywords to C++: {keywords}")
-        return wrap(function(*map(real, args)))
+        return wrap(function(*_converted(function.__name__, args)))
 
     return call
 
@@ -79,8 +103,25 @@ class Wrapper:
 
     def __setattr__(self, name, value):
         found = _property(real(self), name)
-        if not (found and found.isWritable() and found.write(real(self), real(value))):
+        kind, value = found and found.typeName(), real(value)
+        if kind in ("int", "double") and not isinstance(value, int | float):
+            raise AttributeError(f"{name} takes a number, not {value!r}")
+        value = {"int": int, "QString": str}.get(kind, lambda same: same)(value)
+        if not (found and found.isWritable() and found.write(real(self), value)):
             raise AttributeError(f"cannot set {name} to {value!r}")
+
+
+class QObject:
+    """To be subclassed, for the one virtual method that the panel overrides."""
+
+    def __init__(self):
+        owner = weakref.ref(self)
+
+        class Filter(QtCore.QObject):
+            def eventFilter(self, watched, event):
+                return bool(owner() and owner().eventFilter(wrap(watched), wrap(event)))
+
+        self._real = Filter()
 
 
 class Class:
@@ -92,17 +133,15 @@ class Class:
 
     def __getattr__(self, name):
         member = getattr(self._kind, name)
-        if isinstance(member, enum.EnumMeta):
-            raise AttributeError(f"PythonQt has no scoped enum {name}; use the short form")
-        return member if isinstance(member, enum.Enum) else _strict(member)
+        return member if isinstance(member, enum.Enum | enum.EnumMeta) else _strict(member)
 
 
 def _class_named(name):
     for module in (QtCore, QtGui, QtWidgets):
-        if name.startswith("Q") and hasattr(module, name):
+        if name.startswith("Q") and name not in QT_6_ONLY and hasattr(module, name):
             return Class(getattr(module, name))
     raise AttributeError(name)
 
 
 qt = types.ModuleType("qt")
-qt.__getattr__ = _class_named
+qt.__getattr__, qt.QObject = _class_named, QObject

@@ -3,6 +3,7 @@
 from functools import cache
 
 import slicer
+import vtk
 
 from robust_gamma_plan._slicer.scene.headless import HeadlessSlicer
 from robust_gamma_plan._slicer.scene.importing import add_volume
@@ -14,6 +15,19 @@ class Host(HeadlessSlicer):
     def __init__(self):
         super().__init__()
         application.install()
+
+    def delete_in_data_module(self, item):
+        """With the application's part in it, which removes the item of each node that leaves the scene."""
+        hierarchy = self.scene.GetSubjectHierarchyNode()
+
+        @vtk.calldata_type(vtk.VTK_OBJECT)
+        def forget(scene, event, node):
+            if own := hierarchy.GetItemByDataNode(node):
+                hierarchy.RemoveItem(own, False, False)
+
+        tag = self.scene.AddObserver(self.scene.NodeAboutToBeRemovedEvent, forget)
+        hierarchy.RemoveItem(item, True, True)
+        self.scene.RemoveObserver(tag)
 
     def add_volume(self, volume, name="CT"):
         return add_volume(volume, name)

@@ -5,7 +5,7 @@ import tempfile
 import time
 
 import slicer
-from PySide6 import QtCore, QtWidgets
+from PySide6 import QtCore, QtGui, QtWidgets
 from PySide6.QtTest import QTest
 
 from . import pythonqt, widgets
@@ -24,6 +24,8 @@ class User:
         from RobustGammaPlan import RobustGammaPlanWidget
 
         host.open_views()
+        self.dialogs, self.module = [], "RobustGammaPlan"
+        slicer.util.errorDisplay, slicer.util.selectModule = self._read_dialog, self.go_to
         self.window = QtWidgets.QWidget()
         QtWidgets.QVBoxLayout(self.window).setContentsMargins(0, 0, 0, 0)
         self.widget = RobustGammaPlanWidget(wrap(self.window))
@@ -32,6 +34,14 @@ class User:
         self.window.setFixedWidth(width)
         self.window.show()
         self.wait()
+
+    def _read_dialog(self, text, **properties):
+        assert properties["textFormat"] == QtCore.Qt.PlainText and APPLICATION.overrideCursor() is None
+        self.dialogs.append(text)
+
+    def go_to(self, module):
+        self.module = module
+        (self.widget.enter if module == "RobustGammaPlan" else self.widget.exit)()
 
     def wait(self, until=lambda: True, seconds=240):
         """Until the panel has caught up with the scene, and the condition holds."""
@@ -56,6 +66,19 @@ class User:
         combo.currentIndex = index
         real(combo).activated.emit(index)
         self.wait()
+
+    def choose(self, selector, node):
+        real(selector)._pick(node)
+        self.wait()
+
+    def scroll_over(self, widget):
+        """One notch of the wheel, towards the user."""
+        place, qt = QtCore.QPointF(5, 5), QtCore.Qt
+        steps = QtCore.QPoint(), QtCore.QPoint(0, -120)
+        event = QtGui.QWheelEvent(place, place, *steps, qt.NoButton, qt.NoModifier, qt.NoScrollPhase, False)
+        APPLICATION.sendEvent(real(widget), event)
+        self.wait()
+        return event.isAccepted()
 
     def set(self, widget, value):
         widget.value = value

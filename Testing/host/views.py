@@ -2,7 +2,6 @@
 
 import os
 
-import numpy as np
 import slicer
 import vtk
 from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -39,18 +38,18 @@ def slice_picture(host, name="Red"):
     )
 
 
-def three_d_picture(host, centre_ras, offset_mm=(-15, 70, 30)):
-    def aim(renderer):
-        camera = renderer.GetActiveCamera()
-        camera.SetFocalPoint(*centre_ras)
-        camera.SetPosition(*np.add(centre_ras, offset_mm))
-        camera.SetViewUp(0, 0, 1)
-        renderer.ResetCameraClippingRange()
-
+def three_d_picture(host):
+    """Through the scene's own camera."""
     view = host.scene.GetFirstNodeByClass("vtkMRMLViewNode")
     view.SetBoxVisible(False)
     view.SetAxisLabelsVisible(False)
-    return _render(host, view, slicer.vtkMRMLThreeDViewDisplayableManagerFactory.GetInstance(), IN_3D, aim)
+    return _render(
+        host,
+        view,
+        slicer.vtkMRMLThreeDViewDisplayableManagerFactory.GetInstance(),
+        IN_3D,
+        lambda renderer: renderer.ResetCameraClippingRange(),
+    )
 
 
 def _render(host, view, factory, managers, prepare):

@@ -49,8 +49,16 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
         return self._node
 
     def setCurrentNode(self, node):
+        before = self._node
+        self._combo.hidePopup()
         self._show(node if node and self._fits(node) else None)
-        self.nodeActivated.emit(self._node)
+        if self._node not in (None, before):
+            self.nodeActivated.emit(self._node)
+
+    def _pick(self, node):
+        """What the user's own click in the list does."""
+        self._show(node)
+        self.nodeActivated.emit(node)
 
     def _fits(self, node):
         return any(node.IsA(kind) for kind in self.nodeTypes)

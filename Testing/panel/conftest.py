@@ -1,6 +1,10 @@
+import json
+
 import pytest
 
+from robust_gamma_plan._slicer.panel.settings import fingerprints
 from robust_gamma_plan._slicer.scene.importing import add_segmentation
+from robust_gamma_plan._slicer.scene.scene_out import write_plan
 from support import small_case
 
 
@@ -20,3 +24,13 @@ def contours(user):
     user.wait()
     user.set(user.ui.maxShotsSpin, 3)
     return node
+
+
+@pytest.fixture
+def shown_plan(user, contours, small_data):
+    """The session's small plan, as if the panel had just made it."""
+    plan = write_plan(small_data, contours, None, None)
+    plan.record.SetParameter("inputs", json.dumps(fingerprints(*user.session.request())))
+    user.wait()
+    user.pick(user.ui.planCombo, "Plan 1")
+    return plan

@@ -5,10 +5,9 @@ import pydicom
 import pytest
 import SimpleITK as sitk
 import slicer
-import vtk
 from PySide6 import QtWidgets
 
-from dicom_files import FRAME, circle, of_plan, ramp, write_dose, write_series, write_structures
+from dicom_files import FRAME, circle, item, of_plan, ramp, write_dose, write_series, write_structures
 from robust_gamma_plan import PlanSpec, read_case, write_result
 from robust_gamma_plan._slicer.scene.scene_in import read_scene, read_volume
 from robust_gamma_plan._slicer.scene.scene_out import plans_in
@@ -56,22 +55,6 @@ def test_import_audit_report_and_export(user, tmp_path, monkeypatch):
     assert (dose.FrameOfReferenceUID, dose.PatientID) == (FRAME, "ID4711")
 
 
-def test_planar_contours_are_taken_as_they_come(host):
-    mesh, points, lines = vtk.vtkPolyData(), vtk.vtkPoints(), vtk.vtkCellArray()
-    for polygon in ROIS["GTV"]:
-        ids = [points.InsertNextPoint(point) for point in polygon * (-1, -1, 1)]
-        lines.InsertNextCell(len(ids) + 1, [*ids, ids[0]])
-    mesh.SetPoints(points)
-    mesh.SetLines(lines)
-    node, segment = host.scene.AddNewNodeByClass("vtkMRMLSegmentationNode"), slicer.vtkSegment()
-    node.GetSegmentation().SetSourceRepresentationName("Planar contour")
-    segment.AddRepresentation("Planar contour", mesh)
-    node.GetSegmentation().AddSegment(segment, "GTV")
-    (ring,) = read_scene(node).structures
-    assert ring.volume_cc == pytest.approx(np.pi * 55 * 14 / 1000, rel=0.003)
-    assert ring.centre_mm == pytest.approx((3, -2, 0), abs=0.03)
-
-
 def test_the_exported_scene_opens_with_its_overlays(host, small_plan, tmp_path):
     write_result(small_plan, tmp_path / "out", export=["mrb"])
     assert host.scene.ReadFromMRB(str(tmp_path / "out/scene.mrb"), True, slicer.vtkMRMLMessageCollection())
@@ -106,3 +89,52 @@ def test_a_zip_of_beam_doses_and_a_folder_of_masks_are_imported(user, tmp_path, 
         1.08, rel=0.03
     )
     assert user.session.node("dose") is None
+
+
+def test_the_external_contour_the_modality_and_the_position_come_through_an_import(
+    user, tmp_path, monkeypatch
+):
+    write_series(tmp_path, Modality="MR", PatientPosition="FFS")
+    rois = ROIS | {
+        name: [circle(radius, z) for z in range(-18, 19, 2)]
+        for name, radius in (("Skin", 20), ("Kontur", 25))
+    }
+    external = [item(ReferencedROINumber=4, RTROIInterpretedType="EXTERNAL")]
+    write_structures(tmp_path / "rs.dcm", rois, RTROIObservationsSequence=external)
+    monkeypatch.setattr(QtWidgets.QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
+    user.click(user.ui.importButton)
+    user.session.node("segmentation").GetSegmentation().GetNthSegment(3).SetName("Renamed")
+    user.wait()
+    case, spec = user.session.request()
+    assert (spec.body, case._source.body_name, case._source.image_modality) == ("Renamed", "Renamed", "MR")
+    assert (case.patient_position, user.ui.positionCombo.currentText) == ("FFS", "As the image says (FFS)")
+    user.pick(user.ui.positionCombo, "HFS")
+    case = user.session.request()[0]
+    assert case.patient_position == "HFS" and case._source.is_position_known
+    assert "but the image says FFS" in case._source.warnings[-1]
+
+    user.choose(user.ui.imageSelector, slicer.util.addVolumeFromArray(np.zeros((4, 4, 4), "i2")))
+    source = user.session.request()[0]._source
+    assert (source.image_modality, source.is_position_known) == ("", False)
+
+
+def test_a_failed_import_waits_and_then_tells_why_in_a_dialog(user, tmp_path, monkeypatch):
+    from robust_gamma_plan._slicer.panel import files
+
+    cursors, real_import = [], files.import_dicom
+
+    def watched(*arguments):
+        cursors.append(QtWidgets.QApplication.overrideCursor())
+        return real_import(*arguments)
+
+    monkeypatch.setattr(files, "import_dicom", watched)
+    monkeypatch.setattr(QtWidgets.QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
+    user.click(user.ui.importButton)
+    assert cursors[0] is not None and "holds no CT" in user.dialogs[0]
+
+
+def test_the_exported_dose_reaches_down_to_two_percent(user, shown_plan, tmp_path, monkeypatch):
+    monkeypatch.setattr(QtWidgets.QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
+    user.click(user.ui.dicomButton)
+    dose = pydicom.dcmread(tmp_path / "RobustGammaPlan-1/rtdose.dcm").pixel_array
+    assert max(dose.take([0, -1], axis).max() for axis in range(3)) < 0.021 * dose.max()

@@ -1,12 +1,12 @@
 """Nothing of one patient, or of one node, passes silently to the next."""
 
 import os
-import tempfile
 
+import numpy as np
 import slicer
 from PySide6 import QtWidgets
 
-from dicom_files import write_series
+from dicom_files import circle, write_series, write_structures
 from robust_gamma_plan._slicer.process.launcher import FOLDER_PREFIX
 from robust_gamma_plan._slicer.views.display import slice_views
 
@@ -17,14 +17,14 @@ def add(kind):
 
 def test_deleting_a_chosen_node_does_not_choose_its_neighbour(user, contours):
     frame, _ = add("LinearTransform"), add("LinearTransform")
-    user.ui.frameSelector.setCurrentNode(frame)
+    user.choose(user.ui.frameSelector, frame)
     slicer.mrmlScene.RemoveNode(frame)
     user.wait()
     assert user.session.node("frame") is None and user.ui.frameSelector.currentNode() is None
 
 
 def test_a_scene_imported_over_another_keeps_its_choices(user, contours, tmp_path):
-    user.ui.frameSelector.setCurrentNode(add("LinearTransform"))
+    user.choose(user.ui.frameSelector, add("LinearTransform"))
     path, messages = str(tmp_path / "scene.mrb"), slicer.vtkMRMLMessageCollection()
     assert slicer.mrmlScene.WriteToMRB(path, None, messages)
     assert slicer.mrmlScene.ReadFromMRB(path, False, messages)
@@ -34,7 +34,7 @@ def test_a_scene_imported_over_another_keeps_its_choices(user, contours, tmp_pat
 
 def test_another_patient_gets_neither_the_frame_nor_the_name(user, contours, tmp_path, monkeypatch):
     ui = user.ui
-    ui.frameSelector.setCurrentNode(add("LinearTransform"))
+    user.choose(ui.frameSelector, add("LinearTransform"))
     ui.patientEdit.text = "The first"
     write_series(tmp_path)
     monkeypatch.setattr(QtWidgets.QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
@@ -45,25 +45,44 @@ def test_another_patient_gets_neither_the_frame_nor_the_name(user, contours, tmp
     assert ui.patientEdit.text == ""
 
 
+def test_nothing_of_the_last_patients_plan_stays_on_show(user, shown_plan, tmp_path, monkeypatch):
+    ui, earlier = user.ui, user.session.node("segmentation")
+    user.choose(ui.imageSelector, slicer.util.addVolumeFromArray(np.zeros((4, 4, 4), "i2")))
+    shown_plan.record.SetNodeReferenceID("image", user.session.node("image").GetID())
+    user.pick(ui.positionCombo, "FFP")
+    for button in (ui.isodoseButton, ui.playButton):
+        user.click(button)
+    assert all(layers.GetForegroundVolumeID() for _, layers in slice_views())
+    write_series(tmp_path)
+    write_structures(tmp_path / "rs.dcm", {"GTV": [circle(5, z) for z in (0, 2, 4)]})
+    monkeypatch.setattr(QtWidgets.QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
+    user.click(ui.importButton)
+    shown = {(layers.GetBackgroundVolumeID(), layers.GetForegroundVolumeID()) for _, layers in slice_views()}
+    assert shown == {(user.session.node("image").GetID(), None)}
+    assert not (shown_plan.node("isodoses").GetDisplayVisibility() or earlier.GetDisplayVisibility())
+    assert not shown_plan.node("treatments").GetPlaybackActive()
+    assert not ui.verdictLabel.visible and user.session.request()[0].patient_position == "HFS"
+
+
 def test_rows_do_not_pass_to_another_segment_of_the_same_id(user):
     first, second, twin = nodes = [add("Segmentation") for _ in range(3)]
     for node, name in zip(nodes, ("GTV", "Cochlea", "GTV"), strict=True):
         node.GetSegmentation().AddEmptySegment("Segment_1", name)
-    user.ui.segmentationSelector.setCurrentNode(first)
+    user.choose(user.ui.segmentationSelector, first)
     user.type_in_table(0, 2, "20")
     for node, row in ((twin, ["GTV", "Target", "20"]), (second, ["Cochlea", "Organ", ""])):
-        user.ui.segmentationSelector.setCurrentNode(node)
+        user.choose(user.ui.segmentationSelector, node)
         assert user.read(user.ui.segmentTable)[0][:3] == row
 
 
 def test_the_sample_is_chosen_though_segment_editor_left_an_empty_segmentation(user):
-    user.ui.segmentationSelector.setCurrentNode(add("Segmentation"))
+    user.choose(user.ui.segmentationSelector, add("Segmentation"))
     user.click(user.ui.sampleButton)
     assert user.ui.planButton.enabled
 
 
 def test_a_run_leaves_the_views_to_another_module_and_no_files_behind(user, contours, tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(slicer.app, "temporaryPath", str(tmp_path))
     for name, age_days in (("crashed", 2), ("running", 0)):
         log = tmp_path / f"{FOLDER_PREFIX}{name}/log.txt"
         log.parent.mkdir()
@@ -71,6 +90,7 @@ def test_a_run_leaves_the_views_to_another_module_and_no_files_behind(user, cont
         os.utime(log, (log.stat().st_mtime - 86_400 * age_days,) * 2)
     user.pick(user.ui.methodCombo, "Conventional")
     user.click(user.ui.planButton)
+    assert user.session.process._folder.parent == tmp_path
     user.widget.exit()
     user.wait(lambda: user.session.process is None)
     dose = user.session.plan.node("dose").GetID()

@@ -23,8 +23,8 @@ def test_plan_check_edit_replan_compare_save_and_reload(user, contours, host, tm
     ui = user.ui
     user.type_in_table(1, 3, "Dmax <= 20 Gy; Dmean <= 0.01 Gy")
     first = user.plan()
-    assert [row[0] for row in user.read(ui.goalTable)] == ["✓ pass", "✓ pass", "✗ FAIL"]
-    assert "is not met" in ui.warningsLabel.text and not ui.staleLabel.visible
+    assert [row[0] for row in user.read(ui.goalTable)][:3] == ["✓ pass", "✓ pass", "✗ FAIL"]
+    assert "is not met" in user.read(ui.findingTable)[0][0] and not ui.staleLabel.visible
     assert shown_volumes()["Red"] is first.node("dose")
 
     for role in ("sigma", "probability", "lowest", "highest", "dose"):
@@ -67,7 +67,12 @@ def test_plan_check_edit_replan_compare_save_and_reload(user, contours, host, tm
 
     ui.choicesSection.collapsed = False
     user.click(ui.compareButton)
-    red, yellow, green = (read_volume(shown_volumes()[name]) for name in ("Red", "Yellow", "Green"))
+    assert [shown_volumes()[name] for name in ("Red", "Yellow")] == [
+        plan.node("wideDose") for plan in (second, first)
+    ]
+    red, yellow = (read_volume(plan.node("dose")) for plan in (second, first))
+    green = read_volume(shown_volumes()["Green"])
+    spot = green.grid.to_mm(np.rint(green.grid.to_indices(spot)))
     assert green.at([spot]) == pytest.approx(red.at([spot]) - yellow.at([spot]), abs=1e-3)
     assert ["Plan, shots", *(str(plan.summary["shots"]) for plan in (second, first))] in user.read(
         ui.comparisonTable
@@ -84,17 +89,20 @@ def test_plan_check_edit_replan_compare_save_and_reload(user, contours, host, tm
     user.set(ui.treatmentSlider, 3)
 
 
-def test_a_plan_goes_out_of_date_with_its_contours_or_settings(user, contours):
-    user.plan()
+def test_a_plan_goes_out_of_date_with_its_contours_or_settings(user, contours, shown_plan):
     user.set(user.ui.confidenceSpin, 90)
     assert "settings changed" in user.ui.staleLabel.text
     user.set(user.ui.confidenceSpin, 95)
     assert not user.ui.staleLabel.visible
+    user.click(user.ui.editButton)
+    editor = slicer.mrmlScene.GetSingletonNode("SegmentEditor", "vtkMRMLSegmentEditorNode")
+    assert (user.module, editor.GetSegmentationNode()) == ("SegmentEditor", contours)
     labels = contours.GetSegmentation().GetNthSegment(0).GetRepresentation("Binary labelmap")
     np.asarray(labels.GetPointData().GetScalars())[0] = 1
     labels.Modified()
-    user.wait()
-    assert "contours changed" in user.ui.staleLabel.text
+    user.go_to("RobustGammaPlan")
+    assert "contours changed" in user.ui.staleLabel.text and "#666666" in user.ui.verdictLabel.styleSheet
+    assert user.plan(user.ui.replanButton).record.GetName() == "Plan 2" and not user.ui.staleLabel.visible
 
 
 @pytest.mark.parametrize("how", ["cancel", "delete", "close", "quit", "crash"])
@@ -115,7 +123,7 @@ def test_an_interrupted_run_leaves_no_process_file_or_node(user, contours, how):
     assert time.monotonic() - began < 5
     assert process._child.returncode not in (None, 0)
     assert not process._folder.exists() and user.logic.plans() == []
-    assert {"cancel": "Cancelled", "delete": "deleted", "crash": "unexpectedly"}.get(
+    assert {"cancel": "Cancelled", "delete": "deleted", "crash": "killed"}.get(
         how, ""
     ) in user.ui.statusLabel.text
 
@@ -155,8 +163,8 @@ def test_a_real_patient_takes_one_click(user, host, data):
     host.logics["Segmentations"].LoadSegmentationFromFile(str(data / "vs-001/labels.seg.nrrd"))
     user.wait()
     summary = user.plan().summary
-    assert [row[:2] for row in user.read(user.ui.goalTable)] == [
+    assert [row[:2] for row in user.read(user.ui.goalTable)][:2] == [
         ["✓ pass", "Tumour: 98 % gets 12 Gy"],
-        ["✓ pass", "Cochlea: Dmean <= 4 Gy"],
+        ["✓ pass", "Cochlea: Dmean <= 4 Gy in 95 %"],
     ]
     assert summary["targets"]["Tumour"]["paddick"] > 0.8

@@ -20,9 +20,9 @@ def spec(user):
     ("role", "names"),
     [
         ("target", ["GTV_1", "PTV2", "TV", "Met 3", "Left tumor", "VS"]),
-        ("organ", ["Brain Stem", "Cochlea_L", "Skull", "Segment_1", "Helmet"]),
+        ("organ", ["Brain Stem", "Cochlea_L", "Skull", "Segment_1", "Helmet", "Rectal wall"]),
         ("body", ["BODY", "*Skull", "External"]),
-        ("ignore", ["Ring_PTV", "Brain-GTV", "Couch"]),
+        ("ignore", ["Ring_PTV", "Brain-GTV", "Couch", "PTV1_WALL"]),
     ],
 )
 def test_roles_are_guessed_from_names(role, names):
@@ -45,7 +45,7 @@ def test_plan_is_disabled_with_its_reason_until_the_inputs_are_sound(user):
         assert not ui.planButton.enabled and reason in ui.statusLabel.text
     user.type_in_table(0, GOALS, "limit Dmax <= 30 Gy; D99% >= 12 Gy")
     assert (spec(user).targets[0].prescription_gy, spec(user).limits) == (12.5, ("Tumour: Dmax <= 30 Gy",))
-    ui.imageSelector.setCurrentNode(None)
+    user.choose(ui.imageSelector, None)
     assert "no head outline" in ui.statusLabel.text
 
 
@@ -77,8 +77,8 @@ def test_presets_fill_the_panel_and_users_save_their_own(user, monkeypatch):
     user.pick(ui.protocolCombo, "TG-101 limits, 5")
     assert spec(user).goals == (
         "Brainstem: D0.5cc <= 23 Gy",
-        "Brainstem: Dmax <= 31 Gy",
-        "Cochlea: Dmax <= 25 Gy",
+        "Brainstem: D0.035cc <= 31 Gy",
+        "Cochlea: D0.035cc <= 25 Gy",
     )
     user.type_in_table(0, DOSE, "25")
     user.pick(ui.errorCombo, "Mask")
@@ -126,7 +126,7 @@ def test_every_control_reaches_the_spec(user, contours):
     slicer.util.updateTransformMatrixFromArray(
         frame, np.array([[-1, 0, 0, 100], [0, 1, 0, 100], [0, 0, -1, 100], [0, 0, 0, 1.0]])
     )
-    ui.frameSelector.setCurrentNode(frame)
+    user.choose(ui.frameSelector, frame)
     assert np.dot(spec(user).gamma_knife.lps_to_leksell, (1, 2, 3, 1)).tolist() == [101, 98, 97, 1]
 
     ui.advancedSection.collapsed = False
@@ -158,7 +158,7 @@ def test_numba_is_installed_without_moving_numpy_or_scipy(user, monkeypatch):
 def test_fractions_moves_and_analysis_reach_the_spec_and_come_back_as_charts(user, contours):
     ui, scene = user.ui, slicer.mrmlScene
     moves, move = scene.AddNewNodeByClass("vtkMRMLSequenceNode"), slicer.vtkMRMLLinearTransformNode()
-    ui.movesSelector.setCurrentNode(moves)
+    user.choose(ui.movesSelector, moves)
     assert "not a sequence of linear transforms" in ui.statusLabel.text
     slicer.util.updateTransformMatrixFromArray(move, np.eye(4) + 0.5 * np.eye(4, k=3))
     moves.SetDataNodeAtValue(move, "0")

@@ -3,7 +3,6 @@ import pytest
 import slicer
 
 from robust_gamma_plan import InputError, Target
-from robust_gamma_plan._slicer.process.exchange import PlanData
 from robust_gamma_plan._slicer.scene import scene_out
 from robust_gamma_plan._slicer.scene.importing import add_segmentation
 from robust_gamma_plan._slicer.scene.scene_in import read_volume
@@ -26,8 +25,8 @@ def census(scene):
     return scene.GetSubjectHierarchyNode().GetNumberOfItems(), {node.GetID() for node in scene.GetNodes()}
 
 
-def test_a_plan_follows_slicerrts_conventions(host, contours, small_plan):
-    nodes = scene_out.write_plan(PlanData.of(small_plan), contours, None, None)
+def test_a_plan_follows_slicerrts_conventions(host, contours, small_plan, small_data):
+    nodes = scene_out.write_plan(small_data, contours, None, None)
     hierarchy, dose = host.scene.GetSubjectHierarchyNode(), nodes.node("dose")
     assert np.array_equal(read_volume(dose).values, small_plan.dose.values)
     assert slicer.util.arrayFromMarkupsControlPoints(nodes.node("isocentres")).mean(axis=0) == pytest.approx(
@@ -64,11 +63,11 @@ def test_plans_coexist_and_leave_the_inputs_alone(host, logic, contours):
     assert [thing.GetMTime() for thing in watched] == stamps
 
 
-def test_a_failure_leaves_nothing_behind(host, logic, contours, small_plan, monkeypatch):
+def test_a_failure_leaves_nothing_behind(host, logic, contours, small_data, monkeypatch):
     before = census(host.scene)
     with pytest.raises(InputError):
         logic.plan(contours, small_spec(targets=[Target("Other", 12)]))
     monkeypatch.setattr(scene_out, "_add_dvh", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        scene_out.write_plan(PlanData.of(small_plan), contours, None, None)
+        scene_out.write_plan(small_data, contours, None, None)
     assert census(host.scene) == before

@@ -40,7 +40,7 @@ def zip_around(path: Path) -> Path | None:
 
 
 @contextmanager
-def unzipping() -> Iterator[Callable[[Path], Path]]:
+def unzipping(scratch: Path | None = None) -> Iterator[Callable[[Path], Path]]:
     """Gives a function from a path to its content on disk. A zip is unpacked once, and removed on leaving."""
     folders: dict[Path, Path] = {}
 
@@ -48,7 +48,9 @@ def unzipping() -> Iterator[Callable[[Path], Path]]:
         if (archive := zip_around(path)) is None:
             return path
         if archive not in folders:
-            folders[archive] = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rgp-")))
+            folders[archive] = Path(
+                stack.enter_context(tempfile.TemporaryDirectory(prefix="rgp-", dir=scratch))
+            )
             _unpack(archive, folders[archive])
         return folders[archive] / path.relative_to(archive)
 

@@ -5,7 +5,6 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Literal, get_args
 
-from .._anatomy.grid import Volume
 from .._errors import InputError
 from .._evaluate.wide_dose import wide_dose
 from .._io.folder import whole_folder
@@ -59,21 +58,14 @@ def fill_folder(
         write_json(plan_to_plain(result), folder / "plan.json", indent=None)
     (folder / "report.html").write_text(naming(report(result), patient), "utf-8", "replace")
     if "dicom" in export:
-        from .._io.dicom.export import write_dicom  # pydicom is slow to import
+        from .._io.dicom.export import dose_files, write_dicom  # pydicom is slow to import
 
+        planned = result.dose
+        if isinstance(result, PlanResult):
+            planned = wide_dose(result._field, result.dose, MOST_DICOM_VOXELS)
+        doses = dose_files(planned, result.dose, result.expected_dose)
         is_effective = "rbe" in result._facts or job.case._source.is_ion_dose
-        write_dicom(folder, job.case._source, job.prescription.structures, _dicom_doses(result), is_effective)
+        write_dicom(folder, job.case._source, job.prescription.structures, doses, is_effective)
     if "mrb" in export:
         write_scene_file(result, folder / "scene.mrb")
     write_json(result.summary, folder / "summary.json")
-
-
-def _dicom_doses(result: DoseResult) -> dict[str, tuple[str, Volume]]:
-    """By file name. Other systems take one dose, so that is wide, and fine too where it has the room."""
-    planned = result.dose
-    if isinstance(result, PlanResult):
-        planned = wide_dose(result._field, result.dose, MOST_DICOM_VOXELS)
-    doses = {"rtdose": ("planned dose", planned), "rtdose-expected": ("expected dose", result.expected_dose)}
-    if planned.grid.voxel_cc > 1.01 * result.dose.grid.voxel_cc:
-        doses["rtdose-fine"] = "planned dose near targets", result.dose
-    return doses

@@ -132,11 +132,7 @@ def _read(paths: Sequence[Path], is_scaled_by_user: bool) -> SourcedVolume:
             layers.append(_values(dataset, is_scaled_by_user))
             steps.append(files.plane_steps_mm(dataset.ImageOrientationPatient, dataset.PixelSpacing))
             corners.append(_corners_mm(dataset, steps[-1], len(layers[-1])))
-            plans = [
-                one.get("ReferencedSOPClassUID") for one in dataset.get("ReferencedRTPlanSequence") or ()
-            ]
-            is_ion_dose = RT_ION_PLAN in plans or dataset.get("DoseType") == "EFFECTIVE"
-            sources.append(replace(files.source(dataset), is_ion_dose=is_ion_dose))
+            sources.append(replace(files.source(dataset), is_ion_dose=is_ion_dose(dataset)))
         sources[0].joined(sources[-1], str(paths[0]), str(path))
     if len(layers) == len(layers[0]) == 1:
         raise InputError(
@@ -172,3 +168,8 @@ def _corners_mm(dataset: Any, steps_mm: Floats, count: int) -> Floats:
             "export it again."
         )
     return corner_mm + offsets[:, None] * normal
+
+
+def is_ion_dose(dataset: Any) -> bool:
+    plans = [one.get("ReferencedSOPClassUID") for one in dataset.get("ReferencedRTPlanSequence") or ()]
+    return RT_ION_PLAN in plans or dataset.get("DoseType") == "EFFECTIVE"

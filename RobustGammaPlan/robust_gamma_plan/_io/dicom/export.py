@@ -56,6 +56,14 @@ def write_dicom(
         )
 
 
+def dose_files(planned: Volume, fine: Volume, expected: Volume) -> dict[str, tuple[str, Volume]]:
+    """By file name. Other systems take one dose, so `planned` is wide; `fine` is added if it is sharper."""
+    doses = {"rtdose": ("planned dose", planned), "rtdose-expected": ("expected dose", expected)}
+    if planned.grid.voxel_cc > 1.01 * fine.grid.voxel_cc:
+        doses["rtdose-fine"] = "planned dose near targets", fine
+    return doses
+
+
 def _item(**attributes: Any) -> Any:
     item: Any = Dataset()
     item.update(attributes)

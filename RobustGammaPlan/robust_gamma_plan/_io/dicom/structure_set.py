@@ -74,11 +74,7 @@ def read_structure_set(path: Path) -> StructureSet:
         data = [c.get_item("ContourData") for items in drawn.values() for c in _contours(items)]
         if sum((one.value or b"").count(b"\\") + 1 for one in data if one) > 3 * MAX_CONTOUR_POINTS:
             raise InputError(f"{path} has over {MAX_CONTOUR_POINTS:,} contour points; export fewer ROIs.")
-        external = {
-            seen.get("ReferencedROINumber")
-            for seen in dataset.get("RTROIObservationsSequence") or ()
-            if str(seen.get("RTROIInterpretedType")).upper() == "EXTERNAL"
-        }
+        external = external_numbers(dataset)
         rois, skipped = dict[str, Roi](), dict[str, str]()
         for roi in listed:
             number = int(roi.ROINumber)
@@ -97,6 +93,15 @@ def read_structure_set(path: Path) -> StructureSet:
         }
         source = Source(frame_uid=frame_uid, identity=files.identity(dataset))
         return StructureSet(list(rois.values()), series_uids, source.without(skipped))
+
+
+def external_numbers(dataset: Any) -> set[int]:
+    """Of the ROIs of type EXTERNAL."""
+    return {
+        seen.get("ReferencedROINumber")
+        for seen in dataset.get("RTROIObservationsSequence") or ()
+        if str(seen.get("RTROIInterpretedType")).upper() == "EXTERNAL"
+    }
 
 
 def _frame_of_reference(dataset: Any) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from slicer.i18n import tr as _
 
 from ..._evaluate.histograms import AXES
+from ..._evaluate.verdict import chance
 from ..scene.scene_out import PlanNodes, required
 from ..views import display, overlays
 from .section import Act, Section, set_text
@@ -16,14 +17,16 @@ class Checks(Section):
     def __init__(self, ui: Any, session: Session, act: Act) -> None:
         super().__init__(ui, session, act)
         self._note: tuple[PlanNodes | None, str] = None, ""
-        for button, role, title in (
-            (ui.doseButton, "dose", _("Dose (Gy)")),
-            (ui.sigmaButton, "sigma", _("SD (Gy)")),  # the views' font has no σ
-            (ui.probabilityButton, "probability", _("Chance of prescription")),
-            (ui.lowestButton, "lowest", _("Lowest dose (Gy)")),
-            (ui.highestButton, "highest", _("Highest dose (Gy)")),
-        ):
-            self.on(button, "clicked()", partial(self._wash, role, title))
+        self._titles = {
+            "dose": _("Dose"),
+            "wideDose": _("Dose"),
+            "sigma": _("SD of the dose"),  # the views' font has no σ
+            "probability": _("Chance"),
+            "lowest": _("Lowest dose"),
+            "highest": _("Highest dose"),
+        }
+        for role in self._titles:
+            self.on(getattr(ui, f"{role.removesuffix('Dose')}Button"), "clicked()", partial(self._wash, role))
         self.on(
             ui.isodoseButton, "clicked()", lambda: overlays.show_isodoses(self.plan, ui.isodoseButton.checked)
         )
@@ -51,6 +54,8 @@ class Checks(Section):
         if plan := self.session.plan:
             ui, browser = self.ui, plan.node("treatments")
             ui.analysisCombo.visible = plan.node("statistics table") is not None
+            ui.wideButton.enabled = plan.node("wideDose") is not None
+            ui.probabilityButton.enabled = ui.spotButton.enabled = bool(plan.summary["targets"])
             ui.isodoseButton.checked = display.is_visible(plan, "isodoses")
             ui.shotsButton.enabled = "delivery" in plan.stored("plan")
             ui.shotsButton.checked = display.is_visible(plan, "shotShapes")
@@ -59,38 +64,44 @@ class Checks(Section):
             ui.loopButton.checked = bool(plan.node("loop") and plan.node("loop").GetPlaybackActive())
             ui.playButton.checked = bool(browser and browser.GetPlaybackActive())
             ui.treatmentSlider.maximum = len(plan.stored("views")["treatments"]) - 1
-            ui.treatmentSlider.value = browser.GetSelectedItemNumber() if browser else 0
+            if not ui.treatmentSlider.sliderDown:
+                ui.treatmentSlider.value = browser.GetSelectedItemNumber() if browser else 0
             if ui.playButton.checked:
                 self._describe_treatment()
             set_text(ui.checkLabel, self._note[1] if self._note[0] == plan else "")
             if display.is_visible(plan, "profileLine"):
                 overlays.update_profile(plan)
 
-    def _wash(self, role: str, title: str) -> None:
-        for browser in (*self.plan.nodes("treatments"), *self.plan.nodes("loop")):
-            browser.SetPlaybackActive(False)
-        display.show_volume(self.plan, required(self.plan, role), title)
+    def _wash(self, role: str) -> None:
+        display.stop_movies(self.plan)
+        unit = "" if role == "probability" else "Gy"
+        display.show_volume(self.plan, required(self.plan, role), self._titles[role], unit)
         self._note = None, ""
 
     def _go_to_spot(self) -> None:
-        spot = self.plan.stored("views")
-        self._wash("probability", _("Chance of prescription"))
-        display.look_at(spot["spot_mm"], zoom=True)
-        note = _("The views are centred on a spot that gets its prescription in {:.0%} of treatments.")
-        self._note = self.plan, note.format(spot["spot_probability"])
+        self._wash("probability")
+        display.look_at_target(self.plan, "spot_mm")
+        note = _("The views are centred on a spot that gets its prescription in {} of treatments.")
+        self._note = self.plan, note.format(chance(self.plan.stored("views")["spot_probability"]))
 
     def _show_treatment(self) -> None:
         browser = overlays.treatments_browser(self.plan)
-        overlays.show_frame(self.plan, browser, self.ui.treatmentSlider.value, _("One treatment (Gy)"))
+        overlays.show_frame(self.plan, browser, self.ui.treatmentSlider.value, _("One treatment"))
         self._describe_treatment()
 
     def _describe_treatment(self) -> None:
         rank, treatments = self.ui.treatmentSlider.value, self.plan.stored("views")["treatments"]
         note = _("This treatment covers {:.1%} of the target; {:.0%} of those simulated are worse.")
-        self._note = self.plan, note.format(treatments[rank]["coverage"], rank / (len(treatments) - 1))
+        targets = self.plan.summary["targets"].values()
+        if any(target["coverage_probability"] is None for target in targets):
+            note = _(
+                "This treatment covers at least {:.1%} of the target; errors carry it beyond the dose grid."
+            )
+        text = note.format(treatments[rank]["coverage"], rank / (len(treatments) - 1))
+        self._note = self.plan, text if targets else ""
 
     def _loop(self) -> None:
-        overlays.show_frame(self.plan, self.plan.node("loop"), 0, _("One treatment (Gy)"))
+        overlays.show_frame(self.plan, self.plan.node("loop"), 0, _("One treatment"))
         self.plan.node("loop").SetPlaybackActive(self.ui.loopButton.checked)
 
     def _play(self) -> None:

@@ -1,6 +1,7 @@
 """The clinic's files in, and the report and DICOM out."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,9 @@ from ..scene.geometry import FLIP
 from ..scene.importing import import_dicom
 from ..scene.scene_in import read_scene
 from ..scene.sources import source_of
-from ..views.display import look_at
+from ..views.display import look_at, show_image
 from .section import Act, Section, set_text
-from .session import Session
+from .session import INPUTS, Session, places
 from .settings import fingerprints
 
 
@@ -52,18 +53,23 @@ class Files(Section):
             self._import(Path(path))
 
     def _import(self, place: Path) -> None:
-        found = dict(zip(("image", "segmentation", "dose"), import_dicom(place), strict=True))
+        with slicer.util.WaitCursor():
+            nodes = import_dicom(place, places().temporary)
+        found = dict(zip(("image", "segmentation", "dose"), nodes, strict=True))
         frame_uid = source_of(next(filter(None, found.values()))).frame_uid
         # What was chosen for another patient must not be mixed with this one's.
         known = {role: source_of(self.session.node(role)).frame_uid for role in found}
         if not frame_uid or frame_uid not in known.values():
-            for role in ("isocentres", "frame", "moves"):
+            if earlier := self.session.node("segmentation"):
+                earlier.SetDisplayVisibility(False)
+            for role in INPUTS:
                 self.session.choose(role, None)
+            self.session.settings = replace(self.session.settings, patient_position="")
             self.forget_patient()
         for role, node in found.items():
             if node or known[role] != frame_uid:
                 self.session.choose(role, node)
-        slicer.util.setSliceViewerLayers(background=self.session.node("image") or "keep-current")
+        show_image(self.session.node("image"))
         if segmentation := self.session.node("segmentation"):
             bounds = [0.0] * 6
             segmentation.GetRASBounds(bounds)
@@ -73,20 +79,24 @@ class Files(Section):
         if path := qt.QFileDialog.getOpenFileName(
             self.ui.goalSheetButton, _("Goal sheet"), "", _("Sheets") + " (*.csv *.txt *.xlsx)"
         ):
-            case, session = read_scene(self.session.node("segmentation")), self.session
-            session.settings = session.settings.with_goals(read_goals(path, case), case, session.names)
+            with slicer.util.WaitCursor():
+                case, session = read_scene(self.session.node("segmentation")), self.session
+                session.settings = session.settings.with_goals(read_goals(path, case), case, session.names)
 
     def _save_report(self) -> None:
         assert self.session.plan is not None
         if path := qt.QFileDialog.getSaveFileName(
             self.ui.reportButton, _("Save the report"), "report.html", "HTML (*.html)"
         ):
-            save_report(self.session.plan, Path(path), self.ui.patientEdit.text.strip())
+            with slicer.util.WaitCursor():
+                save_report(self.session.plan, Path(path), self.ui.patientEdit.text.strip())
             set_text(self.ui.savedLabel, _("Saved {}").format(path))
 
     def _export(self) -> None:
         plan, (case, spec) = self.session.plan, self.session.request()
         assert plan is not None
+        if not self.session.is_of_these_contours(plan):
+            raise InputError(_("This plan is of another segmentation; choose that one to export it."))
         then, now = json.loads(plan.record.GetParameter("inputs") or "{}"), fingerprints(case, spec)
         if any(then.get(part, now[part]) != now[part] for part in ("contours", "image")):
             raise InputError(
@@ -95,4 +105,6 @@ class Files(Section):
         if parent := qt.QFileDialog.getExistingDirectory(
             self.ui.dicomButton, _("Where to put the DICOM folder")
         ):
-            set_text(self.ui.savedLabel, _("Saved {}").format(export_dicom(plan, case, Path(parent))))
+            with slicer.util.WaitCursor():
+                folder = export_dicom(plan, case, Path(parent))
+            set_text(self.ui.savedLabel, _("Saved {}").format(folder))

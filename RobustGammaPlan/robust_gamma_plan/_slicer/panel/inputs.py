@@ -8,9 +8,13 @@ import qt
 import slicer
 from slicer.i18n import tr as _
 
+from ..._anatomy.case import PATIENT_POSITIONS
+from ..._report.wording import position_words
+from ..scene.sources import stated_position
+from ..views.display import show_image
 from ..views.sample import load_sample
 from .presets import Role
-from .section import Act, Section, fit_table
+from .section import Act, Section, WheelGuard, fit_table, set_items
 from .session import INPUTS, Session
 from .settings import SegmentRow
 
@@ -18,8 +22,9 @@ NAME, ROLE, DOSE, GOALS = range(4)
 
 
 class Inputs(Section):
-    def __init__(self, ui: Any, session: Session, act: Act) -> None:
+    def __init__(self, ui: Any, session: Session, act: Act, wheel: WheelGuard) -> None:
         super().__init__(ui, session, act)
+        self._wheel = wheel
         self._ids: list[str] = []
         self._selectors = {role: getattr(ui, f"{role}Selector") for role in INPUTS}
         for role, selector in self._selectors.items():
@@ -27,11 +32,16 @@ class Inputs(Section):
             # Only the user's own pick: a selector also jumps by itself when nodes are deleted or imported.
             self.on(selector, "nodeActivated(vtkMRMLNode*)", partial(self._choose, role))
         self.on(ui.sampleButton, "clicked()", self._load_sample)
+        self.on(ui.editButton, "clicked()", self._edit_contours)
+        self.on(ui.positionCombo, "activated(int)", self._set_position)
         ui.segmentTable.connect("cellChanged(int,int)", lambda row, _: act(partial(self._edit, row)))
 
     def refresh(self) -> None:
         for role, selector in self._selectors.items():
-            selector.setCurrentNode(self.session.node(role))
+            if selector.currentNode() is not self.session.node(role):  # setting it shuts an open list
+                selector.setCurrentNode(self.session.node(role))
+        self.ui.editButton.enabled = bool(self.session.node("image") or self.session.node("segmentation"))
+        self._show_position()
         table, names, rows = self.ui.segmentTable, self.session.names, self.session.settings.rows
         self.ui.sampleButton.visible, table.visible = not names, bool(names)
         if list(names) != self._ids:
@@ -49,17 +59,51 @@ class Inputs(Section):
         table, roles = self.ui.segmentTable, qt.QComboBox()
         roles.addItems([_("Target"), _("Organ"), _("Body"), _("Ignore")])
         self.on(roles, "activated(int)", partial(self._edit, index))
+        self._wheel.guard(roles)
         table.setCellWidget(index, ROLE, roles)
         for column in (NAME, DOSE, GOALS):
             table.setItem(index, column, qt.QTableWidgetItem())
         table.item(index, NAME).setFlags(qt.Qt.ItemIsEnabled)
 
+    def _show_position(self) -> None:
+        stated = stated_position(self.session.node("image") or self.session.node("segmentation"))
+        first = _("As the image says ({})").format(stated) if stated else _("Not stated: HFS is assumed")
+        choices = [f"{code}: {position_words(code)}" for code in PATIENT_POSITIONS]
+        chosen = ("", *PATIENT_POSITIONS).index(self.session.settings.patient_position)
+        set_items(self.ui.positionCombo, [first, *choices], chosen)
+
+    def _set_position(self) -> None:
+        position = ("", *PATIENT_POSITIONS)[self.ui.positionCombo.currentIndex]
+        self.session.settings = replace(self.session.settings, patient_position=position)
+
     def _load_sample(self) -> None:
-        for role, node in zip(("image", "segmentation"), load_sample(), strict=True):
-            self.session.choose(role, node)
+        with slicer.util.WaitCursor():
+            for role, node in zip(("image", "segmentation"), load_sample(), strict=True):
+                self.session.choose(role, node)
 
     def _choose(self, role: str) -> None:
-        self.session.choose(role, self._selectors[role].currentNode())
+        node = self._selectors[role].currentNode()
+        if role == "image" and node is not self.session.node(role):
+            show_image(node)  # the dose on show may be another patient's
+        self.session.choose(role, node)
+
+    def _edit_contours(self) -> None:
+        scene, image = slicer.mrmlScene, self.session.node("image")
+        if self.session.node("segmentation") is None:
+            new = scene.AddNewNodeByClass("vtkMRMLSegmentationNode", scene.GenerateUniqueName("Contours"))
+            new.CreateDefaultDisplayNodes()
+            new.SetReferenceImageGeometryParameterFromVolumeNode(image)
+            self.session.choose("segmentation", new)
+        editor = scene.GetSingletonNode("SegmentEditor", "vtkMRMLSegmentEditorNode")
+        if editor is None:
+            editor = slicer.vtkMRMLSegmentEditorNode()
+            editor.SetSingletonTag("SegmentEditor")
+            editor = scene.AddNode(editor)
+        editor.SetAndObserveSegmentationNode(self.session.node("segmentation"))
+        editor.SetAndObserveSourceVolumeNode(image)
+        if image:
+            show_image(image)  # a wash would hide what is to be drawn
+        slicer.util.selectModule("SegmentEditor")
 
     def _edit(self, index: int) -> None:
         table, settings, id_ = self.ui.segmentTable, self.session.settings, self._ids[index]

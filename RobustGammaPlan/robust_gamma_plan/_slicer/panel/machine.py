@@ -9,7 +9,7 @@ from slicer.i18n import tr as _
 from ..._errors import InputError
 from ..._modalities.registry import errors_of, has_gantry
 from ..._spec.plan_spec import MODALITY_NAMES
-from .section import Act, Section
+from .section import Act, Section, set_value
 from .session import Session
 
 
@@ -29,13 +29,15 @@ class Machine(Section):
         ui, spec = self.ui, self.session.settings.spec
         ui.machineCombo.currentIndex = MODALITY_NAMES.index(spec.modality)
         shots = spec.gamma_knife
-        ui.doseRateSpin.value, ui.maxShotsSpin.value = shots.dose_rate_gy_per_min or 0, shots.max_shots or 0
-        ui.lowIsodoseSpin.value, ui.highIsodoseSpin.value = shots.isodose_percent or (20, 100)
+        values = shots.dose_rate_gy_per_min or 0, shots.max_shots or 0, *(shots.isodose_percent or (20, 100))
+        for spin, value in zip(self._shot_spins, values, strict=True):
+            set_value(spin, value)
         for widget in (*self._shot_spins, ui.isocentresSelector, ui.frameSelector):
             widget.enabled = not has_gantry(spec)
         ui.gantryLabel.visible = ui.gantryEdit.visible = ui.waterCheck.visible = has_gantry(spec)
         ui.rangeLabel.visible = ui.rangeSpin.visible = spec.modality == "protons"
-        ui.waterCheck.checked, ui.rangeSpin.value = spec.beams.in_water, errors_of(spec).range_sd_percent
+        ui.waterCheck.checked = spec.beams.in_water
+        set_value(ui.rangeSpin, errors_of(spec).range_sd_percent or 0)
         if (text := ", ".join(f"{angle:g}" for angle in spec.beams.gantry_deg)) != self._shown_angles:
             ui.gantryEdit.text = self._shown_angles = text  # or a refresh would wipe what is being typed
 

@@ -1,5 +1,6 @@
 """Joins the sections, follows the scene, and runs the planning process."""
 
+import traceback
 from collections.abc import Callable
 from typing import Any, get_args
 
@@ -11,15 +12,19 @@ from slicer.i18n import tr as _
 from ..._errors import InputError
 from ..._planning.trade_offs import Kind
 from ..process.launcher import PlanningFailed
+from ..scene.scene_out import remove_orphans
 from .checks import Checks
+from .default_goals import DefaultGoalControls
 from .files import Files
+from .goal_form import GoalForm
 from .inputs import Inputs
 from .machine import Machine
 from .prescription import Prescription
 from .results import Results
-from .section import Section, set_text
-from .session import Session, changes_since
+from .section import Section, WheelGuard, set_text, show_error
+from .session import Session, changes_since, have_isocentres_moved
 from .settings import fingerprints
+from .verdict import Verdict
 
 SETTLE_MS, POLL_MS = 200, 100
 
@@ -32,19 +37,26 @@ class Panel(Section):
         self._watched: list[tuple[Any, int]] = []
         self._has_news = False
         self._files, self._results = Files(ui, self.session, self.act), Results(ui, self.session, self.act)
+        self._verdict, self._wheel = Verdict(ui, self.session, self.act), WheelGuard()
+        for widget in vars(ui).values():
+            self._wheel.guard(widget)
         self._sections = (
-            *(kind(ui, self.session, self.act) for kind in (Inputs, Prescription, Machine, Checks)),
+            Inputs(ui, self.session, self.act, self._wheel),
+            *(
+                kind(ui, self.session, self.act)
+                for kind in (GoalForm, Prescription, DefaultGoalControls, Machine, Checks)
+            ),
             self._files,
             self._results,
         )
         self._settle, self._poll = qt.QTimer(), qt.QTimer()
         self._settle.setSingleShot(True)
-        self._settle.connect("timeout()", self.refresh)
+        self._settle.connect("timeout()", self._settled)
         self._poll.connect("timeout()", self._follow_run)
         self.on(ui.planButton, "clicked()", self._start)
         self.on(ui.evaluateButton, "clicked()", lambda: self._start(audit=True))
         self.on(ui.cancelButton, "clicked()", lambda: self._stop(_("Cancelled.")))
-        self.on(ui.replanButton, "clicked()", self._replan_from_isocentres)
+        self.on(ui.replanButton, "clicked()", self._replan)
         self.on(
             ui.tradeOffButton, "clicked()", lambda: self._start(get_args(Kind)[ui.tradeOffCombo.currentIndex])
         )
@@ -71,6 +83,11 @@ class Panel(Section):
         self._settle.stop()
         for tag in self._scene_tags:
             slicer.mrmlScene.RemoveObserver(tag)
+
+    def _settled(self) -> None:
+        if not (self._is_busy or slicer.mrmlScene.IsBatchProcessing()):
+            remove_orphans(slicer.mrmlScene)  # plans are deleted in another module
+        self.refresh()
 
     def refresh(self) -> None:
         if self._is_busy or not self._is_shown:
@@ -100,6 +117,10 @@ class Panel(Section):
             action()
         except (InputError, PlanningFailed) as error:
             self._message = f"✗ {error}"
+            show_error(str(error))
+        except Exception as error:
+            show_error(_("Something went wrong: {}").format(error), traceback.format_exc())
+            raise
         finally:
             self._is_busy = False
             self.refresh()
@@ -113,12 +134,13 @@ class Panel(Section):
         ui.planButton.enabled = ui.tradeOffButton.enabled = now is not None and not is_running
         ui.evaluateButton.enabled = ui.planButton.enabled and self.session.node("dose") is not None
         ui.cancelButton.visible = ui.progressBar.visible = is_running
-        set_text(ui.statusLabel, "\n".join(filter(None, (self._message, reason))))
+        set_text(ui.statusLabel, "\n".join(filter(None, (self._message, reason, self._protocol_warning()))))
         changes = changes_since(plan, now) if plan else []
         words = {
             "contours": _("contours"),
             "image": _("image"),
             "settings": _("settings"),
+            "position": _("patient's position"),
             "inputs": _("inputs"),
             "isocentres": _("isocentres"),
         }
@@ -126,19 +148,38 @@ class Panel(Section):
             ", ".join(words[change] for change in changes)
         )
         set_text(ui.staleLabel, stale if changes else "")
-        ui.replanButton.visible = "isocentres" in changes
-        ui.replanButton.enabled = not is_running
+        ui.replanButton.visible = bool(plan and changes and self.session.is_of_these_contours(plan))
+        if plan:
+            self._verdict.show(plan, is_stale=bool(changes))
+            is_audit = "delivery" not in plan.stored("plan")
+            ui.replanButton.enabled = (ui.evaluateButton if is_audit else ui.planButton).enabled
+            replan = _("Replan with these isocentres") if "isocentres" in changes else _("Replan")
+            ui.replanButton.text = _("Evaluate again") if is_audit else replan
+
+    def _protocol_warning(self) -> str:
+        settings = self.session.settings
+        is_used = any(
+            (goals := settings.protocol.goals_for(name)) and goals in settings.rows[id_].goals
+            for id_, name in settings.used(self.session.names).items()
+        )
+        if not is_used or settings.protocol.fractions == settings.spec.fractions:
+            return ""
+        text = _("The protocol's doses are for a course of {}, not {} fractions; check the goals.")
+        return "⚠ " + text.format(settings.protocol.fractions, settings.spec.fractions)
 
     def _start(self, trade_off: str | None = None, audit: bool = False) -> None:
-        self.session.start(trade_off, audit, self.ui.warmCheck.checked)
+        with slicer.util.WaitCursor():
+            self.session.start(trade_off, audit, self.ui.warmCheck.checked)
         self._trade_off, self.ui.progressBar.value = trade_off, 0
         self._poll.start(POLL_MS)
 
-    def _replan_from_isocentres(self) -> None:
-        assert self.session.plan is not None
-        self.session.choose("isocentres", self.session.plan.node("isocentres"))
-        self._start()
-        self._message = _("The isocentres now stay where you put them. To free them, see Advanced.")
+    def _replan(self) -> None:
+        plan = self.session.plan
+        assert plan is not None
+        if have_isocentres_moved(plan):
+            self.session.choose("isocentres", plan.node("isocentres"))
+            self._message = _("The isocentres now stay where you put them. To free them, see Advanced.")
+        self._start(audit="delivery" not in plan.stored("plan"))
 
     def _stop(self, message: str) -> None:
         self._poll.stop()
@@ -163,7 +204,8 @@ class Panel(Section):
 
     def _collect(self) -> None:
         self._poll.stop()
-        self.session.collect()
+        with slicer.util.WaitCursor():
+            self.session.collect()
         self._has_news = True
         if self._is_shown:  # in another module, the views are the user's
             self._show_news()

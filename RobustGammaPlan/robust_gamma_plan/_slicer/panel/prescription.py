@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import qt
+import slicer
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
@@ -12,9 +13,10 @@ from ..._records import from_plain, parse_json, to_plain
 from ..._spec.error_model import ErrorModel
 from ..._spec.objective import Analysis
 from ..._spec.plan_spec import spec_from_plain
+from ..._spec.protocols import PROTOCOLS, Protocol
 from . import numba_offer
-from .presets import ERROR_PRESETS, PROTOCOLS, Protocol
-from .section import Act, Section, set_items
+from .presets import ERROR_PRESETS
+from .section import Act, Section, set_items, set_value
 from .session import Session
 
 T = TypeVar("T")
@@ -43,6 +45,11 @@ class Prescription(Section):
             ui.confidenceSpin,
             "valueChanged(double)",
             lambda: session.change_spec(confidence_percent=ui.confidenceSpin.value),
+        )
+        self.on(
+            ui.goalsAtConfidenceCheck,
+            "clicked()",
+            lambda: session.change_spec(goals_at_confidence=ui.goalsAtConfidenceCheck.checked),
         )
         self.on(ui.cautionSlider, "valueChanged(int)", self._set_method)
         self.on(ui.methodCombo, "activated(int)", self._set_method)
@@ -76,18 +83,24 @@ class Prescription(Section):
         presets = self._error_presets()
         matching = [index for index, errors in enumerate(presets.values()) if errors == spec.errors]
         set_items(ui.errorCombo, [*presets, _("Custom")], matching[-1] if matching else len(presets))
-        for spin, size in zip(self._sizes, to_plain(spec.errors.setup_sd_mm), strict=True):
-            spin.value = size
-        ui.fractionsSpin.value, ui.randomSpin.value = spec.fractions, max(to_plain(spec.errors.random_sd_mm))
+        for spin, value in (
+            *zip(self._sizes, to_plain(spec.errors.setup_sd_mm), strict=True),
+            (ui.fractionsSpin, spec.fractions),
+            (ui.randomSpin, max(to_plain(spec.errors.random_sd_mm))),
+            (ui.rotationSpin, spec.errors.rotation_sd_deg),
+            (ui.coverageSpin, spec.coverage_percent),
+            (ui.confidenceSpin, spec.confidence_percent),
+            (ui.marginSpin, spec.margin_mm or 0),
+        ):
+            set_value(spin, value)
         ui.analysisCheck.checked = spec.analysis is not None
-        ui.rotationSpin.value = spec.errors.rotation_sd_deg
-        ui.coverageSpin.value, ui.confidenceSpin.value = spec.coverage_percent, spec.confidence_percent
+        ui.goalsAtConfidenceCheck.checked = spec.goals_at_confidence
         percent = {"expected": 100, "worst-case": 0}.get(spec.robustness, spec.cvar_percent)
         ui.cautionSlider.value = CAUTION_PERCENTS.index(min(CAUTION_PERCENTS, key=lambda p: abs(p - percent)))
         ui.cautionSlider.enabled = spec.robustness not in METHODS[1:]
         ui.confidenceSpin.enabled = spec.robustness != "none"
         ui.methodCombo.currentIndex = METHODS.index(spec.robustness) if spec.robustness in METHODS else 0
-        ui.marginSpin.value, ui.marginSpin.enabled = spec.margin_mm or 0, spec.robustness == "margin"
+        ui.marginSpin.enabled = spec.robustness == "margin"
         text = json.dumps(
             {key: value for key, value in to_plain(spec).items() if key not in IN_THE_TABLE}, indent=1
         )
@@ -150,7 +163,8 @@ class Prescription(Section):
 
     def _install_numba(self) -> None:
         try:
-            numba_offer.install()
+            with slicer.util.WaitCursor():
+                numba_offer.install()
         except Exception as error:
             raise InputError(_("Numba could not be installed; planning still works without it.")) from error
         self.ui.numbaButton.visible = numba_offer.can_be_offered()

@@ -1,25 +1,29 @@
-"""Results: the chosen plan's verdict, goals and indices; trade-offs to pick from; two plans compared."""
+"""Results: the chosen plan's indices; trade-offs to pick from; two plans compared."""
 
+import math
 from functools import partial
 from typing import Any
 
 import slicer
 from slicer.i18n import tr as _
 
-from ..._report.wording import delivery_line, goal_rows, headline, other_warnings, with_verdict
-from ..scene.scene_out import PlanNodes, plans_in
+from ..._evaluate.verdict import chance
+from ..._report.wording import delivery_line, figure, other_warnings, with_verdict
+from ..scene.scene_out import PlanNodes, offer_for_export, plans_in
 from ..views.comparison import compare
-from ..views.display import look_at, show_chart, show_volume
+from ..views.display import look_at_target, show_chart, show_volume
 from .section import Act, Section, fill_table, set_items, set_text
 from .session import Session
 
 
-def _mark(passed: bool) -> str:
-    return "✓ " + _("pass") if passed else "✗ " + _("FAIL")
+def _number(cell: str, layout: str) -> str:
+    """A table node holds what is unknown, or does not apply, as NaN."""
+    return "–" if math.isnan(float(cell)) else format(float(cell), layout)
 
 
-def _number(value: float | None, layout: str) -> str:
-    return "–" if value is None else format(value, layout)
+def _compared(metric: str, cell: str) -> str:
+    is_chance = metric.endswith("probability") and not math.isnan(float(cell))
+    return chance(float(cell)) if is_chance else _number(cell, ".3g")
 
 
 class Results(Section):
@@ -41,7 +45,7 @@ class Results(Section):
         ui.resultsSection.visible = ui.checksSection.visible = plan is not None
         others = [other.record.GetName() for other in plans if other != plan]
         set_items(ui.otherCombo, others, min(max(ui.otherCombo.currentIndex, 0), len(others) - 1))
-        ui.compareButton.enabled = ui.otherCombo.enabled = bool(others)
+        ui.compareButton.enabled = ui.otherCombo.enabled = bool(others and plan)
         if self._compared[:1] != [plan] or self._compared[1] not in plans:
             ui.comparisonTable.visible, self._compared = False, []
         self._show_trade_offs()
@@ -51,17 +55,12 @@ class Results(Section):
 
     def show_dose(self) -> None:
         if plan := self.session.plan:
-            show_volume(plan, plan.node("dose"), _("Dose (Gy)"))
-            look_at(plan.stored("views")["centre_mm"], zoom=True)
+            show_volume(plan, plan.node("dose"), _("Dose"))
+            look_at_target(plan)
+            offer_for_export(plan)
 
     def _show_summary(self, summary: dict[str, Any], spec: dict[str, Any]) -> None:
         summary = with_verdict(summary, spec["confidence_percent"])
-        findings = [f"• {finding}" for finding in summary["verdict"]["findings"]]
-        set_text(self.ui.verdictLabel, "\n".join([headline(summary), *findings]))
-        rows = [
-            (_mark(row.passes), row.goal, row.planned, row.chance)
-            for row in goal_rows(summary, spec["coverage_percent"])
-        ]
         keys = {
             "paddick": ".2f",
             "gradient_index": ".2f",
@@ -69,10 +68,9 @@ class Results(Section):
             "prescription_isodose_percent": ".0f",
         }
         indices = [
-            (name, *(_number(target[key], layout) for key, layout in keys.items()))
+            (name, *(figure(target[key], layout) for key, layout in keys.items()))
             for name, target in summary["targets"].items()
         ]
-        fill_table(self.ui.goalTable, ("", _("Goal"), _("Planned"), _("Chance")), rows, stretch=1)
         fill_table(
             self.ui.indexTable,
             (_("Target"), _("Paddick"), _("Gradient"), _("V12 (cc)"), _("Isodose %")),
@@ -89,7 +87,7 @@ class Results(Section):
             "coverage_probability": ".1%",
         }
         rows = [
-            (row["plan"], *(format(float(row[key]), f) for key, f in layouts.items()))
+            (row["plan"], *(_number(row[key], f) for key, f in layouts.items()))
             for row in _rows(self.session.node("tradeOffs"))
         ]
         fill_table(
@@ -130,9 +128,11 @@ class Results(Section):
             "beam_on_min": _("minutes"),
             "shots": _("shots"),
         }
+        with slicer.util.WaitCursor():
+            table = compare(plan, other)
         rows = [
-            (f"{subject}, {titles[metric]}", *(f"{float(value):.3g}".replace("nan", "–") for value in values))
-            for subject, metric, *values in (row.values() for row in _rows(compare(plan, other)))
+            (f"{subject}, {titles[metric]}", *(_compared(metric, value) for value in values))
+            for subject, metric, *values in (row.values() for row in _rows(table))
             if metric in titles
         ]
         self._compared = [plan, other]

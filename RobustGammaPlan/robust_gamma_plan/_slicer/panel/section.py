@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import qt
+import slicer
 
 from .session import Session
 
@@ -18,6 +19,32 @@ class Section:
 
     def on(self, widget: Any, signal: str, action: Callable[[], object]) -> None:
         widget.connect(signal, lambda *_: self.act(action))
+
+
+class WheelGuard(qt.QObject):
+    """Passes the wheel on to the panel, so that scrolling past a control does not change it."""
+
+    def guard(self, widget: Any) -> None:
+        for one in (widget, *widget.children()):  # a node selector holds its combo box
+            if any(map(one.inherits, ("QComboBox", "QAbstractSpinBox", "QSlider"))):
+                one.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() != qt.QEvent.Wheel:
+            return False
+        event.ignore()
+        return True
+
+
+def show_error(text: str, details: str = "") -> None:
+    slicer.util.errorDisplay(text, textFormat=qt.Qt.PlainText, detailedText=details)
+
+
+def set_value(spin: Any, value: float) -> None:
+    """Setting even the same value wipes what is being typed."""
+    shown = min(max(value, spin.minimum), spin.maximum)
+    if abs(spin.value - shown) > 0.501 * 10**-spin.decimals:
+        spin.value = shown
 
 
 def set_items(combo: Any, texts: Sequence[str], current: int) -> None:
@@ -38,7 +65,9 @@ def fill_table(table: Any, header: Sequence[str], rows: Sequence[Sequence[str]],
     table.setHorizontalHeaderLabels(list(header))
     for row, cells in enumerate(rows):
         for column, text in enumerate(cells):
-            table.setItem(row, column, qt.QTableWidgetItem(text))
+            if table.item(row, column) is None:
+                table.setItem(row, column, qt.QTableWidgetItem())
+            table.item(row, column).setText(text)
     fit_table(table, stretch)
 
 
@@ -47,4 +76,5 @@ def fit_table(table: Any, stretch: int) -> None:
     table.horizontalHeader().setSectionResizeMode(stretch, qt.QHeaderView.Stretch)
     table.verticalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
     heights = [table.rowHeight(row) for row in range(min(table.rowCount, 10))]
-    table.setFixedHeight(sum(heights) + table.horizontalHeader().sizeHint.height() + 2 * table.frameWidth + 2)
+    header = 0 if table.horizontalHeader().isHidden() else table.horizontalHeader().sizeHint.height()
+    table.setFixedHeight(sum(heights) + header + 2 * table.frameWidth + 2)

@@ -24,6 +24,6 @@ def plan_the_sample(logic: Any, tell: Callable[[str], None]) -> dict[str, Any]:
         time.sleep(0.2)
     session.collect()
     assert session.plan is not None
-    show_volume(session.plan, session.plan.node("dose"), "Dose (Gy)")
+    show_volume(session.plan, session.plan.node("dose"), "Dose")
     show_isodoses(session.plan, True)
     return session.plan.summary

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,24 @@ import slicer
 from ..._anatomy.case import Case
 from ..._errors import InputError
 from ..._io.trade_off_table import TITLES, axes
-from ..._planning.job import ask
+from ..._planning.preparation import ask
 from ..._spec.error_model import Move
-from ..._spec.plan_spec import PlanSpec
-from ..process.launcher import Answer, PlanProcess
+from ..._spec.plan_spec import PlanSpec, spec_from_plain
+from ..._spec.protocols import for_small_organs
+from ..process.launcher import Answer, Places, PlanProcess
 from ..scene.charts import add_chart, add_series
 from ..scene.geometry import FLIP, linear_to_world
-from ..scene.node_batch import node_batch
+from ..scene.node_batch import RESULT_ATTRIBUTE, node_batch
 from ..scene.scene_in import read_dose_node, read_points, read_scene, segment_names
 from ..scene.scene_out import PlanNodes, plans_in, unused_name, write_plan
-from .settings import Settings, fingerprints
+from ..scene.sources import external_ids
+from .settings import Settings, digest, fingerprints
 
 INPUTS = ("image", "segmentation", "isocentres", "frame", "moves", "dose")
+
+
+def places() -> Places:
+    return Places(Path(slicer.app.temporaryPath), Path(slicer.app.cachePath))
 
 
 @dataclass(frozen=True)
@@ -46,8 +53,14 @@ class Session:
         return self._logic.getParameterNode().GetNodeReference(role)
 
     def choose(self, role: str, node: Any) -> None:
-        if role == "segmentation" and node and node is not self.node(role):
-            self.settings = self.settings.without_strangers(segment_names(node))
+        earlier = self.node(role)
+        if role == "segmentation" and node is not earlier:
+            self.choose("plan", None)
+            self.choose("tradeOffs", None)
+            if node:
+                self.settings = self.settings.without_strangers(segment_names(node))
+        if role == "image" and earlier and node is not earlier:
+            self.settings = replace(self.settings, patient_position="")
         self._logic.getParameterNode().SetNodeReferenceID(role, node.GetID() if node else None)
 
     def choose_inputs(self) -> None:
@@ -71,9 +84,8 @@ class Session:
 
     @property
     def settings(self) -> Settings:
-        return Settings.from_text(self._logic.getParameterNode().GetParameter("settings")).following(
-            self.names
-        )
+        stored, node = self._logic.getParameterNode().GetParameter("settings"), self.node("segmentation")
+        return Settings.from_text(stored).following(self.names, external_ids(node) if node else ())
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
@@ -86,7 +98,8 @@ class Session:
         """What Plan or Evaluate would send. Raises InputError with the reason why it cannot."""
         settings, names = self.settings, self.names
         case = read_scene(self.node("segmentation"), self.node("image"), settings.used(names), quickly)
-        spec = settings.full_spec(names)
+        case = _lying(case, settings.patient_position)
+        spec = for_small_organs(settings.full_spec(names), {s.name: s.volume_cc for s in case.structures})
         if not spec.targets:
             raise InputError("There is no target; give a segment the role Target.")
         if case.image is None and spec.body is None and self.node("dose") is None:
@@ -110,10 +123,12 @@ class Session:
         case, spec = self.request()
         dose = read_dose_node(self.node("dose")) if audit else None
         name = f"Audit of {self.node('dose').GetName()}" if audit else None
-        start = self.plan.stored("plan") if warm and self.plan and self.plan.summary["shots"] else None
+        plan, start = self.plan, None
+        if warm and plan and self.is_of_these_contours(plan) and plan.summary["shots"]:
+            start = plan.stored("plan")
         inputs = self.node("segmentation"), self.node("image"), self.names
         self._run = _Run(
-            PlanProcess(case, spec, trade_off, dose, start),
+            PlanProcess(case, spec, places(), trade_off, dose, start),
             *inputs,
             fingerprints(case, spec),
             trade_off,
@@ -151,31 +166,52 @@ class Session:
 
     @property
     def plan(self) -> PlanNodes | None:
+        """The one chosen, or else the newest of these contours: the rest may be another patient's."""
         plans = plans_in(slicer.mrmlScene)
-        return next(
-            (plan for plan in plans if plan.record is self.node("plan")), plans[-1] if plans else None
+        chosen = [plan for plan in plans if plan.record is self.node("plan")]
+        own = [plan for plan in plans if self.is_of_these_contours(plan) or not plan.node("segmentation")]
+        return (chosen or own)[-1] if chosen or own else None
+
+    def is_of_these_contours(self, plan: PlanNodes) -> bool:
+        return plan.node("segmentation") is self.node("segmentation")
+
+
+def _lying(case: Case, position: str) -> Case:
+    if not position:
+        return case
+    source = replace(case._source, is_position_known=True)
+    if case._source.is_position_known and position != case.patient_position:
+        source = source.warned(
+            f"The patient is taken to lie {position}, as given, but the image says {case.patient_position}."
         )
+    return replace(case, patient_position=position, _source=source)
 
 
 def changes_since(plan: PlanNodes, now: dict[str, str] | None) -> list[str]:
     """What differs from when the plan was made. `now` is None while the inputs are unsound."""
     then = json.loads(plan.record.GetParameter("inputs") or "{}")
-    changed = [part for part in then if then[part] != now[part]] if now else ["inputs"] * bool(then)
-    if plan.node("isocentres"):
-        planned = {tuple(one["position_mm"]) for one in plan.stored("plan")["delivery"]["isocentres"]}
-        shown = FLIP * np.reshape(
-            slicer.util.arrayFromMarkupsControlPoints(plan.node("isocentres"), True), (-1, 3)
-        )
-        gaps = np.abs(shown[:, None] - np.array(list(planned))).max(axis=2)
-        if len(shown) != len(planned) or gaps.min(axis=0).max() > 0.01:
-            changed.append("isocentres")
-    return changed
+    if now is None:
+        return ["inputs"] if then else []
+    changed = [part for part in then if then[part] != now[part]]
+    # A later release may have further settings, whose defaults are no change.
+    if "settings" in changed and digest(spec_from_plain(plan.stored("plan")["spec"])) == now["settings"]:
+        changed.remove("settings")
+    return [*changed, "isocentres"] if have_isocentres_moved(plan) else changed
+
+
+def have_isocentres_moved(plan: PlanNodes) -> bool:
+    if plan.node("isocentres") is None:
+        return False
+    planned = {tuple(one["position_mm"]) for one in plan.stored("plan")["delivery"]["isocentres"]}
+    shown = FLIP * np.reshape(
+        slicer.util.arrayFromMarkupsControlPoints(plan.node("isocentres"), True), (-1, 3)
+    )
+    gaps = np.abs(shown[:, None] - np.array(list(planned))).max(axis=2)
+    return bool(len(shown) != len(planned) or gaps.min(axis=0).max() > 0.01)
 
 
 def _is_result(volume: Any) -> bool:
-    return bool(
-        volume.GetAttribute("DicomRtImport.DoseVolume") or volume.GetAttribute("RobustGammaPlan.Result")
-    )
+    return bool(volume.GetAttribute("DicomRtImport.DoseVolume") or volume.GetAttribute(RESULT_ATTRIBUTE))
 
 
 def _lps_to_leksell(transform_node: Any) -> Any:
@@ -204,7 +240,7 @@ def _write_trade_offs(answer: Answer, kind: str, plans: list[PlanNodes]) -> Any:
     name, (across, up) = unused_name(slicer.mrmlScene, f"Trade-offs: {kind}"), axes(kind, answer.table)
     with node_batch(slicer.mrmlScene) as batch:
         batch.open_folder(name, plans[0].node("dose"))
-        table = batch.table(name, answer.table)
+        table = batch.table(name, answer.table, has_keys=True)
         chart = add_chart(batch, f"{name} chart", TITLES[across], TITLES[up])
         series = add_series(batch, chart, table, name, across, up, (0.1, 0.4, 0.7))
         series.SetMarkerStyle(series.MarkerStyleCircle)

@@ -4,18 +4,19 @@ import hashlib
 import json
 import re
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..._anatomy.case import Case, plain_name
+from ..._anatomy.case import PATIENT_POSITIONS, Case
 from ..._errors import InputError
-from ..._records import from_plain, parse_json, to_plain, without_version
+from ..._records import from_plain, parse_json, plain_name, to_plain, without_version
 from ..._spec.goals import structure_named_in
 from ..._spec.plan_spec import PlanSpec, Target
-from .presets import PROTOCOLS, Protocol, Role, guess_role
+from ..._spec.protocols import PROTOCOLS, Protocol
+from .presets import Role, guess_role
 
 FORMAT_VERSION = 1
 _LIMIT = re.compile(r"limit\b", re.IGNORECASE)
@@ -43,7 +44,14 @@ class Settings:
     rows: dict[str, SegmentRow] = field(default_factory=dict)  # by segment ID
     protocol_name: str = next(iter(PROTOCOLS))
     protocol: Protocol = next(iter(PROTOCOLS.values()))  # noqa: RUF009
-    spec: PlanSpec = field(default_factory=lambda: PlanSpec(targets=()))
+    spec: PlanSpec = field(default_factory=lambda: PlanSpec(targets=(), goals_at_confidence=True))
+    patient_position: str = ""  # as the user states it
+
+    def __post_init__(self) -> None:
+        if self.patient_position not in ("", *PATIENT_POSITIONS):
+            raise InputError(
+                f"The scene's settings hold the unknown patient position {self.patient_position!r}."
+            )
 
     @staticmethod
     def from_text(text: str) -> "Settings":
@@ -54,10 +62,18 @@ class Settings:
     def to_text(self) -> str:
         return json.dumps({"format_version": FORMAT_VERSION, **to_plain(self)})
 
-    def following(self, names: Mapping[str, str]) -> "Settings":
+    def following(self, names: Mapping[str, str], external: Collection[str] = ()) -> "Settings":
         """With a row for each segment. Rows of segments that are gone stay, for they may come back."""
+
+        def role(id_: str) -> Role:
+            guess = guess_role(names[id_])
+            if len(external) == 1 and id_ in external:
+                return "body"
+            # With several of that type, planning takes the largest.
+            return "organ" if id_ in external or (external and guess == "body") else guess
+
         guesses = {
-            id_: SegmentRow.under(self.protocol, name, guess_role(name))
+            id_: SegmentRow.under(self.protocol, name, role(id_))
             for id_, name in names.items()
             if id_ not in self.rows or self.rows[id_].is_guess
         }
@@ -80,7 +96,9 @@ class Settings:
             rows=rows,
             protocol_name=name,
             protocol=protocol,
-            spec=replace(self.spec, fractions=protocol.fractions),
+            spec=replace(
+                self.spec, fractions=protocol.fractions, goals_at_confidence=protocol.goals_at_confidence
+            ),
         )
 
     def with_goals(self, goals: Sequence[str], case: Case, names: Mapping[str, str]) -> "Settings":
@@ -97,6 +115,12 @@ class Settings:
                 rows[id_] = replace(rows[id_], role=role, goals="; ".join(limits + own), is_guess=False)
         return replace(self, rows=rows)
 
+    def with_further_goal(self, id_: str, text: str) -> "Settings":
+        row = self.rows[id_]
+        goals = "; ".join(filter(None, (row.goals.strip(" ;"), text)))
+        row = replace(row, role="organ" if row.role == "ignore" else row.role, goals=goals, is_guess=False)
+        return replace(self, rows=self.rows | {id_: row})
+
     def as_protocol(self, names: Mapping[str, str]) -> Protocol:
         targets = self.full_spec(names).targets
         goals = {
@@ -105,7 +129,10 @@ class Settings:
             if self.rows[id_].role == "organ"
         }
         return Protocol(
-            targets[0].prescription_gy if targets else None, self.protocol.goals | goals, self.spec.fractions
+            targets[0].prescription_gy if targets else None,
+            self.protocol.goals | goals,
+            self.spec.fractions,
+            self.spec.goals_at_confidence,
         )
 
     def used(self, names: Mapping[str, str]) -> dict[str, str]:
@@ -121,7 +148,8 @@ class Settings:
                 except ValueError:
                     raise InputError(f"The target {name!r} has no dose; type one in Gy.") from None
                 targets.append(Target(name, dose_gy))
-            bodies += [name] * (row.role == "body")
+            elif row.role == "body":
+                bodies.append(name)
             for text in filter(None, map(str.strip, row.goals.split(";"))):
                 (limits if _LIMIT.match(text) else goals).append(f"{name}: {_LIMIT.sub('', text).strip()}")
         if len(bodies) > 1:
@@ -130,11 +158,12 @@ class Settings:
         return replace(self.spec, targets=tuple(targets), goals=tuple(goals), limits=tuple(limits), body=body)
 
 
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(to_plain(parts)).encode()).hexdigest()[:16]
+
+
 def fingerprints(case: Case, spec: PlanSpec) -> dict[str, str]:
     """Digests that change when a plan's inputs do, and that survive saving the scene."""
-
-    def digest(*parts: Any) -> str:
-        return hashlib.sha256(json.dumps(to_plain(parts)).encode()).hexdigest()[:16]
 
     def rounded(*values: Any) -> Any:
         return np.round(np.hstack(values) + 1e-6, 4) + 0.0
@@ -147,4 +176,9 @@ def fingerprints(case: Case, spec: PlanSpec) -> dict[str, str]:
         rounded(*case.image.grid.bounds_mm),
         zlib.crc32(np.ascontiguousarray(case.image.values.T).data),
     )
-    return {"contours": digest(contours), "image": digest(image), "settings": digest(spec)}
+    return {
+        "contours": digest(contours),
+        "image": digest(image),
+        "settings": digest(spec),
+        "position": case.patient_position,
+    }

@@ -20,7 +20,7 @@ from ..._planning.result import DoseResult, PlanResult
 from ..._records import Table, from_plain, to_plain
 from ..._report.page import report
 from ..._spec.plan_spec import spec_to_plain
-from .view_data import beam_outlines, least_certain, movies, worst_first
+from .view_data import beam_outlines, deciding_places, least_certain, movies, worst_first
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,12 @@ class PlanData:
         if isinstance(result, PlanResult):
             plan, delivery = plan_to_plain(result), result._delivery.table()
         treatments, picked = worst_first(result)
-        views = to_plain({"treatments": treatments, "beams": beam_outlines(result), **least_certain(result)})
+        views = {
+            "treatments": treatments,
+            "beams": beam_outlines(result),
+            "is_ion_dose": result._job.case._source.is_ion_dose,
+        }
+        views = to_plain(views | least_certain(result) | deciding_places(result))
         dvhs = result._evaluation.dvhs
         return PlanData(
             plan,

@@ -34,11 +34,20 @@ class Answer:
     table: Table | None  # of a trade-off, with one row for each plan
 
 
+@dataclass(frozen=True)
+class Places:
+    """The folders of Slicer's settings."""
+
+    temporary: Path
+    cache: Path
+
+
 class PlanProcess:
     def __init__(
         self,
         case: Case,
         spec: PlanSpec,
+        places: Places,
         trade_off: str | None = None,
         dose: SourcedVolume | None = None,
         start: dict[str, Any] | None = None,
@@ -47,8 +56,14 @@ class PlanProcess:
 
         `start` is the content of an earlier plan.json.
         """
-        _remove_abandoned_runs()
-        self._folder = Path(tempfile.mkdtemp(prefix=FOLDER_PREFIX))
+        _remove_abandoned_runs(places.temporary)
+        try:
+            self._folder = Path(tempfile.mkdtemp(prefix=FOLDER_PREFIX, dir=places.temporary))
+        except OSError as error:
+            raise PlanningFailed(
+                f"Cannot write to {places.temporary} ({error.strerror}); choose another temporary folder in "
+                "Slicer's settings."
+            ) from error
         self._child: subprocess.Popen[bytes] | None = None
         atexit.register(self.close)
         try:
@@ -59,7 +74,7 @@ class PlanProcess:
                 {"spec": spec_to_plain(spec), "trade_off": trade_off, "start": start},
                 self._folder / "request.json",
             )
-            self._child = self._launch()
+            self._child = self._launch(places.cache)
         except OSError as error:
             self.close()
             raise PlanningFailed(f"Planning could not start ({error}); check the free disk space.") from error
@@ -77,8 +92,7 @@ class PlanProcess:
         if not (self._folder / "answer.json").exists() or (self._child and self._child.returncode):
             lines = [line for line in self._log().splitlines() if not line.startswith(PROGRESS_MARK)]
             print(*lines, sep="\n", file=sys.stderr)  # to Slicer's log
-            cause = lines[-1] if lines else "it was killed, perhaps for want of memory"
-            raise PlanningFailed(f"Planning stopped unexpectedly ({cause}). The scene is unchanged.")
+            raise PlanningFailed(f"Planning stopped unexpectedly: {_cause(lines)} The scene is unchanged.")
         answer = read_json(self._folder / "answer.json")
         if "error" in answer:
             raise PlanningFailed(answer["error"])
@@ -97,14 +111,16 @@ class PlanProcess:
                 self._child.wait()
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _launch(self) -> "subprocess.Popen[bytes]":
+    def _launch(self, cache: Path) -> "subprocess.Popen[bytes]":
+        # Beside an installed extension, the paths of Numba's cache pass the 260 characters of Windows.
+        environment = {"NUMBA_CACHE_DIR": str(cache / "rgp")} | child_environment()
         with (self._folder / "log.txt").open("wb") as log:
             return subprocess.Popen(
                 [sys.executable, "-m", f"{__package__}.worker", str(self._folder)],  # PythonSlicer, in Slicer
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=subprocess.STDOUT,
-                env=child_environment(),
+                env=environment,
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
 
@@ -112,9 +128,18 @@ class PlanProcess:
         return (self._folder / "log.txt").read_text(encoding="utf-8", errors="replace")
 
 
-def _remove_abandoned_runs() -> None:
+def _cause(lines: list[str]) -> str:
+    """The log's last line may be a mere warning, or the launcher's remark that its child is gone."""
+    errors = [line for line in lines if re.match(r"[\w.]*(Error|Exception)\b", line)]
+    if errors and "MemoryError" not in errors[-1]:
+        return f"{errors[-1].rstrip('.')}. Slicer's error log has the details."
+    cause = "it ran out of memory" if errors else "it was killed, most likely for want of memory"
+    return f"{cause}. Close other programs, or ignore segments that have no goal."
+
+
+def _remove_abandoned_runs(temporary: Path) -> None:
     """If Slicer crashes, nobody is left to remove a run's files."""
-    for log in Path(tempfile.gettempdir()).glob(f"{FOLDER_PREFIX}*/log.txt"):
+    for log in temporary.glob(f"{FOLDER_PREFIX}*/log.txt"):
         with suppress(OSError):
             if time.time() - log.stat().st_mtime > ABANDONED_AFTER_S:
                 shutil.rmtree(log.parent)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._anatomy.grid import Grid, Volume
+from ..._evaluate.verdict import deciding_place
 from ..._modalities.gantry.fields import Fields
 from ..._planning.result import DoseResult, PlanResult
 from ..._spec.goals import Metric
@@ -44,9 +45,21 @@ def least_certain(result: DoseResult) -> dict[str, Any]:
             "spot_mm": points[worst],
             "spot_probability": chances[worst],
             "centre_mm": structure.centre_mm,
+            "size_mm": np.ptp(structure.bounds_mm, axis=0).max(),
         }
         spots.append((scores[worst], spot))
     return min(spots, key=lambda pair: pair[0])[1]
+
+
+def deciding_places(result: DoseResult) -> dict[str, Any]:
+    """The spot behind each finding, if it has one, and behind each target, limit, goal and default goal."""
+    asked, found = result._job.prescription, result._evaluation
+    coldest = [found.doses[target.name].extreme(-1)[1] for target in asked.targets]
+    return {
+        "findings_mm": [finding.place_mm for finding in result._findings],
+        "goals_mm": coldest
+        + [deciding_place(goal, found) for goal in (*asked.limits, *asked.goals, *asked.default_goals)],
+    }
 
 
 def beam_outlines(result: DoseResult) -> list[dict[str, Any]]:

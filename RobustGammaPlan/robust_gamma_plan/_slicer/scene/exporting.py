@@ -4,12 +4,12 @@ from pathlib import Path
 
 from ..._anatomy.case import Case
 from ..._errors import InputError
-from ..._io.dicom.export import write_dicom
+from ..._io.dicom.export import dose_files, write_dicom
 from ..._io.folder import whole_folder
 from ..._io.tables import write_json
 from ..._report.page import naming
 from .scene_in import read_volume
-from .scene_out import PlanNodes, required
+from .scene_out import PlanNodes, required, widest_dose
 
 
 def save_report(plan: PlanNodes, path: Path, patient: str | None) -> None:
@@ -24,17 +24,15 @@ def save_report(plan: PlanNodes, path: Path, patient: str | None) -> None:
 
 def export_dicom(plan: PlanNodes, case: Case, parent: Path) -> Path:
     """Into a new folder in `parent`, which is returned."""
-    nominal, expected = (read_volume(required(plan, role)) for role in ("dose", "expectedDose"))
+    doses = dose_files(
+        *map(read_volume, (widest_dose(plan), plan.node("dose"), required(plan, "expectedDose")))
+    )
+    is_effective = plan.stored("plan")["spec"]["modality"] == "protons" or plan.stored("views").get(
+        "is_ion_dose", False
+    )
     folder = next(path for n in range(1, 10_000) if not (path := parent / f"RobustGammaPlan-{n}").exists())
     structures = [structure for structure in case.structures if not structure.is_empty]
     with whole_folder(folder) as draft:
-        write_dicom(
-            draft,
-            case._source,
-            structures,
-            nominal,
-            expected,
-            plan.stored("plan")["spec"]["modality"] == "protons",
-        )
+        write_dicom(draft, case._source, structures, doses, is_effective)
         write_json(plan.summary, draft / "summary.json")
     return folder

@@ -1,5 +1,7 @@
 """Slicer's scene, module logics and slice views without the application, from `slicer-core`."""
 
+import importlib
+import importlib.util
 import tempfile
 import types
 from typing import Any
@@ -22,12 +24,23 @@ LOGICS = {
 }
 
 
+def _load_module_classes() -> None:
+    """Slicer's own interpreter lacks the classes that the application loads with its modules."""
+    for name, logic in LOGICS.items():
+        if not hasattr(slicer, logic):
+            for library in (f"vtkSlicer{name}Module{part}Python" for part in ("MRML", "Logic")):
+                if importlib.util.find_spec(library):
+                    classes = vars(importlib.import_module(library))
+                    vars(slicer).update({key: one for key, one in classes.items() if key.startswith("vtk")})
+
+
 class HeadlessSlicer:
     """There can be one in a process, for it sets `slicer.mrmlScene`."""
 
     PIXELS = 420
 
     def __init__(self) -> None:
+        _load_module_classes()
         self._folder = tempfile.TemporaryDirectory()
         self.scene, self.app = slicer.vtkMRMLScene(), slicer.vtkSlicerApplicationLogic()
         self.app.SetMRMLScene(self.scene)
@@ -50,7 +63,7 @@ class HeadlessSlicer:
         self.slices, self._layouts = dict[str, Any](), slicer.vtkMRMLLayoutLogic()
 
     def open_views(self) -> None:
-        """The three slice views and the layout, which outlive a scene as they do in Slicer."""
+        """The three slice views, the camera and the layout, which outlive a scene as they do in Slicer."""
         for name, orientation in {"Red": "Axial", "Yellow": "Sagittal", "Green": "Coronal"}.items():
             if name not in self.slices:
                 logic = self.slices[name] = slicer.vtkMRMLSliceLogic()
@@ -61,3 +74,9 @@ class HeadlessSlicer:
             self.slices[name].GetSliceNode().SetOrientationToDefault()
             self.slices[name].ResizeSliceNode(self.PIXELS, self.PIXELS)
         self._layouts.SetMRMLScene(self.scene)
+        if not self.scene.GetFirstNodeByClass("vtkMRMLCameraNode"):  # in the application, the 3D view adds it
+            camera, view = slicer.vtkMRMLCameraNode(), self.scene.GetFirstNodeByClass("vtkMRMLViewNode")
+            camera.SetLayoutName(view.GetLayoutName())
+            camera.SetPosition(0, 500, 0)
+            camera.SetViewUp(0, 0, 1)
+            self.scene.AddNode(camera)

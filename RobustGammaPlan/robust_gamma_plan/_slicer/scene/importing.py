@@ -1,6 +1,5 @@
 """Cases, doses and DICOM folders as nodes, with no need of SlicerRT."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +14,7 @@ from ..._anatomy.case import Case
 from ..._anatomy.grid import Volume
 from ..._anatomy.source import Source
 from ..._anatomy.structure import Structure
+from ..._arrays import Triple, triple
 from ..._errors import InputError
 from ..._io.case_files import read_case
 from ..._io.dicom.dose import plan_doses
@@ -22,19 +22,19 @@ from ..._io.dicom.files import headers_in, is_collection, of_modality
 from ..._io.dose_files import read_dose
 from ..._io.images import volumes_in
 from ..._io.places import unzipping
-from ..._records import to_plain
+from ..._report.colours import LINE_COLOURS
 from .geometry import ijk_to_ras
 from .node_batch import node_batch
 from .scene_in import transformed
-from .sources import POSITION_ATTRIBUTE, SOURCE_ATTRIBUTE
+from .sources import EXTERNAL_TAG, mark
 
 
-def import_dicom(place: Path) -> tuple[Any, Any, Any]:
+def import_dicom(place: Path, scratch: Path | None = None) -> tuple[Any, Any, Any]:
     """The image, structure sets, segmentations and doses of a folder, a zip or a DICOMDIR; or its masks.
 
-    Returns the image's node and the last of each other kind.
+    Returns the image's node and the last of each other kind. A zip is unpacked in `scratch`.
     """
-    with unzipping() as on_disk, node_batch(slicer.mrmlScene):
+    with unzipping(scratch) as on_disk, node_batch(slicer.mrmlScene):
         return _import(on_disk(place), place.stem)
 
 
@@ -62,7 +62,7 @@ def _import(place: Path, name: str) -> tuple[Any, Any, Any]:
         image = add_case(read_case([], place))[0]
     for parts in doses:
         volume = read_dose([path for part in parts for path in part.paths])
-        dose = _marked(add_volume(volume, parts[0].paths[0].stem), getattr(volume, "source", Source()))
+        dose = mark(add_volume(volume, parts[0].paths[0].stem), getattr(volume, "source", Source()))
         dose.SetAttribute("DicomRtImport.DoseVolume", "1")
     return image, segmentation, dose
 
@@ -71,12 +71,10 @@ def add_case(case: Case, name: str = "Contours") -> tuple[Any, Any]:
     """The image's node and the segmentation's, each None where the case has none."""
     # The image may later be used with other contours.
     of_image = replace(case._source, body_name="", skipped={})
-    image = case.image and _marked(add_volume(case.image, "Image"), of_image)
-    if image:
-        image.SetAttribute(POSITION_ATTRIBUTE, case.patient_position)
+    image = case.image and mark(add_volume(case.image, "Image"), of_image, case.patient_position)
     if not case.structures:
         return image, None
-    segmentation = _marked(_add_surfaces(case.structures, name), case._source)
+    segmentation = mark(_add_surfaces(case, name), case._source, case.patient_position)
     if image:
         segmentation.SetReferenceImageGeometryParameterFromVolumeNode(image)
     return image, segmentation
@@ -92,34 +90,38 @@ def add_segmentation(structures: Sequence[Structure], name: str) -> Any:
     """Each segment on the grid of its structure."""
     node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", name)
     node.CreateDefaultDisplayNodes()
-    for structure in structures:
+    for index, structure in enumerate(structures):
         labels, mask = slicer.vtkOrientedImageData(), structure.mask
         labels.SetDimensions(mask.grid.shape)
         labels.GetPointData().SetScalars(numpy_to_vtk(mask.values.T.ravel().astype(np.uint8), deep=True))
         labels.SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(mask.grid)))
-        node.AddSegmentFromBinaryLabelmapRepresentation(labels, structure.name, structure.colour or (1, 0, 0))
+        node.AddSegmentFromBinaryLabelmapRepresentation(labels, structure.name, _colour(structure, index))
     return node
 
 
-def _marked(node: Any, source: Source) -> Any:
-    node.SetAttribute(SOURCE_ATTRIBUTE, json.dumps(to_plain(source)))
-    return node
-
-
-def _add_surfaces(structures: Sequence[Structure], name: str) -> Any:
+def _add_surfaces(case: Case, name: str) -> Any:
     """As surfaces, for Slicer would put labelmaps on one grid, too coarse or too large."""
     node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", name)
     node.CreateDefaultDisplayNodes()
     node.GetDisplayNode().SetAllSegmentsOpacity2DFill(0)
     node.GetDisplayNode().SetOpacity2DFill(0)
+    node.GetDisplayNode().SetOpacity3D(0.5)
     node.SetSourceRepresentationToClosedSurface()
-    for structure in structures:
+    for index, structure in enumerate(case.structures):
         if not structure.is_empty:
             id_ = node.AddSegmentFromClosedSurfaceRepresentation(
-                _surface(structure.mask), structure.name, structure.colour or (1, 0, 0)
+                _surface(structure.mask), structure.name, _colour(structure, index)
             )
             node.GetDisplayNode().SetSegmentVisibility3D(id_, structure.volume_cc < 500)
+            if structure.name == case._source.body_name:
+                node.GetSegmentation().GetSegment(id_).SetTag(EXTERNAL_TAG, "1")
     return node
+
+
+def _colour(structure: Structure, index: int) -> Triple:
+    """Masks bring none, and must still be told apart."""
+    code = LINE_COLOURS[index % len(LINE_COLOURS)]
+    return structure.colour or triple([part / 255 for part in bytes.fromhex(code[1:])])
 
 
 def _surface(mask: Volume) -> Any:

@@ -11,7 +11,22 @@ from vtkmodules.util.numpy_support import numpy_to_vtk
 
 from ..._anatomy.grid import Volume
 from ..._records import Table
+from ..._report.titles import column_title
 from .geometry import ijk_to_ras
+
+RESULT_ATTRIBUTE = "RobustGammaPlan.Result"
+OUT_OF_TREE = slicer.vtkMRMLSubjectHierarchyConstants.GetSubjectHierarchyExcludeFromTreeAttributeName()
+
+
+def loose_volume(volume: Volume, node: Any = None) -> Any:
+    """The voxels in that node, or in a new one outside any scene."""
+    node, data = node or slicer.vtkMRMLScalarVolumeNode(), vtk.vtkImageData()
+    data.SetDimensions(volume.grid.shape)
+    data.GetPointData().SetScalars(numpy_to_vtk(volume.values.T.ravel().astype(np.float32), deep=True))
+    node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(volume.grid)))
+    node.SetAndObserveImageData(data)
+    node.SetAttribute(RESULT_ATTRIBUTE, "1")
+    return node
 
 
 class NodeBatch:
@@ -36,23 +51,21 @@ class NodeBatch:
         return study
 
     def node(self, kind: str, name: str, listed: bool = True) -> Any:
+        """One that is not listed is still in the folder, and so is deleted with it."""
         node = self.scene.AddNewNodeByClass(kind, name)
-        if listed:
-            self.hierarchy.CreateItem(self.folder, node)
+        if not listed:
+            node.SetAttribute(OUT_OF_TREE, "1")
+        self.hierarchy.CreateItem(self.folder, node)
         return node
 
     def volume(self, name: str, volume: Volume) -> Any:
-        data = vtk.vtkImageData()
-        data.SetDimensions(volume.grid.shape)
-        data.GetPointData().SetScalars(numpy_to_vtk(volume.values.T.ravel().astype(np.float32), deep=True))
-        node = self.node("vtkMRMLScalarVolumeNode", name)
-        node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(volume.grid)))
-        node.SetAndObserveImageData(data)
-        node.SetAttribute("RobustGammaPlan.Result", "1")
+        node = loose_volume(volume, self.node("vtkMRMLScalarVolumeNode", name))
         node.CreateDefaultDisplayNodes()
+        node.GetDisplayNode().SetAttribute(RESULT_ATTRIBUTE, "1")
         return node
 
-    def table(self, name: str, table: Table) -> Any:
+    def table(self, name: str, table: Table, has_keys: bool = False) -> Any:
+        """Columns that are named by keys get titles in words."""
         node = self.node("vtkMRMLTableNode", name)
         for index, title in enumerate(table.header):
             cells = [row[index] for row in table.rows]
@@ -60,15 +73,13 @@ class NodeBatch:
             column = vtk.vtkStringArray() if is_text else vtk.vtkDoubleArray()
             column.SetName(title)
             for cell in cells:
-                column.InsertNextValue(str(cell) if is_text else cell)
+                column.InsertNextValue(str(cell) if is_text else np.nan if cell is None else cell)
             node.AddColumn(column)
+            if has_keys:
+                node.SetColumnTitle(title, column_title(title))
         node.SetUseColumnTitleAsColumnHeader(True)
         node.SetLocked(True)
         return node
-
-    def remove(self, node: Any) -> None:
-        self.hierarchy.RemoveItem(self.hierarchy.GetItemByDataNode(node), False, True)
-        self.scene.RemoveNode(node)
 
     def take_back(self) -> None:
         for item in reversed(self._items):

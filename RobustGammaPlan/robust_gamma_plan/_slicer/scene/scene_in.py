@@ -1,6 +1,7 @@
 """A case from the scene, in world coordinates. The user's nodes are only read."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,17 @@ import vtk
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 
 from ..._anatomy.case import Case
-from ..._anatomy.contours import NOTHING, rasterise
+from ..._anatomy.contours import NOTHING
 from ..._anatomy.grid import Grid, Volume
-from ..._anatomy.source import SourcedVolume
+from ..._anatomy.source import Source, SourcedVolume
 from ..._anatomy.structure import Structure
 from ..._arrays import Triple, triple
 from ..._errors import InputError
 from .geometry import FLIP, grid_from, ijk_to_ras, linear_to_world, matrix_from, to_world
-from .sources import patient_position, source_of
+from .planar_contours import CONTOURS, fill_contours
+from .sources import dose_source, external_ids, source_of, stated_position
 
-LABELMAP, SURFACE, CONTOURS = "Binary labelmap", "Closed surface", "Planar contour"
+LABELMAP, SURFACE = "Binary labelmap", "Closed surface"
 MOST_REMEMBERED = 200
 # The panel reads the scene at every change. VTK's clock tells all meshes and labelmaps apart.
 _masks: dict[tuple[int, int, int], Volume] = {}
@@ -36,32 +38,28 @@ def read_scene(
     """
     if segmentation_node is None or not segmentation_node.IsA("vtkMRMLSegmentationNode"):
         raise InputError("There is no segmentation; choose one that holds the target.")
-    segmentation = segmentation_node.GetSegmentation()
     if names is None:
         names = segment_names(segmentation_node)
-    if segmentation.GetSourceRepresentationName() not in (LABELMAP, SURFACE, CONTOURS):
-        segmentation = _with_surfaces(segmentation)
-    structures = [
-        _read_segment(segmentation_node, segmentation, id_, name, quickly) for id_, name in names.items()
-    ]
-    return Case(
-        structures,
-        None if image_node is None else read_volume(image_node),
-        patient_position=patient_position(image_node),
-        _source=source_of(image_node).joined(source_of(segmentation_node), "the image", "the segmentation"),
+    image = None if image_node is None else read_volume(image_node)
+    structures, told = _read_segments(segmentation_node, names, image_node, quickly)
+    of_image, position = source_of(image_node), stated_position(image_node or segmentation_node)
+    source = of_image.joined(source_of(segmentation_node), "the image", "the segmentation")
+    external = [names[id_] for id_ in external_ids(segmentation_node) if id_ in names]
+    bodies = sorted((one for one in structures if one.name in external), key=lambda one: -one.volume_cc)
+    source = replace(
+        source.joined(told, "the image", "the segmentation"),
+        body_name=bodies[0].name if bodies else "",
+        image_modality=of_image.image_modality,  # the contours may have been drawn on another image
+        is_position_known=bool(position),
     )
+    return Case(structures, image, patient_position=position or "HFS", _source=source)
 
 
 def read_dose_node(node: Any) -> SourcedVolume:
     if node is None:
         raise InputError("There is no dose to evaluate; choose a dose volume.")
-    hierarchy = node.GetScene().GetSubjectHierarchyNode()
-    item = hierarchy.GetItemByDataNode(node)
-    study = item and hierarchy.GetItemAncestorAtLevel(item, "Study")
-    if study and hierarchy.GetItemAttribute(study, "DicomRtImport.DoseUnitName").upper() not in ("", "GY"):
-        raise InputError(f"{node.GetName()!r} is a relative dose; scale it to Gy first.")
     volume = read_volume(node)
-    return SourcedVolume(volume.values, volume.grid, source_of(node))
+    return SourcedVolume(volume.values, volume.grid, dose_source(node))
 
 
 def segment_names(segmentation_node: Any) -> dict[str, str]:
@@ -99,14 +97,37 @@ def _with_surfaces(segmentation: Any) -> Any:
     return copy
 
 
-def _read_segment(node: Any, segmentation: Any, segment_id: str, name: str, quickly: bool) -> Structure:
-    segment = segmentation.GetSegment(segment_id)
-    if segment is None:
-        raise InputError(f"The segment {name!r} is not in {node.GetName()!r}; choose another.")
-    kind, colour = segmentation.GetSourceRepresentationName(), triple(segment.GetColor())
-    data = segment.GetRepresentation(kind if kind in (LABELMAP, CONTOURS) else SURFACE)
+def _read_segments(
+    node: Any, names: Mapping[str, str], image_node: Any, quickly: bool
+) -> tuple[list[Structure], Source]:
+    segmentation = node.GetSegmentation()
+    for id_, name in names.items():
+        if segmentation.GetSegment(id_) is None:
+            raise InputError(f"The segment {name!r} is not in {node.GetName()!r}; choose another.")
+    kind, source = segmentation.GetSourceRepresentationName(), Source()
+    if kind == CONTOURS:
+        filled, source = fill_contours(segmentation, names, _slices_under(node, image_node))
+        masks = {id_: _in_world(filled[name], node) for id_, name in names.items() if name in filled}
+    else:
+        readable = segmentation if kind in (LABELMAP, SURFACE) else _with_surfaces(segmentation)
+        masks = {id_: _mask(node, readable.GetSegment(id_), kind, quickly) for id_ in names}
+    return [
+        Structure(names[id_], mask, triple(segmentation.GetSegment(id_).GetColor()))
+        for id_, mask in masks.items()
+    ], source
+
+
+def _slices_under(node: Any, image_node: Any) -> Grid | None:
+    """The image's grid, unless a transform has moved one of the two against the other."""
+    if image_node is None or image_node.GetTransformNodeID() != node.GetTransformNodeID():
+        return None
+    return _volume(image_node.GetImageData(), matrix_from(image_node.GetIJKToRASMatrix)).grid
+
+
+def _mask(node: Any, segment: Any, kind: str, quickly: bool) -> Volume:
+    data = segment.GetRepresentation(LABELMAP if kind == LABELMAP else SURFACE)
     if data is None or _is_empty(data):
-        return Structure(name, NOTHING, colour)
+        return NOTHING
     parent = node.GetParentTransformNode()
     key = data.GetMTime(), segment.GetLabelValue(), parent.GetTransformToWorldMTime() if parent else 0
     if key not in _masks or (kind == LABELMAP and not quickly):
@@ -114,38 +135,17 @@ def _read_segment(node: Any, segmentation: Any, segment_id: str, name: str, quic
             _masks.clear()
         if kind == LABELMAP:
             labels = _volume(data, matrix_from(data.GetImageToWorldMatrix))
-            own = Structure(name, Volume(labels.values == segment.GetLabelValue(), labels.grid))
+            own = Structure(segment.GetName(), Volume(labels.values == segment.GetLabelValue(), labels.grid))
             _masks[key] = _in_world(own.mask, node)
-        elif kind == CONTOURS:
-            _masks[key] = _in_world(_from_contours(name, data, segmentation), node)
         else:
             _masks[key] = _rasterised(data, node)
-    return Structure(name, _masks[key], colour)
+    return _masks[key]
 
 
 def _is_empty(data: Any) -> bool:
     if data.IsA("vtkImageData"):
         return bool(data.IsEmpty() or data.GetPointData().GetScalars() is None)
     return not data.GetNumberOfCells()
-
-
-def _from_contours(name: str, mesh: Any, segmentation: Any) -> Volume:
-    """SlicerRT's contours, filled as those of an RTSTRUCT file are."""
-
-    def polygons(lines: Any) -> list[Any]:
-        if not (lines and lines.GetNumberOfLines()):
-            return []
-        points, cells = FLIP * vtk_to_numpy(lines.GetPoints().GetData()), lines.GetLines()
-        return np.split(
-            points[vtk_to_numpy(cells.GetConnectivityArray())], vtk_to_numpy(cells.GetOffsetsArray())[1:-1]
-        )
-
-    meshes = (
-        segmentation.GetSegment(id_).GetRepresentation(CONTOURS) for id_ in segmentation.GetSegmentIDs()
-    )
-    return rasterise(
-        name, polygons(mesh), np.reshape([p[0] for one in meshes for p in polygons(one)], (-1, 3))
-    )
 
 
 def _volume(data: Any, image_to_ras: Any) -> Volume:

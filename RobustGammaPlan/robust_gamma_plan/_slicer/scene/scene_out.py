@@ -2,6 +2,7 @@
 
 import colorsys
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,17 +13,19 @@ from ..._errors import InputError
 from ..._evaluate.evaluation import Dvh
 from ..._evaluate.histograms import AXES
 from ..._records import Cell, Table
-from ..._report.colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS
+from ..._report.colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS, round_top, scale_doses_gy
 from ..process.exchange import PlanData
 from .charts import add_chart, add_series
 from .colours import colour_table, wash
 from .geometry import FLIP
-from .node_batch import NodeBatch, node_batch
+from .node_batch import RESULT_ATTRIBUTE, NodeBatch, node_batch
 from .scene_in import segment_names
 from .sequences import add_movie
 
 FORMAT_VERSION = 1
+WIDE_DOSE = "dose-wide"
 PLAN_ATTRIBUTE = "RobustGammaPlan.PlanFormatVersion"
+DOSE_ATTRIBUTE, IN_STUDY_ATTRIBUTE = "DicomRtImport.DoseVolume", "RobustGammaPlan.InStudy"
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,53 @@ def required(plan: PlanNodes, role: str) -> Any:
 
 
 def plans_in(scene: Any) -> list[PlanNodes]:
-    """Deleting a plan's folder deletes its dose, and with that the plan."""
+    """A plan lasts as long as its record and its dose."""
     records = slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode", scene)
     return [PlanNodes(r) for r in records if r.GetAttribute(PLAN_ATTRIBUTE) and r.GetNodeReference("dose")]
+
+
+def widest_dose(plan: PlanNodes) -> Any:
+    return plan.node("wideDose") or plan.node("dose")
+
+
+def folder_of(plan: PlanNodes) -> int:
+    hierarchy = plan.record.GetScene().GetSubjectHierarchyNode()
+    # Earlier releases left the record out of the folder.
+    item = hierarchy.GetItemByDataNode(plan.record) or hierarchy.GetItemByDataNode(plan.node("dose"))
+    return hierarchy.GetItemParent(item)
+
+
+def offer_for_export(plan: PlanNodes) -> None:
+    """Slicer exports only a study's direct children, and one dose: put this plan's there, and no other's."""
+    hierarchy = plan.record.GetScene().GetSubjectHierarchyNode()
+    if not hierarchy.GetItemByDataNode(plan.record):
+        return
+    study = hierarchy.GetItemAncestorAtLevel(folder_of(plan), "Study")
+    for one in plans_in(plan.record.GetScene()):
+        dose = widest_dose(one)
+        # An audited dose is in its study already.
+        is_offered = bool(one == plan and study and "delivery" in plan.stored("plan"))
+        if is_offered != bool(dose.GetAttribute(IN_STUDY_ATTRIBUTE)):
+            hierarchy.SetItemParent(
+                hierarchy.GetItemByDataNode(dose), study if is_offered else folder_of(one)
+            )
+            dose.SetNodeReferenceID("plan", one.record.GetID())
+            dose.SetAttribute(IN_STUDY_ATTRIBUTE, dose.GetID() if is_offered else None)
+
+
+def remove_orphans(scene: Any) -> None:
+    """The dose that was offered for export outlives its plan's folder."""
+    for volume in slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode", scene):
+        # A user's clone has the attribute too, but another ID.
+        if (
+            volume.GetAttribute(IN_STUDY_ATTRIBUTE) == volume.GetID()
+            and volume.GetNodeReference("plan") is None
+        ):
+            scene.RemoveNode(volume)
+    # So does the display node of a volume that has had a legend.
+    for display in slicer.util.getNodesByClass("vtkMRMLScalarVolumeDisplayNode", scene):
+        if display.GetAttribute(RESULT_ATTRIBUTE) and display.GetDisplayableNode() is None:
+            scene.RemoveNode(display)
 
 
 def write_plan(
@@ -85,15 +132,20 @@ def write_plan(
         nodes = _add_volumes(batch, name, data) | {"segmentation": segmentation_node, "image": image_node}
         nodes["metrics"] = batch.table(f"{name} metrics", metrics_table(data.summary))
         if data.delivery:
-            nodes[data.delivery[0]] = batch.table(f"{name} {data.delivery[0]}", data.delivery[1])
+            nodes[data.delivery[0]] = batch.table(
+                f"{name} {data.delivery[0]}", data.delivery[1], has_keys=True
+            )
         if "shots" in nodes:
             nodes["isocentres"] = _add_isocentres(batch, name, data)
-        nodes["report"] = batch.node("vtkMRMLTextNode", f"{name} report")
+        nodes["report"] = batch.node(
+            "vtkMRMLTextNode", f"{name} report", listed=False
+        )  # or its tooltip is the page
         nodes["report"].SetText(data.report)
         nodes["dvhChart"] = add_chart(batch, f"{name} DVH", "Dose (Gy)", "Volume (%)")
         nodes["dvhChart"].SetTitle(f"{name}: as planned, and the 5 to 95 % band of treatments")
         for structure, dvh in data.dvhs.items():
-            table = _add_dvh(batch, name, structure, segment_ids.get(structure, ""), dvh, nodes)
+            is_known = data.summary["structures"][structure]["mean_gy"] is not None
+            table = _add_dvh(batch, name, structure, segment_ids.get(structure, ""), dvh, nodes, is_known)
             table.SetAttribute(
                 "DoseVolumeHistogram.Volume (cc)", f"{data.summary['structures'][structure]['volume_cc']:.4f}"
             )
@@ -102,7 +154,7 @@ def write_plan(
             nodes[role] = add_movie(
                 batch, f"{name} {role}", frames, nodes["dose"], 12 if role == "loop" else 3
             )
-        nodes |= _add_analysis(batch, name, data, nodes["dose"].GetDisplayNode().GetColorNode())
+        nodes |= _add_analysis(batch, name, data)
         for role, node in nodes.items():
             record.SetNodeReferenceID(role, node and node.GetID())
         # SlicerRT hides dose under half the unit value. The study may be the user's, so this comes last.
@@ -110,6 +162,7 @@ def write_plan(
             if not batch.hierarchy.GetItemAttribute(study, key):
                 batch.hierarchy.SetItemAttribute(study, key, value)
         record.SetAttribute(PLAN_ATTRIBUTE, str(FORMAT_VERSION))
+        offer_for_export(PlanNodes(record))
     return PlanNodes(record)
 
 
@@ -119,28 +172,21 @@ def unused_name(scene: Any, wanted: str | None) -> str:
     return wanted if wanted and wanted not in taken else next(name for name in numbered if name not in taken)
 
 
-def prescriptions_gy(summary: dict[str, Any]) -> list[float]:
-    """An audit without a target is scaled to half its highest dose."""
-    half_gy = (
-        max(structure["max_gy"] or structure["d10_gy"] or 1 for structure in summary["structures"].values())
-        / 2
-    )
-    return sorted({target["prescription_gy"] for target in summary["targets"].values()}) or [half_gy]
-
-
 def metrics_table(summary: dict[str, Any]) -> Table:
+    """A value that is unknown is NaN."""
+
+    def cell(value: float | None) -> float:
+        return math.nan if value is None else round(value, 4)
+
     rows: list[tuple[Cell, ...]] = [
-        (name, key, round(value, 4))
+        (name, key, cell(value))
         for group in ("targets", "structures")
         for name, values in summary[group].items()
         for key, value in values.items()
-        if type(value) in (int, float)
+        if value is None or type(value) in (int, float)
     ]
     rows += [
-        (g["goal"], key, round(g[key], 4))
-        for g in summary["goals"]
-        for key in ("nominal", "pass_probability")
-        if g[key] is not None
+        (g["goal"], key, cell(g[key])) for g in summary["goals"] for key in ("nominal", "pass_probability")
     ]
     keys = ("beam_on_min", "shots", "spots", "segments", "monitor_units", "optimality_gap")
     rows += [("Plan", key, round(summary[key], 4)) for key in keys if summary.get(key) is not None]
@@ -148,7 +194,10 @@ def metrics_table(summary: dict[str, Any]) -> Table:
 
 
 def _add_volumes(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
-    maps, prescriptions = data.maps, prescriptions_gy(data.summary)
+    maps, prescriptions = data.maps, scale_doses_gy(data.summary, data.maps.nominal.values.max())
+    # Twice the prescription suits radiosurgery, but would paint an even dose all in one colour.
+    highest_gy = float(maps.nominal.values.max())
+    top_gy = round_top(highest_gy) if highest_gy < 1.3 * prescriptions[-1] else 2 * prescriptions[-1]
     colours, nodes = colour_table(batch, f"{name} dose colours", DOSE_COLOURS), {}
     for role, title, volume in (
         ("dose", "dose", maps.nominal),
@@ -157,15 +206,21 @@ def _add_volumes(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
         ("highest", "highest dose", maps.highest),
     ):
         nodes[role] = batch.volume(f"{name} {title}", volume)
-        wash(nodes[role], colours, 2 * prescriptions[-1], 0.3 * prescriptions[0])
-    for role in (
-        "dose",
-        "expectedDose",
-    ):  # no treatment gives the other two, so SlicerRT must not export them
-        nodes[role].SetAttribute("DicomRtImport.DoseVolume", "1")
+        wash(nodes[role], colours, top_gy, 0.3 * prescriptions[0])
+    if wide := data.volumes.get(WIDE_DOSE):
+        nodes["wideDose"] = batch.volume(f"{name} wide dose", wide)
+        wash(nodes["wideDose"], colours, top_gy, 0.05 * prescriptions[0])
+    # No treatment gives the lowest or the highest dose, so SlicerRT must not export them.
+    for role in nodes.keys() - {"lowest", "highest"}:
+        nodes[role].SetAttribute(DOSE_ATTRIBUTE, "1")
     nodes["sigma"] = batch.volume(f"{name} dose σ", maps.sigma)
     highest = max(float(maps.sigma.values.max()), 1e-3)
-    wash(nodes["sigma"], colour_table(batch, f"{name} σ colours", SIGMA_COLOURS), highest, 0.2 * highest)
+    wash(
+        nodes["sigma"],
+        colour_table(batch, f"{name} σ colours", SIGMA_COLOURS),
+        round_top(highest),
+        0.2 * highest,
+    )
     nodes["probability"] = batch.volume(f"{name} probability of the prescription", maps.probability)
     wash(
         nodes["probability"],
@@ -176,12 +231,10 @@ def _add_volumes(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
     return nodes
 
 
-def _add_analysis(batch: NodeBatch, name: str, data: PlanData, colours: Any) -> dict[str, Any]:
-    nodes = {kind: batch.volume(f"{name} {kind}", volume) for kind, volume in data.volumes.items()}
-    if wide := nodes.get("dose-wide"):
-        prescriptions = prescriptions_gy(data.summary)
-        wash(wide, colours, 2 * prescriptions[-1], 0.04 * prescriptions[0])
-        wide.SetAttribute("DicomRtImport.DoseVolume", "1")
+def _add_analysis(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
+    nodes = {
+        kind: batch.volume(f"{name} {kind}", one) for kind, one in data.volumes.items() if kind != WIDE_DOSE
+    }
     for kind, table in data.tables.items():
         node = nodes[f"{kind} table"] = batch.table(f"{name} {kind} table", table)
         if kind in AXES:
@@ -220,8 +273,15 @@ def _add_isocentres(batch: NodeBatch, name: str, data: PlanData) -> Any:
 
 
 def _add_dvh(
-    batch: NodeBatch, name: str, structure: str, segment_id: str, dvh: Dvh, nodes: dict[str, Any]
+    batch: NodeBatch,
+    name: str,
+    structure: str,
+    segment_id: str,
+    dvh: Dvh,
+    nodes: dict[str, Any],
+    is_known: bool,
 ) -> Any:
+    shown = structure if is_known else f"{structure} (at least)"  # part of it is beyond the dose grid
     curves = {
         "Volume": dvh.nominal,
         "5th percentile": dvh.p5,
@@ -238,6 +298,6 @@ def _add_dvh(
     colour = segment.GetColor() if segment else (0.5, 0.5, 0.5)
     for column, label in (("Volume", ""), ("5th percentile", " 5 %"), ("95th percentile", " 95 %")):
         style = "Dot" if label else "Solid"
-        series = add_series(batch, nodes["dvhChart"], table, structure + label, "Dose", column, colour, style)
+        series = add_series(batch, nodes["dvhChart"], table, shown + label, "Dose", column, colour, style)
         series.SetAttribute("DoseVolumeHistogram.DVH", "1")
     return table

@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+import slicer
+
 from ..._anatomy.grid import Volume
-from .node_batch import NodeBatch
+from .node_batch import NodeBatch, loose_volume
 
 
 def add_movie(
@@ -15,15 +17,13 @@ def add_movie(
     sequence.SetIndexName("frame")
     sequence.SetIndexUnit("")
     for index, volume in enumerate(frames):
-        frame = batch.volume(name, volume)
-        sequence.SetDataNodeAtValue(frame, str(index))
-        batch.remove(frame)
+        sequence.SetDataNodeAtValue(loose_volume(volume), str(index))
     shown = batch.volume(f"{name}, one frame", volume)
     shown.GetDisplayNode().CopyContent(dose_node.GetDisplayNode())
     shown.GetDisplayNode().SetAndObserveColorNodeID(dose_node.GetDisplayNode().GetColorNodeID())
     browser = batch.node("vtkMRMLSequenceBrowserNode", f"{name} browser", listed=False)
-    browser.SetAndObserveMasterSequenceNodeID(sequence.GetID())
-    batch.scene.RemoveNode(browser.GetProxyNode(sequence))
-    browser.AddProxyNode(shown, sequence, False)
+    with slicer.util.NodeModify(browser):  # or Slicer makes a proxy volume of its own in between
+        browser.SetAndObserveMasterSequenceNodeID(sequence.GetID())
+        browser.AddProxyNode(shown, sequence, False)
     browser.SetPlaybackRateFps(frames_per_s)
     return browser

@@ -1,39 +1,151 @@
 """What nodes know of the DICOM files that they came from."""
 
+import json
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import slicer
+import vtk
 
 from ..._anatomy.source import Source
+from ..._errors import InputError
 from ..._io.dicom import files
-from ..._records import from_plain, parse_json
+from ..._io.dicom.dose import is_ion_dose
+from ..._io.dicom.structure_set import external_numbers
+from ..._records import from_plain, parse_json, to_plain
+from .node_batch import RESULT_ATTRIBUTE
 
 SOURCE_ATTRIBUTE, POSITION_ATTRIBUTE = "RobustGammaPlan.Source", "RobustGammaPlan.PatientPosition"
+EXTERNAL_TAG, ROI_NUMBER_TAG = "RobustGammaPlan.External", "DicomRtImport.RoiNumber"
+
+
+def mark(node: Any, source: Source, position: str = "") -> Any:
+    """Keep what the files said on a node that we imported."""
+    node.SetAttribute(SOURCE_ATTRIBUTE, json.dumps(to_plain(source)))
+    node.SetAttribute(POSITION_ATTRIBUTE, position or None)
+    return node
 
 
 def source_of(node: Any) -> Source:
-    """A node under a transform has been registered by the user, and has left its frame of reference."""
-    if node is None or node.GetParentTransformNode():
-        return Source()
+    source = _as_loaded(node) if node else Source()
+    if node and node.GetParentTransformNode():
+        # The user has registered it, so it has left its frame of reference and its slices.
+        return replace(source, frame_uid="", identity={}, series_uid="", images=())
+    return source
+
+
+def stated_position(node: Any) -> str:
+    """The patient's position, or nothing if no file says."""
+    if node is None:
+        return ""
+    if position := node.GetAttribute(POSITION_ATTRIBUTE):
+        return position if position != "HFS" or source_of(node).is_position_known else ""
+    return str(_header(node).get("PatientPosition") or "").strip().upper()
+
+
+def external_ids(segmentation_node: Any) -> list[str]:
+    """The segments that their RTSTRUCT gave the type EXTERNAL, whatever they are called now."""
+    segmentation, numbers = segmentation_node.GetSegmentation(), external_numbers(_header(segmentation_node))
+    return [
+        id_
+        for id_ in segmentation.GetSegmentIDs()
+        if (segment := segmentation.GetSegment(id_)).HasTag(EXTERNAL_TAG)
+        or _tag(segment, ROI_NUMBER_TAG) in map(str, numbers)
+    ]
+
+
+def dose_source(node: Any) -> Source:
+    """Refuses a dose that is not in Gy.
+
+    SlicerRT keeps one unit for a study, that of its first dose, so the dose's own file is asked first.
+    """
+    source, name = source_of(node), node.GetName()
+    if node.GetAttribute(SOURCE_ATTRIBUTE) or node.GetAttribute(RESULT_ATTRIBUTE):
+        return source
+    # Of several doses in one series, SlicerRT does not record which file is whose.
+    headers = [_read(path) for path in _files(node)]
+    units = {str(one.get("DoseUnits")).upper() for one in headers if one.get("Modality") == "RTDOSE"}
+    hierarchy, item = _item(node)
+    if not units and (study := item and hierarchy.GetItemAncestorAtLevel(item, "Study")):
+        units = {hierarchy.GetItemAttribute(study, "DicomRtImport.DoseUnitName").upper() or "GY"}
+    if units and "GY" not in units:
+        raise InputError(f"{name!r} is a relative dose; scale it into a new volume in Gy first.")
+    if len(units) > 1:
+        return source.warned(f"The series of {name!r} also holds a relative dose; check that this is in Gy.")
+    return source
+
+
+def _as_loaded(node: Any) -> Source:
     if text := node.GetAttribute(SOURCE_ATTRIBUTE):
         return from_plain(Source, parse_json(text, node.GetName()), node.GetName())
-    if header := _header(node):
-        return Source(frame_uid=str(header.get("FrameOfReferenceUID") or ""), identity=files.identity(header))
-    return Source()
+    if not (header := _header(node)):
+        if not (_series_uid(node) or _instance_uids(node)):
+            return Source()
+        return Source().warned(
+            f"The files of {node.GetName()!r} are not in Slicer's DICOM database, so its patient, frame of "
+            "reference and units were not checked."
+        )
+    source, modality = files.source(header), header.get("Modality")
+    if modality == "RTSTRUCT":  # which names its frame for each ROI
+        frames = {
+            roi.get("ReferencedFrameOfReferenceUID") for roi in header.get("StructureSetROISequence", ())
+        }
+        frames = frames - {None, ""} or {source.frame_uid}
+        return replace(source, frame_uid=" and ".join(sorted(frames)))
+    if modality == "RTDOSE":
+        return replace(source, is_ion_dose=is_ion_dose(header))
+    if modality in ("CT", "MR"):
+        images = tuple((str(header.get("SOPClassUID")), one) for one in dict.fromkeys(_instance_uids(node)))
+        series_uid = str(header.get("SeriesInstanceUID") or "")
+        return replace(source, image_modality=str(modality), series_uid=series_uid, images=images)
+    return source
 
 
-def patient_position(node: Any) -> str:
-    if node is None:
-        return "HFS"
-    return node.GetAttribute(POSITION_ATTRIBUTE) or str((_header(node) or {}).get("PatientPosition") or "HFS")
+def _item(node: Any) -> tuple[Any, int]:
+    hierarchy = node.GetScene().GetSubjectHierarchyNode()
+    return hierarchy, hierarchy.GetItemByDataNode(node)
+
+
+def _series_uid(node: Any) -> str:
+    hierarchy, item = _item(node)
+    return hierarchy.GetItemUID(item, "DICOM") if item else ""
+
+
+def _instance_uids(node: Any) -> list[str]:
+    return (node.GetAttribute("DICOM.instanceUIDs") or "").split()
+
+
+def _files(node: Any) -> list[Path]:
+    """Slicer's own readers list a node's instances. SlicerRT leaves only the series, in the hierarchy."""
+    database, names = getattr(slicer, "dicomDatabase", None), []
+    if database and (instances := _instance_uids(node)):
+        names = [database.fileForInstance(instances[0])]
+    elif database and (series_uid := _series_uid(node)):
+        names = database.filesForSeries(series_uid)
+    return [path for path in map(Path, names) if path.is_file()]
 
 
 def _header(node: Any) -> Any:
-    """The first file of a node that Slicer's DICOM module loaded."""
-    database, uids = (
-        getattr(slicer, "dicomDatabase", None),
-        (node.GetAttribute("DICOM.instanceUIDs") or "").split(),
-    )
-    path = Path(database.fileForInstance(uids[0])) if database and uids else None
-    return files.open_dataset(path, headers_only=True) if path and path.is_file() else None
+    """Of the file that a node was loaded from, or of the first in its series; empty if there is none."""
+    hierarchy, item = _item(node)
+    headers = [_read(path) for path in _files(node)]
+    instance_uid = hierarchy.GetItemUID(item, "DICOMInstanceUID") if item else ""
+    return next(iter([one for one in headers if one.get("SOPInstanceUID") == instance_uid] or headers), {})
+
+
+def _read(path: Path) -> Any:
+    return _read_once(path, path.stat().st_mtime_ns)
+
+
+@lru_cache(maxsize=32)
+def _read_once(path: Path, modified_ns: int) -> Any:
+    """The panel asks at every change."""
+    return files.open_dataset(path, headers_only=True)
+
+
+def _tag(segment: Any, name: str) -> str:
+    value = vtk.reference("")
+    segment.GetTag(name, value)
+    return str(value)

@@ -8,13 +8,17 @@ import slicer
 from ..._anatomy.grid import Grid, Volume
 from ..._errors import InputError
 from ..._records import Table
-from ..._report.colours import DIFFERENCE_COLOURS
+from ..._report.colours import DIFFERENCE_COLOURS, round_top
+from ..._report.planes import sharpest
 from ..scene.charts import add_chart, add_series
 from ..scene.colours import colour_table, wash
 from ..scene.node_batch import node_batch
 from ..scene.scene_in import read_volume
-from ..scene.scene_out import PlanNodes, metrics_table, plans_in
-from .display import DECORATIONS, lay_over, look_at, set_visible, show_chart, show_legend, slice_views
+from ..scene.scene_out import PlanNodes, metrics_table, widest_dose
+from ..scene.sources import source_of
+from .display import lay_over, look_at_target, put_away_decorations, show_chart, show_legend, slice_views
+
+MOST_VOXELS = 4_000_000
 
 
 def compare(first: PlanNodes, second: PlanNodes) -> Any:
@@ -22,44 +26,47 @@ def compare(first: PlanNodes, second: PlanNodes) -> Any:
 
     Returns the table of both plans' metrics, which refers to the "difference" and the "chart".
     """
+    ours, theirs = (source_of(plan.node("image") or plan.node("segmentation")) for plan in (first, second))
+    ours.joined(theirs, repr(first.record.GetName()), repr(second.record.GetName()))
     role = f"comparedWith{second.record.GetID()}"
     table = first.node(role)
     if not (table and table.GetNodeReference("difference") and table.GetNodeReference("chart")):
         table = _write(first, second)
         first.record.SetNodeReferenceID(role, table.GetID())
-    for plan in plans_in(slicer.mrmlScene):
-        for decoration in DECORATIONS:
-            set_visible(plan, decoration, False)
+    put_away_decorations()
     for layout in slicer.util.getNodesByClass("vtkMRMLLayoutNode"):
         layout.SetViewArrangement(layout.SlicerLayoutFourUpPlotView)
     shown = {
-        "Red": first.node("dose"),
-        "Yellow": second.node("dose"),
+        "Red": widest_dose(first),
+        "Yellow": widest_dose(second),
         "Green": table.GetNodeReference("difference"),
     }
     for view, layers in slice_views():
         if volume := shown.get(view.GetLayoutName()):
             lay_over(layers, first, volume)
-            show_legend(volume, f"{volume.GetName()} (Gy)")
+            show_legend(volume, volume.GetName().replace("−", "-"))
             view.SetAttribute("RobustGammaPlan.Comparing", "1")
             view.SetOrientation("Axial")
             layers.SetLinkedControl(True)
             layers.SetHotLinkedControl(True)
-    look_at(first.stored("views")["centre_mm"], zoom=True)
+    look_at_target(first)
     show_chart(table.GetNodeReference("chart"))
     return table
 
 
 def _write(first: PlanNodes, second: PlanNodes) -> Any:
     names = first.record.GetName(), second.record.GetName()
-    name, difference = " − ".join(names), _difference(*(read_volume(p.node("dose")) for p in (first, second)))
+    name, difference = " − ".join(names), _difference(_doses(first), _doses(second))
     ours, theirs = (
         {tuple(row[:2]): row[2] for row in metrics_table(p.summary).rows} for p in (first, second)
     )
     rows = [(*key, ours.get(key, np.nan), theirs.get(key, np.nan)) for key in ours | theirs]
     with node_batch(slicer.mrmlScene) as batch:
         batch.open_folder(name, first.node("dose"))
-        volume, largest = batch.volume(name, difference), max(float(np.abs(difference.values).max()), 0.1)
+        volume, largest = (
+            batch.volume(name, difference),
+            round_top(max(float(np.abs(difference.values).max()), 0.1)),
+        )
         wash(
             volume,
             colour_table(batch, f"{name} colours", DIFFERENCE_COLOURS, clear_middle=True),
@@ -84,12 +91,19 @@ def _write(first: PlanNodes, second: PlanNodes) -> Any:
     return table
 
 
-def _difference(first: Volume, second: Volume) -> Volume:
-    """Only where both doses are known: beyond its grid a dose is not zero."""
-    (low, high), (other_low, other_high) = first.grid.bounds_mm, second.grid.bounds_mm
-    low, high, step = np.maximum(low, other_low), np.minimum(high, other_high), first.grid.spacing_mm.min()
+def _doses(plan: PlanNodes) -> list[Volume]:
+    return [read_volume(node) for node in (plan.node("dose"), *plan.nodes("wideDose"))]
+
+
+def _difference(first: list[Volume], second: list[Volume]) -> Volume:
+    """Of doses given finest first, only where both are known: beyond its grid a dose is not zero."""
+    (low, high), (other_low, other_high) = first[-1].grid.bounds_mm, second[-1].grid.bounds_mm
+    low, high, step = np.maximum(low, other_low), np.minimum(high, other_high), first[0].grid.spacing_mm.min()
     if (high - low < 4 * step).any():
         raise InputError("The two plans' doses do not overlap; compare plans of the same target.")
-    grid = Grid.covering(low + step, high - step, step, through=first.grid.origin_mm)
+    while (grid := Grid.covering(low + step, high - step, step, first[0].grid.origin_mm)).size > MOST_VOXELS:
+        step *= 2
     points = grid.points_mm()
-    return Volume((first.at(points) - second.at(points)).reshape(grid.shape), grid)
+    # The corners of an oblique dose's box are unknown, and get the colour of no difference, which is clear.
+    values = np.nan_to_num(sharpest(first, points) - sharpest(second, points))
+    return Volume(values.reshape(grid.shape), grid)

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 import slicer
 
 from ..scene.geometry import FLIP
 from ..scene.scene_out import PlanNodes, plans_in
 
 DECORATIONS = ("isodoses", "shotShapes", "isocentres", "profileLine")
-ZOOMED_MM = 70
+LEAST_WIDTH_MM = 70
 
 
 def slice_views() -> list[tuple[Any, Any]]:
@@ -18,16 +19,36 @@ def slice_views() -> list[tuple[Any, Any]]:
     return [(view, layers[view.GetLayoutName()]) for view in views if view.GetLayoutName() in layers]
 
 
-def show_volume(plan: PlanNodes, volume: Any, title: str) -> None:
+def show_image(image: Any) -> None:
+    """This image or none, with nothing of any plan over it."""
+    end_comparison()
+    put_away_decorations()
+    for _, layers in slice_views():
+        layers.SetBackgroundVolumeID(image.GetID() if image else None)
+        layers.SetForegroundVolumeID(None)
+        layers.SetLabelVolumeID(None)
+
+
+def put_away_decorations(but: PlanNodes | None = None) -> None:
+    for plan in plans_in(slicer.mrmlScene):
+        if plan != but:
+            for role in DECORATIONS:
+                set_visible(plan, role, False)
+            stop_movies(plan)
+
+
+def stop_movies(plan: PlanNodes) -> None:
+    for browser in (*plan.nodes("treatments"), *plan.nodes("loop")):
+        browser.SetPlaybackActive(False)
+
+
+def show_volume(plan: PlanNodes, volume: Any, title: str, unit: str = "Gy") -> None:
     """Wash a volume over the plan's image in every slice view, and put away what other plans drew."""
     end_comparison()
-    for other in plans_in(slicer.mrmlScene):
-        if other != plan:
-            for role in DECORATIONS:
-                set_visible(other, role, False)
+    put_away_decorations(but=plan)
     for _, layers in slice_views():
         lay_over(layers, plan, volume)
-    show_legend(volume, title)
+    show_legend(volume, title, unit)
 
 
 def lay_over(layers: Any, plan: PlanNodes, volume: Any) -> None:
@@ -37,12 +58,14 @@ def lay_over(layers: Any, plan: PlanNodes, volume: Any) -> None:
     layers.SetForegroundOpacity(0.5)
 
 
-def show_legend(volume: Any, title: str) -> None:
-    """A volume's legend appears in those slice views that show the volume."""
+def show_legend(volume: Any, title: str, unit: str = "Gy") -> None:
+    """A volume's legend appears in those slice views that show the volume. Its font has only Latin-1."""
     colours = slicer.modules.colors.logic()
     legend = colours.GetColorLegendDisplayNode(volume) or colours.AddDefaultColorLegendDisplayNode(volume)
     legend.SetTitleText(title)
-    legend.SetLabelFormat("%.2f")
+    legend.SetLabelFormat(f"%.4g {unit}" if unit else "%.2f")
+    legend.SetNumberOfLabels(5)
+    legend.GetLabelTextProperty().SetFontFamilyToArial()  # which Slicer replaces by its own
     legend.SetVisibility(True)
 
 
@@ -55,13 +78,33 @@ def set_visible(plan: PlanNodes, role: str, visible: bool) -> None:
         node.SetDisplayVisibility(visible)
 
 
-def look_at(position_mm: Any, zoom: bool = False) -> None:
+def look_at(position_mm: Any, size_mm: float | None = None) -> None:
+    """Centre all views on a point, and zoom them to a thing of that size if one is given."""
+    width_mm = None if size_mm is None else max(1.6 * size_mm, LEAST_WIDTH_MM)
     for view, _ in slice_views():
-        if zoom:
+        if width_mm:
             width, height, depth = view.GetFieldOfView()
-            scale = ZOOMED_MM / min(width, height)
+            scale = width_mm / min(width, height)
             view.SetFieldOfView(width * scale, height * scale, depth)
         view.JumpSliceByCentering(*(FLIP * position_mm))
+    aim_cameras(position_mm, width_mm)
+
+
+def look_at_target(plan: PlanNodes, place: str = "centre_mm") -> None:
+    views = plan.stored("views")
+    look_at(views[place], views.get("size_mm", 0))
+
+
+def aim_cameras(position_mm: Any, width_mm: float | None) -> None:
+    """Each keeps the direction that it looks in."""
+    for camera in slicer.util.getNodesByClass("vtkMRMLCameraNode"):
+        offset = np.subtract(camera.GetPosition(), camera.GetFocalPoint())
+        if width_mm:
+            offset *= width_mm / 2 / np.tan(np.radians(camera.GetViewAngle() / 2)) / np.linalg.norm(offset)
+            camera.SetParallelScale(width_mm / 2)
+        camera.SetFocalPoint(*(FLIP * position_mm))
+        camera.SetPosition(*(FLIP * position_mm + offset))
+        camera.ResetClippingRange()
 
 
 def show_chart(chart: Any) -> None:

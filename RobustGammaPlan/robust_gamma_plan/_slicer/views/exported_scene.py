@@ -9,7 +9,7 @@ from ..process.exchange import PlanData, load_case
 from ..scene.headless import HeadlessSlicer
 from ..scene.importing import add_case
 from ..scene.scene_out import write_plan
-from .display import look_at, show_volume
+from .display import look_at_target, show_volume
 from .overlays import show_isodoses
 
 
@@ -19,8 +19,8 @@ def build(folder: Path, path: str) -> bool:
     image, segmentation = add_case(load_case(folder / "case.npz"))
     plan = write_plan(data, segmentation, image, None)
     show_isodoses(plan, True)
-    show_volume(plan, plan.node("dose"), "Dose (Gy)")
-    look_at(data.views["centre_mm"], zoom=True)
+    show_volume(plan, plan.node("dose"), "Dose")
+    look_at_target(plan)
     return application.scene.WriteToMRB(path, None, slicer.vtkMRMLMessageCollection())
 
 

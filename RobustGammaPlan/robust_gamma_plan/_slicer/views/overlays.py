@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,41 +12,45 @@ import vtk
 from ..._anatomy.gather import gather
 from ..._anatomy.grid import Grid, Volume
 from ..._records import Table
+from ..._report.colours import scale_doses_gy
 from ..._uncertainty.scenarios import Scenarios, index_transforms
 from ..scene.charts import add_chart, add_series
 from ..scene.geometry import FLIP, matrix_from
 from ..scene.node_batch import NodeBatch, node_batch
 from ..scene.scene_in import read_volume, transformed
-from ..scene.scene_out import PlanNodes, prescriptions_gy, required
+from ..scene.scene_out import PlanNodes, folder_of, required, widest_dose
 from ..scene.sequences import add_movie
-from .display import set_visible, show_3d_view, show_chart, show_volume
-from .shapes import beam_shapes, shot_balls
+from .display import aim_cameras, set_visible, show_3d_view, show_chart, show_volume
+from .shapes import BEAM_LENGTH_MM, beam_shapes, shot_balls
 
 MOST_FRAME_VOXELS = 1_500_000
+PRESCRIPTION_COLOURS = ((1, 1, 0), (1, 1, 1), (0.3, 1, 0.3))  # from the highest down
 PROFILE_COLUMNS = ("Distance (mm)", "Planned", "Expected", "Expected − σ", "Expected + σ")
 
 
 @contextmanager
 def additions(plan: PlanNodes) -> Iterator[NodeBatch]:
     with node_batch(slicer.mrmlScene) as batch:
-        batch.folder = batch.hierarchy.GetItemParent(batch.hierarchy.GetItemByDataNode(plan.node("dose")))
+        batch.folder = folder_of(plan)
         yield batch
 
 
 def show_isodoses(plan: PlanNodes, visible: bool) -> None:
     """Lines at each prescription and at half the lowest; in 3D, the prescription alone."""
     if visible and not plan.node("isodoses"):
-        dose, prescriptions = plan.node("dose"), prescriptions_gy(plan.summary)
-        to_ras = vtk.vtkTransform()
-        to_ras.SetMatrix(matrix_from(dose.GetIJKToRASMatrix).ravel())
+        highest_gy = plan.node("dose").GetImageData().GetScalarRange()[1]
+        prescriptions = scale_doses_gy(plan.summary, highest_gy)
+        colours = dict(zip(reversed(prescriptions), cycle(PRESCRIPTION_COLOURS)))
         with additions(plan) as batch:
-            for level_gy in (prescriptions[0] / 2, *prescriptions):
+            for level_gy in dict.fromkeys((prescriptions[0] / 2, *prescriptions)):
+                dose, to_ras = _dose_that_holds(plan, level_gy), vtk.vtkTransform()
+                to_ras.SetMatrix(matrix_from(dose.GetIJKToRASMatrix).ravel())
                 surface = vtk.vtkFlyingEdges3D()
                 surface.SetInputData(dose.GetImageData())
                 surface.SetValue(0, level_gy)
                 surface.ComputeScalarsOff()
                 surface.Update()
-                colour = (1, 1, 0) if level_gy in prescriptions else (0.1, 0.9, 0.9)
+                colour = colours.get(level_gy, (0.1, 0.9, 0.9))
                 model = _add_model(
                     batch,
                     plan,
@@ -58,6 +63,13 @@ def show_isodoses(plan: PlanNodes, visible: bool) -> None:
     set_visible(plan, "isodoses", visible)
     if visible:
         show_3d_view()
+
+
+def _dose_that_holds(plan: PlanNodes, level_gy: float) -> Any:
+    """The fine dose, unless its box would cut this isodose."""
+    values = read_volume(plan.node("dose")).values
+    is_cut = max(values.take([0, -1], axis).max() for axis in range(3)) >= level_gy
+    return widest_dose(plan) if is_cut else plan.node("dose")
 
 
 def show_shots(plan: PlanNodes, visible: bool) -> None:
@@ -80,6 +92,8 @@ def show_shots(plan: PlanNodes, visible: bool) -> None:
         set_visible(plan, role, visible)
     if visible:
         show_3d_view()
+        if (views := plan.stored("views"))["beams"]:
+            aim_cameras(views["centre_mm"], 2.8 * BEAM_LENGTH_MM + views.get("size_mm", 0))
 
 
 def treatments_browser(plan: PlanNodes) -> Any:
@@ -130,9 +144,10 @@ def show_profile(plan: PlanNodes) -> None:
             for end in (centre - outward, centre + outward):
                 line.AddControlPoint(FLIP * end)
             table = batch.table(name, Table(PROFILE_COLUMNS, []))
-            chart = add_chart(batch, f"{name} ± σ", PROFILE_COLUMNS[0], "Dose (Gy)")
+            chart = add_chart(batch, f"{name} ± SD", PROFILE_COLUMNS[0], "Dose (Gy)")
             for column, style in zip(PROFILE_COLUMNS[1:], ("Dash", "Solid", "Dot", "Dot"), strict=True):
-                add_series(batch, chart, table, column, PROFILE_COLUMNS[0], column, (0.1, 0.4, 0.7), style)
+                label = column.replace("σ", "SD").replace("−", "-")  # a chart's font has only Latin-1
+                add_series(batch, chart, table, label, PROFILE_COLUMNS[0], column, (0.1, 0.4, 0.7), style)
             for role, node in (("profileLine", line), ("profile", table), ("profileChart", chart)):
                 plan.record.SetNodeReferenceID(role, node.GetID())
     update_profile(plan)

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 MODULE = Path(__file__).resolve().parents[1] / "RobustGammaPlan"
-LISTS = re.compile(r"set\(MODULE_PYTHON_(SCRIPTS|RESOURCES)\n(.*?)\)", re.DOTALL)
+LISTS = re.compile(r"set\(MODULE_PYTHON_(SCRIPTS|RESOURCES)\n(.*?)\n  \)", re.DOTALL)
 
 
 def shipped():

@@ -79,7 +79,7 @@ class Matrices:
 
 
 class BlobOptimiser:
-    gap = None
+    gap, price = None, 1
 
     def __init__(self, job):
         self.robustness, self._rng = Robustness(job), job.rng("points")

@@ -50,13 +50,13 @@ def test_a_goal_yields_to_coverage_unless_it_outranks_it_and_says_what_that_woul
 
 
 def test_goals_that_can_be_met_are_met_at_their_confidence_and_no_more():
-    goals = ["Nerve: Dmax <= 6.5 Gy", "Nerve: Dmean <= 3 Gy in 80 %"]
+    goals = ["Nerve: Dmax <= 9 Gy", "Nerve: Dmean <= 3 Gy in 80 %"]
     result = plan(small_case(), small_spec(goals=goals, goals_at_confidence=True))
     assert result.summary["verdict"]["passes"]
     shifts = np.random.default_rng(2).normal(0, 0.31, (400, 3))  # with the rotation's part
     nerve = ball_points((27.5, -12, 8), (1.6, 3, 1.6), 3000)
     doses = np.array([values_at(result.dose, nerve + shift) for shift in shifts])
-    reached = np.quantile(doses.max(axis=1), 0.95) / 6.5, np.quantile(doses.mean(axis=1), 0.8) / 3
+    reached = np.quantile(doses.max(axis=1), 0.95) / 9, np.quantile(doses.mean(axis=1), 0.8) / 3
     assert 0.93 < max(reached) <= 1.01
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from .._arrays import Floats, Ints
 
 EVEN_STRIDES = 1.2207440846 ** -np.arange(1, 4)  # their multiples fill a cube evenly
+CURVE_BITS = 6
 
 
 def scattered_in(cells: Ints, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
@@ -12,6 +13,14 @@ def scattered_in(cells: Ints, shape: tuple[int, ...], rng: np.random.Generator) 
     offsets = np.outer(EVEN_STRIDES, np.arange(len(cells))) + rng.random((3, 1))
     offsets -= np.floor(offsets) + 0.5
     return (offsets + np.unravel_index(cells, shape)).T
+
+
+def along_curve(points: Floats) -> Ints:
+    """Each point's place on Morton's curve through their box, on which near places are near points."""
+    low, high = np.array([(axis.min(), axis.max()) for axis in points.T]).T
+    cells = ((points - low) * ((2**CURVE_BITS - 0.01) / np.maximum(high - low, 1e-9))).astype(np.intp)
+    spread = sum((np.arange(2**CURVE_BITS) >> bit & 1) << 3 * bit for bit in range(CURVE_BITS))
+    return np.take(spread, cells) @ np.array([4, 2, 1])
 
 
 def dealt(weights: Floats, count: int, rng: np.random.Generator) -> Ints:

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from .._anatomy.structure import SAMPLE_SPACING_MM, Structure
-from .._anatomy.thinning import dealt, thinned
+from .._anatomy.thinning import CURVE_BITS, along_curve, dealt, thinned
 from .._arrays import Floats, Ints
 from .._compute import map_blocks
 from .._spec.goals import MAXIMUM, MINIMUM, Metric
@@ -18,7 +18,7 @@ from .metrics import cumulative_dvh, measure
 
 FEWEST_SAMPLES, MOST_SAMPLES = 50_000, 200_000  # as planned; the most give a coverage of 98 % to ± 0.03 %
 TARGET_POINTS, ORGAN_POINTS = (24_000, 6000), (12_000, 1500)  # in each scenario: the most and the fewest
-DEFORMED_POINTS = 5000
+DEFORMED_POINTS, SHELLS = 5000, 24
 
 
 class StructureDose:
@@ -48,6 +48,13 @@ class StructureDose:
     @cached_property
     def _coldest_first(self) -> Ints:
         return np.argsort(self.doses)
+
+    @cached_property
+    def _by_shell_and_place(self) -> Ints:
+        """Even steps through this order give the planned DVH, and spread evenly over each isodose."""
+        shells = np.empty(len(self.doses), np.int64)
+        shells[self._coldest_first] = SHELLS * np.sqrt(np.arange(len(shells)) / len(shells))
+        return np.argsort(shells << 3 * CURVE_BITS | along_curve(self.points_mm))
 
     def _peaks(self, sign: int) -> tuple[Floats, Floats]:
         # In full, the search does not depend on the draw, so that all evaluations find the same extreme.
@@ -139,8 +146,8 @@ class StructureDose:
         count = max(int(self._share * most / self._field.effort / scenarios.distinct_fractions), fewest)
         if count not in self._thinned:
             rng = np.random.default_rng([self._seed, 2])
-            if self.is_target:  # one from each step of the DVH, of equal volumes, which need no sorting
-                kept = np.sort(self._coldest_first[dealt(self.volumes_cc, count, rng)])
+            if self.is_target:  # of equal volumes, which need no sorting
+                kept = np.sort(self._by_shell_and_place[dealt(self.volumes_cc, count, rng)])
                 volumes_cc = np.full(count, self.structure.volume_cc / count)
             else:
                 kept, volumes_cc = thinned(self.volumes_cc, _heat(self.doses), count, rng)

@@ -35,7 +35,6 @@ class Modality(ABC, Generic[D]):
     name: ClassVar[str]
     settings: ClassVar[tuple[str, ...]] = ()  # what it reads of the settings that not every modality does
     scenarios: ClassVar[int] = 64  # that the optimiser sees
-    price: ClassVar[float] = 1  # what its costs would rise by if all dose doubled
     range_sd_percent: ClassVar[float | None] = None  # the usual range error, where it has one
     build_up_mm: ClassVar[float] = 0  # so near to the skin, a target cannot be given its dose
     has_closed_form: ClassVar[bool] = False  # for the moments of its dose

@@ -6,19 +6,21 @@ multiplier, which the rank caps: a goal that needs more than that yields.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
 from .._evaluate.metrics import bound_in_courses
-from .._spec.goals import COVERAGE_RANK, ORGAN_RANK, Goal
+from .._spec.goals import COVERAGE_RANK, HIGHEST_BOUND_GY, ORGAN_RANK, Goal
 from .candidates import Candidates
 from .objectives import MaxDose, MaxMeanDose, MinDose, MinMeanDose, Objective, Ramp
-from .robustness import Robustness
+from .optimiser import Optimiser
 from .terms import Region, Term
 
 # The largest multiplier of each rank, in prices. A price is what the costs would rise by if all dose doubled.
 CAPS = (2000, 300, 60, 12, 2, 0.5)
+WITHIN_REACH, LAST_EFFORT = 0.12, 4  # a goal that misses by less than the first may pull up to so much harder
 IDLE = 0.01  # of a price: a multiplier that changes nothing
 
 # Lengths of dose are shares of the goal's bound, or of this share of the highest prescription if that is more.
@@ -33,7 +35,9 @@ EXTREME_POINTS = 300  # a hinge on a maximum or a minimum is as stiff as if so m
 
 
 class Constraint:
-    def __init__(self, goal: Goal, region: Region, robustness: Robustness, price: float) -> None:
+    def __init__(self, goal: Goal, region: Region, optimiser: Optimiser[Any]) -> None:
+        robustness, priorities = optimiser.robustness, optimiser.robustness.job.spec.priorities
+        price = optimiser.price * max(priorities.selectivity, priorities.fall_off, 1)
         job, bound = robustness.job, goal.as_dose_bound()
         self.goal, self.region, self._robustness = goal, region, robustness
         self._sign, self._is_mean = 1 if goal.at_most else -1, goal.metric.kind == "mean"
@@ -42,19 +46,20 @@ class Constraint:
         self._room = WIDE_ROOM if (self._is_mean or goal.is_extreme) and not goal.is_coverage else ROOM
         self._aim_gy = bound.bound - (0 if goal.is_coverage else self._sign * self._room * self._unit_gy)
         self._unit_cc = min(region.volumes_cc.sum(), sum(target.volume_cc for target in job.targets))
-        self._sizes = region.deformed(job)[1]
+        self._sizes, self._looks = region.deformed(job)[1], 0
         self._candidates = None
-        if goal.is_extreme and not region.moves:
+        if goal.is_extreme:
             self._candidates = Candidates(job.prescription.by_name[goal.structure], job.rng("points", 3))
 
         caps = price * np.array(CAPS)
-        caps[ORGAN_RANK:] = np.minimum(caps[ORGAN_RANK:] * job.spec.priorities.goals, caps[COVERAGE_RANK] / 2)
+        caps[ORGAN_RANK:] = np.minimum(caps[ORGAN_RANK:] * priorities.goals, caps[COVERAGE_RANK] / 2)
         self._cap, self._price = float(caps[goal.rank]), price
+        self._last_effort = LAST_EFFORT
         # At first it pulls with about a price where the mean, or a rim of the volume, is within its softness.
         self._least_stiffness = price / SOFTNESS / (1 if self._is_mean else SOFTNESS)
         self._stiffness = self._weight = self._least_stiffness
         self._most_shift = self._room if self._is_pointwise else SOFTNESS
-        self._shift = self._most_shift / 2 if goal.is_coverage else 0.0
+        self._shift = min(self._most_shift, SOFTNESS / 2) if goal.is_coverage else 0.0
         self._point_shifts: Floats = np.zeros(len(region.volumes_cc))
         self._is_free = np.zeros(len(region.volumes_cc), bool)
         self._bias_gy = 0.0  # the evaluator's value, less that on the optimiser's points and scenarios
@@ -75,7 +80,7 @@ class Constraint:
 
     @property
     def is_yielding(self) -> bool:
-        return self.miss > 0 and self.multiplier > NEARLY * self._cap
+        return self.miss > 0 and self.multiplier > NEARLY * self._most_pull
 
     @property
     def is_in_play(self) -> bool:
@@ -113,16 +118,26 @@ class Constraint:
 
     def begin(self, doses: Floats) -> None:
         """From the doses, [course, point], of a plan that was not made for it."""
+        self.miss = 0  # it is likely to be within reach
         self._cap_weight(doses)
+        self.miss = np.inf
 
     def look_closer(self, dose_at: Callable[[Floats], Floats]) -> None:
         """A maximum or a minimum escapes to between the points, so the worst places found there join them."""
-        if self._candidates:
+        self._looks += 1
+        if self._candidates and self._is_pointwise:
             near_gy = self._aim_gy - self._bias_gy - self._sign * self._room * self._unit_gy
             self.add_points(self._candidates.beyond(near_gy, self._sign, dose_at))
+        elif (
+            self._candidates and self._looks == 1
+        ):  # which break it under errors, the planned dose cannot say
+            self.region = self.region.with_points(
+                self._candidates.beyond(-self._sign * HIGHEST_BOUND_GY, self._sign, dose_at)
+            )
+            self._sizes = self.region.deformed(self._robustness.job)[1]
 
     def add_points(self, points_mm: Floats) -> None:
-        if self._candidates and len(points_mm):
+        if self._candidates and self._is_pointwise and len(points_mm):
             self.region = self.region.with_points(points_mm)
 
     def observe(self, doses: Floats, true_gy: float | None = None) -> None:
@@ -132,13 +147,15 @@ class Constraint:
         self._reached_gy, self.multiplier = self._reached(doses), self._pull(doses)
         # The hinge is not to blame for points that it did not have, or for what only the evaluator sees.
         own_gy = self._reached_gy
-        if solved_for < doses.shape[1]:
+        if solved_for < doses.shape[1] and self._is_pointwise:
             own_gy = self._sign * float((self._sign * doses[:, :solved_for]).max())
         self._own_miss = self._miss_of(own_gy)
         self._is_slow = self._own_miss > max(NEARLY * self._room, earlier_miss / 2)
         if true_gy is not None:
             self._bias_gy = true_gy - self._reached_gy
-            if self._candidates:  # the extreme is here today and there tomorrow, so good news does not last
+            if (
+                self._candidates and self._is_pointwise
+            ):  # the extreme is here today and there tomorrow, so good news does not last
                 self._bias_gy = self._sign * max(self._sign * self._bias_gy, 0)
         self.miss = self._miss_of(self._reached_gy)
 
@@ -165,6 +182,7 @@ class Constraint:
     def give_way(self) -> None:
         """Pull half as hard from now on, for a more important goal."""
         self._cap = min(self._cap, max(self.multiplier / 2, self._price))
+        self._last_effort = 1
 
     def _miss_of(self, reached_gy: float) -> float:
         return self._sign * (reached_gy + self._bias_gy - self._aim_gy) / self._unit_gy
@@ -172,10 +190,14 @@ class Constraint:
     def _pull(self, doses: Floats) -> float:
         return self._robustness.pull(self.term(), doses) * self._unit_gy
 
+    @property
+    def _most_pull(self) -> float:
+        return self._cap * min(max(WITHIN_REACH / max(self.miss, 1e-9), 1), self._last_effort)
+
     def _cap_weight(self, doses: Floats) -> None:
         self._weight = self._stiffness
-        if (pull := self._pull(doses)) > self._cap:
-            self._weight *= self._cap / pull
+        if (pull := self._pull(doses)) > self._most_pull:
+            self._weight *= self._most_pull / pull
 
     def _reached(self, doses: Floats) -> float:
         volumes_cc = self.region.volumes_cc

@@ -62,11 +62,9 @@ def _asks_nothing(goal: Goal, job: Job) -> bool:
     return metric.at > whole
 
 
-def optimise(job: Job, optimiser: Optimiser[D], price: float, progress: Progress) -> Optimum[D]:
-    """`price` is what the modality's costs would rise by if all dose doubled."""
+def optimise(job: Job, optimiser: Optimiser[D], progress: Progress) -> Optimum[D]:
     objectives = _objectives(job, optimiser)
-    price = price * max(job.spec.priorities.selectivity, job.spec.priorities.fall_off, 1)
-    constraints = [_constraint(goal, job, optimiser, price) for goal in ranked_goals(job)]
+    constraints = [_constraint(goal, job, optimiser) for goal in ranked_goals(job)]
     for constraint, doses in zip(constraints, optimiser.doses([c.region for c in constraints]), strict=True):
         constraint.begin(doses)
 
@@ -104,13 +102,13 @@ def optimise(job: Job, optimiser: Optimiser[D], price: float, progress: Progress
     return replace(best, conflicts=conflicts(constraints, optimiser))
 
 
-def _constraint(goal: Goal, job: Job, optimiser: Optimiser[D], price: float) -> Constraint:
+def _constraint(goal: Goal, job: Job, optimiser: Optimiser[D]) -> Constraint:
     structure = job.prescription.by_name[goal.structure]
     if goal.is_coverage:
         region = optimiser.coverage_region(structure)
     else:
         region = optimiser.region(structure, goal.confidence is not None, goal)
-    return Constraint(goal, region, optimiser.robustness, price)
+    return Constraint(goal, region, optimiser)
 
 
 def _objectives(job: Job, optimiser: Optimiser[D]) -> list[Term]:

@@ -22,6 +22,7 @@ class Stage(Enum):
 
 class Optimiser(Protocol[D_co]):
     robustness: Robustness
+    price: float  # what its costs would rise by if all dose doubled
 
     @property
     def gap(self) -> float | None:

@@ -33,7 +33,7 @@ class Region:
             if self.pool is None
             else sparse.block_diag([self.pool, sparse.eye_array(count)], "csr", "f4")
         )
-        volumes_cc = np.append(self.volumes_cc, np.full(count, 1e-9))
+        volumes_cc = np.append(self.volumes_cc, np.full(count, 1e-6 * self.volumes_cc.mean()))
         return replace(
             self, points_mm=np.vstack([self.points_mm, points_mm]), volumes_cc=volumes_cc, pool=pool
         )

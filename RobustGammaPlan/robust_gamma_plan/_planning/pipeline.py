@@ -54,7 +54,10 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draf
     """Optimise, then scale a little on the final dose; again if that makes a shot too short to deliver."""
     modality = modality_of(job.spec)
     optimiser = modality.optimiser(job, start, part_of(progress, 0, 0.1))
-    optimum = optimise(job, optimiser, modality.price, part_of(progress, 0.1, 1))
+    try:
+        optimum = optimise(job, optimiser, part_of(progress, 0.1, 1))
+    except LimitsError as error:
+        raise _nothing_deliverable(job) from error
     delivery, factor = optimum.delivery, 1.0
     while len(delivery):
         field = modality.field(job, delivery)
@@ -63,7 +66,7 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draf
         scaled, factor = delivery.scaled(touch), factor * touch
         if (delivery := scaled.deliverable()) is scaled and len(delivery):
             return Draft(job, optimum, delivery, field.scaled(touch), factor)
-    raise LimitsError(f"Nothing deliverable keeps {_limits(job) or 'so low a dose'}; allow a higher dose.")
+    raise _nothing_deliverable(job)
 
 
 def judged(draft: Draft, progress: Progress) -> PlanResult:
@@ -102,3 +105,7 @@ def judged(draft: Draft, progress: Progress) -> PlanResult:
 
 def _limits(job: Job) -> str:
     return " and ".join(repr(limit.text) for limit in job.prescription.limits)
+
+
+def _nothing_deliverable(job: Job) -> LimitsError:
+    return LimitsError(f"Nothing deliverable keeps {_limits(job) or 'so low a dose'}; allow a higher dose.")

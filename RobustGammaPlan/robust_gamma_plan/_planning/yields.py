@@ -10,6 +10,8 @@ from .._evaluate.job import Job
 from .._optimize.conflicts import Conflict
 from .._spec.goals import LIMIT_RANK, Goal, Metric
 
+EDGE_SHARE = 0.1  # of a target. More than this is its plateau, which would not fall with its edge
+
 
 @dataclass(frozen=True)
 class Yield:
@@ -80,14 +82,16 @@ def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
         named = f"{goal.text!r} reaches {_value(job, found, goal, goal.metric):.3g} {goal.metric.unit}"
     if other is None:
         return f"{named}. No other goal is in its way: the beams can do no more without much spill or time."
-    if other.is_coverage:
-        # If the dose at the edge fell by so much, what now lies just above the prescription would be lost.
-        edge_gy = other.bound / max(1 - conflict.give, 0.01)
-        lost = _coverage(job, found, other, other.bound) - _coverage(job, found, other, edge_gy)
-        return (
-            f"{named}, and yields to the coverage of {other.structure}. Meeting it would cost about "
-            f"{100 * lost:.1f} % of that coverage, or more."
-        )
-    kind = "limit" if other.rank == LIMIT_RANK else "goal"
     give_gy = min(conflict.give, 1) * other.as_dose_bound().bound
-    return f"{named}, and yields to the {kind} {other.text!r}, which would have to give about {give_gy:.2g} Gy, or more."
+    if not other.is_coverage:
+        kind = "limit" if other.rank == LIMIT_RANK else "goal"
+        return (
+            f"{named}, and yields to the {kind} {other.text!r}, which would have to give about "
+            f"{give_gy:.2g} Gy or more."
+        )
+    # If the dose at the edge fell by so much, what now lies just above the prescription would be lost.
+    lost = _coverage(job, found, other, other.bound) - _coverage(job, found, other, other.bound + give_gy)
+    cost = f"{give_gy:.2g} Gy of its D{other.metric.at:g}%"
+    if lost < EDGE_SHARE:
+        cost = f"{100 * lost:.1f} % of that coverage"
+    return f"{named}, and yields to the coverage of {other.structure}. Meeting it would cost about {cost} or more."

@@ -34,7 +34,7 @@ FURTHEST_ISOCENTRE_MM = 20
 class GammaKnife(Modality[GammaKnifeDelivery]):
     name: ClassVar[str] = "gamma-knife"
     settings = ("gamma_knife", "scenario_dose", "priorities.beam_on_time")
-    scenarios, price = defaults.SCENARIOS, defaults.PRICE
+    scenarios = defaults.SCENARIOS
     goals: ClassVar[DefaultGoals] = defaults.GOALS
 
     def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> GammaKnifeOptimiser:

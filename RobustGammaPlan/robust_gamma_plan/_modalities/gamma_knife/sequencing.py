@@ -48,10 +48,6 @@ class ShotTimer:
 
     def fix(self, outline: Outline) -> None:
         """Set the isocentres where the couch can go, and trace their depths anew."""
-        if not self.shots.minutes.any():
-            raise LimitsError(
-                "Under these goals and limits the best plan gives a target no dose; relax them."
-            )
         self.use(self.shots[self.shots.minutes > 0])
         site, engine = self.site, self.site.engine
         isocentres = [engine.aim(engine.reachable(one.position_mm), outline) for one in site.isocentres]
@@ -78,12 +74,12 @@ class ShotTimer:
     def reduce(self, most: int) -> None:
         """Cut shots, the least missed first, until all are worth keeping and there are at most `most`."""
         while True:
-            solution = self.retime(0.05, 4)
+            solution = self.retime(0.05, 4) if len(self.shots) else None
+            if solution is None or not self.shots.minutes.any():
+                raise LimitsError("Nothing deliverable keeps so low a dose; allow a higher one.")
             hessian = solution.slope.hessian(self._rates)
             minutes, shortest = self.shots.minutes.copy(), self.shortest
             on = minutes > 0
-            if not on.any():
-                return
             hessian = hessian[np.ix_(on, on)]
             ridge = 1e-4 * hessian.diagonal() + 1e-3 * self.site.minute_price
             inverse = np.linalg.inv(hessian + np.diag(ridge))

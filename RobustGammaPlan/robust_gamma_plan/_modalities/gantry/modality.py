@@ -20,7 +20,7 @@ MOST_VOXELS, NEAR_MM, FAINT, PROBE_MM = 3_000_000, 15, 0.01, 6
 
 
 class GantryModality(Modality[D]):
-    price, build_up_mm = defaults.PRICE, defaults.BUILD_UP_MM
+    build_up_mm = defaults.BUILD_UP_MM
     has_static_dose: ClassVar[bool]  # it hardly changes under a shift, so the maps need not recompute it
 
     def default_goals(self, spec: PlanSpec) -> DefaultGoals:

@@ -57,13 +57,30 @@ def test_a_small_neighbour_takes_nothing_of_an_isodose_that_it_does_not_touch():
     assert targets["Small"]["half_prescription_volume_cc"] == pytest.approx(ball_cc(3), rel=0.02)
 
 
-def test_spill_into_a_lower_target_counts_and_a_shared_isodose_is_parted():
-    balls = [ellipsoid("High", (-5, 0, 0), 4), ellipsoid("Low", (5, 0, 0), 4)]
-    result = audit(balls, dose(cone(40, 2)), [("High", 20), ("Low", 14)])
-    high = result.summary["targets"]["High"]
-    assert high["prescription_volume_cc"] == pytest.approx(ball_cc(10), rel=0.01)
-    assert high["v12gy_cc"] == pytest.approx(ball_cc(14) / 2, rel=0.015)
+def test_targets_in_one_hill_of_dose_each_have_all_of_it():
+    grid = Grid.covering((-8, -8, -8), (8, 8, 8), 0.5)
+    radii = np.linalg.norm(grid.points_mm(), axis=1).reshape(grid.shape)
+    shapes = [ellipsoid("Core", 0, 4), Structure("Wall", Volume((radii >= 4) & (radii < 7), grid))]
+    targets = [("Core", 20), ("Wall", 20), ("Beside", 12)]
+    result = audit([*shapes, ellipsoid("Beside", (11, 0, 0), 2)], dose(cone(40, 2)), targets)
+    core = result.summary["targets"]["Core"]
+    assert (core["paddick"], core["gradient_index"]) == pytest.approx((0.4**3, 1.5**3), rel=0.03)
     assert any("merge" in warning for warning in result.warnings)
+
+
+def test_a_bridge_between_two_hills_is_parted_halfway():
+    balls = [ellipsoid("Left", (8, 0, 0), 3), ellipsoid("Right", (-8, 0, 0), 3)]
+    volume = dose(lambda p: np.maximum(cone(30, 2, (8, 0, 0))(p), cone(30, 2, (-8, 0, 0))(p)), 24, 0.5)
+    cap_cc = np.pi / 3000 * 2**2 * (3 * 10 - 2)
+    for target in audit(balls, volume, [("Left", 20), ("Right", 20)]).summary["targets"].values():
+        assert target["half_prescription_volume_cc"] == pytest.approx(ball_cc(10) - cap_cc, rel=0.015)
+
+
+def test_a_volume_larger_than_the_organ_is_no_excuse():
+    (goal,) = audit([ellipsoid("O", 0, 1.5)], dose(cone(12, 1), 6), goals=["O: D0.035cc <= 9 Gy"]).summary[
+        "goals"
+    ]
+    assert (goal["nominal"], goal["met"]) == (pytest.approx(12, abs=0.4), False)
 
 
 def test_v12_leaves_out_the_air():

@@ -79,7 +79,7 @@ class Matrices:
 
 
 class BlobOptimiser:
-    gap, price = None, 1
+    gap, price, softness = None, 1, 0.04
 
     def __init__(self, job):
         self.robustness, self._rng = Robustness(job), job.rng("points")
@@ -149,7 +149,7 @@ def spec():
 
 def test_a_new_modality_gets_goals_limits_a_verdict_and_files(spec, tmp_path):
     result = plan(CASE, replace(spec, limits=["O: Dmax <= 4 Gy"]))
-    assert result.summary["verdict"]["passes"]
+    assert result.summary["verdict"] == {"passes": True, "findings": []}
     assert np.mean(values_at(result.dose, ball_points(0, 6, 50_000)) >= 10) == pytest.approx(0.982, abs=0.006)
     assert 3.7 < values_at(result.dose, np.array([[8.0, 0, 0]]))[0] <= 4.05
     write_result(result, tmp_path / "out")

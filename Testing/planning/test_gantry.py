@@ -76,9 +76,10 @@ def test_a_conventional_proton_plan_is_even_fragile_and_recomputable(conventiona
 
 def test_an_analytic_plan_halves_sigma_and_its_tables_match_the_simulation(conventional):
     eud = Objective(kind="max-eud", structure="Organ", dose_gy=30, exponent=6, weight=0.01)
-    result = plan(
-        CASE, spec(robustness="analytic", goals=["Organ: Dmean <= 15 Gy in 90 %"], objectives=[eud])
-    )
+    # The organ can be spared so well only by a dose that is hotter than the default goals allow.
+    hotter = {"hot_spot_percent": 120, "evenness_percent": 0}
+    goals = ["Organ: Dmean <= 15 Gy in 90 %"]
+    result = plan(CASE, spec(robustness="analytic", goals=goals, objectives=[eud], default_goals=hotter))
     assert result.dose_sigma.at(TUMOUR).mean() < 0.5 * conventional.dose_sigma.at(TUMOUR).mean()
     assert result.summary["targets"]["Tumour"]["coverage_probability"] == pytest.approx(0.955, abs=0.02)
     assert result.summary["goals"][0]["met"]

@@ -27,7 +27,8 @@ def test_the_default_plan_is_robust_conformal_and_spares_the_nerve(small_plan):
     assert summary["targets"]["Tumour"]["paddick"] > 0.6
     assert summary["goals"][0]["met"]
     assert 0 <= summary["optimality_gap"] < 0.01
-    assert summary["warnings"] == []
+    assert summary["warnings"] == summary["verdict"]["findings"]
+    assert [" holds as planned, but in only " in finding for finding in summary["warnings"]] == [True]
     hottest = small_plan.dose.grid.to_mm(
         np.unravel_index(small_plan.dose.values.argmax(), small_plan.dose.grid.shape)
     )
@@ -63,7 +64,7 @@ def test_an_organ_beyond_the_grid_gets_its_true_dose():
     lens = ellipsoid("Lens", (20, -60, 22), 3)
     result = plan(Case([*small_case().structures, lens]), small_spec(robustness="none"))
     assert (result.dose.grid.clearance_mm(lens.centre_mm) < 0).all()
-    direct = result._recipe.delivery.dose_at(lens.samples_mm()).mean()
+    direct = result._recipe.delivery.dose_at(ball_points((20, -60, 22), 3, 100_000)).mean()
     assert result.summary["structures"]["Lens"]["mean_gy"] == pytest.approx(direct, rel=0.005)
     assert direct > 0.02
 
@@ -98,7 +99,7 @@ def test_beams_through_a_cut_are_warned_of():
     layers = int(head.grid.to_indices((0, 0, 25))[2])
     cut = Volume(head.values[:, :, :layers], head.grid.window((0, 0, 0), (*head.grid.shape[:2], layers)))
     result = plan(Case([TUMOUR, Structure("Body", cut)]), small_spec(robustness="none"))
-    assert "beams enter where the head is cut off" in result.warnings[0]
+    assert any("beams enter where the head is cut off" in warning for warning in result.warnings)
 
 
 NOTHING = Structure("Tumour", Volume(np.zeros((2, 2, 2)), Grid((2, 2, 2), np.zeros(3), np.eye(3))))

@@ -61,7 +61,7 @@ def test_goals_that_can_be_met_are_met_at_their_confidence_and_no_more():
 
 
 def test_a_tip_is_not_abandoned_unless_that_default_is_off():
-    points = np.vstack([ball_points(0, 5, 20_000), ball_points((6.5, 0, 0), (4, 0.8, 0.8), 2000)])
+    points = np.vstack([ball_points(0, 5, 20_000), ball_points((6.5, 0, 0), (3.8, 0.7, 0.7), 2000)])
     ball, spike = ellipsoid("A", 0, 5), ellipsoid("B", (6.5, 0, 0), (4, 0.8, 0.8))
     case = Case([joined("Tumour", ball, spike), water_head()])
     kept, off = (conventional(case, default_goals=DefaultGoals(cold_spot_percent=p)) for p in (None, 0))

@@ -108,7 +108,7 @@ def evaluate_dose(
     seed: int = 0,
 ) -> Evaluation:
     doses_gy = prescription.doses_gy
-    isodoses = Isodoses(field, prescription.target_structures, list(doses_gy.values()), in_tissue)
+    isodoses = Isodoses(field, prescription.target_structures, in_tissue)
     step_gy, levels = _dvh_axis(max(float(patch.values.max()) for patch in field.patches))
     metrics = MEAN, MINIMUM, MAXIMUM, *(Metric("D", percent) for percent in (98, 95, 10, 5))
     bounds, structures, dvhs = {}, {}, {}

@@ -9,6 +9,7 @@ from functools import cache, reduce
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from .._anatomy.grid import Grid, Volume
 from .._anatomy.structure import Structure
@@ -17,6 +18,7 @@ from .._arrays import Bools, Floats, Ints
 from .dose_field import BoundedField, DoseField
 
 POINTS, SHARED_POINTS = 60_000, 20_000  # in each patch of dose; good to 0.2 % and 0.5 % of a volume
+VALLEY = 0.85  # of the lower of two targets' median doses
 PROBES = 1000  # points of a target, which tell what it touches
 
 
@@ -66,25 +68,24 @@ class _Piece:
 class Isodoses:
     """A target's isodose is the connected pieces that touch it, in tissue, and stray pieces nearest to it.
 
-    A piece that also holds another target, prescribed at least that dose, is parted halfway between the two.
-    Targets of which one lies mostly in the other do not compete.
+    Two targets compete only if there is a valley in the dose between them. A piece that holds both is then
+    parted halfway. Targets in one hill of dose, such as nested ones, each have the whole of it.
     """
 
     def __init__(
         self,
         field: DoseField,
         targets: Sequence[Structure],
-        prescriptions_gy: Sequence[float],
         in_tissue: Callable[[Floats], Bools] | None = None,
     ) -> None:
-        self._field, self._targets, self._prescriptions_gy = field, targets, prescriptions_gy
-        self._in_tissue = in_tissue
+        self._field, self._targets, self._in_tissue = field, targets, in_tissue
         self._probes = [target.samples_mm(count=PROBES) for target in targets]
         self._probe_doses = [field.at(points) for points in self._probes]
-        self._pieces = cache(self._find_pieces)
+        self._pieces, self._are_apart = cache(self._find_pieces), cache(self._have_valley)
 
     def of(self, target: int, level_gy: float) -> Isodose:
-        apart = [other for other in range(len(self._targets)) if not self._are_nested(target, other)]
+        others = [other for other in range(len(self._targets)) if other != target]
+        apart = [other for other in others if self._are_apart(*sorted((target, other)))]
         pieces = [
             p for p in self._pieces(level_gy) if target in p.targets or not p.targets.intersection(apart)
         ]
@@ -93,8 +94,8 @@ class Isodoses:
         for piece in pieces:
             rivals = apart
             if target in piece.targets:
-                rivals = [t for t in apart if t in piece.targets and self._prescriptions_gy[t] >= level_gy]
-                shared |= {self._targets[rival].name for rival in rivals}
+                rivals = [other for other in apart if other in piece.targets]
+                shared |= {self._targets[other].name for other in piece.targets - {target}}
             count = SHARED_POINTS if piece.targets.intersection(rivals) else POINTS
             density = count / cells[piece.patch]
             points, each_cc = self._filling(piece, density)
@@ -103,9 +104,13 @@ class Isodoses:
             is_cut = is_cut or bool(len(self._own(self._at_the_edge(piece), level_gy, target, rivals)))
         return Isodose(None if is_cut else volume_cc, frozenset(shared))
 
-    def _are_nested(self, first: int, second: int) -> bool:
-        pairs = (first, second), (second, first)
-        return any(self._targets[outer].contains(self._probes[inner]).mean() > 0.5 for outer, inner in pairs)
+    def _have_valley(self, *pair: int) -> bool:
+        """On the shortest way from the hotter half of one to where the other is as hot."""
+        level_gy = min(float(np.median(self._probe_doses[target])) for target in pair)
+        first, second = (self._probes[target][self._probe_doses[target] >= level_gy] for target in pair)
+        distances, nearest = KDTree(second).query(first[:: len(first) // 100 + 1])
+        start, end = first[:: len(first) // 100 + 1][distances.argmin()], second[nearest[distances.argmin()]]
+        return bool(self._field.at(np.linspace(start, end, 30)).min() <= VALLEY * level_gy)
 
     def _find_pieces(self, level_gy: float) -> list[_Piece]:
         pieces = []

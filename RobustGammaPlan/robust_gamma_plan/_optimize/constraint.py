@@ -26,11 +26,11 @@ IDLE = 0.01  # of a price: a multiplier that changes nothing
 # Lengths of dose are shares of the goal's bound, or of this share of the highest prescription if that is more.
 LEAST_UNIT = 0.1
 SOFTNESS = 0.04  # a hinge works within this of its level, and so is shifted no further
-POINT_SHIFT = 0.1  # the most, where each point has a shift of its own. That of all is then at most their room
+POINT_SHIFT = 0.1  # the most, where each point has a shift of its own. That of all is then at most `ROOM`
 ROOM = 0.01  # a goal is aimed this far inside its bound, which leaves the last touch to the coverage
 WIDE_ROOM = 0.02  # an extreme turns up in new places, and programs differ by this much on a mask's mean
 NEARLY = 0.7  # of its room, or of its cap
-MOST_STIFFENING = 8  # in one round
+MOST_STIFFENING = 3  # in one round
 EXTREME_POINTS = 300  # a hinge on a maximum or a minimum is as stiff as if so many points made the volume
 
 
@@ -42,6 +42,7 @@ class Constraint:
         self.goal, self.region, self._robustness = goal, region, robustness
         self._sign, self._is_mean = 1 if goal.at_most else -1, goal.metric.kind == "mean"
         self._is_pointwise = not (self._is_mean or region.moves)
+        self._softness = optimiser.softness if region.moves and not self._is_mean else SOFTNESS
         self._unit_gy = max(bound.bound, LEAST_UNIT * max(job.prescription.doses_gy.values()))
         self._room = WIDE_ROOM if (self._is_mean or goal.is_extreme) and not goal.is_coverage else ROOM
         self._aim_gy = bound.bound - (0 if goal.is_coverage else self._sign * self._room * self._unit_gy)
@@ -54,12 +55,11 @@ class Constraint:
         caps = price * np.array(CAPS)
         caps[ORGAN_RANK:] = np.minimum(caps[ORGAN_RANK:] * priorities.goals, caps[COVERAGE_RANK] / 2)
         self._cap, self._price = float(caps[goal.rank]), price
-        self._last_effort = LAST_EFFORT
         # At first it pulls with about a price where the mean, or a rim of the volume, is within its softness.
-        self._least_stiffness = price / SOFTNESS / (1 if self._is_mean else SOFTNESS)
+        self._least_stiffness = price / self._softness / (1 if self._is_mean else self._softness)
         self._stiffness = self._weight = self._least_stiffness
-        self._most_shift = self._room if self._is_pointwise else SOFTNESS
-        self._shift = min(self._most_shift, SOFTNESS / 2) if goal.is_coverage else 0.0
+        self._most_shift = ROOM if self._is_pointwise else self._softness
+        self._shift = min(self._most_shift, self._softness / 2) if goal.is_coverage else 0.0
         self._point_shifts: Floats = np.zeros(len(region.volumes_cc))
         self._is_free = np.zeros(len(region.volumes_cc), bool)
         self._bias_gy = 0.0  # the evaluator's value, less that on the optimiser's points and scenarios
@@ -101,7 +101,7 @@ class Constraint:
         if self.goal.is_extreme:
             return kind(self._levels_gy, np.full(len(self.region.volumes_cc), weight / EXTREME_POINTS))
         # Beyond the bend a point pulls no harder, so those that are yet to be let go do not rule the rest.
-        ramp = Ramp((POINT_SHIFT if self._is_pointwise else SOFTNESS) * self._unit_gy)
+        ramp = Ramp((POINT_SHIFT if self._is_pointwise else self._softness) * self._unit_gy)
         return kind(self._levels_gy, weight * self.region.volumes_cc / self._unit_cc * ~self._is_free, ramp)
 
     @property
@@ -159,11 +159,17 @@ class Constraint:
                 self._bias_gy = self._sign * max(self._sign * self._bias_gy, 0)
         self.miss = self._miss_of(self._reached_gy)
 
-    def adjust(self, doses: Floats) -> None:
-        """Move the level by the miss, and stiffen the hinge where that does not do."""
+    def adjust(self, doses: Floats, gives_way: bool = False) -> None:
+        """Move the level by the miss, and stiffen the hinge where that does not do.
+
+        If it gives way to a more important goal, it pulls half as hard in the next solve.
+        """
         shift = self._shift + self._own_miss / (2 if self._is_pointwise else 1)
-        stiffening = max(shift / SOFTNESS, 1) ** 2 * (2 if self._is_slow else 1)
-        if stiffening > 1:
+        stiffening = max(shift / self._softness, 1) ** 2 * (2 if self._is_slow else 1)
+        if self.region.moves and self._own_miss < -NEARLY * ROOM and self._weight > self._least_stiffness:
+            # What was done last is undone first. A stiff hinge serves the few worst scenarios at any price.
+            self._stiffness, shift = max(self._weight / MOST_STIFFENING, self._least_stiffness), self._shift
+        elif stiffening > 1:
             self._stiffness = max(self._weight * min(stiffening, MOST_STIFFENING), self._least_stiffness)
         if not (self._is_mean or self.goal.is_extreme):
             # The points beyond the metric in most courses are let go. At rest, they fill the allowance.
@@ -176,13 +182,8 @@ class Constraint:
         # Among scenarios, a hinge that sees the worst of them may have to lie outside the aim.
         least_shift = -2 * SOFTNESS if self.region.moves and self.multiplier else 0
         self._shift, weight = float(np.clip(shift, least_shift, self._most_shift)), self._weight
-        self._cap_weight(doses)
+        self._cap_weight(doses, max(self.multiplier / 2, self._price) if gives_way else np.inf)
         self._point_shifts *= min(weight / self._weight, 1)  # a stiffer hinge pulls as hard with less
-
-    def give_way(self) -> None:
-        """Pull half as hard from now on, for a more important goal."""
-        self._cap = min(self._cap, max(self.multiplier / 2, self._price))
-        self._last_effort = 1
 
     def _miss_of(self, reached_gy: float) -> float:
         return self._sign * (reached_gy + self._bias_gy - self._aim_gy) / self._unit_gy
@@ -192,12 +193,12 @@ class Constraint:
 
     @property
     def _most_pull(self) -> float:
-        return self._cap * min(max(WITHIN_REACH / max(self.miss, 1e-9), 1), self._last_effort)
+        return self._cap * min(max(WITHIN_REACH / max(self.miss, 1e-9), 1), LAST_EFFORT)
 
-    def _cap_weight(self, doses: Floats) -> None:
-        self._weight = self._stiffness
-        if (pull := self._pull(doses)) > self._most_pull:
-            self._weight *= self._most_pull / pull
+    def _cap_weight(self, doses: Floats, most: float = np.inf) -> None:
+        self._weight, most = self._stiffness, min(most, self._most_pull)
+        if (pull := self._pull(doses)) > most:
+            self._weight *= most / pull
 
     def _reached(self, doses: Floats) -> float:
         volumes_cc = self.region.volumes_cc

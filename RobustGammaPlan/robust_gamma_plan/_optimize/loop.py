@@ -57,9 +57,7 @@ def _asks_nothing(goal: Goal, job: Job) -> bool:
     """Whether no dose can change it, as when the volume that it allows is all of the structure."""
     metric, volume_cc = goal.as_dose_bound().metric, job.prescription.by_name[goal.structure].volume_cc
     whole = 100 if metric.volume_unit == "%" else volume_cc
-    if goal.metric.kind == "V":
-        return metric.at >= whole if goal.at_most else not 0 < metric.at <= whole
-    return metric.at > whole
+    return goal.metric.kind == "V" and (metric.at >= whole if goal.at_most else not 0 < metric.at <= whole)
 
 
 def optimise(job: Job, optimiser: Optimiser[D], progress: Progress) -> Optimum[D]:
@@ -71,6 +69,7 @@ def optimise(job: Job, optimiser: Optimiser[D], progress: Progress) -> Optimum[D
     def terms() -> list[Term]:
         return [*optimiser.costs(), *objectives, *(constraint.term() for constraint in constraints)]
 
+    urgent = LAST_RANK
     finals: list[tuple[list[bool], Optimum[D]]] = []
     for stage, share in optimiser.rounds(terms):
         progress("Calibrating" if stage is Stage.DELIVERABLE else "Optimising", share)
@@ -88,13 +87,10 @@ def optimise(job: Job, optimiser: Optimiser[D], progress: Progress) -> Optimum[D
             is_settled = all(one.is_settled for one in constraints) and all(one.is_yielding for one in missed)
             if is_settled or len(finals) == MOST_FINAL_ROUNDS:
                 break
-            # With the rounds running out, a goal that is still short has the way cleared for it.
-            short = [one.goal.rank for one in missed if not one.is_yielding and len(finals) >= PATIENT_ROUNDS]
-            for constraint in constraints:
-                if constraint.goal.rank > min(short, default=LAST_RANK):
-                    constraint.give_way()
+            if len(finals) >= PATIENT_ROUNDS:  # a goal that is still short then has the way cleared for it
+                urgent = min((one.goal.rank for one in missed if not one.is_yielding), default=LAST_RANK)
         for constraint, doses in zip(constraints, found, strict=True):
-            constraint.adjust(doses)
+            constraint.adjust(doses, gives_way=constraint.goal.rank > urgent)
     if any(not term.objective.is_convex for term in objectives):
         job.warnings.append("Some objectives are not convex, so the optimum is local and no gap is claimed.")
     # The last, unless an earlier one met a more important goal.

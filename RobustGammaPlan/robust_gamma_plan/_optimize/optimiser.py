@@ -23,6 +23,7 @@ class Stage(Enum):
 class Optimiser(Protocol[D_co]):
     robustness: Robustness
     price: float  # what its costs would rise by if all dose doubled
+    softness: float  # the share of its level within which a hinge works, on doses that move
 
     @property
     def gap(self) -> float | None:

@@ -1,5 +1,6 @@
 """A case and a spec, checked against each other before any long work."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -14,7 +15,16 @@ from .._errors import InputError
 from .._evaluate.job import Job
 from .._evaluate.prescription import Prescription
 from .._modalities.registry import errors_of, modality_of
-from .._spec.goals import COVERAGE_RANK, LIMIT_RANK, ORGAN_RANK, Goal, parse_goal, structure_named_in
+from .._spec.goals import (
+    COVERAGE_RANK,
+    LIMIT_RANK,
+    MAXIMUM,
+    MINIMUM,
+    ORGAN_RANK,
+    Goal,
+    parse_goal,
+    structure_named_in,
+)
 from .._spec.plan_spec import PlanSpec, Target
 from .default_goals import with_default_goals
 from .unused import unused_settings
@@ -125,7 +135,20 @@ def ask(case: Case, spec: PlanSpec) -> Prescription:
         prescription_gy = prescriptions.get(name, max(common) if len(common) == 1 else None)
         goal = parse_goal(text, prescription_gy, COVERAGE_RANK if name in prescriptions else ORGAN_RANK)
         if spec.goals_at_confidence and name not in prescriptions and not goal.confidence:
-            goal = replace(goal, text=f"{goal.text} in {spec.confidence_percent:g} %", confidence=confidence)
+            demand, rank = re.split(
+                r"(?=[,;\s(]*rank\s*\d\W*$)|$", goal.text, maxsplit=1, flags=re.IGNORECASE
+            )
+            goal = replace(
+                goal, text=f"{demand} in {spec.confidence_percent:g} %{rank}", confidence=confidence
+            )
+        metric, volume_cc = goal.metric, case.structure(name).volume_cc
+        if (
+            metric.kind == "D" and metric.volume_unit == "cc" and metric.at > volume_cc
+        ):  # or any dose would pass
+            label, whole = ("Dmax", MAXIMUM) if goal.at_most else ("Dmin", MINIMUM)
+            goal = replace(
+                goal, text=f"{goal.text} (as {label}: it has only {volume_cc:.2g} cc)", metric=whole
+            )
         return replace(goal, structure=name)
 
     return Prescription(

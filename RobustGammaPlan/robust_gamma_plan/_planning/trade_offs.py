@@ -99,7 +99,7 @@ def best_margin(job: Job, progress: Progress) -> Draft:
 
 def prescription_volume_cc(draft: Draft) -> float:
     doses_gy = list(draft.job.prescription.doses_gy.values())
-    isodoses = Isodoses(draft.field, draft.job.targets, doses_gy, draft.job.in_tissue)
+    isodoses = Isodoses(draft.field, draft.job.targets, draft.job.in_tissue)
     return sum(isodoses.of(target, dose_gy).volume_cc or 0 for target, dose_gy in enumerate(doses_gy))
 
 

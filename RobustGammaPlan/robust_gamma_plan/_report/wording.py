@@ -67,7 +67,10 @@ def finding_lines(summary: dict[str, Any]) -> list[str]:
 
 def headline(summary: dict[str, Any]) -> str:
     """The verdict in a line, for the command, the report and the panel."""
-    met = [one["met"] for one in (*summary["targets"].values(), *summary["goals"])]
+    met = [
+        one["met"]
+        for one in (*summary["targets"].values(), *summary["goals"], *summary.get("default_goals", ()))
+    ]
     count = len(summary["verdict"]["findings"])
     if not all(met):
         return f"✗ {met.count(False)} of {len(met)} goals not met"

@@ -8,6 +8,7 @@ GOALS = DefaultGoals(
 )
 SCENARIOS = 300  # with fewer, the worst tenth is fitted and not learnt
 PRICE = 2.5  # the prescription's volume grows by about 2.5 % with each 1 % of dose
+SOFTNESS = 0.04  # of a hinge under errors: what the dose falls by in about 0.2 mm
 
 # The costs
 FALL_OFF_WEIGHT = 0.2  # of the half-prescription volume, against the prescription's

@@ -43,7 +43,7 @@ class GammaKnifeOptimiser:
     def __init__(self, job: Job, sites: Sequence[Site], search: Search) -> None:
         self._job, self._sites, self._search, self._rng = job, sites, search, job.rng("points", 1)
         self.robustness = Robustness(job)
-        self.price = defaults.PRICE
+        self.price, self.softness = defaults.PRICE, defaults.SOFTNESS
         self.gap: float | None = None
         self._costs, self._timers = CloudCosts(self.robustness), list[ShotTimer]()
         self._lesions = {lesion.structure.name: lesion for site in sites for lesion in site.lesions}

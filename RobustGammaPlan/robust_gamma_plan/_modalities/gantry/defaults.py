@@ -12,6 +12,7 @@ GOALS = DefaultGoals(
 )
 BUILD_UP_MM = 5.0  # the depth at which clinics crop a target from the skin
 PRICE = 1.0  # about what the costs below rise by if all dose doubles
+SOFTNESS = 0.02  # of a hinge under errors; a softer one would lift the whole plateau against the guard
 
 # The costs
 EVEN_WEIGHT = 10  # of a target's distance from its prescription

@@ -33,7 +33,7 @@ ROUGH_MM = 8.0  # of a grid that only tells where the dose is high
 
 
 class GantryOptimiser(ABC, Generic[D]):
-    price = defaults.PRICE
+    price, softness = defaults.PRICE, defaults.SOFTNESS
 
     def __init__(self, job: Job, beams: Sequence[Beam], robustness: Robustness | None = None) -> None:
         self.job, self.beams, self.robustness = job, beams, robustness or Robustness(job)

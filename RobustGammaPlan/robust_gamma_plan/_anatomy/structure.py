@@ -80,7 +80,7 @@ class Structure:
         count = int(1.02 * count * len(voxels) * grid.voxel_cc / self.volume_cc)  # some will fall outside
         if len(voxels) > (most := MOST_WEIGHED_VOXELS if importance else count):
             voxels = voxels[((np.arange(most) + rng.random(most)) * (len(voxels) / most)).astype(np.intp)]
-        density = np.ones(len(voxels))
+        density: Floats = np.ones(len(voxels))
         if importance:
             density = importance(grid.to_mm(np.column_stack(np.unravel_index(voxels, grid.shape))))
         drawn = dealt(density, count, rng)

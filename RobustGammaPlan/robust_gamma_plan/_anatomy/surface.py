@@ -78,7 +78,8 @@ class Surface:
     def holds(self, indices: Floats) -> Bools:
         """Of points given as indices in `grid`."""
         nearest = np.ravel_multi_index(np.rint(indices).astype(np.intp).T, self.grid.shape, mode="clip")
-        inside, unsure = self._is_near.take(nearest), np.flatnonzero(self._is_rim.take(nearest))
+        inside: Bools = self._is_near.ravel()[nearest]
+        unsure = np.flatnonzero(self._is_rim.ravel()[nearest])
         inside[unsure] = self._heights_at(indices[unsure]) >= 0
         return inside
 

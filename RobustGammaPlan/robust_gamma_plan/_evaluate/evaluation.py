@@ -137,7 +137,7 @@ def evaluate_dose(
     return Evaluation(structures, targets, goals, tuple(defaults), dvhs, known, merged)
 
 
-def _agreed(values: Sequence[float]) -> float | None:
+def _agreed(values: Sequence[float] | Floats) -> float | None:
     return float(values[0]) if np.ptp(values) <= AGREEMENT * max(values) else None
 
 

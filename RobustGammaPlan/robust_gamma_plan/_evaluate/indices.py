@@ -89,7 +89,7 @@ class Isodoses:
         pieces = [
             p for p in self._pieces(level_gy) if target in p.targets or not p.targets.intersection(apart)
         ]
-        cells = np.bincount([p.patch for p in pieces], [len(p.cells) for p in pieces]) if pieces else []
+        cells = {one.patch: sum(len(p.cells) for p in pieces if p.patch == one.patch) for one in pieces}
         volume_cc, shared, is_cut = 0.0, set[str](), False
         for piece in pieces:
             rivals = apart

@@ -23,7 +23,7 @@ CAPS = (2000, 300, 60, 12, 2, 0.5)
 WITHIN_REACH, LAST_EFFORT = 0.12, 4  # a goal that misses by less than the first may pull up to so much harder
 IDLE = 0.01  # of a price: a multiplier that changes nothing
 
-# Lengths of dose are shares of the goal's bound, or of this share of the highest prescription if that is more.
+# Lengths of dose are shares of the goal's bound, or of this share of the top prescription if that is more.
 LEAST_UNIT = 0.1
 SOFTNESS = 0.04  # a hinge works within this of its level, and so is shifted no further
 POINT_SHIFT = 0.1  # the most, where each point has a shift of its own. That of all is then at most `ROOM`

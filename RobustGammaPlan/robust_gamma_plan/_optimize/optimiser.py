@@ -39,7 +39,7 @@ class Optimiser(Protocol[D_co]):
         """What is left to minimise: dose in normal tissue, fall-off and the like."""
 
     def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        """Solve for the current terms, again and again, and after each say what the plan is and the share done.
+        """Solve for the current terms, again and again, and each time yield the stage and the share done.
 
         Between solves it may move isocentres, or turn its variables into what the machine can deliver.
         """

@@ -1,4 +1,4 @@
-"""Thousands of weights under terms on regions, for L-BFGS: spots, beamlets, segments or any matrix's columns."""
+"""Thousands of weights under terms on regions, for L-BFGS: spots, beamlets, segments or the like."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

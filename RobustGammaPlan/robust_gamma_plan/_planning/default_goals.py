@@ -9,7 +9,7 @@ from .._anatomy.grid import Grid, Volume
 from .._anatomy.outline import Outline
 from .._anatomy.structure import Structure
 from .._evaluate.prescription import Prescription
-from .._spec.goals import DEFAULT_RANK, GUARD_RANK, HIGHEST_BOUND_GY, parse_goal
+from .._spec.goals import DEFAULT_RANK, GUARD_RANK, HIGHEST_BOUND_GY, Goal, parse_goal
 from .._spec.plan_spec import DefaultGoals, PlanSpec
 
 CLEAR_MM = 10.0  # so far from a higher target, a lower one's dose can be its own
@@ -22,7 +22,7 @@ def with_default_goals(
 ) -> Prescription:
     """So near to the skin, or beyond it, the beams cannot give a target its dose."""
     given = {name: percent for name, percent in vars(spec.default_goals).items() if percent is not None}
-    percents, goals, derived = replace(usual, **given), [], []
+    percents, goals, derived = replace(usual, **given), list[Goal](), list[Structure]()
     body = Structure(BODY, Volume(outline.occupancy.values >= 0.5, outline.occupancy.grid))
 
     def add(
@@ -56,7 +56,7 @@ def _are_near(first: Structure, second: Structure) -> bool:
 
 
 def _part(target: Structure, label: str, clearances: Sequence[tuple[Structure, float]]) -> Structure | None:
-    """What lies so far outside each structure, or for a negative distance inside. None if that is next to nothing."""
+    """What lies so far outside each structure (inside, if negative). None if that is next to nothing."""
     if not clearances:
         return target
     low, high = target.bounds_mm

@@ -56,7 +56,8 @@ def limit_costs(job: Job, found: Evaluation, conflicts: Sequence[Conflict]) -> l
 def _is_missed(job: Job, found: Evaluation, goal: Goal) -> bool:
     if goal.is_coverage:
         return _coverage(job, found, goal, goal.bound) < job.prescription.coverage
-    return any(one.goal == goal.text and not one.met for one in (*found.goals, *found.default_goals))
+    met = {one.goal: one.met for one in found.goals} | {one.goal: one.met for one in found.default_goals}
+    return not met[goal.text]
 
 
 def _coverage(job: Job, found: Evaluation, goal: Goal, dose_gy: float) -> float:
@@ -81,7 +82,7 @@ def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
     else:
         named = f"{goal.text!r} reaches {_value(job, found, goal, goal.metric):.3g} {goal.metric.unit}"
     if other is None:
-        return f"{named}. No other goal is in its way: the beams can do no more without much spill or time."
+        return f"{named}. No other goal is in its way; more would take much spill or time."
     give_gy = min(conflict.give, 1) * other.as_dose_bound().bound
     if not other.is_coverage:
         kind = "limit" if other.rank == LIMIT_RANK else "goal"

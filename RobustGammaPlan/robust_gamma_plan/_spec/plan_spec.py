@@ -58,7 +58,7 @@ class Priorities:
 
 @dataclass(frozen=True, kw_only=True)
 class DefaultGoals:
-    """What nobody should have to ask for, in % of a prescription. None is the modality's own, and 0 is off."""
+    """What nobody should have to ask for, in % of a prescription. None is the modality's, and 0 is off."""
 
     cold_spot_percent: float | None = None  # no point of a target gets less
     evenness_percent: float | None = None  # the hottest 2 % of a target, away from higher ones, get no more

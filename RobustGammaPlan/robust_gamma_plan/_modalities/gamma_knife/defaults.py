@@ -1,4 +1,7 @@
-"""The Gamma Knife's tuned numbers. Costs are in target volumes: 0.01 is a prescription isodose larger by 1 %."""
+"""The Gamma Knife's tuned numbers.
+
+Costs are in target volumes: 0.01 is a prescription isodose larger by 1 %.
+"""
 
 from ..._spec.plan_spec import DefaultGoals
 

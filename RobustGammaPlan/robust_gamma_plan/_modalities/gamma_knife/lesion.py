@@ -1,4 +1,4 @@
-"""A target as the Gamma Knife's optimiser sees it: the points inside it, and the shell of tissue around it."""
+"""A target as the Gamma Knife's optimiser sees it: its points, and the shell of tissue around it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -88,7 +88,7 @@ class GammaKnifeOptimiser:
                     improve_isocentres(site, slope, most, self._rng)
 
     def _make_shots(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        """Where the budget cuts deep, sectors may switch and isocentres move to make up for the lost shots."""
+        """Where the budget cuts deep, sectors may switch and isocentres move to make up for it."""
         search, short = self._search, []
         for site, budget in zip(self._each(terms()), search.shot_budgets, strict=True):
             self._timers.append(timer := ShotTimer(site))

@@ -54,7 +54,8 @@ class GammaKnife4c(GammaKnife):
             )
         if not is_given:
             budgets = [
-                min(most, np.count_nonzero(s.sector_minutes)) for most, s in zip(budgets, sites, strict=True)
+                min(most, int(np.count_nonzero(s.sector_minutes)))
+                for most, s in zip(budgets, sites, strict=True)
             ]
         # Lim's program knows neither errors nor goals, so the shots may still change to meet them.
         rounds = defaults.WARM_ROUNDS if is_given else 0

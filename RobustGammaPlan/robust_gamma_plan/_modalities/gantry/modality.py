@@ -41,7 +41,7 @@ class GantryModality(Modality[D]):
         low, high = corners.min(axis=0) - PROBE_MM, corners.max(axis=0) + PROBE_MM
         wanted_mm = np.clip(np.cbrt(min(target.volume_cc for target in job.targets)) / 3, 0.5, 2.5)
         spacing_mm = np.ceil(2 * max(wanted_mm, np.cbrt(np.prod(high - low) / MOST_VOXELS))) / 2
-        # On a coarse image, its voxels' centres are nodes, so that a reader of the dose there need not interpolate.
+        # On a coarse image, its voxels' centres are nodes, so that the dose there is exact.
         image = job.case.image.grid if job.case.image and not job.case.image.grid.is_oblique else None
         spacings_mm, through_mm = np.full(3, spacing_mm), job.targets[0].mask.grid.origin_mm
         if image and (steps_mm := np.abs(image.steps_mm).sum(axis=1)).min() >= spacing_mm:

@@ -39,7 +39,10 @@ def assess(
 
 def _merged_isodoses(evaluation: Evaluation) -> list[str]:
     if names := ", ".join(name for name, others in evaluation.merged.items() if others):
-        return [f"The isodoses of {names} merge with a neighbour's. Each one's indices count its own side."]
+        return [
+            f"The isodoses of {names} merge with another target's. Where a valley in the dose parts two, "
+            "each one's indices count its own side; elsewhere they count the whole isodose."
+        ]
     return []
 
 

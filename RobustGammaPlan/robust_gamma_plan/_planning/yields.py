@@ -92,7 +92,7 @@ def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
         )
     # If the dose at the edge fell by so much, what now lies just above the prescription would be lost.
     lost = _coverage(job, found, other, other.bound) - _coverage(job, found, other, other.bound + give_gy)
-    cost = f"{give_gy:.2g} Gy of its D{other.metric.at:g}%"
+    cost = f"about {give_gy:.2g} Gy of its D{other.metric.at:g}%"
     if lost < EDGE_SHARE:
-        cost = f"{100 * lost:.1f} % of that coverage"
-    return f"{named}, and yields to the coverage of {other.structure}. Meeting it would cost about {cost} or more."
+        cost = f"about {100 * lost:.1f} % of that coverage"
+    return f"{named}, and yields to the coverage of {other.structure}. Meeting it would cost {cost} or more."

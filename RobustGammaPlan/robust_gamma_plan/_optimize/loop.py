@@ -50,7 +50,7 @@ def ranked_goals(job: Job) -> list[Goal]:
         goals = [g if g.confidence else replace(g, confidence=confidence, follows_plan=True) for g in goals]
     limits = sorted(asked.limits, key=lambda limit: not limit.at_most)  # too little is safer than too much
     every = dict.fromkeys((*limits, *coverage, *goals, *asked.default_goals))
-    return sorted((goal for goal in every if not _asks_nothing(goal, job)), key=lambda goal: goal.rank)
+    return sorted((goal for goal in every if not _asks_nothing(goal, job)), key=lambda goal: goal.precedence)
 
 
 def _asks_nothing(goal: Goal, job: Job) -> bool:
@@ -69,7 +69,7 @@ def optimise(job: Job, optimiser: Optimiser[D], progress: Progress) -> Optimum[D
     def terms() -> list[Term]:
         return [*optimiser.costs(), *objectives, *(constraint.term() for constraint in constraints)]
 
-    urgent = LAST_RANK
+    urgent: float = LAST_RANK
     finals: list[tuple[list[bool], Optimum[D]]] = []
     for stage, share in optimiser.rounds(terms):
         progress("Calibrating" if stage is Stage.DELIVERABLE else "Optimising", share)
@@ -88,9 +88,10 @@ def optimise(job: Job, optimiser: Optimiser[D], progress: Progress) -> Optimum[D
             if is_settled or len(finals) == MOST_FINAL_ROUNDS:
                 break
             if len(finals) >= PATIENT_ROUNDS:  # a goal that is still short then has the way cleared for it
-                urgent = min((one.goal.rank for one in missed if not one.is_yielding), default=LAST_RANK)
+                short = [one.goal.precedence for one in missed if not one.is_yielding]
+                urgent = min(short, default=LAST_RANK)
         for constraint, doses in zip(constraints, found, strict=True):
-            constraint.adjust(doses, gives_way=constraint.goal.rank > urgent)
+            constraint.adjust(doses, gives_way=constraint.goal.precedence > urgent)
     if any(not term.objective.is_convex for term in objectives):
         job.warnings.append("Some objectives are not convex, so the optimum is local and no gap is claimed.")
     # The last, unless an earlier one met a more important goal.

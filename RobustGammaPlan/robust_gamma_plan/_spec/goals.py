@@ -52,6 +52,11 @@ class Goal:
     follows_plan: bool = False  # its confidence is the plan's, and so is its measure of risk
 
     @property
+    def precedence(self) -> float:
+        """Its rank, within which a prescription comes first."""
+        return self.rank - self.is_coverage / 2
+
+    @property
     def is_extreme(self) -> bool:
         """Whether every point has to keep the bound."""
         metric = self.as_dose_bound().metric

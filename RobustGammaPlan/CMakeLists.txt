@@ -98,9 +98,11 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife/site.py
   robust_gamma_plan/_modalities/gamma_knife/tables.py
   robust_gamma_plan/_modalities/gamma_knife_4c/__init__.py
+  robust_gamma_plan/_modalities/gamma_knife_4c/helmets.py
   robust_gamma_plan/_modalities/gamma_knife_4c/method.py
   robust_gamma_plan/_modalities/gamma_knife_4c/modality.py
   robust_gamma_plan/_modalities/gamma_knife_4c/programs.py
+  robust_gamma_plan/_modalities/gamma_knife_4c/set_up.py
   robust_gamma_plan/_modalities/gamma_knife_4c/shot_model.py
   robust_gamma_plan/_modalities/gamma_knife_4c/skeleton.py
   robust_gamma_plan/_modalities/gamma_knife_4c/start.py
@@ -150,6 +152,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_optimize/loop.py
   robust_gamma_plan/_optimize/objectives.py
   robust_gamma_plan/_optimize/optimiser.py
+  robust_gamma_plan/_optimize/own_objectives.py
   robust_gamma_plan/_optimize/problem.py
   robust_gamma_plan/_optimize/risk.py
   robust_gamma_plan/_optimize/robustness.py
@@ -165,10 +168,12 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/assessment.py
   robust_gamma_plan/_planning/audit.py
   robust_gamma_plan/_planning/default_goals.py
+  robust_gamma_plan/_planning/objective_values.py
   robust_gamma_plan/_planning/pipeline.py
   robust_gamma_plan/_planning/preparation.py
   robust_gamma_plan/_planning/protocol.py
   robust_gamma_plan/_planning/result.py
+  robust_gamma_plan/_planning/robustness_check.py
   robust_gamma_plan/_planning/trade_offs.py
   robust_gamma_plan/_planning/unused.py
   robust_gamma_plan/_planning/yields.py

@@ -75,8 +75,20 @@ def direct_moments(delivery, point_mm, shift_sd_mm, range_sd, correlation, persi
         both = _pair(offsets[..., None, None], offsets, spreads[..., None, None], spreads, error)
         both = np.einsum("eg,egfh,fh->ef", areas, both, areas)[np.ix_(e, e)]
         same_spot, same_ray = np.eye(len(w), dtype=bool), (a[:, None] == a) & (b[:, None] == b)
-        in_range = {"beam": True, "ray": same_ray, "spot": same_spot}[correlation]
-        shared = persistence * shift_sd_mm**2 * (same_spot if correlation == "spot" else 1)
+        if isinstance(correlation, str):
+            in_range = {"beam": True, "ray": same_ray, "spot": same_spot}[correlation]
+            shared = persistence * shift_sd_mm**2 * (same_spot if correlation == "spot" else 1)
+        else:  # a matrix between lines of spots
+            rho, in_range = correlation[np.ix_(a, a)] * correlation[np.ix_(b, b)], True
+            shared = persistence * shift_sd_mm**2 * rho
+            values, which = np.unique(rho.round(9), return_inverse=True)
+            pairs = [
+                _pair(offsets[..., None, None], offsets, spreads[..., None, None], spreads, error * r)
+                for r in values
+            ]
+            both = np.einsum("eg,regfh,fh->ref", areas, pairs, areas, optimize=True)[
+                which.reshape(rho.shape), e[:, None], e
+            ]
         first, second = w * bragg[e], np.outer(w, w) * np.where(in_range, both, np.outer(bragg[e], bragg[e]))
         for offset in (x - beam.geometry.x_mm[a], y - beam.geometry.y_mm[b]):
             first *= _normal(offset, lateral)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.linalg import toeplitz
 
 from beam_phantoms import direct_moments, rough_protons, sampled_moments
 from robust_gamma_plan import ErrorModel, Grid, Volume, gamma_index
@@ -21,9 +22,10 @@ def delivery():
     return rough_protons()
 
 
-@pytest.mark.parametrize("correlation", ["beam", "ray", "spot"])
+@pytest.mark.parametrize("correlation", ["beam", "ray", "spot", toeplitz(0.8 ** np.arange(40))])
 def test_moments_are_wahls_sums_over_pairs_of_spots(delivery, correlation):
-    modes = Modes(delivery.beams, ERRORS, correlation, 0.002)
+    name, lines = (correlation, None) if isinstance(correlation, str) else ("beam", correlation)
+    modes = Modes(delivery.beams, ERRORS, name, 0.002, lines)
     (expected, one), (_, many) = (
         np.transpose([direct_moments(delivery, point, 5**0.5, 0.035, correlation, rho) for point in POINTS])
         for rho in (1, 0.2)

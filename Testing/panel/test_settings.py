@@ -179,3 +179,9 @@ def test_fractions_moves_and_analysis_reach_the_spec_and_come_back_as_charts(use
     )
     user.set(ui.treatmentSlider, 1)
     assert "This treatment covers" in ui.checkLabel.text
+
+
+def test_the_automatic_aims_can_be_turned_off(user, contours):
+    assert user.ui.automaticCheck.checked
+    user.click(user.ui.automaticCheck)
+    assert not user.session.settings.spec.automatic

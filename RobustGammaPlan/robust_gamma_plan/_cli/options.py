@@ -11,6 +11,7 @@ from .._io.folder import check_folder
 from .._io.goal_sheet import read_goals
 from .._output.results import Export, check_exports
 from .._planning.protocol import organ_volumes_cc, with_protocol
+from .._spec.objective import Analysis
 from .._spec.plan_spec import MODALITY_NAMES, DefaultGoals, PlanSpec, Robustness, parse_target
 from .._spec.protocols import BY_NAME, check_fractions
 
@@ -108,6 +109,12 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="goals and limits on organs must hold at that confidence too",
     )
+    add(
+        "--robustness-check",
+        type=float,
+        metavar="MM",
+        help="also judge the dose under 14 shifts of this length, for protons times ± 3 %% of range",
+    )
     add("--modality", choices=MODALITY_NAMES, help="the machine (default gamma-knife)")
     add("--seed", type=int, metavar="N", help="seed of the scenarios (default 0)")
     add(
@@ -136,6 +143,13 @@ def add_planning_flags(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="NAME=PERCENT|off",
         help=f"change a default goal: {', '.join(DEFAULT_GOALS)}",
+    )
+    add(
+        "--no-automatic",
+        dest="automatic",
+        action="store_false",
+        default=None,
+        help="solve just the objectives and goals given: no default goals, costs or calibration",
     )
     add("--max-shots", type=int, metavar="N", help="the most shots in the plan")
     add("--robustness", choices=get_args(Robustness), help="how errors shape the plan (default cvar)")
@@ -176,6 +190,8 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
     robustness = flag("robustness") or ("margin" if flag("margin") is not None else spec.robustness)
     if robustness != spec.robustness:
         spec = replace(spec, robustness=robustness, margin_mm=None, probability_bounds=None)
+    if (shift_mm := flag("robustness_check")) is not None:
+        spec = replace(spec, analysis=replace(spec.analysis or Analysis(), check_shift_mm=shift_mm))
     return _overridden(
         spec,
         targets=flag("target") and [parse_target(text) for text in arguments.target],
@@ -183,6 +199,7 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
         limits=flag("limit"),
         default_goals=replace(spec.default_goals, **dict(flag("default_goal") or ())),
         goals_at_confidence=flag("goals_at_confidence"),
+        automatic=flag("automatic"),
         modality=flag("modality"),
         margin_mm=flag("margin"),
         coverage_percent=flag("coverage"),

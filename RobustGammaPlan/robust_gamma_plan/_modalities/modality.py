@@ -66,6 +66,10 @@ class Modality(ABC, Generic[D]):
         """The hard limits that its settings imply."""
         return []
 
+    def has_term_for(self, job: Job, goal: Goal) -> bool:
+        """Whether a paper's program of its own asks for this goal, which then needs no constraint."""
+        return False
+
     def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:
         """Its own settings that have no effect under this spec, and why."""
         return iter(())

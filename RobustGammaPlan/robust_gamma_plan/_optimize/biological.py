@@ -33,7 +33,8 @@ class Bound(Kind, ABC):
     level: float
     weights: Floats
     weight: float
-    sign: ClassVar[int] = 1
+    sign: ClassVar[int] = 1  # 1 if it minds high doses
+    side: ClassVar[int] = 1  # 1 if it minds a high number
 
     @abstractmethod
     def measured(self, doses: Floats) -> Measured: ...
@@ -41,14 +42,14 @@ class Bound(Kind, ABC):
     def values(self, doses: Floats) -> Floats:
         return (
             self.weight
-            * np.maximum(self.sign * (self.measured(doses.astype(float).clip(0)).value - self.level), 0) ** 2
+            * np.maximum(self.side * (self.measured(doses.astype(float).clip(0)).value - self.level), 0) ** 2
         )
 
     def derivatives(self, doses: Floats) -> Derivatives:
         """Negative curvature is left out, so that a Newton step always leads downhill."""
         found = self.measured(doses.astype(float).clip(0))
-        excess = np.maximum(self.sign * (found.value - self.level), 0)
-        slope = 2 * self.weight * self.sign * excess
+        excess = np.maximum(self.side * (found.value - self.level), 0)
+        slope = 2 * self.weight * self.side * excess
         along = np.sqrt(np.maximum(2 * self.weight * (excess > 0) + slope * found.outer, 0))[:, None]
         return Derivatives(
             slope[:, None] * found.gradient,
@@ -81,7 +82,7 @@ class MaxEud(Bound, name="max-eud", needs=("dose_gy", "exponent")):
 
 
 class MinEud(MaxEud, name="min-eud"):
-    sign = -1
+    sign = side = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +107,22 @@ class ExcessDose(Bound, name="excess-dose", needs=("dose_gy", "volume_percent", 
         )
 
 
+class LinearExcessDose(ExcessDose):
+    """The same, paid for by the Gy and not by its square. It serves the first-order solver alone."""
+
+    ramp = Ramp(0.05)
+
+    def values(self, doses: Floats) -> Floats:
+        return (
+            self.weight * self.ramp.value(self.measured(doses).value - self.level) / (2 * self.ramp.bend_gy)
+        )
+
+    def derivatives(self, doses: Floats) -> Derivatives:
+        found = self.measured(doses)
+        slope = self.weight * self.ramp.slope(found.value - self.level) / (2 * self.ramp.bend_gy)
+        return Derivatives(slope[:, None] * found.gradient)
+
+
 @dataclass(frozen=True, eq=False)
 class Tcp(Bound, name="tcp", needs=("probability", "alpha", "beta", "cells")):
     """−ln TCP: the clonogens expected to survive, under the linear-quadratic model in equal fractions."""
@@ -113,6 +130,7 @@ class Tcp(Bound, name="tcp", needs=("probability", "alpha", "beta", "cells")):
     alpha: float
     beta: float  # per Gy² of the whole course: the tissue's, over the number of fractions
     cells: float
+    sign: ClassVar[int] = -1
     is_convex: ClassVar[bool] = False
     counts_volume: ClassVar[bool] = True  # a larger tumour has more cells
 

@@ -9,10 +9,11 @@ from .._arrays import Floats
 from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job
 from .._evaluate.structure_dose import StructureDose
-from .._spec.goals import LIMIT_RANK, Goal
+from .._spec.goals import LIMIT_RANK, Goal, Metric
 
 # The report draws points and scenarios of its own, and must find the goal met on those.
 VOLUME_ERRORS, CHANCE_ERRORS = 3.0, 2.0  # standard errors of room; the draws are evener than random ones
+FEWEST_POINTS = 6000  # at which a target is read in each scenario
 ROUNDING = 0.0005  # of the dose
 WIDEST_TOUCH = 1.03  # only a hard limit scales a plan further
 
@@ -40,11 +41,15 @@ class Calibrator:
             values = dose.simulated([metric], self._job.scenarios("calibrate"))[0]
             share = goal.confidence + CHANCE_ERRORS * _standard_error(goal.confidence, len(values))
             value = float(sign * np.quantile(sign * values, min(share, 1)))
+            # Where errors come from a short table, a few more treatments are no room: they are all alike.
+            is_alike = np.mean(np.isclose(values, value, 1e-6)) > share - goal.confidence
+            if is_alike and metric.kind == "D" and not np.isclose(dose.nominal(metric), value, 1e-6):
+                values = dose.simulated(
+                    [_with_room(metric, dose, sign, FEWEST_POINTS)], self._job.scenarios("calibrate")
+                )[0]
+                value = float(sign * np.quantile(sign * values, min(share, 1)))
         elif metric.kind == "D":
-            whole = 100 if metric.volume_unit == "%" else dose.structure.volume_cc
-            share = min(metric.at / whole, 1)
-            share -= sign * VOLUME_ERRORS * _standard_error(share, len(dose.doses) / self._share)
-            value = dose.nominal(replace(metric, at=100 * float(np.clip(share, 0, 1)), volume_unit="%"))
+            value = dose.nominal(_with_room(metric, dose, sign, len(dose.doses) / self._share))
         else:
             value = dose.nominal(metric)
         return value * (1 + sign * ROUNDING)
@@ -54,14 +59,22 @@ class Calibrator:
         return self._dose(goal.structure).peaks(1 if goal.at_most else -1)[1]
 
 
+def _with_room(metric: Metric, dose: StructureDose, sign: int, points: float) -> Metric:
+    """At a volume that is stricter by what so many points may be off."""
+    share = min(metric.at / (100 if metric.volume_unit == "%" else dose.structure.volume_cc), 1)
+    share -= sign * VOLUME_ERRORS * _standard_error(share, points)
+    return replace(metric, at=100 * float(np.clip(share, 0, 1)), volume_unit="%")
+
+
 def _standard_error(share: float, trials: float) -> float:
     return float(np.sqrt(share * (1 - share) / trials))
 
 
-def last_touch(values_gy: Mapping[Goal, float]) -> float:
+def last_touch(values_gy: Mapping[Goal, float], is_raised: bool = False) -> float:
     """The factor on the whole plan that just covers the targets, and keeps the other goals as far as it can.
 
-    The goals come with their assured values, the most important first.
+    The goals come with their assured values, the most important first. A dose that an objective has
+    raised is not brought back down to the coverage.
     """
     factors = {goal: _factor(goal, value_gy) for goal, value_gy in values_gy.items()}
     low, high = 0.0, np.inf
@@ -71,11 +84,12 @@ def last_touch(values_gy: Mapping[Goal, float]) -> float:
         elif not goal.at_most and factor <= min(high, WIDEST_TOUCH):
             low = max(low, factor)
     wanted = max((factor for goal, factor in factors.items() if goal.is_coverage), default=1)
+    wanted = max(wanted, 1) if is_raised else wanted
     return float(np.clip(min(wanted, WIDEST_TOUCH) if wanted >= 1 / WIDEST_TOUCH else 1, low, high))
 
 
-def met_after_touch(values_gy: Mapping[Goal, float]) -> dict[Goal, bool]:
-    touch = last_touch(values_gy)
+def met_after_touch(values_gy: Mapping[Goal, float], is_raised: bool = False) -> dict[Goal, bool]:
+    touch = last_touch(values_gy, is_raised)
     factors = {goal: _factor(goal, value_gy) for goal, value_gy in values_gy.items()}
     return {goal: touch <= factor if goal.at_most else touch >= factor for goal, factor in factors.items()}
 

@@ -1,16 +1,17 @@
 """The one outer loop: solve, ask the evaluator, adjust each goal's constraint, and solve again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
+from .._arrays import Floats
 from .._evaluate.job import Job, Progress
-from .._spec.goals import COVERAGE_RANK, LAST_RANK, Goal, Metric
-from .._spec.objective import Tissue, penalty
+from .._spec.goals import COVERAGE_RANK, LAST_RANK, LIMIT_RANK, Goal, Metric
 from .calibration import Calibrator, met_after_touch
 from .conflicts import Conflict, conflicts
 from .constraint import Constraint
 from .optimiser import Optimiser, Stage
+from .own_objectives import OwnObjectives, raises_dose
 from .robustness import VOXELWISE
 from .terms import Term
 
@@ -53,6 +54,10 @@ def ranked_goals(job: Job) -> list[Goal]:
     return sorted((goal for goal in every if not _asks_nothing(goal, job)), key=lambda goal: goal.precedence)
 
 
+def ranked_limits(job: Job) -> list[Goal]:
+    return [goal for goal in ranked_goals(job) if goal in job.prescription.limits]
+
+
 def _asks_nothing(goal: Goal, job: Job) -> bool:
     """Whether no dose can change it, as when the volume that it allows is all of the structure."""
     metric, volume_cc = goal.as_dose_bound().metric, job.prescription.by_name[goal.structure].volume_cc
@@ -60,14 +65,30 @@ def _asks_nothing(goal: Goal, job: Job) -> bool:
     return goal.metric.kind == "V" and (metric.at >= whole if goal.at_most else not 0 < metric.at <= whole)
 
 
-def optimise(job: Job, optimiser: Optimiser[D], progress: Progress) -> Optimum[D]:
-    objectives = _objectives(job, optimiser)
-    constraints = [_constraint(goal, job, optimiser) for goal in ranked_goals(job)]
-    for constraint, doses in zip(constraints, optimiser.doses([c.region for c in constraints]), strict=True):
+def _constrained_goals(job: Job, in_program: Callable[[Goal], bool]) -> list[Goal]:
+    """Without the automatic aims, a prescription is a constraint only if nothing else asks for dose."""
+    goals = ranked_goals(job)
+    if job.spec.automatic:
+        return goals
+    is_raised = raises_dose(job) or any(not goal.at_most for goal in job.prescription.goals)
+    return [goal for goal in goals if not (in_program(goal) or (goal.is_coverage and is_raised))]
+
+
+def optimise(
+    job: Job, optimiser: Optimiser[D], in_program: Callable[[Goal], bool], progress: Progress
+) -> Optimum[D]:
+    """`in_program` tells the goals that the modality's own program has a term for."""
+    constraints = [_constraint(goal, job, optimiser) for goal in _constrained_goals(job, in_program)]
+    objectives = OwnObjectives(job, optimiser, has_goals=bool(constraints))
+
+    def current_doses() -> list[Floats]:
+        return optimiser.doses([one.region for one in constraints]) if constraints else []
+
+    for constraint, doses in zip(constraints, current_doses(), strict=True):
         constraint.begin(doses)
 
     def terms() -> list[Term]:
-        return [*optimiser.costs(), *objectives, *(constraint.term() for constraint in constraints)]
+        return [*optimiser.costs(), *objectives.terms(), *(constraint.term() for constraint in constraints)]
 
     urgent: float = LAST_RANK
     finals: list[tuple[list[bool], Optimum[D]]] = []
@@ -76,11 +97,11 @@ def optimise(job: Job, optimiser: Optimiser[D], progress: Progress) -> Optimum[D
         for constraint in constraints:
             constraint.look_closer(optimiser.dose_at)
         true_gy = {} if stage is Stage.SEARCH else _evaluated(job, optimiser, constraints)
-        found = optimiser.doses([constraint.region for constraint in constraints])
+        found = current_doses()
         for constraint, doses in zip(constraints, found, strict=True):
             constraint.observe(doses, true_gy.get(constraint.goal))
         if stage is Stage.DELIVERABLE:
-            met = met_after_touch(true_gy)
+            met = met_after_touch(true_gy, raises_dose(job))
             missed = [constraint for constraint in constraints if not met.get(constraint.goal, True)]
             optimum = Optimum(optimiser.delivery(), optimiser.gap, list(true_gy), [])
             finals.append(([constraint not in missed for constraint in constraints], optimum))
@@ -92,8 +113,9 @@ def optimise(job: Job, optimiser: Optimiser[D], progress: Progress) -> Optimum[D
                 urgent = min(short, default=LAST_RANK)
         for constraint, doses in zip(constraints, found, strict=True):
             constraint.adjust(doses, gives_way=constraint.goal.precedence > urgent)
-    if any(not term.objective.is_convex for term in objectives):
-        job.warnings.append("Some objectives are not convex, so the optimum is local and no gap is claimed.")
+        if stage is Stage.SEARCH:  # after that the goals need a cost that holds still
+            objectives.hold_back()
+    job.warnings.extend(objectives.warnings())
     # The last, unless an earlier one met a more important goal.
     best = max(reversed(finals), key=lambda final: final[0])[1]
     return replace(best, conflicts=conflicts(constraints, optimiser))
@@ -108,20 +130,11 @@ def _constraint(goal: Goal, job: Job, optimiser: Optimiser[D]) -> Constraint:
     return Constraint(goal, region, optimiser)
 
 
-def _objectives(job: Job, optimiser: Optimiser[D]) -> list[Term]:
-    """The user's own."""
-    terms = []
-    for asked in job.spec.objectives:
-        if asked.weight:
-            structure = job.case.structure(asked.structure)
-            region = optimiser.region(structure, asked.over != "nominal" and job.spec.uses_scenarios)
-            objective = penalty(asked, Tissue(region.shares, region.volumes_cc.sum(), job.spec.fractions))
-            terms.append(Term(objective, region, each_fraction=asked.over == "fractions"))
-    return terms
-
-
 def _evaluated(job: Job, optimiser: Optimiser[D], constraints: Sequence[Constraint]) -> dict[Goal, float]:
-    asked = [constraint for constraint in constraints if constraint.is_in_play]
+    """Without the automatic aims, only hard limits are calibrated."""
+    asked = [
+        one for one in constraints if one.is_in_play and (job.spec.automatic or one.goal.rank == LIMIT_RANK)
+    ]
     if not asked:
         return {}
     field = optimiser.field([job.prescription.by_name[constraint.goal.structure] for constraint in asked])

@@ -12,6 +12,7 @@ from .robustness import Robustness
 from .terms import Region, Term
 
 D_co = TypeVar("D_co", covariant=True)
+LEAST_COST = 0.02  # without the automatic costs, so much of the price of time or dose keeps a solve bounded
 
 
 class Stage(Enum):

@@ -23,7 +23,8 @@ def risk_measure(spec: PlanSpec, count: int) -> Risk:
     if spec.probability_bounds is not None:
         return Risk.between(count, *spec.probability_bounds)
     highest = {"worst-case": count, "cvar": 100 / spec.cvar_percent}.get(spec.robustness, 1)
-    return Risk.between(count, MEAN_SHARE, MEAN_SHARE + (1 - MEAN_SHARE) * highest)
+    lowest = MEAN_SHARE if spec.automatic else 0
+    return Risk.between(count, lowest, lowest + (1 - lowest) * highest)
 
 
 def tail_risk(count: int, confidence: float) -> Risk:

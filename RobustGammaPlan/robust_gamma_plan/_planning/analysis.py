@@ -17,14 +17,17 @@ from .._records import Cell, Table
 from .._spec.goals import MAXIMUM, MEAN, Metric
 from .._spec.objective import Analysis, Objective, Tissue, penalty
 from .._uncertainty.scenarios import NOMINAL
+from .objective_values import objective_facts
 from .preparation import ask
 from .result import DoseResult
+from .robustness_check import checked
 
 WORST_SHARE = 0.05
 Row = tuple[str, float, Floats, bool]  # what it is, its nominal value, its values, whether more is worse
 
 
 def analysed(result: DoseResult) -> DoseResult:
+    result = replace(result, _facts=result._facts | objective_facts(result))
     if (asked := result.spec.analysis) is None:
         return result
     job, scenarios = result._job, result._job.scenarios("report")
@@ -48,7 +51,8 @@ def analysed(result: DoseResult) -> DoseResult:
         "gamma": np.nan_to_num(gamma.values),
     }
     on_grid = {name: Volume(values.astype(np.float32), result.dose.grid) for name, values in volumes.items()}
-    return replace(result, _tables=result._tables | tables, _volumes=result._volumes | on_grid)
+    result = replace(result, _tables=result._tables | tables, _volumes=result._volumes | on_grid)
+    return checked(result, asked)
 
 
 def bed_gy(dose_gy: Floats, fractions: int, alpha_beta_gy: float) -> Floats:

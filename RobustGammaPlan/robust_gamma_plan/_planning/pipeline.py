@@ -1,6 +1,7 @@
 """From a case and a spec to a judged plan: prepare, optimise, calibrate, evaluate."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from .._anatomy.case import Case
 from .._compute import single_threaded_blas
@@ -10,7 +11,8 @@ from .._evaluate.job import Job, Progress, part_of
 from .._modalities.delivery import Delivery
 from .._modalities.registry import modality_of
 from .._optimize.calibration import Calibrator, last_touch
-from .._optimize.loop import Optimum, optimise
+from .._optimize.loop import Optimum, optimise, ranked_limits
+from .._optimize.own_objectives import raises_dose
 from .._spec.plan_spec import PlanSpec
 from .analysis import analysed, overfitting_warnings
 from .assessment import assess
@@ -55,14 +57,15 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draf
     modality = modality_of(job.spec)
     optimiser = modality.optimiser(job, start, part_of(progress, 0, 0.1))
     try:
-        optimum = optimise(job, optimiser, part_of(progress, 0.1, 1))
+        optimum = optimise(job, optimiser, partial(modality.has_term_for, job), part_of(progress, 0.1, 1))
     except LimitsError as error:
         raise _nothing_deliverable(job) from error
     delivery, factor = optimum.delivery, 1.0
+    binding = optimum.binding if job.spec.automatic else ranked_limits(job)
     while len(delivery):
         field = modality.field(job, delivery)
         calibrator = Calibrator(job, field)
-        touch = last_touch({goal: calibrator.assured_gy(goal) for goal in optimum.binding})
+        touch = last_touch({goal: calibrator.assured_gy(goal) for goal in binding}, raises_dose(job))
         scaled, factor = delivery.scaled(touch), factor * touch
         if (delivery := scaled.deliverable()) is scaled and len(delivery):
             return Draft(job, optimum, delivery, field.scaled(touch), factor)

@@ -25,7 +25,7 @@ from .._spec.goals import (
     parse_goal,
     structure_named_in,
 )
-from .._spec.plan_spec import PlanSpec, Target
+from .._spec.plan_spec import DefaultGoals, PlanSpec, Target
 from .default_goals import with_default_goals
 from .unused import unused_settings
 
@@ -46,13 +46,9 @@ def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None) -> Job:
     else:
         outline = while_loading(partial(head_outline, case, spec.body, spec.gamma_knife.density == "ct"))
     limits = [*prescription.limits, *modality.limits(spec, prescription.doses_gy)]
-    prescription = with_default_goals(
-        replace(prescription, limits=limits),
-        spec,
-        modality.default_goals(spec),
-        outline,
-        modality.build_up_mm,
-    )
+    prescription = replace(prescription, limits=limits)
+    usual = modality.default_goals(spec) if spec.automatic else DefaultGoals()
+    prescription = with_default_goals(prescription, spec, usual, outline, modality.build_up_mm)
     job = job_of(case, spec, prescription, outline, tissue_test(case, outline))
     job.doubts.extend(outline.warnings)
     for target in job.targets:

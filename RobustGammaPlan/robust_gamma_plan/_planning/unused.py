@@ -8,6 +8,7 @@ import numpy as np
 
 from .._modalities.registry import MODALITIES, modality_of
 from .._spec.error_model import MEASURED_GAMMA_KNIFE
+from .._spec.objective import Analysis
 from .._spec.plan_spec import PlanSpec
 
 DEFAULTS = PlanSpec(targets=())
@@ -29,6 +30,9 @@ def unused_errors(spec: PlanSpec) -> list[str]:
     if len(errors.random_sd_factors) == 1:
         reasons["errors.random_sd_bounds"] = "there is only one of random_sd_factors"
     warnings = _warnings(spec, reasons)
+    asked = spec.analysis
+    if asked and asked.check_shift_mm is None and asked.check_range_percent != Analysis().check_range_percent:
+        warnings.append("The setting analysis.check_range_percent has no effect without check_shift_mm.")
     has_own_cut = errors.landmarks == MEASURED_GAMMA_KNIFE or any(
         one.octant_sd or one.boundary_sd_mm for one in errors.structures
     )
@@ -47,7 +51,9 @@ def _of_planning(spec: PlanSpec) -> Iterator[tuple[str, str]]:
             yield key, f"the modality is {spec.modality}"
     yield from own.unused(spec)
     method = f"the robustness is {spec.robustness}"
-    if spec.robustness != "cvar":
+    if spec.objectives:
+        pass  # the summary gives their CVaR
+    elif spec.robustness != "cvar":
         yield "cvar_percent", method
     elif spec.probability_bounds:
         yield "cvar_percent", "probability_bounds are given"

@@ -4,7 +4,10 @@ import itertools
 from dataclasses import dataclass, field
 from typing import Literal
 
-from .._arrays import Triple
+import numpy as np
+from scipy.linalg import toeplitz
+
+from .._arrays import Floats, Triple
 from .._errors import InputError, require_within
 from .._records import conform_fields
 
@@ -57,10 +60,33 @@ class BeamSettings:
 class ProtonSettings:
     layer_spacing_mm: float = 3
     correlation: Literal["patient", "beam", "ray", "spot"] = "patient"
+    correlation_matrix: tuple[tuple[float, ...], ...] = ()  # between a beam's lines of spots
 
     def __post_init__(self) -> None:
         conform_fields(self)
         require_within("layer_spacing_mm", self.layer_spacing_mm, 1, 20, "mm")
+        rows = self.correlation_matrix
+        if not rows:
+            return
+        require_within("The size of correlation_matrix", len(rows[0]), 2, 500)
+        if len(rows) > 1 and any(len(row) != len(rows) for row in rows):
+            raise InputError(
+                "correlation_matrix is not square; give all its rows, or the first of a Toeplitz one."
+            )
+        matrix = self.line_correlations
+        assert matrix is not None
+        is_symmetric = np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)
+        if not is_symmetric or np.linalg.eigvalsh(matrix)[0] < -1e-3:
+            raise InputError(
+                "correlation_matrix is no correlation; give a symmetric, positive semidefinite one with ones "
+                "on its diagonal."
+            )
+
+    @property
+    def line_correlations(self) -> Floats | None:
+        """A single row is the first of a Toeplitz matrix."""
+        rows = self.correlation_matrix
+        return None if not rows else toeplitz(rows[0]) if len(rows) == 1 else np.array(rows)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,11 +94,24 @@ class ImrtSettings:
     smoothing: float = 1
     levels: int = 15
     program: Literal["penalties", "worst-voxel"] = "penalties"
+    # Of the worst-voxel program: two bounds on a target as shares of its prescription, and the weights.
+    hot: float = 1.03
+    fraction_cold: float = 0.9
+    cold_weight: float = 6
+    hot_weight: float = 2
+    fraction_weight: float = 1
+    organ_weight: float = 0.5
+    volume_weight: float = 0.5
 
     def __post_init__(self) -> None:
         conform_fields(self)
         require_within("smoothing", self.smoothing, 0, 1e4)
         require_within("The number of fluence levels", self.levels, 2, 100)
+        require_within("hot", self.hot, 1, 2)
+        require_within("fraction_cold", self.fraction_cold, 0, 1)
+        require_within("cold_weight", self.cold_weight, 0.01, 100)
+        for name in ("hot_weight", "fraction_weight", "organ_weight", "volume_weight"):
+            require_within(name, getattr(self, name), 0, 100)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -29,6 +29,8 @@ class GammaKnifeSettings:
     placement: Literal["dense", "grassfire"] = "dense"
     isocentres_mm: tuple[Triple, ...] = ()
     max_shots: int | None = None
+    helmets_mm: tuple[int, ...] = ()
+    max_helmets: int | None = None
     isodose_percent: tuple[float, float] | None = None
     lps_to_leksell: tuple[Row, Row, Row, Row] | None = None
 
@@ -40,6 +42,8 @@ class GammaKnifeSettings:
         require_within("The number of isocentres", len(self.isocentres_mm), 0, 500)
         if self.max_shots is not None:
             require_within("The most shots", self.max_shots, 1, 10_000)
+        if self.max_helmets is not None:
+            require_within("The most helmets", self.max_helmets, 1, 8)
         if self.isodose_percent is not None:
             low, high = self.isodose_percent
             require_within("The lowest prescription isodose", low, 20, 95, "%")

@@ -49,7 +49,7 @@ class Kind:
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:
-    """A penalty added to the automatic ones. docs/reference.md says which fields each kind needs."""
+    """A penalty on a structure's dose. docs/reference.md says which fields each kind needs."""
 
     kind: str
     structure: str
@@ -89,6 +89,11 @@ class Objective:
                 f"A {self.kind} objective cannot hold for each fraction; use min-dose or max-dose."
             )
 
+    @property
+    def asks_for_dose(self) -> bool:
+        """Whether it minds a dose that is too low."""
+        return getattr(KINDS[self.kind], "sign", 1) <= 0 and self.dose_gy != 0
+
 
 def penalty(asked: Objective, tissue: Tissue) -> Any:
     return KINDS[asked.kind].as_asked(asked, tissue)
@@ -103,6 +108,8 @@ class Analysis:
     alpha_beta_gy: float = 3
     gamma_percent: float = 2
     gamma_mm: float = 1
+    check_shift_mm: float | None = None
+    check_range_percent: float = 3
 
     def __post_init__(self) -> None:
         conform_fields(self)
@@ -113,3 +120,6 @@ class Analysis:
         require_within("alpha_beta_gy", self.alpha_beta_gy, 0.5, 50, "Gy")
         require_within("gamma_percent", self.gamma_percent, 0.1, 20, "%")
         require_within("gamma_mm", self.gamma_mm, 0.1, 10, "mm")
+        if self.check_shift_mm is not None:
+            require_within("The shift of the robustness check", self.check_shift_mm, 0, 20, "mm")
+        require_within("check_range_percent", self.check_range_percent, 0, 10, "%")

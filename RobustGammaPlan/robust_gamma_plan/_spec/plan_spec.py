@@ -82,6 +82,7 @@ class PlanSpec:
     goals: tuple[str, ...] = ()
     limits: tuple[str, ...] = ()
     objectives: tuple[Objective, ...] = ()
+    automatic: bool = True
     default_goals: DefaultGoals = field(default_factory=DefaultGoals)
     goals_at_confidence: bool = False
     fractions: int = 1

@@ -3,13 +3,17 @@
 Of n fractions with doses d_k of probability w_k, the course has mean m = Σ w_k d_k and variance Var(d) / n.
 So have the stand-in courses `m + (d_k − m) / √n`, which are linear in the cloud. The expectation of a
 uniform-dose penalty over them is Fredriksson's (4) exactly, and n costs nothing.
+A few fractions of a short table of moves are far from normal, so their few courses are listed instead.
 """
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial.transform import Rotation
+from scipy.special import factorial
 
 from .._arrays import Floats, Ints
 from .._spec.error_model import ErrorModel
@@ -19,6 +23,7 @@ from .scenarios import Scenarios
 
 # Four shifts with the mean and covariance of a standard normal.
 TETRAHEDRON = np.array([[1.0, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
+MOST_LISTED_COURSES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +82,7 @@ class Ensemble:
     weights: Floats  # of the random errors
     fractions: int
     is_linear: bool
+    listed: Floats | None = None  # the mixing, where the courses are real ones
 
     def __len__(self) -> int:
         return len(self.scenarios)
@@ -100,6 +106,8 @@ class Ensemble:
     @property
     def mixing(self) -> Floats | None:
         """From each group of single fractions to its stand-in courses."""
+        if self.listed is not None:
+            return self.listed
         spread, count = self.fractions**-0.5, len(self.weights)
         return None if count == 1 else (1 - spread) * self.weights + spread * np.eye(count)
 
@@ -112,6 +120,10 @@ def fold_fractions(
     table = np.array([move.shift_mm for move in errors.random_moves] or [(0, 0, 0)], float)
     nodes = TETRAHEDRON if np.any(errors.random_sd_mm) else np.zeros((1, 3))
     weights = np.tile(chances(errors.random_moves) if errors.random_moves else 1.0, len(nodes)) / len(nodes)
+    listed, ways = None, math.comb(fractions + len(table) - 1, fractions)
+    if len(nodes) == 1 and len(table) < ways <= MOST_LISTED_COURSES:
+        listed, weights = _every_course(weights, fractions)
+        table = np.resize(table, (ways, 3))  # a group has as many rows as courses
     # Fewer systematic errors keep the work at about twice that of one fraction.
     count = min(max(2 * len(courses) // (len(errors.random_sd_factors) * len(weights)), 32), len(courses))
     is_systematic = (
@@ -122,4 +134,12 @@ def fold_fractions(
     shifts_mm = np.einsum("u,skx->sukx", errors.random_sd_factors, turned)[:, :, :, None] + table
     each = courses[np.repeat(np.arange(count), len(errors.random_sd_factors) * len(weights))]
     shape = count, len(errors.random_sd_factors), len(weights)
-    return Ensemble(each.shifted(shifts_mm.reshape(-1, 3)), shape, weights, fractions, is_linear)
+    return Ensemble(each.shifted(shifts_mm.reshape(-1, 3)), shape, weights, fractions, is_linear, listed)
+
+
+def _every_course(probabilities: Floats, fractions: int) -> tuple[Floats, Floats]:
+    """Each move's share of each course, padded to a square, and the courses' multinomial probabilities."""
+    courses = list(itertools.combinations_with_replacement(range(len(probabilities)), fractions))
+    counts = np.array([np.bincount(course, minlength=len(courses)) for course in courses])
+    orders = factorial(fractions) / factorial(counts).prod(axis=1)
+    return counts / fractions, orders * probabilities[np.array(courses)].prod(axis=1)

@@ -66,6 +66,16 @@ def rigid(shifts_mm: Floats, rotation_vectors: Floats, centre_mm: Floats) -> Sce
     return Scenarios(np.concatenate([turns, (centre_mm - turns @ centre_mm + shifts_mm)[..., None]], axis=2))
 
 
+def check_scenarios(shift_mm: float, range_share: float) -> Scenarios:
+    """Shifts along 6 axes and 8 diagonals, each with the range too long and too short."""
+    diagonals = (2 * np.argwhere(np.ones((2, 2, 2))) - 1) / np.sqrt(3)
+    shifts_mm = shift_mm * np.vstack([np.eye(3), -np.eye(3), diagonals])
+    if not range_share:
+        return rigid(shifts_mm, 0 * shifts_mm, np.zeros(3))
+    both, factors = np.tile(shifts_mm, (2, 1)), np.repeat([1 - range_share, 1 + range_share], len(shifts_mm))
+    return replace(rigid(both, 0 * both, np.zeros(3)), range_factors=factors)
+
+
 def composed(second: Floats, first: Floats) -> Floats:
     both = second[..., :3] @ first
     both[..., 3] += second[..., 3]

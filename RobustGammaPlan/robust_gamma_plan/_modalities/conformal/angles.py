@@ -1,7 +1,7 @@
 """The best few angles, wedges and weights: Lim's mixed-integer program (4.26) and its three phases."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse
 from ..._arrays import Bools, Floats, Ints
 from ..._errors import InputError
 from ..._spec.beams import ConformalSettings
+from ..._spec.plan_spec import Priorities
 
 GAP = 0.01
 KEPT_SHARE = 0.95  # an organ's voxel this near its level joins the second phase
@@ -48,7 +49,7 @@ class Excess(NamedTuple):
     part: Part
     sign: int
     levels: Floats
-    is_worst: bool  # only the worst voxel counts, times the weight
+    is_worst: bool  # only the worst voxel counts
     weight: float
 
 
@@ -59,6 +60,7 @@ class AngleProgram:
     normal: Part
     spill: Part  # the normal tissue again, at the prescription, so that few beams make no hot spot there
     settings: ConformalSettings
+    priorities: Priorities = field(default_factory=Priorities)  # Lim's weights, over that of the target
 
     def _excesses(self) -> list[Excess]:
         settings, target, is_max = self.settings, self.target, self.settings.norm == "max"
@@ -67,16 +69,22 @@ class AngleProgram:
         return [
             Excess(target, 1, settings.hot * target.levels, is_worst, weight),
             Excess(target, -1, settings.cold * target.levels, is_worst, weight),
-            Excess(self.organs, 1, self.organs.levels, is_max, 1),
-            Excess(self.normal, 1, self.normal.levels, is_max, 1),
-            Excess(self.spill, 1, settings.hot * self.spill.levels, settings.norm != "l2", 1),
+            Excess(self.organs, 1, self.organs.levels, is_max, self.priorities.goals),
+            Excess(self.normal, 1, self.normal.levels, is_max, self.priorities.fall_off),
+            Excess(
+                self.spill,
+                1,
+                settings.hot * self.spill.levels,
+                settings.norm != "l2",
+                self.priorities.selectivity,
+            ),
         ]
 
     def value(self, weights: Floats) -> float:
         total, power = 0.0, 2 if self.settings.norm == "l2" else 1
         for part, sign, levels, is_worst, weight in self._excesses():
             excess = np.maximum(sign * (part.under(weights) - levels), 0)
-            total += weight * excess.max(initial=0) if is_worst else part.shares @ excess**power
+            total += weight * (excess.max(initial=0) if is_worst else part.shares @ excess**power)
         return float(total)
 
     def solve(self, most: int, candidates: Ints, seconds: float) -> Choice | None:
@@ -95,11 +103,11 @@ class AngleProgram:
         prices, blocks, slacks, limits = [np.zeros(count * wedges)], [], [], []
         for part, sign, levels, is_worst, weight in self._excesses():
             if not is_worst and not levels.any():  # a plain sum of doses needs no rows
-                prices[0] += part.shares @ columns(part)
+                prices[0] += weight * part.shares @ columns(part)
             else:
                 blocks.append(sign * columns(part))
                 slacks.append(-np.ones((len(levels), 1)) if is_worst else -sparse.eye_array(len(levels)))
-                prices.append(np.full(1, weight) if is_worst else part.shares)
+                prices.append(np.full(1, weight) if is_worst else weight * part.shares)
                 limits.append(sign * levels)
         # The ceiling bounds the hot excesses. At a beam's hottest voxel it bounds that beam: Lim's (4.24).
         ceiling = self.settings.ceiling * self.target.levels.max()
@@ -147,9 +155,9 @@ class AngleProgram:
 
         def cost(x: Floats) -> tuple[float, Floats]:
             slope = np.zeros(start.weights.shape)
-            for part, sign, levels, *_ in self._excesses():
+            for part, sign, levels, _, weight in self._excesses():
                 excess = np.maximum(sign * (part.under(spread(x)) - levels), 0)
-                slope += 2 * sign * np.tensordot(part.shares * excess, part.doses, 1)
+                slope += 2 * sign * weight * np.tensordot(part.shares * excess, part.doses, 1)
             return self.value(spread(x)), slope[angles].ravel()
 
         found = minimize(cost, start.weights[angles].ravel(), jac=True, bounds=Bounds(0), tol=1e-12)

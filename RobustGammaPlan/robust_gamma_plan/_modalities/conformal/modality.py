@@ -11,6 +11,7 @@ from ..._compute import map_each
 from ..._evaluate.job import Job, Progress
 from ..._optimize.optimiser import Stage
 from ..._optimize.terms import Term
+from ..._spec.goals import LIMIT_RANK, MAXIMUM, Goal
 from ..._spec.plan_spec import DefaultGoals, PlanSpec
 from ..delivery import Delivery
 from ..gantry.influence import BeamLookUps, SamplePoints
@@ -29,11 +30,31 @@ MU_PER_GY = 100
 class Conformal(PhotonModality):
     name = "conformal"
     settings = ("beams", "conformal")
+    weighs_spill = True
 
     def default_goals(self, spec: PlanSpec) -> DefaultGoals:
         """A few whole fields cannot be as even as modulated ones: Lim's ceiling is the guard."""
         ceiling = max(100 * spec.conformal.ceiling, 101)
         return replace(super().default_goals(spec), evenness_percent=0, hot_spot_percent=ceiling)
+
+    def limits(self, spec: PlanSpec, doses_gy: dict[str, float]) -> list[Goal]:
+        """Lim's program keeps its ceiling only at the voxels that it sees."""
+        bound_gy = spec.conformal.ceiling * max(doses_gy.values())
+        return [
+            Goal(
+                f"{name}: Dmax <= {bound_gy:.2f} Gy (the ceiling)",
+                name,
+                MAXIMUM,
+                True,
+                bound_gy,
+                rank=LIMIT_RANK,
+            )
+            for name in doses_gy
+            if not spec.automatic
+        ]
+
+    def has_term_for(self, job: Job, goal: Goal) -> bool:
+        return _keeps_lims_weights(job.spec)
 
     def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> "FieldOptimiser":
         spec, beams = job.spec, photon_beams(job, USUAL_GANTRY_DEG)
@@ -47,6 +68,11 @@ class Conformal(PhotonModality):
             job.warnings.append("The angles are chosen under the l1 norm and not l2, so no gap is claimed.")
         elif choice.bound:
             gap = float(np.clip(1 - choice.bound / max(program.value(choice.weights), 1e-12), 0, 1))
+        if _keeps_lims_weights(spec):
+            job.warnings.append(
+                "The weights are those of Lim's program, which knows no errors, and of the goals only "
+                "each organ's lowest upper bound."
+            )
         if is_cut_short:
             job.warnings.append("The time limit ended the choice of angles; better ones may exist.")
         mu = choice.weights[choice.angles] * MU_PER_GY * max(job.prescription.doses_gy.values())
@@ -56,6 +82,10 @@ class Conformal(PhotonModality):
             for beam, own in zip(beams, mu, strict=True)
         ]
         return FieldOptimiser(job, beams, fields, gap)
+
+
+def _keeps_lims_weights(spec: PlanSpec) -> bool:
+    return not (spec.automatic or spec.objectives)
 
 
 class FieldOptimiser(SegmentOptimiser):
@@ -72,6 +102,9 @@ class FieldOptimiser(SegmentOptimiser):
         return self._gap
 
     def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
+        if _keeps_lims_weights(self.job.spec):
+            yield Stage.DELIVERABLE, 0.9
+            return
         yield from self.search(terms, 0.8)
         yield from self.settle(terms)
 
@@ -118,4 +151,4 @@ def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]
         replace(target, shares=target.shares / len(job.targets)),
         replace(normal, levels=1 + normal.levels),
     )
-    return AngleProgram(target, organs, normal, spill, job.spec.conformal)
+    return AngleProgram(target, organs, normal, spill, job.spec.conformal, job.spec.priorities)

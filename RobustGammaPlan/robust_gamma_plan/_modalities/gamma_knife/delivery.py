@@ -37,7 +37,9 @@ class GammaKnifeDelivery:
         isocentres = [isocentre for part in parts for isocentre in part.isocentres]
         states = np.concatenate([part.shots.states for part in parts])
         shots = Shots(renumbered, states, np.concatenate([part.shots.minutes for part in parts]))
-        in_order = np.lexsort((-shots.minutes, renumbered))
+        # Helmets are changed by hand, so each one's shots come together.
+        helmets = states[:, 0] * (states.shape[1] == 1)
+        in_order = np.lexsort((-shots.minutes, renumbered, -helmets))
         return GammaKnifeDelivery(
             parts[0].engine,
             [isocentres[i] for i in used],

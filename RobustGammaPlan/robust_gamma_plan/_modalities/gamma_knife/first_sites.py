@@ -7,6 +7,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._evaluate.indices import nearest_target
 from ..._evaluate.job import Job
+from ..._optimize.optimiser import LEAST_COST
 from . import defaults
 from .delivery import GammaKnifeDelivery
 from .dose import DoseEngine, Isocentre
@@ -90,6 +91,7 @@ def site_of(
     reach_mm = size_mm + max(lesion.shell_mm for lesion in lesions) + (ORGAN_REACH_MM if has_organs else 1)
     known = (table for table in tables if table.serves(engine, centre.position_mm, reach_mm))
     weight = defaults.TIME_WEIGHT * (defaults.ROBUST_TIME if job.spec.uses_scenarios else 1)
+    weight = weight if job.spec.automatic else LEAST_COST * defaults.TIME_WEIGHT
     price = weight * job.spec.priorities.beam_on_time * engine.dose_rate_gy_per_min
     table = next(known, None) or SectorTable(engine, centre, reach_mm)
     site = Site(

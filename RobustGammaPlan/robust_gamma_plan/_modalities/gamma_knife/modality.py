@@ -92,6 +92,11 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
     def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:
         if spec.gamma_knife.isocentres_mm:
             yield "gamma_knife.placement", "the isocentres are given"
+        yield from (
+            (f"gamma_knife.{key}", "the machine has sectors") for key in ("helmets_mm", "max_helmets")
+        )
+        if not spec.automatic:
+            yield from ((f"priorities.{key}", "automatic is off") for key in ("selectivity", "fall_off"))
 
     def extras(
         self, job: Job, delivery: GammaKnifeDelivery, field: DoseField, evaluation: Evaluation, maps: DoseMaps

@@ -62,7 +62,7 @@ class GammaKnifeOptimiser:
         return goal_region(shape, moves, list(self._lesions.values()), level_gy, count, self._rng)
 
     def costs(self) -> list[Term]:
-        return [term for shell in self._shells for term in shell.terms()]
+        return [term for shell in self._shells for term in shell.terms()] if self._job.spec.automatic else []
 
     def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
         yield from self._find_isocentres(terms)

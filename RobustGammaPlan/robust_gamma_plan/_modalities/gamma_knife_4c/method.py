@@ -58,6 +58,11 @@ class LimMethod:
         layout = self._refined(self._modelled(layout)).least_dose(layout, shots, ALLOWED_UNDERDOSE, 100)
         return layout, self._fine.conformity(layout)
 
+    def least_cost(self, start: Packing, shots: int) -> float:
+        """Step 2 alone: the total dose, and the price of what is left cold or hot."""
+        layout = self._coarse.least_dose(self._first_exposures(start, shots), shots, ALLOWED_UNDERDOSE, 6)
+        return self._fine.cost(layout)
+
     def fixed_shots(
         self, layout: Layout, shots: int, conformity: float, aim: Callable[[Floats], Isocentre]
     ) -> HelmetPlan:

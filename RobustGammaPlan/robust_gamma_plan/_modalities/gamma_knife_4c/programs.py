@@ -53,6 +53,9 @@ class Programs:
         _, _, inside, total = self.measures(self._packed(layout))[0]
         return float(inside / total)
 
+    def cost(self, layout: Layout) -> float:
+        return float(self.measures(self._packed(layout))[0] @ (200, 200, 0, 1))
+
     def least_dose(self, start: Layout, shots: int, underdose: float, sharpness: float) -> Layout:
         """The conformity estimate (2.13): the least total dose at a given mean underdose."""
         return self._solve(

@@ -22,5 +22,6 @@ FALL_OFF_MM, FAR_LEVEL = 12, 0.5  # that level falls over this distance, toward 
 
 # The search
 ROUNDS, STEPS = 6, 40  # L-BFGS gains little after some 300 steps
+EXACT_STEPS = 80  # where the user's own program is the whole cost, and its optimum the point
 TARGET_VOXELS, ORGAN_VOXELS, TISSUE_POINTS = 2500, 2000, 15_000
 COARSEST_MM = 4.0  # of a target's voxels at rest: wider apart than beamlets, they would be fitted one by one

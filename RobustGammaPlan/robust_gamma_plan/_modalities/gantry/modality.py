@@ -22,6 +22,7 @@ MOST_VOXELS, NEAR_MM, FAINT, PROBE_MM = 3_000_000, 15, 0.01, 6
 class GantryModality(Modality[D]):
     build_up_mm = defaults.BUILD_UP_MM
     has_static_dose: ClassVar[bool]  # it hardly changes under a shift, so the maps need not recompute it
+    weighs_spill: ClassVar[bool] = False  # even without the automatic costs
 
     def default_goals(self, spec: PlanSpec) -> DefaultGoals:
         return defaults.GOALS
@@ -32,6 +33,8 @@ class GantryModality(Modality[D]):
     def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:
         if spec.beams.in_water:
             yield "beams.hu_table", "the patient is taken to be water"
+        if not spec.automatic and not self.weighs_spill:
+            yield "priorities.selectivity", "automatic is off"
 
     def field(self, job: Job, delivery: Fields[Any]) -> DoseField:
         """On one grid, as fine as the smallest target needs, over all that gets 1 % of the highest dose."""

@@ -15,7 +15,7 @@ from ..._evaluate.dose_field import DoseField, RecomputedField
 from ..._evaluate.job import Job
 from ..._optimize.first_order import DoseModel
 from ..._optimize.objectives import MaxDose, UniformDose
-from ..._optimize.optimiser import Stage
+from ..._optimize.optimiser import LEAST_COST, Stage
 from ..._optimize.robustness import Robustness
 from ..._optimize.terms import Region, Term
 from ..._optimize.weights import Weights
@@ -55,6 +55,7 @@ class GantryOptimiser(ABC, Generic[D]):
             raise InputError("The beams cannot reach the targets; check that these lie in the patient.")
         self.weights.values = self.weights.values / share
         tissue, weight = self.regions.tissue, defaults.INTEGRAL_WEIGHT * self.job.spec.priorities.fall_off
+        weight *= 1 if self.job.spec.automatic else LEAST_COST
         slopes = weight * tissue.volumes_cc / self._unit_cc / self._dose_gy
         self.weights.prices = (
             self._beam_look_ups.influence([self.sample_points(tissue)]).gradient([slopes[None]]).clip(0)
@@ -69,13 +70,17 @@ class GantryOptimiser(ABC, Generic[D]):
     def search(self, terms: Callable[[], list[Term]], end: float) -> Iterator[tuple[Stage, float]]:
         """The rounds before the plan is deliverable. The evaluator is asked in every third."""
         for turn in range(1, defaults.ROUNDS + 1):
-            self.weights.solve(terms(), defaults.STEPS)
+            self.weights.solve(terms(), self.steps)
             yield Stage.SEARCH if (defaults.ROUNDS - turn) % 3 else Stage.DRAFT, end * turn / defaults.ROUNDS
 
     def settle(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
         while True:
-            self.weights.solve(terms(), defaults.STEPS)
+            self.weights.solve(terms(), self.steps)
             yield Stage.DELIVERABLE, 0.9
+
+    @property
+    def steps(self) -> int:
+        return defaults.STEPS if self.job.spec.automatic else defaults.EXACT_STEPS
 
     @property
     def gap(self) -> float | None:
@@ -93,14 +98,16 @@ class GantryOptimiser(ABC, Generic[D]):
     def _chosen_costs(self) -> list[Term]:
         tissue, weight = self.regions.tissue, defaults.SPILL_WEIGHT * self.job.spec.priorities.selectivity
         weights = weight * tissue.volumes_cc / self._unit_cc / self._dose_gy**2
-        terms = [Term(MaxDose(self._fallen_dose(tissue.points_mm), weights), tissue)]
+        terms = []
+        if self.job.spec.automatic:
+            terms.append(Term(MaxDose(self._fallen_dose(tissue.points_mm), weights), tissue))
         for region, dose_gy in zip(self._covered, self.job.prescription.doses_gy.values(), strict=True):
             terms += self.target_costs(region, dose_gy, self._is_own(region, dose_gy))
         return terms
 
     def target_costs(self, region: Region, dose_gy: float, is_own: Bools) -> list[Term]:
         weights = defaults.EVEN_WEIGHT * region.shares * is_own / dose_gy**2 / len(self._covered)
-        return [Term(UniformDose(dose_gy, weights), region)]
+        return [Term(UniformDose(dose_gy, weights), region)] if self.job.spec.automatic else []
 
     def _is_own(self, region: Region, dose_gy: float) -> Bools:
         """Where no target with a higher prescription lies, or may come to lie."""

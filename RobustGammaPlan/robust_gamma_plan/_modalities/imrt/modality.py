@@ -9,13 +9,14 @@ from ..._arrays import Bools
 from ..._evaluate.job import Job, Progress
 from ..._optimize.optimiser import Stage
 from ..._optimize.terms import Region, Term
+from ..._spec.goals import Goal
+from ..._spec.plan_spec import PlanSpec
 from ..delivery import Delivery
-from ..gantry import defaults
 from ..gantry.influence import by_beam
 from ..photon.beam import PhotonBeam
 from ..photon.modality import PhotonModality, SegmentOptimiser, photon_beams
 from ..photon.segments import Segment, sequence
-from .worst_voxel import worst_voxel_costs
+from . import worst_voxel
 
 USUAL_GANTRY_DEG = (0, 51, 103, 154, 206, 257, 309)
 ROUGHNESS_WEIGHT = 0.2  # of the mean squared step between beamlets, in mean fluences
@@ -28,7 +29,18 @@ class Imrt(PhotonModality):
     def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> "FluenceOptimiser":
         beams = photon_beams(job, USUAL_GANTRY_DEG)
         progress("Tracing the beams", 0)
-        return FluenceOptimiser(job, beams)
+        is_chus = job.spec.imrt.program == "worst-voxel"
+        return WorstVoxelOptimiser(job, beams) if is_chus else FluenceOptimiser(job, beams)
+
+    def has_term_for(self, job: Job, goal: Goal) -> bool:
+        if job.spec.imrt.program != "worst-voxel" or goal in job.prescription.default_goals:
+            return False
+        return goal.is_coverage or worst_voxel.has_organ_term(goal)
+
+    def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:
+        yield from super().unused(spec)
+        if spec.imrt.program != "worst-voxel":
+            yield from ((f"imrt.{key}", "the program is not worst-voxel") for key in worst_voxel.SETTINGS)
 
 
 class FluenceOptimiser(SegmentOptimiser):
@@ -44,13 +56,24 @@ class FluenceOptimiser(SegmentOptimiser):
             segments = self.segments() + [sequence(fluence[0], settings.levels) for fluence in fluences]
             self.use_segments(segments)
             if len(segments) < len(self.beams):
-                weights.solve(terms(), defaults.STEPS)
+                weights.solve(terms(), self.steps)
                 yield Stage.DRAFT, 0.7
         yield from self.settle(terms)
 
+
+class WorstVoxelOptimiser(FluenceOptimiser):
     def target_costs(self, region: Region, dose_gy: float, is_own: Bools) -> list[Term]:
-        costs = worst_voxel_costs if self.job.spec.imrt.program == "worst-voxel" else super().target_costs
-        return costs(region, dose_gy, is_own)
+        return worst_voxel.target_terms(self.job.spec.imrt, region, dose_gy, is_own)
+
+    def costs(self) -> list[Term]:
+        job = self.job
+        organs = [
+            worst_voxel.organ_term(
+                job, goal, self.region(job.case.structure(goal.structure), job.spec.uses_scenarios)
+            )
+            for goal in filter(worst_voxel.has_organ_term, job.prescription.goals)
+        ]
+        return [*super().costs(), *organs]
 
 
 def _steps(beams: Sequence[PhotonBeam]) -> sparse.csr_array:

@@ -4,16 +4,27 @@ Under `chance` that is their full model; under `margin`, their deterministic one
 """
 
 from ..._arrays import Bools
+from ..._evaluate.job import Job
+from ..._optimize.biological import LinearExcessDose
 from ..._optimize.objectives import WorstExcess
 from ..._optimize.terms import Region, Term
+from ..._spec.beams import ImrtSettings
+from ..._spec.goals import LIMIT_RANK, Goal
 
 SOFTNESS = 0.004  # of the prescription
-COLD_WEIGHT, HOT_WEIGHT, FRACTION_WEIGHT = 6, 2, 1
-HOT_LEVEL, FRACTION_LEVEL = 1.03, 0.9
+SETTINGS = (
+    "hot",
+    "fraction_cold",
+    "cold_weight",
+    "hot_weight",
+    "fraction_weight",
+    "organ_weight",
+    "volume_weight",
+)
 
 
-def worst_voxel_costs(region: Region, dose_gy: float, is_own: Bools) -> list[Term]:
-    """A target's terms. Its upper bound holds where it is not beside a higher one."""
+def target_terms(settings: ImrtSettings, region: Region, dose_gy: float, is_own: Bools) -> list[Term]:
+    """The upper bound holds where the target is not beside a higher one."""
 
     def worst(level: float, weight: float, sign: int, where: Bools | bool = True) -> WorstExcess:
         return WorstExcess(
@@ -21,7 +32,31 @@ def worst_voxel_costs(region: Region, dose_gy: float, is_own: Bools) -> list[Ter
         )
 
     return [
-        Term(worst(1, COLD_WEIGHT, -1), region),
-        Term(worst(HOT_LEVEL, HOT_WEIGHT, 1, is_own), region),
-        Term(worst(FRACTION_LEVEL, FRACTION_WEIGHT, -1), region, each_fraction=True),
+        Term(worst(1, settings.cold_weight, -1), region),
+        Term(worst(settings.hot, settings.hot_weight, 1, is_own), region),
+        Term(worst(settings.fraction_cold, settings.fraction_weight, -1), region, each_fraction=True),
     ]
+
+
+def has_organ_term(goal: Goal) -> bool:
+    """The program knows maxima and dose-volume bounds, at the plan's own confidence."""
+    has_own_confidence = goal.confidence is not None and not goal.follows_plan
+    return goal.at_most and goal.metric.kind != "mean" and goal.rank != LIMIT_RANK and not has_own_confidence
+
+
+def organ_term(job: Job, goal: Goal, region: Region) -> Term:
+    settings, priority = job.spec.imrt, job.spec.priorities.goals
+    dose_gy, bound = max(job.prescription.doses_gy.values()), goal.as_dose_bound()
+    if goal.is_extreme:
+        weights = priority * settings.organ_weight * region.shares / dose_gy
+        return Term(WorstExcess(bound.bound, weights, 1, SOFTNESS * dose_gy), region)
+    # His (2.16): no more excess than if the allowed volume had the structure's maximum.
+    own = (
+        one for one in (*job.prescription.goals, *job.prescription.limits) if one.structure == goal.structure
+    )
+    most_gy = min(
+        (one.as_dose_bound().bound for one in own if one.at_most and one.is_extreme), default=dose_gy
+    )
+    share = bound.metric.at / (100 if bound.metric.volume_unit == "%" else region.volumes_cc.sum())
+    level, weight = share * max(most_gy - bound.bound, 0), priority * settings.volume_weight / dose_gy
+    return Term(LinearExcessDose(level, region.shares, weight, bound.bound), region)

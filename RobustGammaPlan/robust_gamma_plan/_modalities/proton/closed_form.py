@@ -25,7 +25,9 @@ DVH_HEADER = "structure dose_gy mean_percent sd_percent normal_p5 normal_p95 bet
 
 def with_moments(job: Job, delivery: ProtonDelivery, maps: DoseMaps) -> Extras:
     spec, grid = job.spec, maps.nominal.grid
-    modes = Modes(delivery.beams, normal_errors(job), spec.protons.correlation, TOLERANCE)
+    lines = spec.protons.line_correlations
+    correlation = spec.protons.correlation if lines is None else "beam"
+    modes = Modes(delivery.beams, normal_errors(job), correlation, TOLERANCE, lines)
     moments = dose_moments(modes, delivery.weights, grid.points_mm())
     volumes = {
         "dose-sigma-systematic": _on(grid, np.sqrt(moments.systematic_variance)),
@@ -130,7 +132,13 @@ def _caveats(job: Job) -> list[str]:
             "The analytic tables and the two parts of σ take the rotation as the shift that it gives the "
             "targets, which is wrong far from them. The expected dose and the total σ are sampled."
         )
-    if correlation != "patient":
+    if job.spec.protons.correlation_matrix:
+        caveats.append(
+            "The expected dose, σ and analytic tables follow the correlation matrix. The plan is made for "
+            "errors of whole beams. The chances and DVH bands are of treatments in which all beams "
+            "share them."
+        )
+    elif correlation != "patient":
         caveats.append(
             f"The expected dose, σ and analytic tables take errors to be independent for each {correlation}. "
             "The chances and DVH bands are of treatments in which all beams share them."

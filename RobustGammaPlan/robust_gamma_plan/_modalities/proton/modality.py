@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from ..._errors import InputError
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.evaluation import Evaluation
 from ..._evaluate.job import Job, Progress
@@ -47,6 +48,9 @@ class Protons(GantryModality[ProtonDelivery]):
         yield from super().unused(spec)
         if spec.robustness != "analytic":
             yield "protons.correlation", f"the robustness is {spec.robustness}"
+            yield "protons.correlation_matrix", f"the robustness is {spec.robustness}"
+        elif spec.protons.correlation_matrix:
+            yield "protons.correlation", "there is a correlation_matrix"
 
     def extras(
         self, job: Job, delivery: ProtonDelivery, field: DoseField, evaluation: Evaluation, maps: DoseMaps
@@ -83,7 +87,12 @@ class SpotOptimiser(GantryOptimiser[ProtonDelivery]):
 class MomentOptimiser(SpotOptimiser):
     def __init__(self, job: Job, beams: Sequence[ProtonBeam]) -> None:
         # Errors of single rays or spots are not of low rank; the nearest model that is stands in.
-        correlation = "patient" if job.spec.protons.correlation == "patient" else "beam"
+        settings, lines = job.spec.protons, job.spec.protons.line_correlations
+        correlation = "patient" if settings.correlation == "patient" and lines is None else "beam"
+        if lines is not None and len(lines) < (needed := max(max(beam.is_on.shape[1:]) for beam in beams)):
+            raise InputError(
+                f"A beam has {needed} lines of spots; give a correlation_matrix of that size or more."
+            )
         self._modes = Modes(beams, normal_errors(job), correlation, MODE_TOLERANCE)
         self._last: tuple[list[Region], ModeInfluence] | None = None
         super().__init__(

@@ -41,6 +41,12 @@ class Modes:
     errors: ErrorModel
     correlation: str
     tolerance: float  # modes with less than about this share of the variance are left out
+    lines: Floats | None = None  # within a "beam", how the errors of its lines of spots correlate
+
+    def line_correlations(self, beam: ProtonBeam, order: int) -> list[Floats]:
+        """Of the modes of this total order, along X and along Y. Two rays correlate by their product."""
+        assert self.lines is not None
+        return [self.lines[:count, :count] ** order for count in beam.is_on.shape[1:]]
 
     @property
     def range_sd(self) -> float:

@@ -15,6 +15,8 @@ from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, compressed
 from .beam import DEPTH_STEP_MM, ProtonBeam
 from .modes import Modes, Orders, course_share
 
+LEAST_EIGENVALUE = 0.01  # of a correlation matrix, whose mean one is 1
+
 
 @dataclass(frozen=True, eq=False)
 class Moments:
@@ -93,7 +95,9 @@ def dose_moments(modes: Modes, weights: Sequence[Floats], points_mm: Floats) -> 
     )
     expected = np.sum([beam.mode(0, (0, 0), own) for beam, own in zip(beams, weights, strict=True)], axis=0)
     variances = np.zeros((2, len(points_mm)), np.float32)  # of one fraction, and of infinitely many
-    for band in modes.bands[: {"ray": 1, "spot": 0}.get(modes.correlation)]:
+    if modes.lines is not None:
+        variances += _partly_shared(modes, beams, weights)
+    for band in modes.bands[: {"ray": 1, "spot": 0}.get(modes.correlation) if modes.lines is None else 0]:
         jobs = list(itertools.product(zip(beams, weights, strict=True), band.derivatives))
 
         def of_job(
@@ -109,6 +113,41 @@ def dose_moments(modes: Modes, weights: Sequence[Floats], points_mm: Floats) -> 
             variances += [own_modes.read(cloud) for cloud in _unshared(modes, beam, own_modes, own)]
     one, many = variances.clip(0)
     return Moments(expected.clip(0), many, np.maximum(one - many, 0))
+
+
+def _partly_shared(modes: Modes, beams: Sequence[BeamModes], weights: Sequence[Floats]) -> Floats:
+    """The variance of one fraction and of infinitely many, where rays' errors correlate by a matrix C.
+
+    Modes of order n then correlate by its elementwise power (Mehler's formula). Each eigenvector of that is
+    a pattern on the weights with an error of its own, and so one more cloud.
+    """
+
+    def of_beam(one: slice) -> Floats:
+        beam, reader, own = modes.beams[one.start], beams[one.start], weights[one.start]
+        clouds = np.zeros((2, *reader.pencils(0, (0, 0)).shape), np.float32)
+        for band in modes.bands:
+            for index, derivative in enumerate(band.derivatives):
+                squares = band.mixing[:, one.start * len(band.derivatives) + index] ** 2
+                if not squares.any():  # the expectation, or an error of no size
+                    continue
+                pencils, order = reader.pencils(band.order, derivative), band.order + sum(derivative)
+                patterns = _patterns(*modes.line_correlations(beam, order))
+                variance = sum(pencils.cloud(own * pattern) ** 2 for pattern in patterns)
+                clouds[0] += squares.sum() * variance
+                clouds[1] += squares @ band.persistence * variance
+        return np.array([reader.read(cloud) for cloud in clouds])
+
+    return np.sum(map_blocks(of_beam, len(beams), 1), axis=0)
+
+
+def _patterns(along_x: Floats, along_y: Floats) -> list[Floats]:
+    """Each [X, Y]. Their outer products sum to the rays' correlation."""
+    (x_values, x_vectors), (y_values, y_vectors) = np.linalg.eigh(along_x), np.linalg.eigh(along_y)
+    values = np.outer(x_values, y_values)
+    return [
+        np.sqrt(values[i, j]) * np.outer(x_vectors[:, i], y_vectors[:, j])
+        for i, j in np.argwhere(values > LEAST_EIGENVALUE)
+    ]
 
 
 def _unshared(modes: Modes, beam: ProtonBeam, factors: BeamModes, weights: Floats) -> list[Floats]:
@@ -155,6 +194,7 @@ def covariance(modes: Modes, weights: Sequence[Floats], points_mm: Floats, fract
         spots.append((beam, seen, depths.clip(0), beam.width_shares(depths.clip(0)) * (depths >= 0)[:, None]))
     for band in modes.bands:
         alone = modes.correlation == "spot" or (modes.correlation == "ray" and band.order > 0)
+        alone = alone or modes.lines is not None
         rows: list[Floats] = []
         for (beam, seen, depths, shares), own in zip(spots, weights, strict=True):
             along, sd_mm = (
@@ -176,7 +216,11 @@ def covariance(modes: Modes, weights: Sequence[Floats], points_mm: Floats, fract
                 else:
                     parts = (by_ray * across).sum(axis=0).reshape(len(depths), -1)
                 scale = (band.mixing.T[len(rows)] ** 2) @ course_share(band.persistence, fractions)
-                total += scale * (parts @ parts.T) if alone else 0
+                partners = parts
+                if modes.lines is not None:
+                    along_x, along_y = modes.line_correlations(beam, band.order + sum(derivative))
+                    partners = (along_x @ parts.reshape(-1, *own.shape[1:]) @ along_y).reshape(parts.shape)
+                total += scale * (parts @ partners.T) if alone else 0
                 rows.append(parts.sum(axis=1))
         if not alone:
             found = np.sqrt(course_share(band.persistence, fractions))[:, None] * (band.mixing @ rows)

@@ -71,6 +71,9 @@ class Prescription(Section):
             "clicked()",
             lambda: session.change_spec(analysis=Analysis() if ui.analysisCheck.checked else None),
         )
+        self.on(
+            ui.automaticCheck, "clicked()", lambda: session.change_spec(automatic=ui.automaticCheck.checked)
+        )
         self.on(ui.applyJsonButton, "clicked()", self._apply_json)
         self.on(ui.numbaButton, "clicked()", self._install_numba)
         ui.numbaButton.visible = numba_offer.can_be_offered()
@@ -93,6 +96,7 @@ class Prescription(Section):
             (ui.marginSpin, spec.margin_mm or 0),
         ):
             set_value(spin, value)
+        ui.automaticCheck.checked = spec.automatic
         ui.analysisCheck.checked = spec.analysis is not None
         ui.goalsAtConfidenceCheck.checked = spec.goals_at_confidence
         percent = {"expected": 100, "worst-case": 0}.get(spec.robustness, spec.cvar_percent)

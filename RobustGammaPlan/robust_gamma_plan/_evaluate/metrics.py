@@ -6,6 +6,7 @@ from .._arrays import Floats
 from .._spec.goals import Goal, Metric
 
 BISECTIONS = 14
+SIEVE = 16  # every so many points tell roughly where a tail begins
 
 
 def measure(metric: Metric, doses: Floats, volumes_cc: Floats) -> Floats:
@@ -34,11 +35,22 @@ def _dose_to_hottest(volume_cc: float, doses: Floats, volumes_cc: Floats) -> Flo
         return doses.min(axis=1) * (volume_cc <= total_cc * (1 + 1e-12))
     if np.ptp(volumes_cc) <= 1e-9 * volumes_cc[0]:
         rank = count - max(int(np.ceil(volume_cc / total_cc * count - 1e-9)), 1)
-        return np.partition(doses, rank, axis=1)[:, rank]
+        return _lowest(doses, rank) if rank < count / 2 else -_lowest(-doses, count - 1 - rank)
     hottest_first = np.argsort(doses, axis=1)[:, ::-1]
     rank = (np.cumsum(volumes_cc[hottest_first], axis=1) >= volume_cc * (1 - 1e-12)).argmax(axis=1)
     scenario = np.arange(len(doses))
     return doses[scenario, hottest_first[scenario, rank]]
+
+
+def _lowest(values: Floats, rank: int) -> Floats:
+    """Each row's value with `rank` others below it. Sifting out a tail first is several times quicker."""
+    sample, ample = values[:, ::SIEVE], int(1.5 * rank / SIEVE) + 10
+    if ample > sample.shape[1] / 4:
+        return np.partition(values, rank, axis=1)[:, rank]
+    levels = np.partition(sample, ample, axis=1)[:, ample]
+    tails = (row[row <= level] for row, level in zip(values, levels, strict=True))
+    pairs = zip(tails, values, strict=True)
+    return np.array([np.partition(tail if len(tail) > rank else row, rank)[rank] for tail, row in pairs])
 
 
 def bound_in_courses(goal: Goal, doses: Floats, volumes_cc: Floats) -> float:

@@ -16,7 +16,8 @@ from .delivery import GammaKnifeDelivery
 
 Box = tuple[Floats, Floats]
 
-FINE_MM, MEDIUM_MM, COARSE_MM, PROBE_MM = 0.5, 1.0, 4.0, 12.0
+FINE_MM, MEDIUM_MM, COARSE_MM, FAINT_MM, PROBE_MM = 0.5, 1.0, 4.0, 8.0, 12.0
+LOW = 0.05  # of the maximum
 MEDIUM_REACH_MM, COARSE_REACH_MM = 6.0, 12.0
 MOST_PATCH_VOXELS = 4_000_000
 MOST_WRITTEN_VOXELS = 40_000_000
@@ -47,12 +48,16 @@ def dose_field(
         fine = [patch(_around(job, [targets[t].bounds_mm for t in site]), FINE_MM) for site in sites]
         return DoseField(_with_small_organs(job, wanted, fine, medium, patch))
 
-    # The coarse patch holds all structures, and all that is not faint.
+    # The coarse patch holds all structures and all dose that is not low. Beyond it the dose is only written.
     probe = patch(_around(job, [job.outline.occupancy.grid.bounds_mm], 2 * PROBE_MM), PROBE_MM)
     highest_gy = max(delivery.dose_at(np.array([one.position_mm for one in delivery.isocentres])))
-    lit = probe.grid.to_mm(np.argwhere(probe.values >= 0.7 * FAINT * highest_gy))
-    boxes = [structure.bounds_mm for structure in wanted] + ([_box(lit)] if len(lit) else [])
-    coarse = patch(_around(job, boxes, COARSE_REACH_MM), COARSE_MM)
+
+    def reaching(share: float) -> Box:
+        lit = probe.grid.to_mm(np.argwhere(probe.values >= share * highest_gy))
+        boxes = [structure.bounds_mm for structure in wanted] + ([_box(lit)] if len(lit) else [])
+        return _around(job, boxes, COARSE_REACH_MM)
+
+    coarse, faint = patch(reaching(LOW), COARSE_MM), patch(reaching(0.7 * FAINT), FAINT_MM)
 
     def isodose_boxes(patches: Sequence[Volume], room_mm: float) -> list[Box]:
         # Low enough to hold the isodose after the last scaling too.
@@ -68,7 +73,7 @@ def dose_field(
 
     medium += [patch(box, MEDIUM_MM) for box in isodose_boxes([coarse], MEDIUM_REACH_MM)]
     fine = [patch(box, FINE_MM) for box in isodose_boxes([*medium, coarse], 1)]
-    return DoseField([*_with_small_organs(job, wanted, fine, medium, patch), coarse])
+    return DoseField([*_with_small_organs(job, wanted, fine, medium, patch), coarse, faint])
 
 
 def _with_small_organs(

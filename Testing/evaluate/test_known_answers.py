@@ -77,10 +77,9 @@ def test_a_bridge_between_two_hills_is_parted_halfway():
 
 
 def test_a_volume_larger_than_the_organ_is_no_excuse():
-    (goal,) = audit([ellipsoid("O", 0, 1.5)], dose(cone(12, 1), 6), goals=["O: D0.035cc <= 9 Gy"]).summary[
-        "goals"
-    ]
-    assert (goal["nominal"], goal["met"]) == (pytest.approx(12, abs=0.4), False)
+    given = dose(cone(12, 1), 6)
+    (goal,) = audit([ellipsoid("O", 0, 1.5)], given, goals=["O: D0.035cc <= 9 Gy"]).summary["goals"]
+    assert (goal["nominal"], goal["met"]) == (pytest.approx(given.values.max(), abs=0.01), False)
 
 
 def test_v12_leaves_out_the_air():

@@ -65,7 +65,7 @@ def test_a_plan_or_a_refusal(row, monkeypatch):
     for own, index in zip(OPTIONS.values(), row, strict=True):
         spec |= own[index]
     if spec["modality"] != "gamma-knife":
-        spec["beams"] = {"gantry_deg": [0, 120], "voxel_mm": 2, "spacing_mm": 8}
+        spec["beams"] = {"gantry_deg": [0, 120], "voxel_mm": 2}
     try:
         summary = plan(CASE, spec_from_plain(spec)).summary
     except (InputError, LimitsError) as error:

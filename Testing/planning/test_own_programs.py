@@ -26,8 +26,10 @@ from robust_gamma_plan import (
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._cli.main import build_parser
 from robust_gamma_plan._cli.options import spec_from_flags
+from robust_gamma_plan._modalities.registry import errors_of
 from robust_gamma_plan._planning.robustness_check import checked
 from robust_gamma_plan._planning.unused import unused_settings
+from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 from robust_gamma_plan._uncertainty.ensemble import fold_fractions
 from robust_gamma_plan._uncertainty.scenarios import NOMINAL
 from support import ball_points, small_case, small_spec, values_at
@@ -146,6 +148,16 @@ def test_a_few_fractions_of_a_short_table_are_listed_as_they_are():
     ensemble = fold_fractions(NOMINAL, errors, 3, np.random.default_rng(0))
     assert ensemble.mixing @ ensemble.scenarios.transforms[:, 0, 3] == pytest.approx([1, 1 / 3, -1 / 3, -1])
     assert 64 * ensemble.weights == pytest.approx([1, 9, 27, 27])
+
+
+def test_a_move_may_have_a_range_error_which_only_protons_feel():
+    errors = ErrorModel(
+        **STILL, range_sd_percent=0, moves=[Move(range_percent=-3), Move(shift_mm=(1, 0, 0), range_percent=5)]
+    )
+    drawn = draw_scenarios(errors, 8, np.zeros(3), np.random.default_rng(0))
+    assert drawn.range_factors == pytest.approx(np.where(drawn.transforms[:, 0, 3], 1.05, 0.97))
+    photons = small_spec(modality="imrt", errors=errors)
+    assert errors_of(photons).range_reach == 0 and "range error is left out" in unused_settings(photons)[0]
 
 
 def test_chus_bounds_and_weights_are_the_users():

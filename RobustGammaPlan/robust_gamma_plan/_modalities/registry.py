@@ -38,4 +38,9 @@ def has_gantry(spec: PlanSpec) -> bool:
 def errors_of(spec: PlanSpec) -> ErrorModel:
     """With the range error that the modality has."""
     given, usual = spec.errors.range_sd_percent, modality_of(spec).range_sd_percent
-    return replace(spec.errors, range_sd_percent=0 if usual is None else usual if given is None else given)
+    if usual is None:
+        moves = tuple(
+            replace(move, range_percent=0) if move.range_percent else move for move in spec.errors.moves
+        )
+        return replace(spec.errors, range_sd_percent=0, moves=moves)
+    return replace(spec.errors, range_sd_percent=usual if given is None else given)

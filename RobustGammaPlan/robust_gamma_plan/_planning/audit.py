@@ -90,9 +90,9 @@ def _warn_of_limits(job: Job, field: BoundedField) -> None:
             f"{FEWEST_VOXELS_ACROSS} voxels across, interpolation flattens peaks and edges. Export a "
             "finer dose."
         )
-    if spec.errors.range_sd_percent:
+    if spec.errors.range_reach:
         job.warnings.append("The range error is left out, since an audit cannot recompute the dose.")
-    if job.case._source.is_ion_dose or job.errors.range_sd_percent:
+    if job.case._source.is_ion_dose or job.errors.range_reach:
         job.warnings.append(
             "This appears to be a proton or ion dose. Moving the patient through a fixed dose is a "
             "poor model "

@@ -17,7 +17,7 @@ DEFAULTS = PlanSpec(targets=())
 def unused_settings(spec: PlanSpec) -> list[str]:
     """Warnings for a plan."""
     warnings = _warnings(spec, dict(_of_planning(spec))) + unused_errors(spec)
-    if spec.errors.range_sd_percent and modality_of(spec).range_sd_percent is None:
+    if spec.errors.range_reach and modality_of(spec).range_sd_percent is None:
         warnings.append("The range error is left out, since only protons have one.")
     return warnings
 

@@ -27,10 +27,12 @@ class Move:
     shift_mm: Triple = (0, 0, 0)
     matrix: tuple[Row, Row, Row, Row] | None = None
     probability: float = 1
+    range_percent: float = 0  # added to all depths of protons
 
     def __post_init__(self) -> None:
         conform_fields(self)
         require_within("A move's probability", self.probability, 1e-6, 100)
+        require_within("A move's range error", self.range_percent, -30, 30, "%")
         require_within("A move's shift", float(np.linalg.norm(self.shift_mm)), 0, 50, "mm")
         if self.matrix and not np.allclose(np.array(self.matrix)[:, :3], np.eye(4, 3), atol=0.3):
             raise InputError(
@@ -93,8 +95,14 @@ class ErrorModel:
         require_within("The lower of random_sd_bounds", self.random_sd_bounds[0], 0, 1)
         require_within("The upper of random_sd_bounds", self.random_sd_bounds[1], 1, 1e6)
         require_within("The number of random_moves", len(self.random_moves), 0, 30)
-        if any(move.matrix for move in self.random_moves):
-            raise InputError("random_moves are shifts only; remove their matrices.")
+        if any(move.matrix or move.range_percent for move in self.random_moves):
+            raise InputError("random_moves are shifts only; remove their matrices and range errors.")
+
+    @property
+    def range_reach(self) -> float:
+        """The share of its depth by which a proton's range is likely to be off, at most."""
+        listed = max((abs(move.range_percent) for move in self.moves), default=0)
+        return (2 * (self.range_sd_percent or 0) + listed) / 100
 
     @property
     def varies_by_fraction(self) -> bool:

@@ -34,10 +34,14 @@ def draw_scenarios(
     elif errors.landmarks:
         measured = read_landmarks(Path(errors.landmarks))
         transforms = composed(transforms, measured[_dealt(np.ones(len(measured)), count, rng)])
+    factors = None
     if errors.moves:
         matrices = np.array([np.array(move.matrix or np.eye(4))[:3] for move in errors.moves])
         matrices[:, :, 3] += [move.shift_mm for move in errors.moves]
-        transforms = composed(transforms, matrices[_dealt(chances(errors.moves), count, rng)])
+        dealt = _dealt(chances(errors.moves), count, rng)
+        transforms = composed(transforms, matrices[dealt])
+        if any(percents := [move.range_percent for move in errors.moves]):
+            factors = 1 + np.array(percents)[dealt] / 100
     shifts_mm = _fraction_shifts(errors, count, fractions, rng) if errors.varies_by_fraction else None
     own: dict[str, Deformation] = {}
     for entry in errors.structures:
@@ -45,10 +49,10 @@ def draw_scenarios(
         if (name := case.structure(entry.name).name) in own:
             raise InputError(f"The errors of {name!r} are given twice; merge the two entries.")
         own[name] = _deformation(entry, case, errors.truncate_sd, count, rng)
-    factors = None
     if errors.range_sd_percent:
         strata = rng.permutation((np.arange(count) + rng.random(count)) / count)
-        factors = 1 + errors.range_sd_percent / 100 * truncated_normal(strata, errors.truncate_sd)
+        drawn = errors.range_sd_percent / 100 * truncated_normal(strata, errors.truncate_sd)
+        factors = drawn + (1 if factors is None else factors)
     return Scenarios(transforms, shifts_mm, own, factors)
 
 

@@ -27,7 +27,7 @@ class Regions:
             job.case.structure(n).name: mm for n, mm in spec.beams.voxel_mm_by_structure.items()
         }
         depth_mm = max(float(b.geometry.depths_mm(t.centre_mm[None])[0]) for b in beams for t in job.targets)
-        range_mm = 2 * depth_mm * (job.errors.range_sd_percent or 0) / 100
+        range_mm = depth_mm * job.errors.range_reach
         is_given = spec.margin_mm is not None or spec.robustness == "none"
         self.reach_mm = float(np.hypot(setup_reach_mm(job), 0 if is_given else range_mm))
         self.tissue = self._tissue(beams)

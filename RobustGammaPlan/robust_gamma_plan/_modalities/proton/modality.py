@@ -61,7 +61,7 @@ class Protons(GantryModality[ProtonDelivery]):
 def proton_beams(job: Job) -> list[ProtonBeam]:
     spec, machine = job.spec, read_machine(job.spec.beams.machine_file)
     density, points = patient_density(job, machine.hu_table, needs_ct=True), target_points(job)
-    range_share = 0 if spec.robustness == "none" else 2 * (job.errors.range_sd_percent or 0) / 100
+    range_share = 0 if spec.robustness == "none" else job.errors.range_reach
     spacings, margins = (
         (spec.beams.spacing_mm, spec.protons.layer_spacing_mm),
         (setup_reach_mm(job), range_share),

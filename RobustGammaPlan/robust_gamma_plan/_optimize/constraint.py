@@ -150,7 +150,7 @@ class Constraint:
         if solved_for < doses.shape[1] and self._is_pointwise:
             own_gy = self._sign * float((self._sign * doses[:, :solved_for]).max())
         self._own_miss = self._miss_of(own_gy)
-        self._is_slow = self._own_miss > max(NEARLY * self._room, earlier_miss / 2)
+        self._is_slow = earlier_miss > 0 and self._own_miss > max(NEARLY * self._room, earlier_miss / 2)
         if true_gy is not None:
             self._bias_gy = true_gy - self._reached_gy
             if (
@@ -168,7 +168,8 @@ class Constraint:
         stiffening = max(shift / self._softness, 1) ** 2 * (2 if self._is_slow else 1)
         if self.region.moves and self._own_miss < -NEARLY * ROOM and self._weight > self._least_stiffness:
             # What was done last is undone first. A stiff hinge serves the few worst scenarios at any price.
-            self._stiffness, shift = max(self._weight / MOST_STIFFENING, self._least_stiffness), self._shift
+            easing = min((1 - self._own_miss / self._softness) ** 2, MOST_STIFFENING)
+            self._stiffness, shift = max(self._weight / easing, self._least_stiffness), self._shift
         elif stiffening > 1:
             self._stiffness = max(self._weight * min(stiffening, MOST_STIFFENING), self._least_stiffness)
         if not (self._is_mean or self.goal.is_extreme):

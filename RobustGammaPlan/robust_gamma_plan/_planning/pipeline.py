@@ -10,7 +10,7 @@ from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job, Progress, part_of
 from .._modalities.delivery import Delivery
 from .._modalities.registry import modality_of
-from .._optimize.calibration import Calibrator, last_touch
+from .._optimize.calibration import Calibrator, last_touch, met_after_touch
 from .._optimize.loop import Optimum, optimise, ranked_limits
 from .._optimize.own_objectives import raises_dose
 from .._spec.plan_spec import PlanSpec
@@ -30,6 +30,7 @@ class Draft:
     delivery: Delivery  # the optimum's, after the last touch
     field: DoseField
     factor: float
+    covers: bool  # every target, at the confidence
 
 
 def plan(
@@ -65,10 +66,12 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draf
     while len(delivery):
         field = modality.field(job, delivery)
         calibrator = Calibrator(job, field)
-        touch = last_touch({goal: calibrator.assured_gy(goal) for goal in binding}, raises_dose(job))
+        values_gy = {goal: calibrator.assured_gy(goal) for goal in binding}
+        touch, met = last_touch(values_gy, raises_dose(job)), met_after_touch(values_gy, raises_dose(job))
         scaled, factor = delivery.scaled(touch), factor * touch
         if (delivery := scaled.deliverable()) is scaled and len(delivery):
-            return Draft(job, optimum, delivery, field.scaled(touch), factor)
+            covers = all(met[goal] for goal in binding if goal.is_coverage)
+            return Draft(job, optimum, delivery, field.scaled(touch), factor, covers)
     raise _nothing_deliverable(job)
 
 

@@ -79,10 +79,13 @@ def against_margin(job: Job, progress: Progress) -> dict[str, Draft]:
 
 
 def best_margin(job: Job, progress: Progress) -> Draft:
-    """Step from the usual margin until the prescription volume grows on both sides of the best."""
+    """Step from the usual margin until the prescription volume grows on both sides of the best.
+
+    A margin that does not reach the confidence is worse than any that does, and than any wider one.
+    """
     usual_mm = max(map(job.usual_margin_mm, job.targets))
     step_mm, tried = max(round(usual_mm / 5, 2), 0.05), dict[int, Draft]()
-    volumes_cc: dict[int, float] = {}
+    costs: dict[int, tuple[bool, float]] = {}
     waiting = [5 if usual_mm > 0.1 else 0]
     while waiting and len(tried) < MOST_MARGINS:
         steps, share = waiting[0], len(tried) / MOST_MARGINS
@@ -91,8 +94,8 @@ def best_margin(job: Job, progress: Progress) -> Draft:
         )
         # Each starts afresh, so that the margin plan is as good as one that a user would get.
         tried[steps] = drafted(margin, part_of(progress, share, share + 1 / MOST_MARGINS))
-        volumes_cc[steps] = prescription_volume_cc(tried[steps])
-        best = min(volumes_cc, key=volumes_cc.__getitem__)
+        costs[steps] = (False, prescription_volume_cc(tried[steps])) if tried[steps].covers else (True, -steps)
+        best = min(costs, key=costs.__getitem__)
         waiting = [n for n in (best - 1, best + 1) if n >= 0 and n not in tried]
     return tried[best]
 

@@ -134,6 +134,9 @@ class BlobMachine(Modality):
     def usual(self, job):
         return RADIOSURGERY
 
+    def default_goals(self, spec):
+        return plan_spec.DefaultGoals(target_maximum_percent=200)
+
 
 @pytest.fixture
 def spec():

@@ -26,9 +26,9 @@ from robust_gamma_plan._planning.preparation import prepare
 from support import ball_points, small_case, small_spec, values_at, water_head
 
 STILL = ErrorModel(setup_sd_mm=0, rotation_sd_deg=0)
-# A nerve that lies partly in the tumour cannot be spared while the tumour is covered.
-TANGLED = Case([ellipsoid("Tumour", 0, 4.5), ellipsoid("Nerve", (4.6, 0, 0), 1.8), water_head()])
-GOAL = "Nerve: Dmean <= 8 Gy"
+# A nerve that is 8 % of the tumour cannot get under 14 Gy while 98 % of the tumour gets that.
+TANGLED = Case([ellipsoid("Tumour", 0, 4.5), ellipsoid("Nerve", (3, 0, 0), 2), water_head()])
+GOAL = "Nerve: Dmean <= 11 Gy"
 
 
 def conventional(case, **settings):
@@ -44,17 +44,19 @@ def test_a_goal_yields_to_coverage_unless_it_outranks_it_and_says_what_that_woul
     assert high["goals"][0]["met"] and high["targets"]["Tumour"]["coverage"] < 0.98
     (said,), (other,) = low["yields"], high["yields"]
     assert (said["goal"], said["yields_to"]) == (other["yields_to"][: len(GOAL)], other["goal"])
-    cost = float(re.search(r"cost about ([\d.]+) %", said["text"])[1]) / 100
-    true = low["targets"]["Tumour"]["coverage"] - high["targets"]["Tumour"]["coverage"]
-    assert true / 3 < cost < 3 * true
+    cost_gy = float(re.search(r"cost about ([\d.]+) Gy of its D98% or more", said["text"])[1])
+    true_gy = low["structures"]["Tumour"]["d98_gy"] - high["structures"]["Tumour"]["d98_gy"]
+    assert true_gy / 4 < cost_gy < true_gy
 
 
 def test_goals_that_can_be_met_are_met_at_their_confidence_and_no_more():
     goals = ["Nerve: Dmax <= 9 Gy", "Nerve: Dmean <= 3 Gy in 80 %"]
-    result = plan(small_case(), small_spec(goals=goals, goals_at_confidence=True))
+    tumour, _, head = small_case().structures
+    case = Case([tumour, ellipsoid("Nerve", (27.5, -12, 8), (1.6, 3, 1.6), spacing_mm=0.1), head])
+    result = plan(case, small_spec(goals=goals, goals_at_confidence=True))
     assert result.summary["verdict"]["passes"]
     shifts = np.random.default_rng(2).normal(0, 0.31, (400, 3))  # with the rotation's part
-    nerve = ball_points((27.5, -12, 8), (1.6, 3, 1.6), 3000)
+    nerve = ball_points((27.5, -12, 8), (1.6, 3, 1.6), 10_000)
     doses = np.array([values_at(result.dose, nerve + shift) for shift in shifts])
     reached = np.quantile(doses.max(axis=1), 0.95) / 9, np.quantile(doses.mean(axis=1), 0.8) / 3
     assert 0.93 < max(reached) <= 1.01

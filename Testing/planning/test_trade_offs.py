@@ -40,7 +40,8 @@ def test_under_unequal_errors_the_robust_plan_beats_the_best_margin():
     errors = ErrorModel(setup_sd_mm=(0.25, 0.25, 0.9))
     found = trade_offs(small_case(), small_spec(errors=errors), "margin")
     assert [plan.spec.robustness for plan in found.plans] == ["cvar", "margin"]
-    assert column(found, "coverage_probability") == pytest.approx([0.955] * 2, abs=0.012)
+    # Two standard errors of room above 95 %, and as much again either way in the report's own draw.
+    assert column(found, "coverage_probability") == pytest.approx([0.96] * 2, abs=0.01)
     robust_cc, margin_cc = column(found, "prescription_volume_cc")
     assert robust_cc < 0.95 * margin_cc
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._anatomy.grid import Grid, Volume
+from .._arrays import Floats
 from .dose_field import DoseField
 
 FAINT = 0.02  # of the maximum
@@ -16,12 +17,19 @@ def wide_dose(field: DoseField, fine: Volume, most_voxels: int) -> Volume:
     """On the lattice of `fine`, or on every second or fourth of its nodes if they would be too many."""
     if reaches_down(fine):
         return fine
-    outer = field.patches[-1]
-    # A little lower, since the outer patch is coarse, and one of its cells further.
-    lit = outer.grid.to_mm(np.argwhere(outer.values >= 0.9 * FAINT * fine.values.max()))
-    corners = np.concatenate([lit - outer.grid.spacing_mm, lit + outer.grid.spacing_mm, fine.grid.bounds_mm])
+    level_gy = 0.9 * FAINT * fine.values.max()  # a little lower, since a coarser grid misses the peak
+    corners = np.concatenate([fine.grid.bounds_mm, *(_around(patch, level_gy) for patch in field.patches)])
     low, high = corners.min(axis=0), corners.max(axis=0)
     spacing_mm = float(fine.grid.spacing_mm[0])
     while (grid := Grid.covering(low, high, spacing_mm, fine.grid.origin_mm)).size > most_voxels:
         spacing_mm *= 2
-    return DoseField(field.patches).on(grid.part_within(*outer.grid.bounds_mm)[1])
+    return DoseField(field.patches).on(grid.part_within(*field.patches[-1].grid.bounds_mm)[1])
+
+
+def _around(patch: Volume, level_gy: float) -> Floats:
+    """Two corners, a cell beyond all nodes that reach a dose; none if none does."""
+    reaches = patch.values >= level_gy
+    if not reaches.any():
+        return np.zeros((0, 3))
+    spans = [np.flatnonzero(reaches.any(axis=others))[[0, -1]] for others in ((1, 2), (0, 2), (0, 1))]
+    return patch.grid.to_mm(np.transpose(spans) + np.array([[-1], [1]]))

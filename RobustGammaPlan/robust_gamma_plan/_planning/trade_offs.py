@@ -94,7 +94,9 @@ def best_margin(job: Job, progress: Progress) -> Draft:
         )
         # Each starts afresh, so that the margin plan is as good as one that a user would get.
         tried[steps] = drafted(margin, part_of(progress, share, share + 1 / MOST_MARGINS))
-        costs[steps] = (False, prescription_volume_cc(tried[steps])) if tried[steps].covers else (True, -steps)
+        costs[steps] = (
+            (False, prescription_volume_cc(tried[steps])) if tried[steps].covers else (True, -steps)
+        )
         best = min(costs, key=costs.__getitem__)
         waiting = [n for n in (best - 1, best + 1) if n >= 0 and n not in tried]
     return tried[best]

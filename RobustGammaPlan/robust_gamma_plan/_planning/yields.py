@@ -84,15 +84,13 @@ def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
     if other is None:
         return f"{named}. No other goal is in its way; more would take much spill or time."
     give_gy = min(conflict.give, 1) * other.as_dose_bound().bound
-    if not other.is_coverage:
-        kind = "limit" if other.rank == LIMIT_RANK else "goal"
-        return (
-            f"{named}, and yields to the {kind} {other.text!r}, which would have to give about "
-            f"{give_gy:.2g} Gy or more."
-        )
-    # If the dose at the edge fell by so much, what now lies just above the prescription would be lost.
-    lost = _coverage(job, found, other, other.bound) - _coverage(job, found, other, other.bound + give_gy)
-    cost = f"about {give_gy:.2g} Gy of its D{other.metric.at:g}%"
-    if lost < EDGE_SHARE:
-        cost = f"about {100 * lost:.1f} % of that coverage"
-    return f"{named}, and yields to the coverage of {other.structure}. Meeting it would cost {cost} or more."
+    whom = f"the {'limit' if other.rank == LIMIT_RANK else 'goal'} {other.text!r}"
+    cost, is_telling = f"{give_gy:.2g} Gy of that bound", give_gy >= 0.05
+    if other.is_coverage:
+        whom, cost = f"the coverage of {other.structure}", f"{give_gy:.2g} Gy of its D{other.metric.at:g}%"
+        # If the dose at the edge fell by so much, what now lies just above the prescription would be lost.
+        before, after = (_coverage(job, found, other, other.bound + gy) for gy in (0, give_gy))
+        if before - after < EDGE_SHARE:
+            cost, is_telling = f"{100 * (before - after):.1f} % of that coverage", before - after >= 0.0005
+    price = f" All else being equal, meeting it would cost about {cost} or more." if is_telling else ""
+    return f"{named}, and yields to {whom}.{price}"

@@ -22,7 +22,7 @@ from support import ball_points, values_at, water_head
 
 CENTRES = Grid.covering((-6, -6, -6), (6, 6, 6), 3).points_mm()
 GRID = Grid.covering((-20, -20, -20), (20, 20, 20), 0.5)
-CASE = Case([ellipsoid("T", 0, 6), ellipsoid("O", (10, 0, 0), 2), water_head()])
+CASE = Case([ellipsoid("T", 0, 6, spacing_mm=0.2), ellipsoid("O", (10, 0, 0), 2), water_head()])
 
 
 def matrix(points):

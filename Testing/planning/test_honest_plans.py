@@ -28,7 +28,7 @@ def test_the_written_dose_reaches_down_to_two_percent_and_its_audit_agrees(small
         assert max(gy.take([0, -1], axis).max() for axis in range(3)) <= 0.02 * gy.max()
     far = ball_points((20, 10, 8), 4, 2000)
     true_gy = small_plan._delivery.dose_at(far).mean()
-    assert values_at(small_plan.wide_dose, far).mean() == pytest.approx(true_gy, abs=0.002 * gy.max())
+    assert values_at(small_plan.wide_dose, far).mean() == pytest.approx(true_gy, abs=0.002 * float(gy.max()))
     audit = evaluate(
         read_case(tmp_path / "rtstruct.dcm"), small_plan.spec, read_dose(tmp_path / "rtdose.dcm")
     )

@@ -12,7 +12,6 @@ from robust_gamma_plan import (
     Target,
     evaluate,
     plan,
-    read_case,
     read_dose,
     write_result,
 )
@@ -29,10 +28,7 @@ def test_the_written_dose_reaches_down_to_two_percent_and_its_audit_agrees(small
     far = ball_points((20, 10, 8), 4, 2000)
     true_gy = small_plan._delivery.dose_at(far).mean()
     assert values_at(small_plan.wide_dose, far).mean() == pytest.approx(true_gy, abs=0.002 * float(gy.max()))
-    # The wide dose of a whole head has 1 mm voxels, which blur so small a target's edge.
-    audit = evaluate(
-        read_case(tmp_path / "rtstruct.dcm"), small_plan.spec, read_dose(tmp_path / "rtdose-fine.dcm")
-    )
+    audit = evaluate(small_case(), small_plan.spec, read_dose(tmp_path / "rtdose.dcm"))
     ours, theirs = (result.summary["targets"]["Tumour"] for result in (small_plan, audit))
     for key in ("coverage", "coverage_probability", "paddick", "gradient_index", "v12gy_cc"):
         assert theirs[key] == pytest.approx(ours[key], rel=0.01)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from ..._anatomy.grid import Grid, Volume
 from ..._anatomy.structure import Structure
@@ -52,12 +53,13 @@ def dose_field(
     probe = patch(_around(job, [job.outline.occupancy.grid.bounds_mm], 2 * PROBE_MM), PROBE_MM)
     highest_gy = max(delivery.dose_at(np.array([one.position_mm for one in delivery.isocentres])))
 
-    def reaching(share: float) -> Box:
+    def reaching(share: float, room_mm: float = 0) -> Box:
         lit = probe.grid.to_mm(np.argwhere(probe.values >= share * highest_gy))
         boxes = [structure.bounds_mm for structure in wanted] + ([_box(lit)] if len(lit) else [])
-        return _around(job, boxes, COARSE_REACH_MM)
+        return _around(job, boxes, COARSE_REACH_MM + room_mm)
 
-    coarse, faint = patch(reaching(LOW), COARSE_MM), patch(reaching(0.7 * FAINT), FAINT_MM)
+    coarse = patch(reaching(LOW), COARSE_MM)
+    faint = _near_patient(job, patch(reaching(0.7 * FAINT, FAINT_MM), FAINT_MM))
 
     def isodose_boxes(patches: Sequence[Volume], room_mm: float) -> list[Box]:
         # Low enough to hold the isodose after the last scaling too.
@@ -74,6 +76,12 @@ def dose_field(
     medium += [patch(box, MEDIUM_MM) for box in isodose_boxes([coarse], MEDIUM_REACH_MM)]
     fine = [patch(box, FINE_MM) for box in isodose_boxes([*medium, coarse], 1)]
     return DoseField([*_with_small_organs(job, wanted, fine, medium, patch), coarse, faint])
+
+
+def _near_patient(job: Job, dose: Volume) -> Volume:
+    """Zero from a cell beyond the skin, for toward its source a beam never becomes faint."""
+    inside = job.outline.contains(dose.grid.points_mm()).reshape(dose.grid.shape)
+    return Volume(dose.values * ndimage.binary_dilation(inside, np.ones((3, 3, 3))), dose.grid)
 
 
 def _with_small_organs(

@@ -85,7 +85,11 @@ class Constraint:
     @property
     def is_in_play(self) -> bool:
         """Near enough to its bound for the evaluator to be worth asking."""
-        return self.miss > -2 * SOFTNESS
+        return self.goal.is_coverage or self.miss > -2 * SOFTNESS
+
+    @property
+    def seems_met(self) -> bool:
+        return self.miss <= self._room
 
     def term(self) -> Term:
         confidence = None if self.goal.follows_plan else self.goal.confidence

@@ -102,7 +102,7 @@ def optimise(
             constraint.observe(doses, true_gy.get(constraint.goal))
         if stage is Stage.DELIVERABLE:
             met = met_after_touch(true_gy, raises_dose(job))
-            missed = [constraint for constraint in constraints if not met.get(constraint.goal, True)]
+            missed = [one for one in constraints if not met.get(one.goal, one.seems_met)]
             optimum = Optimum(optimiser.delivery(), optimiser.gap, list(true_gy), [])
             finals.append(([constraint not in missed for constraint in constraints], optimum))
             is_settled = all(one.is_settled for one in constraints) and all(one.is_yielding for one in missed)

@@ -8,6 +8,6 @@ import sys
 from pathlib import Path
 
 if __name__ == "__main__":
-    for name, *arguments in (["thesis_solver"], ["speed"], ["peer", *sys.argv[1:]], ["photons"], ["lim"]):
+    for name, *arguments in (["thesis_solver"], ["speed"], ["peer", *sys.argv[1:]], ["photons"]):
         print(f"\n== {name}", flush=True)
         subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *arguments], check=True)

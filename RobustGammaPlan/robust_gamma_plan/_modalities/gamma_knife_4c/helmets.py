@@ -46,14 +46,16 @@ def best_helmets(
 
 
 def shot_estimates(job: Job, engine: DoseEngine, chosen_mm: Sequence[int]) -> Table:
-    """The skeleton's count of shots, over all targets."""
-    targets = [covered(lesion) for lesion in lesions_of(job, range(len(job.targets)))]
-    rows = [
-        (
-            " and ".join(map(str, sizes_mm)),
-            sum(len(Packing(target, sizes_mm[::-1]).along_skeleton().helmets) for target in targets),
-            "yes" if set(sizes_mm) == set(chosen_mm) else "no",
+    """The skeleton's count of shots. It stops at 25 in a target, so the table says how much they cover."""
+    targets, rows = [covered(lesion) for lesion in lesions_of(job, range(len(job.targets)))], []
+    for sizes_mm in _combinations(job, engine):
+        packings = [Packing(target, sizes_mm[::-1]).along_skeleton() for target in targets]
+        rows.append(
+            (
+                " and ".join(map(str, sizes_mm)),
+                sum(len(packing.helmets) for packing in packings),
+                round(100 * min(packing.covered_share for packing in packings)),
+                "yes" if set(sizes_mm) == set(chosen_mm) else "no",
+            )
         )
-        for sizes_mm in _combinations(job, engine)
-    ]
-    return Table(("helmets_mm", "estimated_shots", "chosen"), rows)
+    return Table(("helmets_mm", "estimated_shots", "covered_percent", "chosen"), rows)

@@ -50,11 +50,9 @@ class Packing:
             self._place(centres[best], int(helmets[best]))
         return self
 
-    def random(self, count: int, rng: np.random.Generator) -> "Packing":
-        """The baseline that the skeleton is measured against."""
-        for centre in rng.choice(self._points_mm[self._target], count):
-            self._place(centre, int(rng.integers(len(self._radii_mm))))
-        return self
+    @property
+    def covered_share(self) -> float:
+        return 1 - float(self._left.sum() / self._target.sum())
 
     def _place_on(self, path: Ints) -> None:
         """At the point and size at which spread from the end, depth and radius agree best."""

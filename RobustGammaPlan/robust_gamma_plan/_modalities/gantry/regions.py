@@ -16,6 +16,7 @@ from .pencils import Beam
 from .voxels import Voxels, voxels_of
 
 NEAR_MM = 15.0  # points are densest within this of a target
+FACING_MM, FACING_POINTS = 2.0, 400
 LIT = 0.02  # of one beam's open dose
 
 
@@ -63,6 +64,13 @@ class Regions:
             points, pool = voxels.points(self._job.spec.beams)
             self._known[key] = Region(structure.name, points, voxels.volumes_cc, moves, pool=pool)
         return self._known[key]
+
+    def facing_surface(self, structure: Structure) -> Floats:
+        """Points of a structure's surface, densest where it is nearest to a target."""
+        points = structure.surface_mm
+        gaps_mm = np.min([target.distance_mm(points, NEAR_MM) for target in self._job.targets], axis=0)
+        importance = np.exp(-(gaps_mm - gaps_mm.min()) / FACING_MM)
+        return points[thinned(np.ones(len(points)), importance, FACING_POINTS, self._rng)[0]]
 
     def _nearness(self, points_mm: Floats) -> Floats:
         gaps = [np.linalg.norm(points_mm - points_mm.clip(*t.bounds_mm), axis=1) for t in self._job.targets]

@@ -1,6 +1,7 @@
 """IMRT: fluence, then leaf segments, then the segments' weights."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -66,14 +67,18 @@ class WorstVoxelOptimiser(FluenceOptimiser):
         return worst_voxel.target_terms(self.job.spec.imrt, region, dose_gy, is_own)
 
     def costs(self) -> list[Term]:
-        job = self.job
-        organs = [
-            worst_voxel.organ_term(
-                job, goal, self.region(job.case.structure(goal.structure), job.spec.uses_scenarios)
-            )
-            for goal in filter(worst_voxel.has_organ_term, job.prescription.goals)
-        ]
-        return [*super().costs(), *organs]
+        return [*super().costs(), *self._organ_terms]
+
+    @cached_property
+    def _organ_terms(self) -> list[Term]:
+        job, terms = self.job, []
+        for goal in filter(worst_voxel.has_organ_term, job.prescription.goals):
+            structure = job.case.structure(goal.structure)
+            region = self.region(structure, job.spec.uses_scenarios)
+            if goal.is_extreme:  # the worst voxel is likely to be on the surface, which a lattice misses
+                region = region.with_points(self.regions.facing_surface(structure))
+            terms.append(worst_voxel.organ_term(job, goal, region))
+        return terms
 
 
 def _steps(beams: Sequence[PhotonBeam]) -> sparse.csr_array:

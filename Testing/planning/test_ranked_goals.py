@@ -114,3 +114,9 @@ def test_the_default_order_and_the_ways_to_change_it(tmp_path):
         ("The body: Dmax <= 12 Gy", 1),
         ("Tumour: Dmin >= 8 Gy", 3),
     ]
+
+
+@pytest.mark.parametrize(("ranks", "said"), [(("1.0", ""), " rank 1"), (("1", "7"), ""), (("A", "B"), "")])
+def test_a_sheets_rank_column_counts_only_on_our_scale(tmp_path, ranks, said):
+    (tmp_path / "g.csv").write_text("ROI,Goal,Rank\nA,Dmax < 5 Gy,{}\nB,Dmax < 6 Gy,{}\n".format(*ranks))
+    assert read_goals(tmp_path / "g.csv") == (f"A: Dmax < 5 Gy{said}", "B: Dmax < 6 Gy")

@@ -24,6 +24,7 @@ TITLES = {
 }
 RELATIONS = {"min": ">=", "minimum": ">=", "atleast": ">=", "max": "<=", "maximum": "<=", "atmost": "<="}
 _GOAL_LIKE = re.compile(r"[<>≤≥]|\b(d_?(mean|max|min)|[dv]_?\d)", re.IGNORECASE)
+_RANK = re.compile(r"[1-5]([.,]0+)?")
 _TOTAL = re.compile(r"(grand|sub)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)(score|points)?:?")
 
 
@@ -38,6 +39,8 @@ def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
     for line, cells in rows:
         if found := _columns(cells):
             columns, width = found, len(cells)
+            if "rank" in columns and not _holds_ranks(rows, line, columns["rank"]):
+                del columns["rank"]
             units = {at: _split_title(cell)[1] for at, cell in enumerate(cells)}
         elif columns and _is_row_of_units(cells, columns):
             units |= {at: _unit(cell) for at, cell in enumerate(cells) if _unit(cell)}
@@ -66,6 +69,12 @@ def _columns(cells: list[str]) -> dict[str, int]:
         if free := [place for place in places if place not in columns.values()]:
             columns[part] = free[0]
     return columns if "metric" in columns else {}
+
+
+def _holds_ranks(rows: Rows, header_line: int, at: int) -> bool:
+    """A clinic's sheet may rank its goals on a scale of its own."""
+    below = (cells for line, cells in rows if line > header_line and at < len(cells) and not _columns(cells))
+    return all(_RANK.fullmatch(cells[at]) for cells in below if cells[at])
 
 
 def _split_title(cell: str) -> tuple[str, str]:
@@ -108,7 +117,7 @@ def _goal(cells: list[str], columns: dict[str, int], units: dict[int, str]) -> s
     if parts["confidence"]:
         parts["confidence"] = f"in {parts['confidence'].rstrip(' %')} %"
     if parts["rank"]:
-        parts["rank"] = f"rank {parts['rank']}"
+        parts["rank"] = f"rank {parts['rank'][0]}"
     if not parts["structure"] and ":" not in parts["metric"]:
         cause = "its structure is empty" if "structure" in columns else "no column is titled Structure"
         raise InputError(f"{cause}; name the structure of each goal.")

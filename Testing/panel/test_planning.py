@@ -131,7 +131,7 @@ def test_an_interrupted_run_leaves_no_process_file_or_node(user, contours, how):
 def test_what_the_planner_refuses_is_shown(user, contours):
     user.type_in_table(1, 3, "limit Dmax <= 0 Gy")
     assert user.plan() is None
-    assert "Nothing deliverable keeps 'Nerve: Dmax <= 0 Gy'" in user.ui.statusLabel.text
+    assert "Nothing deliverable keeps 'Nerve: Dmax <= 0 Gy in 95 %'" in user.ui.statusLabel.text
 
 
 def test_a_trade_off_is_picked_from_its_table(user, contours):

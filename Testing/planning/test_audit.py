@@ -78,11 +78,11 @@ def test_names_stay_text_and_the_page_stands_alone(tmp_path):
     name = '=<script src="x">é&amp;</svg>'
     spec = PlanSpec(targets=[Target(name, 12)], goals=[f"{name}: Dmean <= 4 Gy"])
     result = evaluate(Case([ellipsoid(name, (0, 0, 0), 6)]), spec, RAMP)
-    write_result(result, tmp_path / "out", patient="<i>Ünal</i>", export=["dicom"])
+    write_result(result, tmp_path / "out", patient="<u>Ünal</u>", export=["dicom"])
     page = Tags((tmp_path / "out/report.html").read_text(encoding="utf-8"))
-    assert not {"script", "i", "link", "a"} & {tag for tag, _ in page.found}
+    assert not {"script", "u", "link", "a"} & {tag for tag, _ in page.found}
     assert [attrs["src"][:10] for _, attrs in page.found if "src" in attrs] == ["data:image"] * 6
-    assert name in page.text and "<i>Ünal</i>" in page.text and "1 of 2 goals not met" in page.text
+    assert name in page.text and "<u>Ünal</u>" in page.text and "1 of 2 goals not met" in page.text
     assert (tmp_path / "out/dvh.csv").read_text(encoding="utf-8").splitlines()[1].startswith("\"'=")
 
 

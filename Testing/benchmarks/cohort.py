@@ -1,7 +1,7 @@
 """Plan quality over twenty real schwannomas, at 12 Gy and 3 Gy/min, with the default settings.
 
     python Testing/benchmarks/cohort.py conventional   # --robustness none, and vs-001 at 13 Gy
-    python Testing/benchmarks/cohort.py margins        # robust against the best margin plan
+    python Testing/benchmarks/cohort.py margins [CASE...]   # robust against the best margin plan
 
 Indices are counted afresh on the voxels of the 0.5 mm dose of the sequenced shots.
 """
@@ -18,7 +18,8 @@ from support import DATA, values_at
 
 def cohort():
     for path in sorted((DATA / "vs-cohort").glob("vs-*.seg.nrrd")):
-        yield path.name[:6], read_case(path, DATA / "vs-cohort/water-head.nrrd")
+        if path.name[:6] in (sys.argv[2:] or [path.name[:6]]):
+            yield path.name[:6], read_case(path, DATA / "vs-cohort/water-head.nrrd")
 
 
 def figures(case, result):

@@ -104,7 +104,7 @@ def test_a_patient_plans_from_dicom_and_others_read_the_export(data, tmp_path):
         "plastimatch",
         "convert",
         "--input",
-        out / "rtdose.dcm",
+        out / "rtdose-fine.dcm",
         "--output-dose-img",
         tmp_path / "back.nrrd",
     ]
@@ -114,7 +114,7 @@ def test_a_patient_plans_from_dicom_and_others_read_the_export(data, tmp_path):
     assert np.allclose(theirs.grid.bounds_mm, ours.grid.bounds_mm, atol=1e-3)
     again = read_case(out / "rtstruct.dcm", images)
     target = evaluate(
-        again, PlanSpec(targets=[{"name": "TV", "prescription_gy": 13}]), read_dose(out / "rtdose.dcm")
+        again, PlanSpec(targets=[{"name": "TV", "prescription_gy": 13}]), read_dose(out / "rtdose-fine.dcm")
     )
     for key in ("coverage", "paddick", "gradient_index"):
         assert target.summary["targets"]["TV"][key] == pytest.approx(summary["targets"]["TV"][key], rel=0.01)

@@ -94,6 +94,11 @@ def met_after_touch(values_gy: Mapping[Goal, float], is_raised: bool = False) ->
     return {goal: touch <= factor if goal.at_most else touch >= factor for goal, factor in factors.items()}
 
 
+def tightest_bound(values_gy: Mapping[Goal, float], touch: float) -> Goal | None:
+    """The goal that any larger touch would break, if there is one."""
+    return next((g for g, gy in values_gy.items() if g.at_most and _factor(g, gy) == touch), None)
+
+
 def _factor(goal: Goal, value_gy: float) -> float:
     """On the whole dose, at which the goal is just met."""
     bound_gy = goal.as_dose_bound().bound

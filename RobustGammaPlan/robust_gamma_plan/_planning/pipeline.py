@@ -10,7 +10,8 @@ from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job, Progress, part_of
 from .._modalities.delivery import Delivery
 from .._modalities.registry import modality_of
-from .._optimize.calibration import Calibrator, last_touch, met_after_touch
+from .._optimize.calibration import Calibrator, last_touch, met_after_touch, tightest_bound
+from .._optimize.conflicts import Conflict
 from .._optimize.loop import Optimum, optimise, ranked_limits
 from .._optimize.own_objectives import raises_dose
 from .._spec.plan_spec import PlanSpec
@@ -70,8 +71,12 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draf
         touch, met = last_touch(values_gy, raises_dose(job)), met_after_touch(values_gy, raises_dose(job))
         scaled, factor = delivery.scaled(touch), factor * touch
         if (delivery := scaled.deliverable()) is scaled and len(delivery):
-            covers = all(met[goal] for goal in binding if goal.is_coverage)
-            return Draft(job, optimum, delivery, field.scaled(touch), factor, covers)
+            short = [goal for goal in binding if goal.is_coverage and not met[goal]]
+            # The loop left these to the last touch, and knew of no conflict.
+            untold = [goal for goal in short if all(one.goal != goal for one in optimum.conflicts)]
+            held = [Conflict(goal, tightest_bound(values_gy, touch), share=1) for goal in untold]
+            optimum = replace(optimum, conflicts=optimum.conflicts + held)
+            return Draft(job, optimum, delivery, field.scaled(touch), factor, covers=not short)
     raise _nothing_deliverable(job)
 
 

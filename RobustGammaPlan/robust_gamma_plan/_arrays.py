@@ -14,3 +14,8 @@ Triple: TypeAlias = tuple[float, float, float]
 def triple(values: Any) -> Triple:
     x, y, z = (float(value) for value in values)
     return x, y, z
+
+
+def occupied(flags: Bools) -> list[Ints]:
+    """Along each axis of a volume, the indices of the slices that hold anything."""
+    return [np.flatnonzero(flags.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._arrays import Bools, Floats, Triple
+from .._arrays import Bools, Floats, Triple, occupied
 from .._compute import map_blocks
 from .._errors import InputError
 from .grid import Grid, Volume
@@ -34,7 +34,7 @@ class Structure:
         if values.dtype.kind == "f" and not np.isfinite(values).all():
             raise InputError(f"The mask of {self.name!r} holds NaN or infinity; replace those voxels by 0.")
         inside = values if values.dtype == bool else values >= 0.5
-        spans = [np.flatnonzero(inside.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+        spans = occupied(inside)
         box = tuple(slice(span[0], span[-1] + 1) if span.size else slice(0, 1) for span in spans)
         cropped = np.array(inside[box], order="C")
         grid = self.mask.grid.window([side.start for side in box], cropped.shape)

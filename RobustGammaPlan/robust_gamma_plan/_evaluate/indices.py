@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from .._anatomy.grid import Grid, Volume
 from .._anatomy.structure import Structure
 from .._anatomy.thinning import scattered_in
-from .._arrays import Bools, Floats, Ints
+from .._arrays import Bools, Floats, Ints, occupied
 from .dose_field import BoundedField, DoseField
 
 POINTS, SHARED_POINTS = 60_000, 20_000  # in each patch of dose; good to 0.2 % and 0.5 % of a volume
@@ -175,7 +175,7 @@ class Isodoses:
 def _labelled_cells(dose: Volume, level_gy: float) -> tuple[Grid, Ints]:
     """The cells between nodes that reach a dose, numbered by connected piece, and their lattice."""
     reaches = dose.values >= level_gy
-    spans = [np.flatnonzero(reaches.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    spans = occupied(reaches)
     box = [slice(max(span[0] - 1, 0), span[-1] + 2) for span in spans]
     reaches = reaches[tuple(box)]
     shape = np.maximum(np.subtract(reaches.shape, 1), 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._anatomy.grid import Grid, Volume
-from .._arrays import Floats
+from .._arrays import Floats, occupied
 from .dose_field import DoseField
 
 FAINT = 0.02  # of the maximum
@@ -31,5 +31,5 @@ def _around(patch: Volume, level_gy: float) -> Floats:
     reaches = patch.values >= level_gy
     if not reaches.any():
         return np.zeros((0, 3))
-    spans = [np.flatnonzero(reaches.any(axis=others))[[0, -1]] for others in ((1, 2), (0, 2), (0, 1))]
+    spans = [span[[0, -1]] for span in occupied(reaches)]
     return patch.grid.to_mm(np.transpose(spans) + np.array([[-1], [1]]))

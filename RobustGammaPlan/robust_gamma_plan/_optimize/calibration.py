@@ -8,12 +8,12 @@ import numpy as np
 from .._arrays import Floats
 from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job
-from .._evaluate.structure_dose import StructureDose
+from .._evaluate.structure_dose import TARGET_POINTS, StructureDose
 from .._spec.goals import LIMIT_RANK, Goal, Metric
 
 # The report draws points and scenarios of its own, and must find the goal met on those.
 VOLUME_ERRORS, CHANCE_ERRORS = 3.0, 2.0  # standard errors of room; the draws are evener than random ones
-FEWEST_POINTS = 6000  # at which a target is read in each scenario
+FEWEST_POINTS = min(TARGET_POINTS)  # at which a target is read in each scenario
 ROUNDING = 0.0005  # of the dose
 WIDEST_TOUCH = 1.03  # only a hard limit scales a plan further
 
@@ -88,8 +88,7 @@ def last_touch(values_gy: Mapping[Goal, float], is_raised: bool = False) -> floa
     return float(np.clip(min(wanted, WIDEST_TOUCH) if wanted >= 1 / WIDEST_TOUCH else 1, low, high))
 
 
-def met_after_touch(values_gy: Mapping[Goal, float], is_raised: bool = False) -> dict[Goal, bool]:
-    touch = last_touch(values_gy, is_raised)
+def met_after_touch(values_gy: Mapping[Goal, float], touch: float) -> dict[Goal, bool]:
     factors = {goal: _factor(goal, value_gy) for goal, value_gy in values_gy.items()}
     return {goal: touch <= factor if goal.at_most else touch >= factor for goal, factor in factors.items()}
 

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 from .._arrays import Floats
 from .._evaluate.job import Job, Progress
 from .._spec.goals import COVERAGE_RANK, LAST_RANK, LIMIT_RANK, Goal, Metric
-from .calibration import Calibrator, met_after_touch
+from .calibration import Calibrator, last_touch, met_after_touch
 from .conflicts import Conflict, conflicts
 from .constraint import Constraint
 from .optimiser import Optimiser, Stage
@@ -101,7 +101,7 @@ def optimise(
         for constraint, doses in zip(constraints, found, strict=True):
             constraint.observe(doses, true_gy.get(constraint.goal))
         if stage is Stage.DELIVERABLE:
-            met = met_after_touch(true_gy, raises_dose(job))
+            met = met_after_touch(true_gy, last_touch(true_gy, raises_dose(job)))
             missed = [one for one in constraints if not met.get(one.goal, one.seems_met)]
             optimum = Optimum(optimiser.delivery(), optimiser.gap, list(true_gy), [])
             finals.append(([constraint not in missed for constraint in constraints], optimum))

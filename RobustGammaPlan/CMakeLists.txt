@@ -26,6 +26,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_cli/__init__.py
   robust_gamma_plan/_cli/cohort_command.py
   robust_gamma_plan/_cli/console.py
+  robust_gamma_plan/_cli/fit_command.py
   robust_gamma_plan/_cli/main.py
   robust_gamma_plan/_cli/options.py
   robust_gamma_plan/_cli/plan_command.py
@@ -50,8 +51,15 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_evaluate/structure_dose.py
   robust_gamma_plan/_evaluate/verdict.py
   robust_gamma_plan/_evaluate/wide_dose.py
+  robust_gamma_plan/_fitting/__init__.py
+  robust_gamma_plan/_fitting/gamma_knife.py
+  robust_gamma_plan/_fitting/machine_fit.py
+  robust_gamma_plan/_fitting/photons.py
+  robust_gamma_plan/_fitting/protons.py
+  robust_gamma_plan/_fitting/scans.py
   robust_gamma_plan/_io/__init__.py
   robust_gamma_plan/_io/case_files.py
+  robust_gamma_plan/_io/columns.py
   robust_gamma_plan/_io/dicom/__init__.py
   robust_gamma_plan/_io/dicom/dose.py
   robust_gamma_plan/_io/dicom/export.py
@@ -117,6 +125,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gantry/optimiser.py
   robust_gamma_plan/_modalities/gantry/pencils.py
   robust_gamma_plan/_modalities/gantry/regions.py
+  robust_gamma_plan/_modalities/gantry/smallest.py
   robust_gamma_plan/_modalities/gantry/voxels.py
   robust_gamma_plan/_modalities/imrt/__init__.py
   robust_gamma_plan/_modalities/imrt/modality.py
@@ -125,13 +134,17 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/photon/__init__.py
   robust_gamma_plan/_modalities/photon/beam.py
   robust_gamma_plan/_modalities/photon/delivery.py
+  robust_gamma_plan/_modalities/photon/doubts.py
+  robust_gamma_plan/_modalities/photon/lung.py
   robust_gamma_plan/_modalities/photon/machine.py
   robust_gamma_plan/_modalities/photon/modality.py
   robust_gamma_plan/_modalities/photon/segments.py
   robust_gamma_plan/_modalities/proton/__init__.py
   robust_gamma_plan/_modalities/proton/beam.py
+  robust_gamma_plan/_modalities/proton/bragg.py
   robust_gamma_plan/_modalities/proton/closed_form.py
   robust_gamma_plan/_modalities/proton/delivery.py
+  robust_gamma_plan/_modalities/proton/edges.py
   robust_gamma_plan/_modalities/proton/machine.py
   robust_gamma_plan/_modalities/proton/modality.py
   robust_gamma_plan/_modalities/proton/mode_influence.py
@@ -181,6 +194,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_report/__init__.py
   robust_gamma_plan/_report/charts.py
   robust_gamma_plan/_report/colours.py
+  robust_gamma_plan/_report/markup.py
   robust_gamma_plan/_report/page.py
   robust_gamma_plan/_report/pictures.py
   robust_gamma_plan/_report/planes.py
@@ -194,6 +208,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/goal_form.py
   robust_gamma_plan/_slicer/panel/inputs.py
   robust_gamma_plan/_slicer/panel/machine.py
+  robust_gamma_plan/_slicer/panel/machine_file.py
   robust_gamma_plan/_slicer/panel/numba_offer.py
   robust_gamma_plan/_slicer/panel/panel.py
   robust_gamma_plan/_slicer/panel/prescription.py

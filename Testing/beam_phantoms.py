@@ -4,13 +4,17 @@ import numpy as np
 
 from robust_gamma_plan import Case, Grid, Structure, Volume
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
-from robust_gamma_plan._modalities.gantry.geometry import View, stored_density
+from robust_gamma_plan._modalities.gantry.geometry import BeamGeometry, View, stored_density
+from robust_gamma_plan._modalities.photon import machine as linac
+from robust_gamma_plan._modalities.photon.beam import PhotonBeam
+from robust_gamma_plan._modalities.photon.delivery import PhotonDelivery
+from robust_gamma_plan._modalities.photon.segments import whole_field
 from robust_gamma_plan._modalities.proton.beam import place_spots
 from robust_gamma_plan._modalities.proton.delivery import ProtonDelivery
 from robust_gamma_plan._modalities.proton.machine import read_machine
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 
-MACHINE = read_machine()
+MACHINE, LINAC = read_machine(), linac.read_machine()
 
 
 def water_tank(depth_mm=420, half_mm=150):
@@ -19,6 +23,20 @@ def water_tank(depth_mm=420, half_mm=150):
         (half_mm // 2 + 1, depth_mm // 2, half_mm // 2 + 1), (-half_mm, 1, -half_mm), np.diag([4, 2, 4])
     )
     return Volume(np.ones(grid.shape, np.float32), grid)
+
+
+def square_field(tank=None, isocentre_depth_mm=0, side_mm=100):
+    """6 MV from the front, of that size at the isocentre."""
+    line, view = (
+        np.arange(2.5 - side_mm / 2, side_mm / 2, 5),
+        View(0, 0, "HFS", np.array([0, isocentre_depth_mm, 0]), 0.001),
+    )
+    geometry = BeamGeometry(view, line, line, 100, stored_density(tank or water_tank()), 3)
+    return PhotonBeam(geometry, LINAC, np.ones((1, len(line), len(line)), bool))
+
+
+def dose_at(beam, points, wedge="none"):
+    return PhotonDelivery.of([beam], [[whole_field(beam, wedge, 100)]], 1).dose_at(np.array(points, float))
 
 
 def slab_case():
@@ -45,7 +63,7 @@ def rough_protons(spacing_mm=6, layer_mm=5, angles=((0, 0), (70, 0))):
         stored_density(Volume(stopping, case.image.grid)),
         case.structure("Tumour").samples_mm()[::7],
     )
-    views = [View(*pair, "HFS", np.zeros(3), 0) for pair in angles]
+    views = [View(*pair, "HFS", np.zeros(3), 1 / MACHINE.source_distance_mm) for pair in angles]
     beams = [place_spots(MACHINE, view, density, points, (spacing_mm, layer_mm), (0, 0)) for view in views]
     return ProtonDelivery(beams, [beam.is_on * rng.uniform(0.5, 1.5, beam.is_on.shape) for beam in beams], 1)
 
@@ -64,17 +82,27 @@ def direct_moments(delivery, point_mm, shift_sd_mm, range_sd, correlation, persi
     """Wahl's sum over pairs of spots at one point: the expectation, and the covariance of two fractions."""
     expected = variance = 0.0
     for beam, weights in zip(delivery.beams, delivery.weights, strict=True):
-        e, a, b = np.nonzero(weights)
-        w, (x, y, _) = weights[e, a, b], beam.geometry.view.project(point_mm[None])[0]
-        depth = beam.geometry.depths_mm(point_mm[None])
-        lateral = beam.sigmas_mm(depth)[0, e] ** 2 + shift_sd_mm**2
+        (x, y, height), depth = (
+            beam.geometry.view.project(point_mm[None])[0],
+            beam.geometry.depths_mm(point_mm[None]),
+        )
+        # Each spot comes twice: its core, and its halo.
+        (core, halo, share), spots = np.squeeze(beam.lateral(depth), 1), np.array(np.nonzero(weights))
+        (e, a, b), is_halo = np.tile(spots, 2), np.repeat([False, True], spots.shape[1])
+        w = (
+            weights[e, a, b]
+            * np.where(is_halo, share[e], 1 - share[e])
+            / (1 - height / MACHINE.source_distance_mm) ** 2
+        )
+        lateral = np.where(is_halo, halo[e], core[e]) ** 2 + shift_sd_mm**2
         heights, centres, sigmas = beam.curves
         areas, error = heights * sigmas * np.sqrt(2 * np.pi), (range_sd * depth[0]) ** 2
         offsets, spreads = depth[0] - centres, sigmas**2 + error
         bragg = (areas * _normal(offsets, spreads)).sum(axis=1)
         both = _pair(offsets[..., None, None], offsets, spreads[..., None, None], spreads, error)
         both = np.einsum("eg,egfh,fh->ef", areas, both, areas)[np.ix_(e, e)]
-        same_spot, same_ray = np.eye(len(w), dtype=bool), (a[:, None] == a) & (b[:, None] == b)
+        same_ray = (a[:, None] == a) & (b[:, None] == b)
+        same_spot = same_ray & (e[:, None] == e)
         if isinstance(correlation, str):
             in_range = {"beam": True, "ray": same_ray, "spot": same_spot}[correlation]
             shared = persistence * shift_sd_mm**2 * (same_spot if correlation == "spot" else 1)

@@ -10,6 +10,7 @@ from ._anatomy.structure import Structure
 from ._cohort.cluster import run_cohort
 from ._errors import InputError, LimitsError
 from ._evaluate.gamma import gamma_index
+from ._fitting.machine_fit import fit_machine
 from ._io.case_files import read_case, read_spec
 from ._io.dose_files import read_dose
 from ._io.goal_sheet import read_goals
@@ -54,6 +55,7 @@ __all__ = [
     "__version__",
     "demo_case",
     "evaluate",
+    "fit_machine",
     "gamma_index",
     "plan",
     "read_case",

@@ -1,4 +1,4 @@
-"""The fit of the Bragg curves, and proton plans of TG-119.
+"""Proton plans of TG-119.
 
 python Testing/benchmarks/protons.py
 """
@@ -6,26 +6,9 @@ python Testing/benchmarks/protons.py
 import sys
 from pathlib import Path
 
-import numpy as np
-
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from beam_phantoms import MACHINE
-from calibration.make_proton_machine import bragg_curve
 from robust_gamma_plan import PlanSpec, Target, plan
 from support import tg119_case, timed
-
-
-def bragg_fits():
-    misfits = []
-    for energy in MACHINE.energies:
-        depths = np.linspace(0, energy.range_mm, 400)
-        fitted = (
-            np.exp(-(((depths[:, None] - energy.centres_mm) / energy.sigmas_mm) ** 2) / 2) @ energy.heights
-        )
-        misfits.append(np.mean(np.abs(fitted / bragg_curve(energy.mev, depths) - 1)))
-    print(
-        f"Mean misfit of ten Gaussians: {np.mean(misfits):.3%} over all energies, {max(misfits):.3%} at worst"
-    )
 
 
 def tg119():
@@ -50,5 +33,4 @@ def tg119():
 
 
 if __name__ == "__main__":
-    bragg_fits()
     tg119()

@@ -1,52 +1,51 @@
-"""Fit the generic 6 MV beam's depth dose: `python Testing/calibration/fit_photon_machine.py`."""
+"""Fit the generic 6 MV beam: `python Testing/calibration/fit_photon_machine.py`.
 
-import json
-from dataclasses import replace
+The in-plane profile is kept out of the fit.
+"""
+
+import sys
+from pathlib import Path
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import ndtr
 
-from robust_gamma_plan._modalities.photon.machine import BUILT_IN, PhotonMachine
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from robust_gamma_plan._fitting import photons
+from robust_gamma_plan._fitting.machine_fit import machine_text
+from robust_gamma_plan._fitting.scans import Scan, read_scans
+from robust_gamma_plan._modalities.photon.machine import BUILT_IN, FORMAT_VERSION, PhotonMachine
 from robust_gamma_plan._records import to_plain
+from support import DATA
 
-# A 10 × 10 cm field at an SSD of 100 cm, as pyRadPlan 0.5.0 computes it.
-PEAK_MM, DEPTH_DOSE = 13, {50: 84.6, 100: 65.3, 150: 50.1, 200: 38.3, 300: 22.2}
+# The example data of AAPM TG-71.
+OUTPUT = Scan(
+    "output", {"ssd_mm": 900, "depth_mm": 100}, np.array([40.0, 100, 200]), np.array([0.866, 1, 1.102])
+)
+PROVENANCE = (
+    "Depth dose, penumbra and scatter are fitted by fit_photon_machine.py to microDiamond scans published by "
+    "T. Bezold (tbezo/pymcc) and to the output factors of AAPM TG-71. The electrons' spread, and the growth of scatter, "
+    "follow a pencil beam of ompMC. Leaf transmission, the smallest segment and the wedge are typical values, unverified."
+)
 START = PhotonMachine(
     name="Generic 6 MV",
-    provenance="Attenuation, hardening and build-up are fitted to one depth-dose curve by "
-    "fit_photon_machine.py. "
-    "The penumbra, scatter, surface dose and wedge are typical values, unverified.",
+    provenance=PROVENANCE,
     source_distance_mm=1000,
     attenuation_per_mm=0.005,
-    hardening_per_mm=0.0002,
-    build_up_mm=3,
+    hardening_per_mm=0,
+    build_up_mm=4,
     surface_share=0.35,
-    sigmas_mm=(2.6, 10, 35),
-    scatter_per_mm=(0.001, 0.0017),
+    sigmas_mm=(1.7, 18, 55),
+    scatter_per_mm=(0.0008, 0.0018),
     wedge_transmissions=(0.25, 0.85),
+    scatter_shares=(0.06, 0.1),
+    electron_shares=(0.38, 0.38, 0.24),
+    electron_sigmas_mm=(0.3, 1.3, 4),
+    leaf_transmission=0.01,
+    smallest_segment_mu=2,
 )
 
-
-def depth_dose(machine, depths_mm):
-    in_field = (2 * ndtr(50 / np.array(machine.sigmas_mm)) - 1) ** 2
-    return in_field @ machine.along(np.array(depths_mm, float)) / (1 + np.array(depths_mm) / 1000) ** 2
-
-
-def machine_of(x):
-    return replace(START, attenuation_per_mm=x[0] / 1000, hardening_per_mm=x[1] / 10_000, build_up_mm=x[2])
-
-
-def misfit(x):
-    before, peak, after, *deep = depth_dose(
-        machine_of(x), [PEAK_MM - 0.5, PEAK_MM, PEAK_MM + 0.5, *DEPTH_DOSE]
-    )
-    return np.append(100 * np.array(deep) / peak - list(DEPTH_DOSE.values()), 1000 * (after - before) / peak)
-
-
 if __name__ == "__main__":
-    found = least_squares(misfit, (5, 2, 3), bounds=((2, -5, 1), (9, 9, 9))).x
-    print("Misfit in points:", misfit(found).round(2)[:-1])
-    plain = to_plain(machine_of(found))
-    plain |= {key: float(f"{value:.4g}") for key, value in plain.items() if isinstance(value, float)}
-    BUILT_IN.write_text(json.dumps({"format_version": 1, **plain}, indent=1) + "\n")
+    scans = [scan for scan in read_scans(DATA / "6mv-microdiamond/scans.csv") if scan.kind != "inplane"]
+    machine, fitted = photons.fit(START, [*scans, OUTPUT])
+    BUILT_IN.write_text(machine_text({"format_version": FORMAT_VERSION, **to_plain(machine)}))
+    for one in fitted:
+        print(f"{one.scan.title}: at most {np.abs(one.differences_percent).max():.2f} % of the maximum")

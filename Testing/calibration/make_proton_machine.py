@@ -1,106 +1,87 @@
-"""Generate the generic proton machine: `python Testing/calibration/make_proton_machine.py`.
+"""Make the generic proton machine: `python Testing/calibration/make_proton_machine.py PYTHON_WITH_OPENTPS`.
 
-Ranges come from Bethe's formula, Bragg curves from Bortfeld (Med Phys 24:2024, 1997), and the lateral
-scatter from Highland's formula. None of it is fitted to a measurement.
+MCsquare stands in for a water tank: its single spots are fitted as a physicist's scans would be. No plan,
+range shifter or heterogeneity enters the fit.
 """
 
-import json
+import sys
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.optimize import least_squares
-from scipy.special import gamma, pbdv
+from scipy import ndimage
 
-from robust_gamma_plan._modalities.proton.machine import BUILT_IN
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from benchmarks.monte_carlo.mcsquare import simulate
+from robust_gamma_plan._fitting import protons
+from robust_gamma_plan._fitting.machine_fit import machine_text
+from robust_gamma_plan._fitting.scans import Scan
+from robust_gamma_plan._modalities.proton.machine import BUILT_IN, FORMAT_VERSION, read_machine
+from robust_gamma_plan._records import to_plain
 
-PROTON_MEV, ELECTRON_MEV, WATER_I_MEV, RADIATION_LENGTH_MM = 938.272, 0.511, 75e-6, 360.8
-ENERGY_SPREAD, RIPPLE_MM = 0.007, 1.4
-_MEV = np.geomspace(0.5, 260, 4000)
-_BETA2 = 1 - (1 + _MEV / PROTON_MEV) ** -2
-_MEV_PER_MM = (
-    0.0307075 * 0.55509 / _BETA2 * (np.log(2 * ELECTRON_MEV * _BETA2 / (1 - _BETA2) / WATER_I_MEV) - _BETA2)
+ENERGIES_MEV, DEPTH_SHARES = range(70, 251, 30), (0.02, 0.2, 0.4, 0.6, 0.8, 0.9, 0.98)
+VOXEL_MM, HALF, WIDEST_MM, PROTONS = 2, 60, 75, 2e5
+PROVENANCE = (
+    "Bragg curves, scatter and halo are fitted by make_proton_machine.py to single spots in water, simulated by "
+    "MCsquare. Spot sizes, energy spread, ripple filter, source distance, range shifter, smallest spot and the HU "
+    "table are typical values, unverified."
 )
-_RANGES_MM = cumulative_trapezoid(1 / _MEV_PER_MM, _MEV, initial=0) + 0.009
 
 
-def range_mm(mev):
-    return float(np.interp(mev, _MEV, _RANGES_MM))
+def with_usual_spots(machine):
+    energies = [replace(one, spot_sigma_mm=round(2.2 + 250 / one.mev, 2)) for one in machine.energies]
+    return replace(machine, energies=tuple(energies))
 
 
-def bragg_curve(mev, depths_mm):
-    """Gy mm² for 10⁹ protons. Bortfeld's formulas are in cm; a scanned beam has no low-energy tail."""
-    p, beta, nuclear = 1.77, 0.012, 0.6
-    reach = range_mm(mev) / 10
-    alpha, left = reach / mev**p, reach - depths_mm / 10
-    sigma = np.sqrt((0.012 * reach**0.935) ** 2 + (ENERGY_SPREAD * p * reach) ** 2 + (RIPPLE_MM / 10) ** 2)
-    score, slope = np.clip(left / sigma, -10, 30), beta / p + nuclear * beta
-    near = np.exp(-(score**2) / 4) * sigma ** (1 / p) * gamma(1 / p) / np.sqrt(2 * np.pi)
-    near *= pbdv(-1 / p, -score)[0] / sigma + slope * pbdv(-1 / p - 1, -score)[0]
-    far = np.maximum(left, sigma) ** (1 / p - 1) * (1 + p * slope * left)
-    return 16.02 * np.where(left > 30 * sigma, far, near) / (p * alpha ** (1 / p) * (1 + beta * reach))
-
-
-def scatter_mm(mev):
-    reach = range_mm(mev)
-    left = np.linspace(0.002, 1, 500) * reach
-    energy = np.interp(left, _RANGES_MM, _MEV)
-    angles = (14.1 * (energy + PROTON_MEV) / (energy * (energy + 2 * PROTON_MEV))) ** 2 / RADIATION_LENGTH_MM
-    return float(
-        (1 + np.log10(reach / RADIATION_LENGTH_MM) / 9) * np.sqrt(np.trapezoid(angles * left**2, left))
+def first_guess(energy):
+    """So that the result does not depend on the file that it replaces."""
+    return replace(
+        energy,
+        scatter_sigma_mm=0.022 * energy.range_mm,
+        halo_shares=tuple(energy.mev / 2200 * np.array([0.02, 0.3, 0.6, 0.8, 0.95, 0.8])),
+        halo_sigmas_mm=tuple((energy.range_mm / 20 + 3) * np.array([1.3, 1.3, 1.3, 1.25, 1.1, 0.8])),
     )
 
 
-def fit(mev):
-    """Ten Gaussians, which start ever wider and further apart from the peak back to the skin."""
-    reach = range_mm(mev)
-    depths = np.append(np.linspace(0, 0.85 * reach, 150), np.linspace(0.85 * reach, 1.06 * reach + 7, 150))
-    wanted = bragg_curve(mev, depths)
-    back = np.geomspace(0.013 * reach + 0.8, 1.05 * reach, 10)
-    start = np.concatenate(
-        [np.log(0.4 * np.interp(reach - back, depths, wanted)), reach - back, np.log(0.35 * back + 1.2)]
+def spot_in_water(python, machine, energy):
+    tank, middle = (
+        np.ones((2 * HALF + 1, 2 * HALF + 1, int(1.06 * energy.range_mm + 8))),
+        VOXEL_MM * (HALF + 0.5),
+    )
+    layers = {energy.mev: np.array([[0, 0, 1.0]])}
+    return simulate(
+        python, machine, layers, tank, (VOXEL_MM, VOXEL_MM, 1), (middle, middle, 0), None, PROTONS
     )
 
-    def misfit(x):
-        log_heights, centres, log_sigmas = x.reshape(3, -1)
-        curve = np.exp(log_heights - ((depths[:, None] - centres) / np.exp(log_sigmas)) ** 2 / 2).sum(axis=1)
-        return np.append((curve - wanted) / wanted.max(), 1e-4 * (x - start))
 
-    log_heights, centres, log_sigmas = least_squares(misfit, start, max_nfev=40).x.reshape(3, -1)
-    return {
-        "mev": mev,
-        "range_mm": round(reach, 2),
-        "spot_sigma_mm": round(2.2 + 250 / mev, 2),
-        "scatter_sigma_mm": round(scatter_mm(mev), 2),
-        "heights": np.exp(log_heights).round(2).tolist(),
-        "centres_mm": centres.round(3).tolist(),
-        "sigmas_mm": np.exp(log_sigmas).round(3).tolist(),
-    }
+def scans_of(dose, energy):
+    depths = np.arange(dose.shape[2]) + 0.5
+    yield Scan("idd-gy-mm2", {"energy_mev": energy.mev}, depths, dose.sum(axis=(0, 1)) * VOXEL_MM**2)
+    radii = VOXEL_MM * np.hypot(*(np.indices(dose.shape[:2]) - HALF))
+    rings = np.rint(np.where(radii < 12, 10 * radii, 10 * np.rint(radii / 2) * 2)).astype(int)
+    labels = np.unique(rings[radii < WIDEST_MM])
+    for share in DEPTH_SHARES:
+        layer = np.abs(depths / energy.range_mm - share) < max(0.02, 0.6 / energy.range_mm)
+        places, readings = (
+            ndimage.mean(values, rings, labels) for values in (radii, dose[..., layer].sum(axis=2))
+        )
+        settings = {"energy_mev": energy.mev, "depth_mm": depths[layer].mean()}
+        yield Scan(
+            "profile", settings, np.append(-places[:0:-1], places), np.append(readings[:0:-1], readings)
+        )
 
 
-def main():
-    head = {
-        "format_version": 1,
-        "name": "Generic scanned protons",
-        "provenance": "Ranges, Bragg curves and scatter are computed from theory by make_proton_machine.py. "
-        "Spot sizes, energy spread, ripple filter, range shifter and the HU table are typical "
-        "values, unverified.",
-        "rbe": 1.1,
-        "range_shifter_mm": 45,
-        "range_shifter_sigma_mm": 3.5,
-        "hu_table": [
-            [-1000, 0.001],
-            [-100, 0.95],
-            [0, 1],
-            [60, 1.05],
-            [200, 1.11],
-            [1500, 1.75],
-            [3000, 2.5],
-        ],
-    }
-    lines = [f" {json.dumps(key)}: {json.dumps(value)}," for key, value in head.items()]
-    energies = ",\n".join(f"  {json.dumps(fit(mev))}" for mev in range(70, 251))
-    BUILT_IN.write_text("\n".join(["{", *lines, ' "energies": [', energies, " ]", "}\n"]))
+def main(python):
+    machine = with_usual_spots(read_machine())
+    measured = [one for one in machine.energies if one.mev in ENERGIES_MEV]
+    scans = [scan for one in measured for scan in scans_of(spot_in_water(python, machine, one), one)]
+    machine, fitted = protons.fit(replace(machine, energies=tuple(map(first_guess, machine.energies))), scans)
+    machine = replace(with_usual_spots(machine), provenance=PROVENANCE)  # the voxels widened them
+    BUILT_IN.write_text(machine_text({"format_version": FORMAT_VERSION, **to_plain(machine)}))
+    for kind in ("idd-gy-mm2", "profile"):
+        worst = max(np.sqrt(np.mean(one.differences_percent**2)) for one in fitted if one.scan.kind == kind)
+        print(f"The worst {kind} is off by {worst:.2f} % of its maximum (RMS)")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from calibration.fit_machine import gamma_pass_rate, half_maximum_points, model_profiles, read_profiles
+from benchmarks.measured_beams import crossings, perfexion_widths, table, widths
 from robust_gamma_plan import Case, GammaKnifeSettings, InputError
 from robust_gamma_plan._anatomy.outline import head_outline
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
@@ -28,17 +28,31 @@ def test_dose_rate_and_output_factors_in_the_calibration_sphere(either_kernel):
 
 def test_widths_are_gammaplans():
     offsets = np.arange(-30, 30, 0.1)
-    for name, profile in model_profiles(read_machine(), offsets, 1).items():
-        width = np.ptp(half_maximum_points(offsets, profile))
-        assert width == pytest.approx(FWHM_MM[name[:-2]][name.endswith("z")], abs=0.2)
+    for axis, direction in enumerate(np.eye(3)):
+        for profile, known in zip(
+            rates(np.outer(offsets, direction)).sum(axis=0), FWHM_MM.values(), strict=True
+        ):
+            assert widths(offsets, profile)[0] == pytest.approx(known[axis == 2], abs=0.2)
 
 
 def test_the_nine_profiles_pass_gamma(data):
-    offsets, measured = read_profiles(data / "gk-profiles/profiles.csv")
-    model = model_profiles(read_machine(), offsets, 1)
-    assert len(measured) == 9
-    for name in measured:
-        assert gamma_pass_rate(offsets, measured[name], model[name]) >= 0.98
+    """Within 2 % of the peak or 0.3 mm."""
+    known, shifts = table("gk-profiles/profiles.csv"), np.linspace(-0.3, 0.3, 61)[:, None]
+    offsets = known["offset_mm"]
+    for axis, direction in zip("xyz", np.eye(3), strict=True):
+        for size, profile in zip(FWHM_MM, rates(np.outer(offsets, direction)).sum(axis=0), strict=True):
+            centred = offsets - crossings(offsets, profile, 0.5).mean()
+            difference = (
+                np.interp(offsets + shifts, centred, profile / profile.max()) - known[f"{size}_{axis}"]
+            )
+            assert np.mean(np.hypot(shifts / 0.3, difference / 0.02).min(axis=0) <= 1) >= 0.98
+
+
+@pytest.mark.parametrize("size_mm", [4, 8, 16])
+@pytest.mark.parametrize("axis", "xyz")
+def test_widths_and_penumbras_are_the_microdiamonds(data, size_mm, axis):
+    ours, measured = perfexion_widths(size_mm, axis)
+    assert (np.abs(ours - measured) <= (0.2, 0.3)).all()
 
 
 def test_both_kernels_match_the_formula_written_out(either_kernel):

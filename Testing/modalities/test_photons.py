@@ -7,15 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from beam_phantoms import slab_case, water_tank
+from beam_phantoms import dose_at, slab_case, square_field, water_tank
 from robust_gamma_plan import ConformalSettings, PlanSpec, Target
 from robust_gamma_plan._modalities.conformal.angles import AngleProgram, Choice, choose_angles
 from robust_gamma_plan._modalities.conformal.modality import angle_program
-from robust_gamma_plan._modalities.gantry.geometry import BeamGeometry, View, stored_density
 from robust_gamma_plan._modalities.gantry.influence import BeamLookUps, SamplePoints
-from robust_gamma_plan._modalities.photon.beam import PhotonBeam
-from robust_gamma_plan._modalities.photon.delivery import PhotonDelivery
-from robust_gamma_plan._modalities.photon.machine import read_machine
 from robust_gamma_plan._modalities.photon.modality import photon_beams
 from robust_gamma_plan._modalities.photon.segments import (
     WEDGES,
@@ -25,30 +21,10 @@ from robust_gamma_plan._modalities.photon.segments import (
 )
 from robust_gamma_plan._planning.preparation import prepare
 
-
-def square_field(tank=None, isocentre_depth_mm=0):
-    """10 × 10 cm at the isocentre."""
-    line, view = np.arange(-47.5, 50, 5), View(0, 0, "HFS", np.array([0, isocentre_depth_mm, 0]), 0.001)
-    return PhotonBeam(
-        BeamGeometry(view, line, line, 80, stored_density(tank or water_tank())),
-        read_machine(),
-        np.ones((1, 20, 20), bool),
-    )
-
-
 FIELD = square_field()
 
 
-def dose_at(beam, points, wedge="none"):
-    return PhotonDelivery.of([beam], [[whole_field(beam, wedge, 100)]], 1).dose_at(np.array(points, float))
-
-
-def test_depth_dose_and_output(either_kernel):
-    doses = dose_at(FIELD, np.outer(np.arange(301), (0, 1, 0)))
-    assert 100 * doses[[50, 100, 150, 200, 300]] / doses.max() == pytest.approx(
-        [84.6, 65.3, 50.1, 38.3, 22.2], abs=0.5
-    )
-    assert doses.argmax() == pytest.approx(13, abs=2) and doses[0] < 0.6 * doses.max()
+def test_100_monitor_units_give_1_gy_at_the_best_depth(either_kernel):
     assert dose_at(square_field(isocentre_depth_mm=15), [(0, 15, 0)])[0] == pytest.approx(1, abs=0.005)
 
 
@@ -94,7 +70,8 @@ def test_the_universal_wedge_makes_any_thinner_one():
 @given(arrays(np.int64, (20, 20), elements=st.integers(0, 9)))
 def test_segments_give_the_fluence_in_the_fewest_monitor_units(levels):
     segments = sequence(levels * 2.0, max(levels.max(), 1))
-    assert fluence(FIELD, segments) == pytest.approx(2 * levels)
+    tight = replace(FIELD, machine=replace(FIELD.machine, leaf_transmission=0))
+    assert fluence(tight, segments) == pytest.approx(2 * levels)
     assert sum(one.mu for one in segments) == pytest.approx(
         2 * np.diff(levels, axis=0, prepend=0).clip(0).sum(axis=0).max()
     )

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from beam_phantoms import MACHINE, direct_moments, rough_protons, water_tank
-from calibration.make_proton_machine import bragg_curve
 from robust_gamma_plan import Grid, Volume
 from robust_gamma_plan._modalities.gantry.geometry import BeamGeometry, View, beam_axes, stored_density
 from robust_gamma_plan._modalities.gantry.influence import BeamLookUps, SamplePoints
@@ -19,7 +18,7 @@ POINTS = np.random.default_rng(0).uniform(-22, 22, (200, 3))
 def one_layer(mev, density, gantry_deg=0, shifter=False):
     line = np.arange(-30.0, 31, 3)
     geometry = BeamGeometry(
-        View(gantry_deg, 0, "HFS", np.zeros(3), 0), line, line, 24, stored_density(density)
+        View(gantry_deg, 0, "HFS", np.zeros(3), 0), line, line, 60, stored_density(density), 1.5
     )
     beam = ProtonBeam(geometry, MACHINE, (MACHINE.energies[mev - 70],), shifter, np.ones((1, 21, 21), bool))
     return ProtonDelivery([beam], [beam.is_on * 1.0], 1)
@@ -39,17 +38,7 @@ def test_ranges_in_water_are_pstars(mev, pstar_mm):
 def test_the_entrance_dose_is_fluence_times_stopping_power():
     # PSTAR: 7.29 MeV cm²/g at 100 MeV. Nuclear interactions add a little.
     electronic_gy = 1.1 * 1e9 / 0.3**2 * 7.29 * 1.602e-10
-    assert 1 < one_layer(100, water_tank()).dose_at(np.array([[0, 2.0, 0]]))[0] / electronic_gy < 1.15
-
-
-def test_ten_gaussians_follow_bortfelds_curves():
-    for energy in MACHINE.energies[::9]:
-        depths = np.linspace(0, energy.range_mm, 400)
-        fitted = (
-            np.exp(-(((depths[:, None] - energy.centres_mm) / energy.sigmas_mm) ** 2) / 2) @ energy.heights
-        )
-        assert len(energy.heights) == 10
-        assert np.mean(np.abs(fitted / bragg_curve(energy.mev, depths) - 1)) < 0.003
+    assert 1 < one_layer(100, water_tank()).dose_at(np.array([[0, 2.0, 0]]))[0] / electronic_gy < 1.06
 
 
 def test_bone_and_the_range_shifter_pull_the_peak_back():

@@ -47,3 +47,25 @@ def test_imrt_with_its_fluence(user, contours):
     user.click(user.ui.shotsButton)
     user.set(user.ui.treatmentSlider, 3)
     assert plan.node("shotShapes").GetPolyData().GetNumberOfLines() == 12
+
+
+def test_a_machine_is_fitted_to_scans_and_used_until_the_kind_changes(
+    user, contours, data, tmp_path, monkeypatch
+):
+    from PySide6 import QtGui, QtWidgets
+
+    opened = []
+    monkeypatch.setattr(
+        QtWidgets.QFileDialog, "getOpenFileName", lambda *_: str(data / "6mv-microdiamond/scans.csv")
+    )
+    monkeypatch.setattr(QtWidgets.QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
+    monkeypatch.setattr(QtGui.QDesktopServices, "openUrl", lambda url: opened.append(url.toLocalFile()))
+    user.ui.advancedSection.collapsed = False
+    user.pick(user.ui.machineCombo, "Photons, IMRT")
+    user.click(user.ui.fitButton)
+    assert opened == [str(tmp_path / "fit.html")]
+    assert user.session.request()[1].beams.machine_file == str(tmp_path / "machine.json")
+    user.pick(user.ui.machineCombo, "Protons")
+    user.set(user.ui.airGapSpin, 80)
+    spec = user.session.request()[1]
+    assert spec.beams.machine_file is None and spec.protons.air_gap_mm == 80

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from .._errors import InputError, LimitsError
 from .._version import NOTICE, VERSION
-from . import cohort_command, plan_command
+from . import cohort_command, fit_command, plan_command
 
 BAD_INPUT, LIMITS_NOT_MET, INTERRUPTED = 2, 3, 130
 
@@ -24,6 +24,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     plan_command.add_commands(commands)
     cohort_command.add_command(commands)
+    fit_command.add_command(commands)
     return parser
 
 

@@ -74,6 +74,10 @@ class Modality(ABC, Generic[D]):
         """Its own settings that have no effect under this spec, and why."""
         return iter(())
 
+    def doubts(self, job: Job, delivery: D) -> list[str]:
+        """Where its beam model cannot be trusted in this plan. They fail the verdict."""
+        return []
+
     def extras(
         self, job: Job, delivery: D, field: DoseField, evaluation: Evaluation, maps: DoseMaps
     ) -> Extras:

@@ -71,12 +71,13 @@ class Descent:
 
 @dataclass(frozen=True, eq=False)
 class FirstOrderProblem:
-    """Minimise the criteria's risks + `prices @ w` + `|roughness @ w|²` over `w >= 0`."""
+    """Minimise the criteria's risks + `prices @ w` + `|roughness @ w|²` over `w >= least`."""
 
     model: DoseModel
     criteria: Criteria
     prices: Floats
     roughness: sparse.csr_array | None = None
+    least: Floats | float = 0
 
     def values(self, weights: Floats) -> list[Floats]:
         return self._evaluate(weights)[0]
@@ -128,11 +129,9 @@ class FirstOrderProblem:
         unit, scale = float(weights.mean()), total(weights, self.values(weights))
         proximal = start.proximal if isinstance(start, Descent) else ProximalRisks(risks, scale)
         options = {"maxiter": steps, "ftol": tolerance, "gtol": 0}
+        first, bounds = np.maximum(weights, self.least) / unit, Bounds(self.least / unit)
         weights = (
-            unit
-            * minimize(
-                smooth, weights / unit, jac=True, method="L-BFGS-B", bounds=Bounds(0), options=options
-            ).x
+            unit * minimize(smooth, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
         )
         values, gradient = self._evaluate(weights)
         chances, value = [risk.probabilities for risk in proximal.at(values)], total(weights, values)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Floats
+from .._arrays import Bools, Floats
 from .._evaluate.job import Job
 from .expectations import ExpectedSquare
 from .first_order import Descent, DoseModel, FirstOrderProblem, Penalty, mixed
@@ -97,6 +97,7 @@ class Weights:
         self.values, self.prices = start, np.zeros(len(start))
         self.roughness: sparse.csr_array | None = None
         self.gap: float | None = None
+        self.least: Floats | float = 0  # of each shape's weight
         self._shapes: sparse.csr_array | None = None
         self._lengths: Floats = np.ones(len(start))
         self._last: Descent | None = None
@@ -111,12 +112,16 @@ class Weights:
 
         Each is scaled to unit length, or the wide ones would rule the solver's steps.
         """
-        self._lengths = np.sqrt((shapes**2).sum(axis=0)).clip(1e-9)
+        self._lengths, self.least = np.sqrt((shapes**2).sum(axis=0)).clip(1e-9), 0
         self._shapes, self.values, self._last = (
             sparse.csr_array(shapes / self._lengths),
             values * self._lengths,
             None,
         )
+
+    def use_columns(self, which: Bools, values: Floats) -> None:
+        """From now on the other columns are zero."""
+        self.use_shapes(sparse.eye_array(len(which), format="csr")[:, np.flatnonzero(which)], values[which])
 
     @property
     def shape_weights(self) -> Floats:
@@ -152,7 +157,9 @@ class Weights:
                 self._shapes.T @ prices,
                 None if roughness is None else roughness @ self._shapes,
             )
-        return FirstOrderProblem(self._model(regions), criteria, prices, roughness)
+        return FirstOrderProblem(
+            self._model(regions), criteria, prices, roughness, self.least * self._lengths
+        )
 
     def _penalty(self, term: Term, index: int) -> Penalty:
         robustness, objective = self.robustness, term.objective

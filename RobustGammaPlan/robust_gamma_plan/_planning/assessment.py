@@ -1,5 +1,7 @@
 """Any dose, judged in fresh simulated treatments."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._anatomy.grid import Grid
@@ -16,7 +18,13 @@ MAP_SCENARIOS, MAP_READS = (64, 256), 10**9  # the fewest and the most, and the 
 
 
 def assess(
-    job: Job, field: DoseField, grid: Grid, mapped: DoseField | None, usual: Usual, progress: Progress
+    job: Job,
+    field: DoseField,
+    grid: Grid,
+    mapped: DoseField | None,
+    usual: Usual,
+    progress: Progress,
+    doubts: Sequence[str] = (),
 ) -> DoseResult:
     """`mapped` is the same dose in a form that is cheaper to map, if less sharp."""
     progress("Simulating treatments", 0)
@@ -30,7 +38,7 @@ def assess(
     if mapped:
         maps = maps.sharpened(field.on(grid))
     found = [
-        *map(Finding, job.doubts),
+        *map(Finding, (*job.doubts, *doubts)),
         *findings(evaluation, job.prescription, field, usual, job.in_tissue),
     ]
     warnings = (*job.warnings, *_merged_isodoses(evaluation), *(finding.text for finding in found))

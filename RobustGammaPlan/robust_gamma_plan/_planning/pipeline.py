@@ -83,7 +83,8 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draf
 
 def judged(draft: Draft, progress: Progress) -> PlanResult:
     job, delivery, field, modality = draft.job, draft.delivery, draft.field, modality_of(draft.job.spec)
-    dose = assess(job, field, *modality.mapping(job, field), modality.usual(job), progress)
+    doubts = modality.doubts(job, delivery)
+    dose = assess(job, field, *modality.mapping(job, field), modality.usual(job), progress, doubts)
     evaluation = dose._evaluation
     if any(goal.is_limit and not goal.met for goal in evaluation.goals):
         raise LimitsError(f"No plan was found that keeps {_limits(job)}; relax the limits.")

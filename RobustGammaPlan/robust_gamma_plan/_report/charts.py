@@ -42,9 +42,11 @@ class Chart:
         points = self._path(np.append(xs, xs[::-1]), np.append(lows, highs[::-1]))
         self._parts.append(f'<polygon points="{points}" fill="{colour}" opacity="0.22"/>')
 
-    def dots(self, xs: ArrayLike, ys: ArrayLike, colour: str, labels: Sequence[str] = ()) -> None:
+    def dots(
+        self, xs: ArrayLike, ys: ArrayLike, colour: str, labels: Sequence[str] = (), radius: float = 4
+    ) -> None:
         for index, (x, y) in enumerate(zip(*self._place(xs, ys), strict=True)):
-            self._parts.append(f'<circle cx="{x:.0f}" cy="{y:.0f}" r="4" fill="{colour}"/>')
+            self._parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius}" fill="{colour}"/>')
             if labels:
                 self._text(x + 8, y + (-9 if index % 2 else 18), labels[index], "start")
 

@@ -1,9 +1,8 @@
 """report.html: one printable page that loads nothing and runs nothing."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from html import escape
-from pathlib import Path
 
 import numpy as np
 
@@ -13,10 +12,10 @@ from .._records import Table
 from .._version import NOTICE, VERSION
 from .charts import Chart
 from .colours import LINE_COLOURS
+from .markup import FAILED, PASSED, listed, page, table
 from .pictures import pictures
 from .titles import column_title
 from .wording import (
-    UNKNOWN,
     assumptions,
     default_goal_rows,
     delivery_line,
@@ -27,7 +26,6 @@ from .wording import (
     other_warnings,
 )
 
-PASSED, FAILED = "✓ pass", "✗ FAIL"
 _PATIENT = "<!--patient-->"
 
 
@@ -40,9 +38,9 @@ def report(result: DoseResult) -> str:
     parts = [
         f"<h1>{'Robust plan' if is_plan else 'Robustness audit'}</h1>{_PATIENT}",
         f'<p class="verdict {"pass" if verdict["passes"] else "fail"}">{headline(summary)}.</p>',
-        _listed("Findings", finding_lines(summary)),
+        listed("Findings", finding_lines(summary)),
         f"<p><small>{NOTICE}</small></p>",
-        _table(
+        table(
             ("Goal", "Verdict", "As planned", "Treatments that pass", "95 % interval"),
             [(row.goal, PASSED if row.passes else FAILED, *row[2:]) for row in rows],
         ),
@@ -50,40 +48,23 @@ def report(result: DoseResult) -> str:
         "Another goal "
         "passes as planned, unless it states a confidence. "
         "A default goal is one that the planner adds.</small></p>",
-        _listed("Warnings", other_warnings(summary)),
+        listed("Warnings", other_warnings(summary)),
         *pictures(result, _in_order(result)),
         *_histograms(result),
         *_figures(result),
         _delivery(result) if isinstance(result, PlanResult) else "",
-        _listed("Assumptions", assumptions(summary, spec)),
-        _listed(
+        listed("Assumptions", assumptions(summary, spec)),
+        listed(
             "Provenance",
             [f"RobustGammaPlan {VERSION}, seed {spec.seed}."]
             + [f"SHA-256 of the {role}: {digest}" for role, digest in summary["checksums"].items()],
         ),
     ]
-    head = Path(__file__).with_name("head.html").read_text("ascii")
-    return "\n".join([head, *parts, "</body></html>\n"]).encode("ascii", "xmlcharrefreplace").decode()
+    return page(parts)
 
 
-def naming(page: str, patient: str | None) -> str:
-    return page.replace(_PATIENT, f"<p>Patient: <b>{escape(patient)}</b></p>" if patient else "", 1)
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    def cell(value: object) -> str:
-        text = UNKNOWN if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)
-        style = {PASSED: ' class="pass"', FAILED: ' class="fail"'}.get(text, "")
-        return f"<td{style}>{escape(text)}</td>"
-
-    head = "".join(f"<th>{escape(title)}</th>" for title in header)
-    body = "".join(f"<tr>{''.join(map(cell, row))}</tr>\n" for row in rows)
-    return f"<table><thead><tr>{head}</tr></thead>{body}</table>" if rows else ""
-
-
-def _listed(title: str, lines: Sequence[str]) -> str:
-    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
-    return f"<h2>{title}</h2><ul>{items}</ul>" if lines else ""
+def naming(html: str, patient: str | None) -> str:
+    return html.replace(_PATIENT, f"<p>Patient: <b>{escape(patient)}</b></p>" if patient else "", 1)
 
 
 def _in_order(result: DoseResult) -> list[Structure]:
@@ -119,7 +100,7 @@ def _figures(result: DoseResult) -> list[str]:
     found = result._evaluation
     return [
         "<h2>As planned</h2>",
-        _table(
+        table(
             ("Target", "Coverage", "Selectivity", "Paddick", "Gradient index", "V12Gy (cc)", "Isodose (%)"),
             [
                 (
@@ -134,7 +115,7 @@ def _figures(result: DoseResult) -> list[str]:
                 for n, t in found.targets.items()
             ],
         ),
-        _table(
+        table(
             (
                 "Structure",
                 "Volume (cc)",
@@ -149,22 +130,22 @@ def _figures(result: DoseResult) -> list[str]:
 
 
 def _delivery(result: PlanResult) -> str:
-    name, table = result._delivery.table()
+    name, sheet = result._delivery.table()
     if beams := result.summary.get("beams"):
-        table = Table(list(beams[0]), [list(beam.values()) for beam in beams])
-    table = _with_sectors_joined(table)
-    header = list(map(column_title, table.header))
+        sheet = Table(list(beams[0]), [list(beam.values()) for beam in beams])
+    sheet = _with_sectors_joined(sheet)
+    header = list(map(column_title, sheet.header))
     line = escape(delivery_line(result.summary))
-    return f"<h2>Delivery</h2><p>{line} They are in {name}.csv.</p>{_table(header, table.rows)}"
+    return f"<h2>Delivery</h2><p>{line} They are in {name}.csv.</p>{table(header, sheet.rows)}"
 
 
-def _with_sectors_joined(table: Table) -> Table:
+def _with_sectors_joined(sheet: Table) -> Table:
     """Eight columns of them would not fit the page."""
-    columns = [index for index, key in enumerate(table.header) if key.startswith("sector_")]
+    columns = [index for index, key in enumerate(sheet.header) if key.startswith("sector_")]
     if len(columns) < 2:
-        return table
+        return sheet
     first, stop = columns[0], columns[-1] + 1
     rows = [
-        (*row[:first], " ".join(f"{size:g}" for size in row[first:stop]), *row[stop:]) for row in table.rows
+        (*row[:first], " ".join(f"{size:g}" for size in row[first:stop]), *row[stop:]) for row in sheet.rows
     ]
-    return Table([*table.header[:first], f"Sectors 1 to {len(columns)} (mm)", *table.header[stop:]], rows)
+    return Table([*sheet.header[:first], f"Sectors 1 to {len(columns)} (mm)", *sheet.header[stop:]], rows)

@@ -59,12 +59,14 @@ class BeamSettings:
 @dataclass(frozen=True, kw_only=True)
 class ProtonSettings:
     layer_spacing_mm: float = 3
+    air_gap_mm: float = 50  # from the range shifter to the skin
     correlation: Literal["patient", "beam", "ray", "spot"] = "patient"
     correlation_matrix: tuple[tuple[float, ...], ...] = ()  # between a beam's lines of spots
 
     def __post_init__(self) -> None:
         conform_fields(self)
         require_within("layer_spacing_mm", self.layer_spacing_mm, 1, 20, "mm")
+        require_within("air_gap_mm", self.air_gap_mm, 0, 400, "mm")
         rows = self.correlation_matrix
         if not rows:
             return

@@ -93,7 +93,7 @@ class FieldOptimiser(SegmentOptimiser):
         self, job: Job, beams: Sequence[PhotonBeam], fields: Sequence[Sequence[Segment]], gap: float | None
     ) -> None:
         super().__init__(job, beams)
-        self.use_segments(fields)
+        self.use_segments(fields, 0)
         self._gap = gap
 
     @property
@@ -106,11 +106,14 @@ class FieldOptimiser(SegmentOptimiser):
             yield Stage.DELIVERABLE, 0.9
             return
         yield from self.search(terms, 0.8)
+        self.use_segments(self._merged(), self.smallest_mu)
         yield from self.settle(terms)
 
+    def _merged(self) -> list[list[Segment]]:
+        return list(map(without_opposed_wedges, self.apertures, self.segments()))
+
     def delivery(self) -> PhotonDelivery:
-        merged = [without_opposed_wedges(b, own) for b, own in zip(self.beams, self.segments(), strict=True)]
-        return PhotonDelivery.of(self.beams, merged, self.job.spec.fractions)
+        return PhotonDelivery.of(self.beams, self._merged(), self.job.spec.fractions)
 
 
 def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]) -> AngleProgram:

@@ -12,7 +12,7 @@ from ..._arrays import Floats, Ints
 from ..._errors import InputError, require_within
 from ..._records import from_plain, read_json, without_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PERFEXION = Path(__file__).with_name("perfexion.json")
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -51,9 +51,6 @@ class Fields(Generic[B]):
 
     def dose_on(self, grid: Grid) -> Volume:
         return Volume(self.dose_at(grid.points_mm()).reshape(grid.shape), grid)
-
-    def deliverable(self) -> Self:
-        return self
 
     def listed(self) -> tuple[()]:
         return ()

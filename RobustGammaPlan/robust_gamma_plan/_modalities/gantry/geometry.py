@@ -71,6 +71,9 @@ class View:
             local[:2] /= np.maximum(1 - self.divergence_per_mm * local[2], 0.2)
         return local.T.reshape(points_mm.shape)
 
+    def inverse_square(self, heights_mm: Floats) -> Floats:
+        return np.maximum(1 - self.divergence_per_mm * heights_mm, 0.2) ** -2
+
     def lines_over(self, points_mm: Floats, margin_mm: float, spacing_mm: float) -> list[Floats]:
         """X and Y of a grid that reaches this far beyond the points' rays."""
         seen = self.project(points_mm)[:, :2]
@@ -88,40 +91,59 @@ class BeamGeometry:
     y_mm: Floats
     reach_mm: float  # beyond them, the beam gives nothing
     density: Volume  # from `stored_density`
+    ray_spacing_mm: float
 
-    def lattice(self, step_mm: float) -> list[Floats]:
-        ends = [(line[0] - self.reach_mm, line[-1] + self.reach_mm) for line in (self.x_mm, self.y_mm)]
+    def lattice(self, step_mm: float, short_by_mm: float = 0) -> list[Floats]:
+        reach_mm = self.reach_mm - short_by_mm
+        ends = [(line[0] - reach_mm, line[-1] + reach_mm) for line in (self.x_mm, self.y_mm)]
         return [
             step_mm * np.arange(np.floor(low / step_mm), np.ceil(high / step_mm) + 1) for low, high in ends
         ]
 
     def depths_mm(self, points_mm: Floats) -> Floats:
-        depths = _read(self._depths, self.view.project(points_mm))
-        return np.where(_read(self.density, points_mm) > 0, depths, OUTSIDE)
+        depths = read(self._depths, self.view.project(points_mm))
+        return np.where(read(self.density, points_mm) > 0, depths, OUTSIDE)
 
     def corners_mm(self) -> Floats:
         """Of the grid, in the isocentre's plane."""
         corners = np.column_stack([self.x_mm[[0, -1, -1, 0]], self.y_mm[[0, 0, -1, -1]]])
         return self.view.isocentre_mm + corners @ self.view.axes[:2]
 
-    @cached_property
-    def _depths(self) -> Volume:
-        """Water-equivalent depth, over the coordinates of `View.project`."""
-        view, step_mm = self.view, 3.0 if self.view.divergence_per_mm else 1.5  # photons mind detail less
-        (x, y), (low, high) = self.lattice(step_mm), self.density.grid.bounds_mm
-        heights = view.project(np.where(np.argwhere(np.ones((2, 2, 2))), low, high))[:, 2]
-        heights = np.arange(heights.max(), heights.min() - RAY_STEP_MM, -RAY_STEP_MM)
+    def traced(self, volume: Volume) -> Volume:
+        """Its values on the rays, [step from the source, X, Y], over the coordinates of `View.project`."""
+        view, step_mm, (low, high) = self.view, self.ray_spacing_mm, self.density.grid.bounds_mm
+        corners = view.project(np.where(np.argwhere(np.ones((2, 2, 2))), low, high))
+        x, y = (
+            line[max(np.searchsorted(line, own.min()) - 2, 0) : np.searchsorted(line, own.max()) + 2]
+            for line, own in zip(self.lattice(step_mm), corners.T, strict=False)
+        )
+        heights = np.arange(corners[:, 2].max(), corners[:, 2].min() - RAY_STEP_MM, -RAY_STEP_MM)
         # Each plane across the beam is the isocentre's plane, scaled and shifted.
         planes = np.zeros((len(heights), 3, 4))
         planes[:, :, :2] = (1 - view.divergence_per_mm * heights)[:, None, None] * view.axes[:2].T
         planes[:, :, 3] = view.isocentre_mm + heights[:, None] * view.axes[2]
         rays = np.stack(np.meshgrid(x, y, [0.0], indexing="ij"), axis=-1).reshape(-1, 3)
-        density = gather(self.density.values, index_transforms(Scenarios(planes), self.density.grid), rays)
-        lengths = RAY_STEP_MM * np.hypot(1, view.divergence_per_mm * np.linalg.norm(rays, axis=1))
-        depths = (np.cumsum(density, axis=0) - density / 2) * lengths.astype(np.float32)
+        values = gather(volume.values, index_transforms(Scenarios(planes), volume.grid), rays)
         steps = np.array([[0, step_mm, 0], [0, 0, step_mm], [-RAY_STEP_MM, 0, 0]])
         grid = Grid((len(heights), len(x), len(y)), np.array([x[0], y[0], heights[0]]), steps)
-        return Volume(depths.reshape(grid.shape), grid)
+        return Volume(values.reshape(grid.shape), grid)
+
+    def path_lengths(self, density: Volume) -> Volume:
+        """The integral of a density from the source, on the grid of `traced`."""
+        traced = self.traced(density)
+        rays = traced.grid.points_mm(slice(traced.values[0].size))[:, :2]
+        lengths = RAY_STEP_MM * np.hypot(1, self.view.divergence_per_mm * np.linalg.norm(rays, axis=1))
+        paths, so_far = traced.values, np.zeros(traced.grid.shape[1:], np.float32)
+        paths *= (lengths / 2).astype(np.float32).reshape(so_far.shape)
+        for half_step in paths:  # in place, and several times faster than cumsum
+            middle = so_far + half_step
+            so_far = middle + half_step
+            half_step[:] = middle
+        return Volume(paths, traced.grid)
+
+    @cached_property
+    def _depths(self) -> Volume:
+        return self.path_lengths(self.density)
 
     def to_plain(self) -> dict[str, Any]:
         return to_plain(
@@ -129,15 +151,15 @@ class BeamGeometry:
         )
 
     @staticmethod
-    def from_plain(data: dict[str, Any], density: Volume) -> "BeamGeometry":
+    def from_plain(data: dict[str, Any], density: Volume, ray_spacing_mm: float) -> "BeamGeometry":
         angles = float(data["gantry_deg"]), float(data["couch_deg"]), str(data["patient_position"])
         view = View(*angles, np.array(data["isocentre_mm"], float), float(data["divergence_per_mm"]))
         x_mm, y_mm, reach_mm = (np.array(data[key], float) for key in ("x_mm", "y_mm", "reach_mm"))
         if not np.abs(np.hstack([x_mm, y_mm, reach_mm])).max() < 500 or max(len(x_mm), len(y_mm)) > 500:
             raise ValueError("a beam is absurdly wide")
-        return BeamGeometry(view, x_mm, y_mm, float(reach_mm), density)
+        return BeamGeometry(view, x_mm, y_mm, float(reach_mm), density, ray_spacing_mm)
 
 
-def _read(volume: Volume, points_mm: Floats) -> Floats:
+def read(volume: Volume, points_mm: Floats) -> Floats:
     flat = gather(volume.values, index_transforms(NOMINAL, volume.grid), points_mm.reshape(-1, 3))
     return flat.reshape(points_mm.shape[:-1])

@@ -1,5 +1,7 @@
 """The hot loop of protons and photons: a beam's cloud read at moved points, and the transpose of that."""
 
+import itertools
+
 import numpy as np
 
 from ..._arrays import Floats
@@ -15,20 +17,17 @@ class LookUp:
 
     def __init__(self, pencils: Pencils, points_mm: Floats, scenarios: Scenarios) -> None:
         """The points are indexed [point, LPS], or [scenario, point, LPS] if scenarios deform them."""
-        view, nodes = pencils.geometry.view, pencils.depths_mm
-        points_mm = points_mm if points_mm.ndim == 3 else points_mm[None]
-        depths_mm = pencils.geometry.depths_mm(points_mm)
-        depths = np.where(depths_mm < 0, -1, np.interp(depths_mm, *_extended(nodes)))
-        self._points = np.empty((len(points_mm), 4, points_mm.shape[1]), np.float32)
-        self._points[:, :3], self._points[:, 3] = points_mm.mT - view.isocentre_mm[:, None], depths
+        view, points_mm = pencils.geometry.view, points_mm if points_mm.ndim == 3 else points_mm[None]
+        self._points = np.subtract(points_mm.mT, view.isocentre_mm[:, None], order="C").astype(np.float32)
+        self._readings = [np.stack(one, axis=1, dtype=np.float32) for one in pencils.readings(points_mm)]
         step_mm = pencils.x_mm[1] - pencils.x_mm[0]
         self._axis = (-np.array([pencils.x_mm[0], pencils.y_mm[0]]) / step_mm).astype(np.float32)
         to_beam = view.axes * np.array([[1 / step_mm], [1 / step_mm], [view.divergence_per_mm]])
         moves = np.array([fraction.transforms for fraction in scenarios.fractions()])
         moves[..., 3] += moves[..., :3] @ view.isocentre_mm - view.isocentre_mm
         self._moves = (to_beam @ moves).astype(np.float32)
-        factors = np.ones(len(scenarios)) if scenarios.range_factors is None else scenarios.range_factors
-        self._factors = factors.astype(np.float32)
+        factors = scenarios.range_factors if pencils.has_range else None
+        self._factors = (np.ones(len(scenarios)) if factors is None else factors).astype(np.float32)
 
     @property
     def fractions(self) -> int:
@@ -36,19 +35,14 @@ class LookUp:
 
     def add_doses(self, cloud: Floats, out: Floats, part: slice = slice(None)) -> None:
         """Add each fraction's reading of the whole course's cloud to `out`, [scenario, point]."""
-        points = self._points[part] if len(self._points) > 1 else self._points
-        for moves in self._moves:
-            look_up(cloud, moves[part], self._factors[part], self._axis, points, out, False)
+        own = part if len(self._points) > 1 else slice(None)
+        for moves, reading in itertools.product(self._moves, self._readings):
+            places = self._points[own], reading[own]
+            look_up(cloud, moves[part], self._factors[part], self._axis, *places, out, False)
 
     def add_slopes(self, slopes: Floats, cloud: Floats) -> None:
-        look_up(cloud, self._moves[0], self._factors, self._axis, self._points, slopes, True)
-
-
-def _extended(nodes_mm: Floats) -> tuple[Floats, Floats]:
-    """Depths and their indices, far beyond the last node too, for a range error may bring a point back."""
-    further = 10_000
-    last_mm = nodes_mm[-1] + further * (nodes_mm[-1] - nodes_mm[-2])
-    return np.append(nodes_mm, last_mm), np.append(np.arange(len(nodes_mm)), len(nodes_mm) - 1 + further)
+        for reading in self._readings:
+            look_up(cloud, self._moves[0], self._factors, self._axis, self._points, reading, slopes, True)
 
 
 def _look_up_numpy(
@@ -57,19 +51,21 @@ def _look_up_numpy(
     factors: Floats,
     axis: Floats,
     points: Floats,
+    readings: Floats,
     values: Floats,
     backward: bool,
 ) -> None:
     last, flat = np.array(cloud.shape, np.float32)[:, None, None] - 1, cloud.reshape(-1)
     row, layer = cloud.shape[2], cloud.shape[1] * cloud.shape[2]
     for part in blocks(len(moves), max(2**17 // points.shape[2], 1)):
-        own = points[part] if len(points) > 1 else points
-        x, y, height = (moves[part, :, :3] @ own[:, :3] + moves[part, :, 3:]).swapaxes(0, 1)
+        own = part if len(points) > 1 else slice(None)
+        depths, strengths = readings[own].swapaxes(0, 1)
+        x, y, height = (moves[part, :, :3] @ points[own] + moves[part, :, 3:]).swapaxes(0, 1)
         spread = 1 / np.maximum(1 - height, 0.2)
         position = np.array(
-            [np.minimum(own[:, 3] * factors[part, None], last[0]), x * spread + axis[0], y * spread + axis[1]]
+            [np.minimum(depths * factors[part, None], last[0]), x * spread + axis[0], y * spread + axis[1]]
         )
-        gain = spread**2 * ((position >= 0) & (position <= last)).all(axis=0)
+        gain = strengths * spread**2 * ((position >= 0) & (position <= last)).all(axis=0)
         below = np.clip(np.floor(position), 0, last - 1)
         u, v, w = ((1 - share, share) for share in position - below)
         corner = below[0].astype(np.intp) * layer + (below[1] * row + below[2]).astype(np.intp)
@@ -87,6 +83,7 @@ def _look_up_loops(
     factors: Floats,
     axis: Floats,
     points: Floats,
+    readings: Floats,
     values: Floats,
     backward: bool,
 ) -> None:
@@ -100,13 +97,9 @@ def _look_up_loops(
     for start in range(0, points.shape[2], _CACHED_POINTS):
         stop = min(start + _CACHED_POINTS, points.shape[2])
         for s in range(len(moves)):
-            own, factor = points[s % len(points)], factors[s]
-            px, py, pz, depths = (
-                own[0, start:stop],
-                own[1, start:stop],
-                own[2, start:stop],
-                own[3, start:stop],
-            )
+            own, reading, factor = points[s % len(points)], readings[s % len(points)], factors[s]
+            px, py, pz = own[0, start:stop], own[1, start:stop], own[2, start:stop]
+            depths, strengths = reading[0, start:stop], reading[1, start:stop]
             (xa, xb, xc, xd), (ya, yb, yc, yd), (ha, hb, hc, hd) = moves[s, 0], moves[s, 1], moves[s, 2]
             for p in range(stop - start):  # vectorised, which the look-ups below cannot be
                 spread = f4(1) / max(f4(1) - (ha * px[p] + hb * py[p] + hc * pz[p] + hd), f4(0.2))
@@ -114,7 +107,7 @@ def _look_up_loops(
                 y = (ya * px[p] + yb * py[p] + yc * pz[p] + yd) * spread + y0
                 z = min(depths[p] * factor, last_z)
                 is_inside = min(min(z, x), min(y, min(last_x - x, last_y - y))) >= f4(0)
-                gains[p] = spread * spread if is_inside else f4(0)
+                gains[p] = strengths[p] * spread * spread if is_inside else f4(0)
                 i = np.int32(max(min(z, last_z - f4(1)), f4(0)))
                 j = np.int32(max(min(x, last_x - f4(1)), f4(0)))
                 k = np.int32(max(min(y, last_y - f4(1)), f4(0)))

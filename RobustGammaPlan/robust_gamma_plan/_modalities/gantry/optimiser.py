@@ -35,13 +35,18 @@ ROUGH_MM = 8.0  # of a grid that only tells where the dose is high
 class GantryOptimiser(ABC, Generic[D]):
     price, softness = defaults.PRICE, defaults.SOFTNESS
 
-    def __init__(self, job: Job, beams: Sequence[Beam], robustness: Robustness | None = None) -> None:
+    def __init__(
+        self, job: Job, beams: Sequence[Beam], robustness: Robustness | None = None, free: Bools | None = None
+    ) -> None:
+        """At first only the `free` ones of the beams' weights are variables."""
         self.job, self.beams, self.robustness = job, beams, robustness or Robustness(job)
         self.regions = Regions(job, beams)
         self._beam_look_ups = BeamLookUps(beams)
         self._samples = WeakKeyDictionary[Region, SamplePoints]()
         self._candidates: dict[int, tuple[Floats, SamplePoints]] = {}
         self.weights = Weights(self.robustness, self.model, np.ones(sum(beam.is_on.sum() for beam in beams)))
+        if free is not None:
+            self.weights.use_columns(free, np.ones(len(free)))
         self._dose_gy = max(job.prescription.doses_gy.values())
         self._covered = [self.coverage_region(target) for target in job.targets]
         self._unit_cc = sum(region.volumes_cc.sum() for region in self._covered)

@@ -1,7 +1,7 @@
 """A beam's cloud from its weights, as a short sum of products of one-dimensional profiles."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Pencils:
     across_x: Floats
     across_y: Floats
     basis: Floats | None = None  # [depth, z], where `along` is compressed to a few depth profiles
+    has_range: ClassVar[bool] = True  # a range error scales the place along the first axis
 
     def __post_init__(self) -> None:
         for name in ("along", "across_x", "across_y"):
@@ -51,6 +52,14 @@ class Pencils:
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.depths_mm), len(self.x_mm), len(self.y_mm)
+
+    def readings(self, points_mm: Floats) -> list[tuple[Floats, Floats]]:
+        """Where along its first axis the points read the cloud, and with what gain. Their dose is the sum."""
+        depths_mm, nodes, further = self.geometry.depths_mm(points_mm), self.depths_mm, 10_000
+        # Far beyond the last node too, for a range error may bring a point back.
+        known_mm = np.append(nodes, nodes[-1] + further * (nodes[-1] - nodes[-2]))
+        indices = np.interp(depths_mm, known_mm, np.append(np.arange(len(nodes)), len(nodes) - 1 + further))
+        return [(indices, (depths_mm >= 0).astype(np.float32))]
 
     def cloud(self, weights: Floats) -> Floats:
         (k, z, e), (_, a, b), weights = self.along.shape, weights.shape, weights.astype(np.float32)

@@ -13,10 +13,10 @@ from ..._optimize.terms import Region, Term
 from ..._spec.goals import Goal
 from ..._spec.plan_spec import PlanSpec
 from ..delivery import Delivery
-from ..gantry.influence import by_beam
+from ..gantry.smallest import with_room
 from ..photon.beam import PhotonBeam
 from ..photon.modality import PhotonModality, SegmentOptimiser, photon_beams
-from ..photon.segments import Segment, sequence
+from ..photon.segments import Segment, leakage, machine_sequence
 from . import worst_voxel
 
 USUAL_GANTRY_DEG = (0, 51, 103, 154, 206, 257, 309)
@@ -48,18 +48,33 @@ class FluenceOptimiser(SegmentOptimiser):
     def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
         settings, weights = self.job.spec.imrt, self.weights
         scale = np.sqrt(settings.smoothing * ROUGHNESS_WEIGHT / len(weights.values)) / weights.values.mean()
-        weights.roughness = scale * _steps(self.beams)
-        yield from self.search(terms, 0.6)
+        weights.roughness = scale * _steps(self.apertures)
+        machine, fractions = self.beams[0].machine, self.job.spec.fractions
+        for state in self.search(terms, 0.6):
+            yield state
+            self._keep_above_leakage(0)
         # Half of the open beams at a time, so that the others can make up for the rounding of their fluence.
         segments: list[list[Segment]] = []
         while (left := len(self.beams) - len(segments)) > 0:
-            fluences = by_beam(self.beams, weights.columns)[len(segments) :][: (left + 1) // 2]
-            segments = self.segments() + [sequence(fluence[0], settings.levels) for fluence in fluences]
-            self.use_segments(segments)
+            fluences = self.fluences()[len(segments) :][: (left + 1) // 2]
+            segments = self.segments() + [
+                machine_sequence(machine, fluence, settings.levels, fractions) for fluence in fluences
+            ]
+            self.use_segments(segments, self.smallest_mu)
             if len(segments) < len(self.beams):
+                self._keep_above_leakage(len(segments))
                 weights.solve(terms(), self.steps)
                 yield Stage.DRAFT, 0.7
         yield from self.settle(terms)
+
+    def _keep_above_leakage(self, first: int) -> None:
+        """From that beam on, no beamlet counts on less than will leak through the leaves."""
+        leaks = [
+            np.full(beam.is_on.sum(), leakage(fluence, beam.machine.leaf_transmission))
+            for beam, fluence in zip(self.apertures[first:], self.fluences()[first:], strict=True)
+        ]
+        segments = np.full(sum(map(len, self.segments())), with_room(self.smallest_mu))
+        self.weights.least = np.concatenate([segments, *leaks])
 
 
 class WorstVoxelOptimiser(FluenceOptimiser):
@@ -82,12 +97,12 @@ class WorstVoxelOptimiser(FluenceOptimiser):
 
 
 def _steps(beams: Sequence[PhotonBeam]) -> sparse.csr_array:
-    """The differences between neighbouring beamlets."""
+    """The differences between neighbouring beamlets of the apertures."""
     blocks = []
     for beam in beams:
-        index = np.where(beam.is_on[0], np.cumsum(beam.is_on).reshape(beam.is_on[0].shape) - 1, -1)
+        index = np.where(beam.is_on[0], np.arange(beam.is_on.size).reshape(beam.is_on[0].shape), -1)
         pairs = np.hstack([[own[:-1].ravel(), own[1:].ravel()] for own in (index, index.T)])
         first, second = pairs[:, (pairs >= 0).all(axis=0)]
-        each = sparse.eye_array(int(beam.is_on.sum()), format="csr")
+        each = sparse.eye_array(beam.is_on.size, format="csr")
         blocks.append(each[first] - each[second])
     return sparse.csr_array(sparse.block_diag(blocks))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from ..._anatomy.grid import Grid, Volume
 from ..._records import Cell, Table, from_plain, to_plain
 from ..gantry.fields import Fields
 from ..gantry.geometry import BeamGeometry, density_from_plain
-from .beam import PhotonBeam
+from ..gantry.smallest import none_too_small
+from .beam import RAY_SPACING_MM, PhotonBeam
 from .machine import PhotonMachine
-from .segments import Segment
+from .segments import Segment, with_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,13 @@ class PhotonDelivery(Fields[PhotonBeam]):
     def scaled(self, factor: float) -> "PhotonDelivery":
         segments = [[replace(one, mu=factor * one.mu) for one in own] for own in self.segments]
         return self.of(self.beams, segments, self.fractions)
+
+    def deliverable(self) -> "PhotonDelivery":
+        smallest = self.fractions * self.beams[0].machine.smallest_segment_mu if self.beams else 0
+        if all(one.mu >= smallest for own in self.segments for one in own):
+            return self
+        rounded = [with_weights(own, partial(none_too_small, smallest=smallest)) for own in self.segments]
+        return self.of(self.beams, rounded, self.fractions)
 
     def facts(self) -> dict[str, Any]:
         mu = [sum(one.mu for one in own) for own in self.segments]
@@ -92,7 +101,7 @@ class PhotonDelivery(Fields[PhotonBeam]):
             from_plain(PhotonMachine, data["machine"], "machine"),
             density_from_plain(data["density"]),
         )
-        geometries = [BeamGeometry.from_plain(item, density) for item in data["beams"]]
+        geometries = [BeamGeometry.from_plain(item, density, RAY_SPACING_MM) for item in data["beams"]]
         beams = [
             PhotonBeam(one, machine, np.ones((1, len(one.x_mm), len(one.y_mm)), bool)) for one in geometries
         ]

@@ -2,20 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..._anatomy.outline import DENSITY_CURVE
+from ..._arrays import Floats
 from ..._evaluate.job import Job
+from ..gantry.influence import by_beam
 from ..gantry.layout import patient_density, setup_reach_mm, target_points, views
 from ..gantry.modality import GantryModality
 from ..gantry.optimiser import GantryOptimiser
+from ..gantry.smallest import raised, with_room
 from .beam import PhotonBeam, open_beam
 from .delivery import PhotonDelivery
+from .doubts import lung_doubts
 from .machine import read_machine
-from .segments import Segment
+from .segments import Segment, with_weights
 
 PENUMBRA_MM = 7.0
 
@@ -26,10 +31,18 @@ class PhotonModality(GantryModality[PhotonDelivery]):
     def load(self, data: dict[str, Any]) -> PhotonDelivery:
         return PhotonDelivery.from_plain(data)
 
+    def doubts(self, job: Job, delivery: PhotonDelivery) -> list[str]:
+        return lung_doubts(job, delivery)
+
 
 def photon_beams(job: Job, usual_gantry_deg: Sequence[float]) -> list[PhotonBeam]:
     settings, machine = job.spec.beams, read_machine(job.spec.beams.machine_file)
     density, points = patient_density(job, DENSITY_CURVE), target_points(job)
+    if not machine.electron_shares:
+        job.warnings.append(
+            "The machine file has no electron transport, so the dose in lung is overstated, and in a file of "
+            "version 1 the dose beside a field is understated. Make a new file with fit-machine."
+        )
     return [
         open_beam(machine, view, density, points, settings.spacing_mm, PENUMBRA_MM + setup_reach_mm(job))
         for view in views(job, usual_gantry_deg, 1 / machine.source_distance_mm)
@@ -39,18 +52,29 @@ def photon_beams(job: Job, usual_gantry_deg: Sequence[float]) -> list[PhotonBeam
 class SegmentOptimiser(GantryOptimiser[PhotonDelivery]):
     beams: Sequence[PhotonBeam]
 
-    _segments: Sequence[Sequence[Segment]] = ()
+    def __init__(self, job: Job, apertures: Sequence[PhotonBeam]) -> None:
+        """The leaves open only within the apertures, but leak into all beamlets between the jaws."""
+        self.apertures, self._segments = apertures, list[list[Segment]]()
+        self.smallest_mu = job.spec.fractions * apertures[0].machine.smallest_segment_mu
+        beams = [replace(beam, is_on=np.ones_like(beam.is_on)) for beam in apertures]
+        super().__init__(job, beams, free=np.concatenate([beam.is_on.ravel() for beam in apertures]))
 
-    def use_segments(self, segments: Sequence[Sequence[Segment]]) -> None:
+    def use_segments(self, segments: Sequence[Sequence[Segment]], smallest_mu: float) -> None:
         """From now on the variables of the first so many beams are the monitor units of their segments."""
-        shapes = [
-            np.reshape([one.fluence(beam)[beam.is_on[0]] for one in own], (len(own), beam.is_on.sum())).T
-            for beam, own in zip(self.beams, segments, strict=False)
-        ]
-        fluence = self.weights.columns[sum(map(len, shapes)) :]
-        self._segments, mu = segments, [one.mu for own in segments for one in own]
-        matrix = sparse.block_diag([*shapes, sparse.eye_array(len(fluence))], "csr")
-        self.weights.use_shapes(sparse.csr_array(matrix), np.append(mu, fluence))
+        self._segments = [with_weights(own, partial(raised, smallest=smallest_mu)) for own in segments]
+        shapes, values = [], [np.array([one.mu for own in self._segments for one in own])]
+        for index, (beam, fluence) in enumerate(zip(self.apertures, self.fluences(), strict=True)):
+            if index < len(segments):
+                own = [one.fluence(beam) for one in self._segments[index]]
+                shapes.append(sparse.csr_array(np.reshape(own, (len(own), fluence.size)).T))
+            else:
+                shapes.append(sparse.eye_array(fluence.size, format="csr")[:, np.flatnonzero(beam.is_on)])
+                values.append(fluence[beam.is_on[0]])
+        self.weights.use_shapes(sparse.csr_array(sparse.block_diag(shapes, "csr")), np.concatenate(values))
+        self.weights.least = with_room(smallest_mu) * (np.arange(len(self.weights.values)) < len(values[0]))
+
+    def fluences(self) -> list[Floats]:
+        return [fluence[0] for fluence in by_beam(self.beams, self.weights.columns)]
 
     def segments(self) -> list[list[Segment]]:
         mu = iter(self.weights.shape_weights.tolist())

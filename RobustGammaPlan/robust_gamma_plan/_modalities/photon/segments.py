@@ -1,14 +1,16 @@
 """What a linac delivers: one opening of the leaves, perhaps with a wedge."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
 
 from ..._arrays import Floats
+from ..gantry.smallest import with_room
 from .beam import PhotonBeam
+from .machine import PhotonMachine
 
 Wedge = Literal["none", "west", "east", "south", "north"]  # the side of the heel: −X, +X, −Y, +Y
 WEDGES: tuple[Wedge, ...] = get_args(Wedge)
@@ -27,13 +29,14 @@ class Segment:
         """For one MU, [a, b]. The wedge's transmission rises evenly across the field: Lim's (4.1)."""
         columns = np.arange(beam.is_on.shape[1])[:, None]
         is_open = (columns >= self.first) & (columns < self.stop)
+        passed = np.where(is_open, 1.0, beam.machine.leaf_transmission)  # the jaws close around the grid
         if self.wedge == "none":
-            return is_open.astype(float)
+            return passed
         axis, is_reversed = divmod(WEDGES.index(self.wedge) - 1, 2)
         shares = ((np.indices(is_open.shape)[axis] + 0.5) / is_open.shape[axis] - is_reversed) * (
             -1
         ) ** is_reversed
-        return is_open * np.interp(shares, (0, 1), beam.machine.wedge_transmissions)
+        return passed * np.interp(shares, (0, 1), beam.machine.wedge_transmissions)
 
 
 def whole_field(beam: PhotonBeam, wedge: Wedge = "none", mu: float = 1) -> Segment:
@@ -55,6 +58,27 @@ def sequence(fluence: Floats, levels: int) -> list[Segment]:
         first, stop = (np.minimum((counts <= start).sum(axis=0), len(fluence)) for counts in (risen, fallen))
         segments.append(Segment(tuple(first.tolist()), tuple(stop.tolist()), unit * (end - start)))
     return segments
+
+
+def leakage(fluence: Floats, transmission: float) -> float:
+    """What passes through the leaves while they sweep this fluence, which it is a part of."""
+    leak = 0.0
+    for _ in range(3):
+        rises = np.diff(np.maximum(fluence - leak, 0), axis=0, prepend=0).clip(0)
+        leak = transmission / (1 - transmission) * float(rises.sum(axis=0).max())
+    return leak
+
+
+def machine_sequence(machine: PhotonMachine, fluence: Floats, levels: int, fractions: int) -> list[Segment]:
+    """With the leakage allowed for, and in no more levels than leave each a segment that can be given."""
+    transmission, smallest = machine.leaf_transmission, with_room(fractions * machine.smallest_segment_mu)
+    opened = np.maximum(fluence - leakage(fluence, transmission), 0) / (1 - transmission)
+    return sequence(opened, int(np.clip(opened.max() / smallest, 1, levels)) if smallest else levels)
+
+
+def with_weights(segments: Sequence[Segment], change: Callable[[Floats], Floats]) -> list[Segment]:
+    mu = change(np.array([one.mu for one in segments], float)).tolist()
+    return [replace(one, mu=own) for one, own in zip(segments, mu, strict=True) if own > 0]
 
 
 def without_opposed_wedges(beam: PhotonBeam, segments: Sequence[Segment]) -> list[Segment]:

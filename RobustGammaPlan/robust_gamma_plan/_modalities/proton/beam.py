@@ -11,12 +11,15 @@ from ..._arrays import Bools, Floats
 from ..._errors import InputError
 from ..gantry.geometry import BeamGeometry, View
 from ..gantry.pencils import COARSE_MM, Pencils, compressed, narrowed
+from .bragg import slab_scatter
 from .machine import Energy, ProtonMachine
 
 DEPTH_STEP_MM = 1.0
 WIDTH_RATIO = 1.15  # between the few Gaussians of which any spot is a mixture
+HALO_RATIO, WIDEST_HALO_MM = 1.9, 45.0
 COARSE_SHARE = 0.7  # of the narrowest spot's σ: a step at which sums of spots interpolate to 1 %
-REACH_MM = 24.0
+REACH_MM, HALO_REACH_MM = 24.0, 36.0  # beyond the outermost spots; the halo reaches so much further
+RAY_SPACING_MM = 1.5
 MOST_WEIGHTS = 400_000
 
 
@@ -29,6 +32,10 @@ def gaussian(offsets_mm: Floats, sigma_mm: Floats | float, order: int = 0) -> Fl
     return hermite * np.exp(-np.minimum(scores**2, 150) / 2)
 
 
+def _ladder(low: float, high: float, ratio: float) -> Floats:
+    return np.geomspace(low, high, int(np.log(high / low) / np.log(ratio)) + 2)
+
+
 @dataclass(frozen=True, eq=False)
 class ProtonBeam:
     geometry: BeamGeometry
@@ -36,6 +43,7 @@ class ProtonBeam:
     energies: tuple[Energy, ...]
     has_range_shifter: bool
     is_on: Bools
+    air_gap_mm: float = 0
 
     @property
     def shifter_mm(self) -> float:
@@ -56,29 +64,49 @@ class ProtonBeam:
         deepest_mm = max(energy.range_mm for energy in self.energies) - self.shifter_mm
         return np.arange(0, 1.15 * deepest_mm + 12, DEPTH_STEP_MM)
 
-    def sigmas_mm(self, depths_mm: Floats) -> Floats:
-        """The lateral width, [depth, energy]."""
-        shifter = self.machine.range_shifter_sigma_mm * self.has_range_shifter
-        return np.column_stack(
+    def lateral(self, depths_mm: Floats) -> tuple[Floats, Floats, Floats]:
+        """The core's σ, the halo's σ and the halo's share, each [depth, energy]."""
+        machine, in_water_mm = self.machine, depths_mm + self.shifter_mm
+        spot, scatter, share, halo = np.array(
             [
-                np.hypot(np.hypot(e.spot_sigma_mm, shifter), e.scatter_mm(depths_mm + self.shifter_mm))
+                [np.full(len(depths_mm), e.spot_sigma_mm), e.scatter_mm(in_water_mm), *e.halo(in_water_mm)]
                 for e in self.energies
             ]
-        )
+        ).transpose(1, 2, 0)
+        variance = spot**2 + scatter**2 + machine.range_shifter_sigma_mm**2 * self.has_range_shifter
+        if self.shifter_mm and machine.range_shifter_radiation_length_mm:
+            # So far the shifter lay on the skin. The gap lengthens the lever of all that it scatters.
+            slab, gap_mm = (self.shifter_mm, machine.range_shifter_radiation_length_mm), self.air_gap_mm
+            angles, before_mm = np.transpose([slab_scatter(e.mev, e.range_mm, *slab) for e in self.energies])
+            variance += angles**2 * gap_mm * (gap_mm + 2 * (before_mm + depths_mm[:, None]))
+            halo = np.minimum(
+                halo * (1 + gap_mm / (self.shifter_mm / 2 + depths_mm[:, None])), WIDEST_HALO_MM
+            )
+        return np.sqrt(variance), np.sqrt(variance + halo**2), share
 
     @cached_property
     def widths_mm(self) -> Floats:
-        low, high = np.quantile(self.sigmas_mm(self.depths_mm), (0, 1))
-        return np.geomspace(low, high * 1.001, int(np.log(high / low) / np.log(WIDTH_RATIO)) + 2)
+        """The few Gaussians of which every spot is a mixture: close for the core, further apart for the halo."""
+        core, halo, _ = self.lateral(self.depths_mm)
+        near = _ladder(core.min(), 1.001 * core.max(), WIDTH_RATIO)
+        return (
+            np.append(near, _ladder(near[-1], halo.max(), HALO_RATIO)[1:]) if halo.max() > near[-1] else near
+        )
 
     @property
     def coarse_mm(self) -> float:
         return max(COARSE_MM, COARSE_SHARE * float(self.widths_mm[0]))
 
     def width_shares(self, depths_mm: Floats) -> Floats:
-        """[width, depth, energy]: two neighbouring widths make up each spot's variance."""
-        variances, widths = self.sigmas_mm(depths_mm) ** 2, self.widths_mm
-        return np.array([np.interp(variances, widths**2, one) for one in np.eye(len(widths))])
+        """[width, depth, energy]: two neighbouring widths make up the core, and two the halo."""
+        (core, halo, share), widths = self.lateral(depths_mm), self.widths_mm
+        return np.array(
+            [
+                (1 - share) * np.interp(core**2, widths**2, one)
+                + share * np.interp(np.log(halo), np.log(widths), one)
+                for one in np.eye(len(widths))
+            ]
+        )
 
     def along(self, depths_mm: Floats, range_sd: float = 0, order: int = 0, step_mm: float = 0) -> Floats:
         """Bragg curves, [depth, energy], blurred by a relative range error; or that order of Hermite mode."""
@@ -102,6 +130,7 @@ class ProtonBeam:
         basis = None
         if step_mm >= COARSE_MM:  # the optimiser's, which is used hundreds of times
             along, basis = compressed(along)
+            x, y = self.geometry.lattice(step_mm, HALO_REACH_MM if self.machine.has_halo else 0)
         across = self.across(0, x, step_mm=step_mm), self.across(1, y, step_mm=step_mm)
         return Pencils(self.geometry, depths, x, y, along, *across, basis)
 
@@ -113,6 +142,7 @@ def place_spots(
     target_mm: Floats,
     spacings_mm: tuple[float, float],
     margins: tuple[float, float],
+    air_gap_mm: float = 0,
 ) -> ProtonBeam:
     """Spots whose peaks lie in or near a target's points.
 
@@ -120,7 +150,8 @@ def place_spots(
     """
     (spacing_mm, layer_mm), across_mm = spacings_mm, margins[0] + max(spacings_mm[0], 5) + 1
     x_mm, y_mm = view.lines_over(target_mm, across_mm, spacing_mm)
-    geometry = BeamGeometry(view, x_mm, y_mm, REACH_MM + margins[0], density)
+    reach_mm = REACH_MM + margins[0] + (HALO_REACH_MM if machine.has_halo else 0)
+    geometry = BeamGeometry(view, x_mm, y_mm, reach_mm, density, RAY_SPACING_MM)
     depths = geometry.depths_mm(target_mm).clip(0)
     along_mm = 1.5 * layer_mm + margins[1] * depths.max()
     has_shifter = bool(depths.min() < machine.energies[0].range_mm)
@@ -144,7 +175,7 @@ def place_spots(
     is_free = np.ones((max(peaks.max(), int(depths.max())) + 2, len(x_mm), len(y_mm)), bool)
     is_free[np.rint(depths).astype(int), *cells.T] = False
     distance = ndimage.distance_transform_edt(is_free, (1 / along_mm, *[spacing_mm / across_mm] * 2))
-    beam = ProtonBeam(geometry, machine, (), has_shifter, distance[peaks] <= 1)
+    beam = ProtonBeam(geometry, machine, (), has_shifter, distance[peaks] <= 1, air_gap_mm)
     used = beam.is_on.any(axis=(1, 2))
     return replace(
         beam, energies=tuple(machine.energies[layer] for layer in layers[used]), is_on=beam.is_on[used]

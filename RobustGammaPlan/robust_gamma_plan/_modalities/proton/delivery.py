@@ -8,7 +8,8 @@ import numpy as np
 from ..._records import Cell, Table, from_plain, to_plain
 from ..gantry.fields import Fields
 from ..gantry.geometry import BeamGeometry, density_from_plain
-from .beam import ProtonBeam
+from ..gantry.smallest import none_too_small
+from .beam import RAY_SPACING_MM, ProtonBeam
 from .machine import ProtonMachine
 
 
@@ -22,11 +23,17 @@ class ProtonDelivery(Fields[ProtonBeam]):
     def scaled(self, factor: float) -> "ProtonDelivery":
         return replace(self, weights=[(factor * weights).round(6) for weights in self.weights])
 
+    def deliverable(self) -> "ProtonDelivery":
+        smallest = self.fractions * self.beams[0].machine.smallest_spot_gigaprotons
+        rounded = [none_too_small(weights, smallest) for weights in self.weights]
+        return self if all(map(np.array_equal, rounded, self.weights)) else replace(self, weights=rounded)
+
     def facts(self) -> dict[str, Any]:
         beams = self._listed(
             spots=[int(np.count_nonzero(weights)) for weights in self.weights],
             layers=[int(weights.any(axis=(1, 2)).sum()) for weights in self.weights],
             range_shifter_mm=[beam.shifter_mm for beam in self.beams],
+            air_gap_mm=[beam.air_gap_mm if beam.has_range_shifter else 0 for beam in self.beams],
             gigaprotons=[float(weights.sum()) for weights in self.weights],
         )
         return {"beams": beams, "spots": len(self), "rbe": self.beams[0].machine.rbe}
@@ -56,6 +63,7 @@ class ProtonDelivery(Fields[ProtonBeam]):
             **self._plain(
                 energies_mev=[[energy.mev for energy in beam.energies] for beam in self.beams],
                 has_range_shifter=[beam.has_range_shifter for beam in self.beams],
+                air_gap_mm=[beam.air_gap_mm for beam in self.beams],
                 gigaprotons=to_plain(self.weights),
             ),
         }
@@ -70,13 +78,7 @@ class ProtonDelivery(Fields[ProtonBeam]):
         weights = [np.array(item["gigaprotons"], float) for item in data["beams"]]
         for item, own in zip(data["beams"], weights, strict=True):
             energies = tuple(by_mev[mev] for mev in item["energies_mev"])
-            beams.append(
-                ProtonBeam(
-                    BeamGeometry.from_plain(item, density),
-                    machine,
-                    energies,
-                    item["has_range_shifter"],
-                    own > 0,
-                )
-            )
+            geometry = BeamGeometry.from_plain(item, density, RAY_SPACING_MM)
+            gap_mm = float(item.get("air_gap_mm", 0))
+            beams.append(ProtonBeam(geometry, machine, energies, item["has_range_shifter"], own > 0, gap_mm))
         return ProtonDelivery(beams, weights, int(data["fractions"]))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from ..._compute import map_each
 from ..._errors import InputError
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.evaluation import Evaluation
@@ -14,14 +15,17 @@ from ..._optimize.terms import Region, Term
 from ..._optimize.weights import Joined, MomentRobustness
 from ..._spec.plan_spec import PlanSpec
 from ..delivery import Delivery
+from ..gantry.geometry import View
 from ..gantry.influence import by_beam
 from ..gantry.layout import patient_density, setup_reach_mm, target_points, views
 from ..gantry.modality import GantryModality
 from ..gantry.optimiser import GantryOptimiser
+from ..gantry.smallest import raised, with_room
 from ..modality import Extras
 from .beam import ProtonBeam, place_spots
 from .closed_form import normal_errors, with_moments
 from .delivery import ProtonDelivery
+from .edges import edge_warnings
 from .machine import read_machine
 from .mode_influence import ModeInfluence, course_modes
 from .modes import Modes
@@ -66,10 +70,19 @@ def proton_beams(job: Job) -> list[ProtonBeam]:
         (spec.beams.spacing_mm, spec.protons.layer_spacing_mm),
         (setup_reach_mm(job), range_share),
     )
-    return [
-        place_spots(machine, view, density, points, spacings, margins)
-        for view in views(job, USUAL_GANTRY_DEG, 0)
-    ]
+    divergence_per_mm = 1 / machine.source_distance_mm if machine.source_distance_mm else 0
+
+    def beam_from(view: View) -> ProtonBeam:
+        return place_spots(machine, view, density, points, spacings, margins, spec.protons.air_gap_mm)
+
+    beams = map_each(beam_from, views(job, USUAL_GANTRY_DEG, divergence_per_mm))
+    if not machine.has_halo:
+        job.warnings.append(
+            "The machine file has no nuclear halo, so the dose of a small target is overstated by a few "
+            "percent, and behind the range shifter by more. Make a new file with fit-machine."
+        )
+    job.warnings.extend(edge_warnings(beams, points))
+    return beams
 
 
 class SpotOptimiser(GantryOptimiser[ProtonDelivery]):
@@ -77,6 +90,12 @@ class SpotOptimiser(GantryOptimiser[ProtonDelivery]):
 
     def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
         yield from self.search(terms, 0.8)
+        if smallest := self.job.spec.fractions * self.beams[0].machine.smallest_spot_gigaprotons:
+            weights = raised(self.weights.columns, smallest)
+            if not weights.any():
+                raise InputError("Each fraction is less than the machine's smallest spot; give fewer.")
+            self.weights.use_columns(weights > 0, weights)
+            self.weights.least = with_room(smallest)
         yield from self.settle(terms)
 
     def delivery(self) -> ProtonDelivery:

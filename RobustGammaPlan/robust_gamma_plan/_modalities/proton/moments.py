@@ -57,7 +57,7 @@ class BeamModes:
         self.along = [shares * beam.along(depths, modes.range_sd, order, DEPTH_STEP_MM) for order in orders]
         self._lattice, self._pencils = (beam.geometry, depths, x, y), dict[tuple[int, Orders], Pencils]()
         self._compressed = [compressed(along) for along in self.along]
-        self._mean = self.pencils(0, (0, 0))
+        self._mean, self._gains = self.pencils(0, (0, 0)), beam.geometry.view.inverse_square(seen[:, 2])
         self._lookup, self._count = LookUp(self._mean, points_mm[self.lit], NOMINAL), len(points_mm)
 
     def pencils(self, order: int, derivative: Orders) -> Pencils:
@@ -75,6 +75,10 @@ class BeamModes:
             self._lookup.add_doses(cloud, lit)
         found[self.lit] = lit[0]
         return found
+
+    def read_variance(self, cloud: Floats) -> Floats:
+        """The inverse square counts twice in it."""
+        return self.read(cloud) * self._gains
 
     def mode(self, order: int, derivative: Orders, weights: Floats) -> Floats:
         return self.read(self.pencils(order, derivative).cloud(weights))
@@ -110,7 +114,7 @@ def dose_moments(modes: Modes, weights: Sequence[Floats], points_mm: Floats) -> 
         variances += np.array([band.persistence**0, band.persistence], np.float32) @ squares
     if is_unshared:
         for beam, own_modes, own in zip(modes.beams, beams, weights, strict=True):
-            variances += [own_modes.read(cloud) for cloud in _unshared(modes, beam, own_modes, own)]
+            variances += [own_modes.read_variance(cloud) for cloud in _unshared(modes, beam, own_modes, own)]
     one, many = variances.clip(0)
     return Moments(expected.clip(0), many, np.maximum(one - many, 0))
 
@@ -135,7 +139,7 @@ def _partly_shared(modes: Modes, beams: Sequence[BeamModes], weights: Sequence[F
                 variance = sum(pencils.cloud(own * pattern) ** 2 for pattern in patterns)
                 clouds[0] += squares.sum() * variance
                 clouds[1] += squares @ band.persistence * variance
-        return np.array([reader.read(cloud) for cloud in clouds])
+        return np.array([reader.read_variance(cloud) for cloud in clouds])
 
     return np.sum(map_blocks(of_beam, len(beams), 1), axis=0)
 
@@ -163,9 +167,9 @@ def _unshared(modes: Modes, beam: ProtonBeam, factors: BeamModes, weights: Float
     if is_ray:
         along = along[1:] @ weights.reshape(len(weights), -1).astype(np.float32)
     for k, m in itertools.combinations_with_replacement(range(along.shape[1]), 2):
-        if not is_ray and m > k + 1:  # a spot has two widths only
-            continue
         products = (1 + (k < m)) * along[:, k] * along[:, m]
+        if not products.any():  # a spot has only a few of the widths
+            continue
         spots = (
             [products.sum(axis=0)]
             if is_ray
@@ -191,7 +195,8 @@ def covariance(modes: Modes, weights: Sequence[Floats], points_mm: Floats, fract
     total, spots = np.zeros((len(points_mm),) * 2), []
     for beam in modes.beams:
         seen, depths = beam.geometry.view.project(points_mm), beam.geometry.depths_mm(points_mm)
-        spots.append((beam, seen, depths.clip(0), beam.width_shares(depths.clip(0)) * (depths >= 0)[:, None]))
+        gains = (depths >= 0) * beam.geometry.view.inverse_square(seen[:, 2])
+        spots.append((beam, seen, depths.clip(0), beam.width_shares(depths.clip(0)) * gains[:, None]))
     for band in modes.bands:
         alone = modes.correlation == "spot" or (modes.correlation == "ray" and band.order > 0)
         alone = alone or modes.lines is not None

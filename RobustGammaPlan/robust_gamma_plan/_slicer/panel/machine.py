@@ -9,6 +9,7 @@ from slicer.i18n import tr as _
 from ..._errors import InputError
 from ..._modalities.registry import errors_of, has_gantry
 from ..._spec.plan_spec import MODALITY_NAMES
+from .machine_file import kind_of_machine, with_machine_file
 from .section import Act, Section, set_value
 from .session import Session
 
@@ -24,6 +25,7 @@ class Machine(Section):
         self.on(ui.gantryEdit, "editingFinished()", self._set_beams)
         self.on(ui.waterCheck, "clicked()", self._set_beams)
         self.on(ui.rangeSpin, "valueChanged(double)", self._set_range_error)
+        self.on(ui.airGapSpin, "valueChanged(double)", self._set_air_gap)
 
     def refresh(self) -> None:
         ui, spec = self.ui, self.session.settings.spec
@@ -35,14 +37,19 @@ class Machine(Section):
         for widget in (*self._shot_spins, ui.isocentresSelector, ui.frameSelector):
             widget.enabled = not has_gantry(spec)
         ui.gantryLabel.visible = ui.gantryEdit.visible = ui.waterCheck.visible = has_gantry(spec)
-        ui.rangeLabel.visible = ui.rangeSpin.visible = spec.modality == "protons"
+        for widget in (ui.rangeLabel, ui.rangeSpin, ui.airGapLabel, ui.airGapSpin):
+            widget.visible = spec.modality == "protons"
+        set_value(ui.airGapSpin, spec.protons.air_gap_mm)
         ui.waterCheck.checked = spec.beams.in_water
         set_value(ui.rangeSpin, errors_of(spec).range_sd_percent or 0)
         if (text := ", ".join(f"{angle:g}" for angle in spec.beams.gantry_deg)) != self._shown_angles:
             ui.gantryEdit.text = self._shown_angles = text  # or a refresh would wipe what is being typed
 
     def _set_modality(self) -> None:
-        spec = replace(self.session.settings.spec, modality=MODALITY_NAMES[self.ui.machineCombo.currentIndex])
+        earlier = self.session.settings.spec
+        spec = replace(earlier, modality=MODALITY_NAMES[self.ui.machineCombo.currentIndex])
+        if kind_of_machine(spec) != kind_of_machine(earlier):
+            spec = replace(with_machine_file(earlier, None), modality=spec.modality)
         if not has_gantry(spec):
             spec = replace(spec, beams=replace(spec.beams, gantry_deg=(), couch_deg=()))
         if spec.modality != "protons":
@@ -67,6 +74,10 @@ class Machine(Section):
             raise InputError(_("Cannot read the gantry angles; type degrees, as in 90, 270.")) from None
         beams = self.session.settings.spec.beams
         self.session.change_spec(beams=replace(beams, gantry_deg=angles, in_water=self.ui.waterCheck.checked))
+
+    def _set_air_gap(self) -> None:
+        protons = self.session.settings.spec.protons
+        self.session.change_spec(protons=replace(protons, air_gap_mm=self.ui.airGapSpin.value))
 
     def _set_range_error(self) -> None:
         errors = self.session.settings.spec.errors

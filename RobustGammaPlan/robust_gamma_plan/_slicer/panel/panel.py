@@ -19,6 +19,7 @@ from .files import Files
 from .goal_form import GoalForm
 from .inputs import Inputs
 from .machine import Machine
+from .machine_file import MachineFile
 from .prescription import Prescription
 from .results import Results
 from .section import Section, WheelGuard, set_text, show_error
@@ -44,7 +45,7 @@ class Panel(Section):
             Inputs(ui, self.session, self.act, self._wheel),
             *(
                 kind(ui, self.session, self.act)
-                for kind in (GoalForm, Prescription, DefaultGoalControls, Machine, Checks)
+                for kind in (GoalForm, Prescription, DefaultGoalControls, Machine, MachineFile, Checks)
             ),
             self._files,
             self._results,

@@ -1,0 +1,1 @@
+"""A machine file from a physicist's own scans."""

@@ -1,0 +1,164 @@
+"""A scanning machine's Bragg curves, spots and halo, from scans of single spots in water.
+
+Each measured energy is fitted by itself, and the numbers are interpolated for the energies between.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from .._arrays import Floats
+from .._errors import InputError, require_within
+from .._modalities.proton.bragg import as_gaussians, bethe_range_mm, bortfeld, straggling_mm
+from .._modalities.proton.machine import Energy, ProtonMachine, read_machine
+from .scans import Fitted, Scan, scaled_to
+
+# Shares of the range. Between them a factor on Bortfeld's curve runs straight; the nuclear build-up is short.
+KNOTS = np.array([0, 0.06, 0.15, 0.3, 0.5, 0.7, 0.88, 1])
+WIDEST_HALO_MM = 30  # a scan cannot tell a wider one from its background
+
+
+def fit(machine: ProtonMachine, scans: Sequence[Scan]) -> tuple[ProtonMachine, list[Fitted]]:
+    for scan in scans:
+        require_within(f"energy_mev of the scan {scan.title!r}", scan.setting("energy_mev"), 30, 280, "MeV")
+        if scan.kind in ("pdd", "output"):
+            raise InputError(f"The scan {scan.title!r} is not of a single spot; give an idd or a profile.")
+    if not machine.has_halo:  # a file of version 1
+        kept = {key: getattr(machine, key) for key in ("name", "rbe", "range_shifter_mm", "hu_table")}
+        usual = read_machine()
+        energies = [_between(usual.energies, one.mev, one) for one in machine.energies]
+        machine = replace(usual, **kept, energies=tuple(energies))
+    curves = [scan for scan in scans if scan.along == "depth_mm"]
+    profiles = [scan.centred() for scan in scans if scan not in curves]
+    energies = _with_spots(_with_curves(machine.energies, curves), profiles)
+    machine = replace(machine, energies=tuple(energies))
+    return machine, [_compared(energies, scan) for scan in (*curves, *profiles)]
+
+
+def _compared(energies: Sequence[Energy], scan: Scan) -> Fitted:
+    energy = _between(energies, scan.setting("energy_mev"))
+    if scan.along == "offset_mm":
+        return Fitted(scan, scaled_to(spot_profile(energy, scan), scan.readings), is_logarithmic=True)
+    curve = energy.bragg_curve(scan.places_mm)
+    return Fitted(scan, curve if scan.kind == "idd-gy-mm2" else scaled_to(curve, scan.readings))
+
+
+def _between(energies: Sequence[Energy], mev: float, curve_of: Energy | None = None) -> Energy:
+    """The nearest energy; or, for one that has no halo, the same with the nearest one's."""
+    nearest = min(energies, key=lambda one: abs(one.mev - mev))
+    if curve_of is None:
+        return nearest
+    return replace(curve_of, halo_shares=nearest.halo_shares, halo_sigmas_mm=nearest.halo_sigmas_mm)
+
+
+def _interpolated(mev: float, known: dict[float, Floats]) -> Floats:
+    energies = sorted(known)
+    return np.array([np.interp(mev, energies, own) for own in np.transpose([known[one] for one in energies])])
+
+
+def _with_curves(energies: Sequence[Energy], scans: Sequence[Scan]) -> Sequence[Energy]:
+    """At every whole MeV from the lowest measured energy to the highest, and at those measured."""
+    if not scans:
+        return energies
+    known = {scan.setting("energy_mev"): _curve_numbers(scan, energies) for scan in scans}
+    if len(known) < max(len(scans), 2):
+        raise InputError("Give one idd for each of two energies or more; the machine then spans those.")
+    found = []
+    for mev in sorted({*known, *np.arange(np.ceil(min(known)), max(known)).tolist()}):
+        if mev not in known and min(abs(mev - one) for one in known) < 0.5:
+            continue
+        numbers = _interpolated(mev, known)
+        range_mm = numbers[0] * bethe_range_mm(mev)
+        near = np.linspace(0.85 * range_mm, 1.06 * range_mm + 7, 150)
+        depths = np.append(np.linspace(0, 0.85 * range_mm, 150, endpoint=False), near)
+        heights, centres, sigmas = as_gaussians(depths, _curve(mev, numbers, depths), range_mm)
+        found.append(
+            replace(
+                _between(energies, mev),
+                mev=mev,
+                range_mm=round(range_mm, 2),
+                heights=tuple(heights.round(2).tolist()),
+                centres_mm=tuple(centres.round(3).tolist()),
+                sigmas_mm=tuple(sigmas.round(3).tolist()),
+            )
+        )
+    return found
+
+
+def _curve(mev: float, numbers: Floats, depths_mm: Floats) -> Floats:
+    """The numbers are the range over Bethe's, the machine's own spread of ranges, and the factors."""
+    range_mm = numbers[0] * bethe_range_mm(mev)
+    curve = bortfeld(mev, range_mm, float(np.hypot(straggling_mm(range_mm), numbers[1])), depths_mm)
+    return curve * np.interp(depths_mm / range_mm, KNOTS, numbers[2:])
+
+
+def _curve_numbers(scan: Scan, energies: Sequence[Energy]) -> Floats:
+    mev, depths, readings = scan.setting("energy_mev"), scan.places_mm, scan.readings
+    share = depths[readings >= 0.8 * readings.max()][-1] / bethe_range_mm(mev)
+    if readings[-1] > readings.max() / 2 or not 0.75 < share < 1.1:
+        raise InputError(
+            f"The scan {scan.title!r} has no peak near the range of that energy; give depths in mm."
+        )
+    if scan.kind == "idd":  # it leaves the share of its energy that the earlier machine's nearest one does
+        nearest = _between(energies, mev)
+        area = np.trapezoid(
+            nearest.bragg_curve(depths * nearest.range_mm / (share * bethe_range_mm(mev))), depths
+        )
+        area *= nearest.range_mm / (share * bethe_range_mm(mev)) * mev / nearest.mev
+        readings = readings * area / np.trapezoid(readings, depths)
+
+    def misfit(numbers: Floats) -> Floats:
+        found = (_curve(mev, numbers, depths) - readings) / np.sqrt(
+            readings.max() * readings.clip(readings.max() / 5)
+        )
+        return np.append(found, 0.02 * np.diff(numbers[2:]))
+
+    return scipy.optimize.least_squares(misfit, [share, 2, *KNOTS**0], bounds=(0, np.inf)).x
+
+
+def spot_profile(energy: Energy, scan: Scan) -> Floats:
+    depth_mm = np.array([scan.setting("depth_mm")])
+    (share, halo_mm), core = energy.halo(depth_mm), energy.spot_sigma_mm**2 + energy.scatter_mm(depth_mm) ** 2
+    parts = (1 - share, core), (share, core + halo_mm**2)
+    return np.sum(
+        [own / variance * np.exp(-(scan.places_mm**2) / (2 * variance)) for own, variance in parts], axis=0
+    )
+
+
+def _with_spots(energies: Sequence[Energy], scans: Sequence[Scan]) -> Sequence[Energy]:
+    """Each number becomes the measured one, and between those the earlier one times their ratio to it."""
+    ratios = {}
+    for mev in {scan.setting("energy_mev") for scan in scans}:
+        own = [scan for scan in scans if scan.setting("energy_mev") == mev]
+        ratios[mev] = _spot_ratios(_between(energies, mev), own)
+    return [_spot_times(one, _interpolated(one.mev, ratios)) for one in energies] if scans else energies
+
+
+def _spot_times(energy: Energy, ratios: Floats) -> Energy:
+    shares, sigmas = np.split(ratios[2:], 2)
+    return replace(
+        energy,
+        spot_sigma_mm=round(float(np.clip(energy.spot_sigma_mm * ratios[0], 1.5, 20)), 4),
+        scatter_sigma_mm=round(min(float(energy.scatter_sigma_mm * ratios[1]), 20), 4),
+        halo_shares=tuple((shares * energy.halo_shares).clip(0, 0.5).round(5).tolist()),
+        halo_sigmas_mm=tuple((sigmas * energy.halo_sigmas_mm).clip(0, WIDEST_HALO_MM).round(3).tolist()),
+    )
+
+
+def _spot_ratios(energy: Energy, scans: Sequence[Scan]) -> Floats:
+    """Fitted to the share of the dose within each radius, on which the dose of a small target depends."""
+
+    def within(scan: Scan, profile: Floats) -> Floats:
+        order = np.argsort(np.abs(scan.places_mm))
+        rings = profile * (np.abs(scan.places_mm) + 0.1) * np.gradient(scan.places_mm)
+        return np.cumsum(rings[order]) / rings.sum()
+
+    def misfit(logs: Floats) -> Floats:
+        trial = _spot_times(energy, np.exp(logs - 1))
+        found = [within(scan, spot_profile(trial, scan)) - within(scan, scan.readings) for scan in scans]
+        return np.concatenate([*found, 0.03 * (logs - 1)])
+
+    start = np.ones(2 + 2 * len(energy.halo_shares))
+    return np.exp(scipy.optimize.least_squares(misfit, start, diff_step=0.01).x - 1)

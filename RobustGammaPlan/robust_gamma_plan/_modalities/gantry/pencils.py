@@ -16,12 +16,12 @@ def narrowed(sigma_mm: Floats | float, step_mm: float) -> Floats:
     return np.sqrt(np.maximum(np.square(sigma_mm) - step_mm**2 / 6, np.square(sigma_mm) / 4))
 
 
-def compressed(along: Floats) -> tuple[Floats, Floats]:
-    """`along` in the few depth profiles that give it to 0.1 %, and those profiles."""
-    rows = np.hstack(list(along))
+def compressed(factors: Floats, tolerance: float = 1e-3) -> tuple[Floats, Floats]:
+    """Factors, [k, place, weight], in the few profiles that give them to that share; and those profiles."""
+    rows = np.hstack(list(factors))
     powers, profiles = np.linalg.eigh(rows @ rows.T)
-    basis = profiles[:, powers >= 1e-6 * powers[-1]]
-    return basis.T @ along, np.ascontiguousarray(basis, np.float32)
+    basis = profiles[:, powers >= tolerance**2 * powers[-1]]
+    return basis.T @ factors, np.ascontiguousarray(basis, np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,7 @@ class Pencils:
     across_x: Floats
     across_y: Floats
     basis: Floats | None = None  # [depth, z], where `along` is compressed to a few depth profiles
+    bases_across: tuple[Floats, Floats] | None = None  # the same for x and y, in a cloud that is never pulled
     has_range: ClassVar[bool] = True  # a range error scales the place along the first axis
 
     def __post_init__(self) -> None:
@@ -69,6 +70,9 @@ class Pencils:
         by_depth = (self.along.reshape(-1, e) @ weights.reshape(e, -1)).reshape(k, z * a, b)
         by_row = (by_depth @ self.across_y.mT).reshape(k, z, a, -1).swapaxes(0, 1)
         cloud = np.hstack(list(self.across_x)) @ by_row.reshape(z, k * a, -1)
+        if self.bases_across:
+            cloud = self.bases_across[0] @ (cloud @ self.bases_across[1].T)
+            return np.maximum(cloud, 0, out=cloud)
         return cloud if self.basis is None else (self.basis @ cloud.reshape(z, -1)).reshape(self.shape)
 
     def pulled(self, slopes: Floats) -> Floats:

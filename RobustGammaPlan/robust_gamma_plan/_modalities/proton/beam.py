@@ -10,13 +10,14 @@ from ..._anatomy.grid import Volume
 from ..._arrays import Bools, Floats
 from ..._errors import InputError
 from ..gantry.geometry import BeamGeometry, View
-from ..gantry.pencils import COARSE_MM, Pencils, compressed, narrowed
+from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, compressed, narrowed
 from .bragg import slab_scatter
 from .machine import Energy, ProtonMachine
 
 DEPTH_STEP_MM = 1.0
-WIDTH_RATIO = 1.15  # between the few Gaussians of which any spot is a mixture
-HALO_RATIO, WIDEST_HALO_MM = 1.9, 45.0
+# Between the few Gaussians of which a spot's core and its halo are mixtures; and the same for the optimiser.
+RATIOS, FEWER_RATIOS = (1.15, 1.9), (1.5, 2.6)
+WIDEST_HALO_MM = 45.0
 COARSE_SHARE = 0.7  # of the narrowest spot's σ: a step at which sums of spots interpolate to 1 %
 REACH_MM, HALO_REACH_MM = 24.0, 36.0  # beyond the outermost spots; the halo reaches so much further
 RAY_SPACING_MM = 1.5
@@ -78,24 +79,29 @@ class ProtonBeam:
             # So far the shifter lay on the skin. The gap lengthens the lever of all that it scatters.
             slab, gap_mm = (self.shifter_mm, machine.range_shifter_radiation_length_mm), self.air_gap_mm
             angles, before_mm = np.transpose([slab_scatter(e.mev, e.range_mm, *slab) for e in self.energies])
-            variance += angles**2 * gap_mm * (gap_mm + 2 * (before_mm + depths_mm[:, None]))
-            halo = np.minimum(
-                halo * (1 + gap_mm / (self.shifter_mm / 2 + depths_mm[:, None])), WIDEST_HALO_MM
+            reached_mm = np.minimum(
+                depths_mm[:, None], [max(e.range_mm - self.shifter_mm, 0) for e in self.energies]
             )
+            variance += angles**2 * gap_mm * (gap_mm + 2 * (before_mm + reached_mm))
+            halo = np.minimum(halo * (1 + gap_mm / (self.shifter_mm / 2 + reached_mm)), WIDEST_HALO_MM)
         return np.sqrt(variance), np.sqrt(variance + halo**2), share
 
     @cached_property
     def widths_mm(self) -> Floats:
-        """The few Gaussians of which every spot is a mixture: close for the core, further apart for the halo."""
+        """The few Gaussians of which every spot is a mixture."""
+        return self._widths(*RATIOS)
+
+    def _widths(self, core_ratio: float, halo_ratio: float) -> Floats:
         core, halo, _ = self.lateral(self.depths_mm)
-        near = _ladder(core.min(), 1.001 * core.max(), WIDTH_RATIO)
+        near = _ladder(core.min(), 1.001 * core.max(), core_ratio)
         return (
-            np.append(near, _ladder(near[-1], halo.max(), HALO_RATIO)[1:]) if halo.max() > near[-1] else near
+            np.append(near, _ladder(near[-1], halo.max(), halo_ratio)[1:]) if halo.max() > near[-1] else near
         )
 
     @property
     def coarse_mm(self) -> float:
-        return max(COARSE_MM, COARSE_SHARE * float(self.widths_mm[0]))
+        """By the narrowest spot at its peak. Before that, many layers overlap."""
+        return max(COARSE_MM, COARSE_SHARE * float(self.lateral(self.depths_mm[-1:])[0].min()))
 
     def width_shares(self, depths_mm: Floats) -> Floats:
         """[width, depth, energy]: two neighbouring widths make up the core, and two the halo."""
@@ -117,22 +123,57 @@ class ProtonBeam:
         return (heights * sigmas / blurred * shapes).sum(axis=2) / np.sqrt(np.arange(1.0, order + 1).prod())
 
     def across(
-        self, axis: int, places_mm: Floats, blur_mm: float = 0, order: int = 0, step_mm: float = 0
+        self,
+        axis: int,
+        places_mm: Floats,
+        blur_mm: float = 0,
+        order: int = 0,
+        step_mm: float = 0,
+        widths_mm: Floats | None = None,
     ) -> Floats:
         """Lateral profiles of unit area, [width, place, spot], or their derivatives."""
-        sigmas = narrowed(np.hypot(self.widths_mm, blur_mm), step_mm)[:, None, None]
+        sigmas = narrowed(np.hypot(self.widths_mm if widths_mm is None else widths_mm, blur_mm), step_mm)[
+            :, None, None
+        ]
         offsets = places_mm[:, None] - (self.geometry.x_mm, self.geometry.y_mm)[axis]
         return gaussian(offsets, sigmas, order) / (np.sqrt(2 * np.pi) * sigmas)
 
     def pencils(self, step_mm: float) -> Pencils:
-        (x, y), depths = self.geometry.lattice(step_mm), self.depths_mm
-        along: Floats = self.width_shares(depths) * self.along(depths, step_mm=DEPTH_STEP_MM)
-        basis = None
-        if step_mm >= COARSE_MM:  # the optimiser's, which is used hundreds of times
-            along, basis = compressed(along)
-            x, y = self.geometry.lattice(step_mm, HALO_REACH_MM if self.machine.has_halo else 0)
-        across = self.across(0, x, step_mm=step_mm), self.across(1, y, step_mm=step_mm)
-        return Pencils(self.geometry, depths, x, y, along, *across, basis)
+        return self._fine if step_mm == FINE_MM else self._coarse(step_mm)
+
+    @cached_property
+    def _along(self) -> Floats:
+        return self.width_shares(self.depths_mm) * self.along(self.depths_mm, step_mm=DEPTH_STEP_MM)
+
+    @cached_property
+    def _fine(self) -> Pencils:
+        x, y = self.geometry.lattice(FINE_MM)
+        (across_x, basis_x), (across_y, basis_y) = (
+            compressed(self.across(axis, line, step_mm=FINE_MM), 1e-4) for axis, line in enumerate((x, y))
+        )
+        return Pencils(
+            self.geometry, self.depths_mm, x, y, self._along, across_x, across_y, None, (basis_x, basis_y)
+        )
+
+    def _coarse(self, step_mm: float) -> Pencils:
+        """The optimiser's, which is used hundreds of times: with fewer widths, and without the halo's rim."""
+        x, y = self.geometry.lattice(step_mm, HALO_REACH_MM if self.machine.has_halo else 0)
+        widths_mm = self._widths(*FEWER_RATIOS)
+        along, basis = compressed(
+            np.tensordot(_nearest_mixtures(self.widths_mm, widths_mm), self._along, 1), 3e-3
+        )
+        across = (
+            self.across(axis, line, step_mm=step_mm, widths_mm=widths_mm) for axis, line in enumerate((x, y))
+        )
+        return Pencils(self.geometry, self.depths_mm, x, y, along, next(across), next(across), basis)
+
+
+def _nearest_mixtures(widths_mm: Floats, fewer_mm: Floats) -> Floats:
+    """[fewer, width]: by least squares on the share of a Gaussian within each radius. Some shares are negative."""
+    radii = np.geomspace(widths_mm[0] / 3, 5 * widths_mm[-1], 100)[:, None]
+    within, wanted = (-np.expm1(-((radii / own) ** 2) / 2) for own in (fewer_mm, widths_mm))
+    shares = np.linalg.lstsq(within, wanted)[0]
+    return shares / shares.sum(axis=0)
 
 
 def place_spots(

@@ -13,8 +13,10 @@ from ._evaluate.gamma import gamma_index
 from ._fitting.machine_fit import fit_machine
 from ._io.case_files import read_case, read_spec
 from ._io.dose_files import read_dose
+from ._io.given_plan import evaluate_shots, plan_from_shots
 from ._io.goal_sheet import read_goals
 from ._io.plan_file import recompute_dose
+from ._io.prior_dose import with_prior_course
 from ._output.results import write_result
 from ._planning.audit import evaluate
 from ._planning.pipeline import plan
@@ -55,9 +57,11 @@ __all__ = [
     "__version__",
     "demo_case",
     "evaluate",
+    "evaluate_shots",
     "fit_machine",
     "gamma_index",
     "plan",
+    "plan_from_shots",
     "read_case",
     "read_dose",
     "read_goals",
@@ -65,6 +69,7 @@ __all__ = [
     "recompute_dose",
     "run_cohort",
     "trade_offs",
+    "with_prior_course",
     "with_protocol",
     "write_result",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .._records import plain_name
 from .grid import Volume
+from .prior_course import PriorCourse
 from .source import Source, digest
 from .structure import Structure
 
@@ -24,6 +25,7 @@ class Case:
     image: Volume | None = None
     patient_position: str = field(default="HFS", kw_only=True)  # as DICOM spells it
     _source: Source = field(default_factory=Source, kw_only=True, repr=False)
+    _prior_courses: tuple[PriorCourse, ...] = field(default=(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if self.patient_position not in PATIENT_POSITIONS:
@@ -52,6 +54,8 @@ class Case:
             found["structures' voxels"] = digest([structure.mask for structure in self.structures])
         if self.image is not None and "image" not in found:
             found["image's voxels"] = digest([self.image])
+        for number, course in enumerate(self._prior_courses, 1):
+            found[f"prior dose {number}, as registered"] = digest([course.dose])
         return found
 
     def structure(self, name: str) -> Structure:

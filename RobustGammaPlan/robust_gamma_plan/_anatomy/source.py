@@ -22,6 +22,7 @@ class Source:
     image_modality: str = ""  # "CT" or "MR", where a file says so
     is_position_known: bool = False  # a file or the user stated the patient's position
     skipped: dict[str, str] = field(default_factory=dict)  # why each structure that was left out is unusable
+    derived: tuple[str, ...] = ()  # the definitions of the structures that were added
     warnings: tuple[str, ...] = ()
 
     def joined(self, other: "Source", ours: str, theirs: str) -> "Source":
@@ -42,6 +43,7 @@ class Source:
             image_modality=self.image_modality or other.image_modality,
             is_position_known=self.is_position_known or other.is_position_known,
             skipped=self.skipped | other.skipped,
+            derived=self.derived or other.derived,
             warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
         )
 

@@ -92,15 +92,15 @@ class Structure:
     @cached_property
     def surface_mm(self) -> Floats:
         """Points all over the surface, as close together as samples are, if there is room for so many."""
-        crossings = self._surface.crossings_mm
-        wanted_mm = min(SAMPLE_SPACING_MM, 10 * np.cbrt(self.volume_cc / FEWEST_SAMPLES))
-        affordable_mm = self.mask.grid.spacing_mm.max() * np.sqrt(len(crossings) / MOST_SURFACE_POINTS)
-        spacing_mm = max(wanted_mm, affordable_mm)
-        return (
-            crossings
-            if spacing_mm >= self.mask.grid.spacing_mm.max()
-            else self._surface.points_mm(spacing_mm)
-        )
+        return self.dense_surface(min(SAMPLE_SPACING_MM, 10 * np.cbrt(self.volume_cc / FEWEST_SAMPLES)))[0]
+
+    def dense_surface(self, spacing_mm: float) -> tuple[Floats, float]:
+        """Points on the surface, this close together if there is room for so many; and their spacing."""
+        widest_mm = self.mask.grid.spacing_mm.max()
+        affordable_mm = widest_mm * np.sqrt(len(self._surface.crossings_mm) / MOST_SURFACE_POINTS)
+        if (spacing_mm := max(spacing_mm, affordable_mm)) >= widest_mm:
+            return self._surface.crossings_mm, widest_mm
+        return self._surface.points_mm(spacing_mm), spacing_mm
 
     def contains(self, points_mm: Floats) -> Bools:
         return self._surface.holds(self._surface.grid.to_indices(points_mm))

@@ -8,11 +8,13 @@ from tqdm import tqdm
 
 from .._evaluate.job import Progress
 from .._report.wording import (
+    all_lesions_line,
     delivery_line,
     figure,
     finding_lines,
     goal_rows,
     headline,
+    lesion_rows,
     other_warnings,
     position_line,
 )
@@ -49,6 +51,15 @@ def account(summary: dict[str, Any], spec: PlanSpec) -> str:
         f"V12Gy {figure(target['v12gy_cc'], '.2f', 'cc')}"
         for name, target in summary["targets"].items()
     ]
+    if len(summary["lesions"]) > 1 or any(
+        one["margin_mm"] or "bed_median_gy" in one for one in summary["lesions"]
+    ):
+        titles, rows = lesion_rows(summary)
+        lines += [
+            f"{name}: " + ", ".join(map(" ".join, zip(titles[1:], cells, strict=True)))
+            for name, *cells in rows
+        ]
+    lines += filter(None, [all_lesions_line(summary)])
     if delivery := delivery_line(summary):
         lines += [delivery, position_line(summary)]
     lines += [f"Warning: {warning}" for warning in other_warnings(summary)]

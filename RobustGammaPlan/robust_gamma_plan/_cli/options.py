@@ -1,19 +1,24 @@
 """The flags that describe a plan, and the spec that they make."""
 
 import argparse
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from .._anatomy.case import PATIENT_POSITIONS, Case
+from .._anatomy.source import Source
 from .._io.case_files import read_case, read_spec
+from .._io.dicom.plan import read_isocentre
 from .._io.folder import check_folder
 from .._io.goal_sheet import read_goals
 from .._output.results import Export, check_exports
+from .._planning.derivation import with_derived
 from .._planning.protocol import organ_volumes_cc, with_protocol
 from .._spec.objective import Analysis
 from .._spec.plan_spec import MODALITY_NAMES, DefaultGoals, PlanSpec, Robustness, parse_target
 from .._spec.protocols import BY_NAME, check_fractions
+from .prior_flags import add_prior_flags, with_priors
 
 T = TypeVar("T", bound=Any)
 DEFAULT_GOALS = {key.removesuffix("_percent").replace("_", "-"): key for key in vars(DefaultGoals())}
@@ -90,7 +95,22 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         help="equal fractions; doses are for the whole course (default 1)",
     )
     add("--range-sd", type=float, metavar="PERCENT", help="range error of protons (default 2)")
-    add("--rotation-sd", type=float, metavar="DEG", help="rotation of the head (default 0.3)")
+    add(
+        "--rotation-sd",
+        type=_turns,
+        metavar="DEG[,DEG,DEG]",
+        help="one angle about a random axis (default 0.3), or one about each of L, P, S",
+    )
+    add(
+        "--rotation-centre",
+        type=_place_or_file,
+        metavar="L,P,S|RTPLAN",
+        help="(default: a gantry's isocentre, or else the outline's centre)",
+    )
+    add("--derive", action="append", help='a further structure, such as "PTV = GTV + 2 mm"')
+    add("--dose-rate", type=float, metavar="GY/MIN", help="of the Gamma Knife, on the day (default 3)")
+    add("--bed", action="store_true", default=None, help="add the Gamma Knife's BED with repair")
+    add_prior_flags(parser)
     add(
         "--coverage",
         type=float,
@@ -162,6 +182,8 @@ def request_from_flags(arguments: argparse.Namespace) -> tuple[Case, PlanSpec]:
     check_output(arguments)
     image = arguments.image[-1] if arguments.image else None
     case = read_case(arguments.structures, image, patient_position=arguments.patient_position)
+    case, spec = with_priors(case, arguments), _about_isocentre(case, spec, arguments.rotation_centre)
+    case = with_derived(case, spec)
     for flag, paths in (("--image", arguments.image), ("--spec", arguments.spec)):
         if len(set(paths or ())) > 1:
             warning = f"{flag} was given {len(paths)} times; only the last is used."
@@ -179,6 +201,14 @@ def request_from_flags(arguments: argparse.Namespace) -> tuple[Case, PlanSpec]:
     )
 
 
+def _about_isocentre(case: Case, spec: PlanSpec, plan: object) -> PlanSpec:
+    if not isinstance(plan, Path):
+        return spec
+    centre_mm, frame_uid = read_isocentre(plan)
+    case._source.joined(Source(frame_uid=frame_uid), "the contours", "the RTPLAN")
+    return replace(spec, errors=replace(spec.errors, rotation_centre_mm=centre_mm))
+
+
 def check_output(arguments: argparse.Namespace) -> None:
     check_folder(arguments.out, arguments.force)
     check_exports(arguments.export)
@@ -192,11 +222,15 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
         spec = replace(spec, robustness=robustness, margin_mm=None, probability_bounds=None)
     if (shift_mm := flag("robustness_check")) is not None:
         spec = replace(spec, analysis=replace(spec.analysis or Analysis(), check_shift_mm=shift_mm))
+    alpha_betas, centre = dict(flag("alpha_beta") or ()), flag("rotation_centre")
     return _overridden(
         spec,
         targets=flag("target") and [parse_target(text) for text in arguments.target],
         goals=flag("goal"),
         limits=flag("limit"),
+        derived=flag("derive"),
+        alpha_beta_gy=alpha_betas.pop("", None),
+        alpha_beta_by_structure=alpha_betas or None,
         default_goals=replace(spec.default_goals, **dict(flag("default_goal") or ())),
         goals_at_confidence=flag("goals_at_confidence"),
         automatic=flag("automatic"),
@@ -210,13 +244,19 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
             spec.errors,
             setup_sd_mm=flag("setup_sd"),
             rotation_sd_deg=flag("rotation_sd"),
+            rotation_centre_mm=None if isinstance(centre, Path) else centre,
             random_sd_mm=flag("random_sd"),
             range_sd_percent=flag("range_sd"),
         ),
         beams=_overridden(
             spec.beams, gantry_deg=flag("gantry"), couch_deg=flag("couch"), in_water=flag("water")
         ),
-        gamma_knife=_overridden(spec.gamma_knife, max_shots=flag("max_shots")),
+        gamma_knife=_overridden(
+            spec.gamma_knife,
+            max_shots=flag("max_shots"),
+            dose_rate_gy_per_min=flag("dose_rate"),
+            bed=flag("bed"),
+        ),
     )
 
 
@@ -240,6 +280,19 @@ def _angles(text: str) -> tuple[float, ...]:
         return tuple(float(angle) for angle in text.split(","))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list of degrees, as in 90,270") from None
+
+
+def _turns(text: str) -> tuple[float, ...] | float:
+    return _sizes(text) if "," in text else _sizes(text)[0]
+
+
+def _place_or_file(text: str) -> tuple[float, ...] | Path:
+    if Path(text).is_file():
+        return Path(text)
+    with suppress(ValueError):
+        if len(place := tuple(map(float, text.split(",")))) == 3:
+            return place
+    raise argparse.ArgumentTypeError(f"{text!r} is neither a file nor a place like 10,-20,5")
 
 
 def _sizes(text: str) -> tuple[float, ...]:

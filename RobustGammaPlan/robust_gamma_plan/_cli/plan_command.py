@@ -7,14 +7,20 @@ from pathlib import Path
 from typing import Any, get_args
 
 from .._anatomy.phantoms import demo_case
+from .._errors import InputError
+from .._evaluate.job import Progress
 from .._io.dose_files import read_dose
 from .._io.plan_file import read_recipe
+from .._io.shot_sheet import read_shots
 from .._output.results import write_result
 from .._output.trade_offs import write_trade_offs
 from .._planning.audit import evaluate
+from .._planning.given_plan import audited_shots, replanned_shots, with_listed_shots
 from .._planning.pipeline import plan, replanned
 from .._planning.result import DoseResult
 from .._planning.trade_offs import Kind, trade_offs
+from .._records import read_bytes
+from .._report.titles import column_title
 from .._spec.plan_spec import PlanSpec, Target
 from .console import account, progress_bar
 from .options import add_case_flags, add_output_flags, add_planning_flags, check_output, request_from_flags
@@ -35,7 +41,12 @@ def add_commands(commands: Any) -> None:
     add_case_flags(parser)
     add_planning_flags(parser)
     add_output_flags(parser)
-    parser.add_argument("--start", type=Path, metavar="plan.json", help="an earlier plan to set out from")
+    parser.add_argument(
+        "--start",
+        type=Path,
+        metavar="FILE",
+        help="a plan.json, a sheet of shots or an RTPLAN to set out from",
+    )
     parser.set_defaults(run=_run_plan)
 
     parser = commands.add_parser("evaluate", help="see how robust any dose is", allow_abbrev=False)
@@ -45,8 +56,13 @@ def add_commands(commands: Any) -> None:
         metavar="FILE|DIR",
         action="extend",
         nargs="+",
-        required=True,
         help="RTDOSE, NRRD or NIfTI, or a folder, zip or DICOMDIR; several are summed",
+    )
+    parser.add_argument(
+        "--shots",
+        type=Path,
+        metavar="FILE",
+        help="a sheet of shots to recompute; or, with --dose, its RTPLAN",
     )
     parser.add_argument(
         "--dose-scale", type=float, metavar="GY", help="the Gy that one unit of it stands for"
@@ -69,13 +85,36 @@ def _run_demo(arguments: argparse.Namespace) -> None:
 
 
 def _run_plan(arguments: argparse.Namespace) -> None:
+    if arguments.start and not _is_json(arguments.start):
+        given = read_shots(arguments.start)
+        _run(partial(replanned_shots, *request_from_flags(arguments), given), arguments)
+        return
     start = read_recipe(arguments.start).delivery if arguments.start else None
     _run(partial(replanned, *request_from_flags(arguments), start), arguments)
 
 
+def _is_json(path: Path) -> bool:
+    return (
+        path.suffix.lower() == ".json"
+        or read_bytes(path).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")[:1] == b"{"
+    )
+
+
 def _run_evaluate(arguments: argparse.Namespace) -> None:
+    given = read_shots(arguments.shots) if arguments.shots else None
+    if not arguments.dose:
+        if given is None:
+            raise InputError("There is nothing to evaluate; give --dose or --shots.")
+        _run(partial(audited_shots, *request_from_flags(arguments), given), arguments)
+        return
     dose = read_dose(arguments.dose, scale=arguments.dose_scale)
-    _run(partial(evaluate, *request_from_flags(arguments), dose), arguments)
+    case, spec = request_from_flags(arguments)
+
+    def audit(progress: Progress) -> DoseResult:
+        result = evaluate(case, spec, dose, progress=progress)
+        return with_listed_shots(result, given) if given else result
+
+    _run(audit, arguments)
 
 
 def _run_trade_offs(arguments: argparse.Namespace) -> None:
@@ -94,4 +133,7 @@ def _run(work: Callable[..., DoseResult], arguments: argparse.Namespace) -> None
     write_result(
         result, arguments.out, force=arguments.force, export=arguments.export, patient=arguments.patient
     )
+    if comparison := result._tables.get("comparison"):
+        for subject, key, before, after in comparison.rows:
+            print(f"{subject}, {column_title(str(key))}: {before} as given, {after} now")
     print(account(result.summary, result.spec), f"Results are in {arguments.out}", sep="\n")

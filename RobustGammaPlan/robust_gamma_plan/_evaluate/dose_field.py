@@ -8,6 +8,7 @@ import numpy as np
 
 from .._anatomy.gather import gather
 from .._anatomy.grid import Grid, Volume
+from .._anatomy.structure import Structure
 from .._arrays import Bools, Floats
 from .._compute import map_each
 from .._uncertainty.scenarios import NOMINAL, Scenarios, index_transforms
@@ -59,7 +60,11 @@ class DoseField:
 
         return doses
 
-    def deformed(self, positions_mm: Floats, scenarios: Scenarios) -> Floats:
+    def likely_peaks(self, structure: Structure, sign: int) -> Floats:
+        """Where it may be highest or lowest, besides what its patches show."""
+        return np.zeros((0, 3))
+
+    def deformed(self, positions_mm: Floats, scenarios: Scenarios, planned_mm: Floats) -> Floats:
         """Doses, [scenario, point], of points that lie elsewhere in each scenario."""
         moved = [fraction.moved(positions_mm).reshape(-1, 3) for fraction in scenarios.fractions()]
         return np.mean([self.at(points) for points in moved], axis=0).reshape(positions_mm.shape[:2])
@@ -113,7 +118,7 @@ class RecomputedField(DoseField):
         doses = self.engine(points_mm, scenarios)
         return lambda part: doses(part) * np.float32(self.factor)
 
-    def deformed(self, positions_mm: Floats, scenarios: Scenarios) -> Floats:
+    def deformed(self, positions_mm: Floats, scenarios: Scenarios, planned_mm: Floats) -> Floats:
         return self.sampler(positions_mm, scenarios)(slice(None))
 
 

@@ -6,17 +6,22 @@ with more than any course gives. A figure on which the two disagree is not known
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
-from .._arrays import Bools, Floats
+from .._anatomy.structure import Structure
+from .._arrays import Bools, Floats, triple
+from .._records import plain_name
 from .._spec.goals import MAXIMUM, MEAN, MINIMUM, Goal, Metric
 from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
-from .indices import Isodoses
+from .indices import Isodose, Isodoses, contenders
+from .lesions import LesionResult, icru_91_metrics
 from .metrics import wilson_interval
-from .prescription import Prescription
+from .prescription import Lesion, Prescription
 from .structure_dose import StructureDose
+from .summed_dose import SummedField
 
 BAND_PERCENTILES = (5, 50, 95)
 BAND_SCENARIOS = 512
@@ -93,6 +98,12 @@ class Evaluation:
     dvhs: dict[str, Dvh]
     doses: dict[str, StructureDose]  # with nothing beyond the dose's grid
     merged: dict[str, frozenset[str]]  # for each target, those with which it shares an isodose
+    lesions: tuple[LesionResult, ...]
+    all_lesions_probability: float | None  # of covering them all in one treatment
+    summed: dict[str, StructureDose]  # in EQD2, of the structures that have such goals
+
+    def dose_for(self, goal: Goal) -> StructureDose:
+        return (self.summed if goal.is_eqd2 else self.doses)[goal.structure]
 
 
 def holds_at(confidence: float, probability: float) -> bool:
@@ -106,27 +117,36 @@ def evaluate_dose(
     scenarios: Scenarios,
     in_tissue: Callable[[Floats], Bools] | None = None,
     seed: int = 0,
+    rotation_centre_mm: Floats | float = 0,
 ) -> Evaluation:
-    doses_gy = prescription.doses_gy
-    isodoses = Isodoses(field, prescription.target_structures, in_tissue)
-    step_gy, levels = _dvh_axis(max(float(patch.values.max()) for patch in field.patches))
+    @cache
+    def bounds(name: str, is_eqd2: bool = False) -> list[StructureDose]:
+        structure = prescription.by_name[name]
+        own = SummedField.within(structure, field, prescription.tolerance(name)) if is_eqd2 else field
+        fields = own.extremes(structure.surface_mm, scenarios)
+        return [StructureDose(structure, one, name in prescription.prescribed_gy, seed) for one in fields]
+
+    step_gy, levels = dvh_axis(max(float(patch.values.max()) for patch in field.patches))
     metrics = MEAN, MINIMUM, MAXIMUM, *(Metric("D", percent) for percent in (98, 95, 10, 5))
-    bounds, structures, dvhs = {}, {}, {}
+    structures, dvhs = {}, {}
     for structure in prescription.structures:
-        name = structure.name
-        fields = field.extremes(structure.surface_mm, scenarios)
-        doses = bounds[name] = [StructureDose(structure, one, name in doses_gy, seed) for one in fields]
-        structures[name] = StructureResult(structure.volume_cc, *(_nominal(doses, one) for one in metrics))
-        dvhs[name] = _dvh(doses[0], step_gy, levels, scenarios[:BAND_SCENARIOS])
-    targets, merged = {}, {}
-    for index, name in enumerate(doses_gy):
-        targets[name], merged[name] = _judge_target(bounds[name], index, isodoses, prescription, scenarios)
+        doses = bounds(structure.name)
+        structures[structure.name] = StructureResult(
+            structure.volume_cc, *(_nominal(doses, m) for m in metrics)
+        )
+        dvhs[structure.name] = dvh_of(doses[0], step_gy, levels, scenarios)
+    judged = _judge_targets(bounds, field, prescription, scenarios, in_tissue)
     goals = tuple(
-        _judge_goal(bounds[goal.structure], goal, is_limit, scenarios)
+        _judge_goal(
+            bounds(goal.structure, True) if goal.is_eqd2 else bounds(goal.structure),
+            goal,
+            is_limit,
+            scenarios,
+        )
         for is_limit, own in ((True, prescription.limits), (False, prescription.goals))
         for goal in own
     )
-    known, defaults = {name: own[0] for name, own in bounds.items()}, []
+    known, defaults = {name: bounds(name)[0] for name in (*structures, *judged)}, []
     for goal in prescription.default_goals:
         if goal.structure not in known:
             known[goal.structure] = StructureDose(prescription.by_name[goal.structure], field, seed=seed)
@@ -134,7 +154,24 @@ def evaluate_dose(
         defaults.append(
             DefaultGoalResult(goal.text, goal.rank, nominal, bool(_passes(goal, np.array(nominal))))
         )
-    return Evaluation(structures, targets, goals, tuple(defaults), dvhs, known, merged)
+    names = [lesion.structure.name for lesion in prescription.lesions]
+    together = np.all([judged[name].passes for name in names], axis=0)
+    in_eqd2 = {goal.structure for goal in (*prescription.limits, *prescription.goals) if goal.is_eqd2}
+    return Evaluation(
+        structures,
+        {target.name: judged[target.name].result for target in prescription.given_targets},
+        goals,
+        tuple(defaults),
+        dvhs,
+        known,
+        {name: one.merged for name, one in judged.items()},
+        tuple(
+            _lesion_result(lesion, judged[name], bounds(name), rotation_centre_mm)
+            for lesion, name in zip(prescription.lesions, names, strict=True)
+        ),
+        _chance(list(together))[1] if names else None,
+        {name: bounds(name, True)[0] for name in in_eqd2},
+    )
 
 
 def _agreed(values: Sequence[float] | Floats) -> float | None:
@@ -156,7 +193,7 @@ def _chance(passes: Sequence[Bools]) -> tuple[float, float | None, tuple[float, 
     return least, least if most - least <= AGREEMENT else None, interval
 
 
-def _dvh_axis(highest_gy: float) -> tuple[float, int]:
+def dvh_axis(highest_gy: float) -> tuple[float, int]:
     """A round step that gives 200 to 500 levels, and their number."""
     highest_gy = max(highest_gy, 1e-3)
     decade = 10.0 ** np.floor(np.log10(highest_gy / 500))
@@ -164,8 +201,10 @@ def _dvh_axis(highest_gy: float) -> tuple[float, int]:
     return float(step_gy), int(highest_gy / step_gy) + 2
 
 
-def _dvh(dose: StructureDose, step_gy: float, levels: int, scenarios: Scenarios) -> Dvh:
-    bands = np.percentile(dose.simulated_dvhs(step_gy, levels, scenarios), BAND_PERCENTILES, 0)
+def dvh_of(dose: StructureDose, step_gy: float, levels: int, scenarios: Scenarios) -> Dvh:
+    bands = np.percentile(
+        dose.simulated_dvhs(step_gy, levels, scenarios[:BAND_SCENARIOS]), BAND_PERCENTILES, 0
+    )
     curves = 100 * np.minimum.accumulate([dose.nominal_dvh(step_gy, levels), *bands.clip(0, 1)], axis=1)
     return Dvh(np.round(step_gy * np.arange(levels), 9), *curves)
 
@@ -174,16 +213,82 @@ def _ratio(part: float | None, whole: float | None) -> float | None:
     return part / whole if part is not None and whole else None
 
 
+@dataclass(frozen=True, eq=False)
+class _Judged:
+    result: TargetResult
+    merged: frozenset[str]
+    normal_v12gy_cc: float | None
+    passes: Bools  # [with the least and the most dose beyond the grid, treatment]
+
+
+def _judge_targets(
+    bounds: Callable[[str], Sequence[StructureDose]],
+    field: DoseField,
+    asked: Prescription,
+    scenarios: Scenarios,
+    in_tissue: Callable[[Floats], Bools] | None,
+) -> dict[str, _Judged]:
+    """The lesions share the isodoses among them, and so do the targets as given."""
+    wholes, judged = [asked.by_name[target.name] for target in asked.given_targets], dict[str, _Judged]()
+    is_normal = _normal_brain(asked, wholes)
+    for structures in ([lesion.structure for lesion in asked.lesions], wholes):
+        if waiting := [(index, one.name) for index, one in enumerate(structures) if one.name not in judged]:
+            isodoses = Isodoses(field, structures, in_tissue)
+            for index, name in waiting:
+                judged[name] = _judge_target(
+                    bounds(name), partial(isodoses.of, index), asked, scenarios, is_normal
+                )
+    return judged
+
+
+def _normal_brain(asked: Prescription, targets: Sequence[Structure]) -> Callable[[Floats], Bools]:
+    """Outside the targets, and within a structure named Brain if there is one."""
+    brains = [one for one in asked.structures if plain_name(one.name) == "brain"]
+
+    def is_normal(points_mm: Floats) -> Bools:
+        near = [targets[index] for index in contenders(points_mm, targets)]
+        tests = [*(~one.contains(points_mm) for one in near), *(one.contains(points_mm) for one in brains)]
+        return np.all(tests, axis=0)
+
+    return is_normal
+
+
+def _lesion_result(
+    lesion: Lesion, judged: _Judged, bounds: Sequence[StructureDose], rotation_centre_mm: Floats | float
+) -> LesionResult:
+    structure, found = lesion.structure, judged.result
+    return LesionResult(
+        structure.name,
+        lesion.target.name,
+        found.prescription_gy,
+        structure.volume_cc,
+        triple(structure.centre_mm.round(2)),
+        float(np.linalg.norm(structure.centre_mm - rotation_centre_mm)),
+        found.met,
+        found.coverage,
+        found.coverage_probability,
+        found.coverage_probability_interval,
+        found.paddick,
+        found.gradient_index,
+        judged.normal_v12gy_cc,
+        *(_nominal(bounds, metric) for metric in icru_91_metrics(structure.volume_cc)),
+    )
+
+
 def _judge_target(
-    bounds: Sequence[StructureDose], index: int, isodoses: Isodoses, asked: Prescription, scenarios: Scenarios
-) -> tuple[TargetResult, frozenset[str]]:
-    dose_gy = asked.targets[index].prescription_gy
+    bounds: Sequence[StructureDose],
+    isodose: Callable[..., Isodose],
+    asked: Prescription,
+    scenarios: Scenarios,
+    is_normal: Callable[[Floats], Bools],
+) -> _Judged:
+    dose_gy = asked.prescribed_gy[bounds[0].structure.name]
     # On thinned points, only a dose can be corrected by its nominal value: the volume is stuck at 100 %.
     covered, edge = Metric("V", dose_gy), Metric("D", 100 * asked.coverage)
     percents, edges_gy = np.swapaxes([dose.simulated([covered, edge], scenarios) for dose in bounds], 0, 1)
     least, probability, interval = _chance(list(edges_gy >= dose_gy))
     coverage = _ratio(_nominal(bounds, covered), 100)
-    full, half, necrosis = (isodoses.of(index, level) for level in (dose_gy, dose_gy / 2, NECROSIS_GY))
+    full, half, necrosis = isodose(dose_gy), isodose(dose_gy / 2), isodose(NECROSIS_GY, is_normal)
     full_cc, selectivity, paddick = full.volume_cc, None, None
     if coverage is not None and full_cc is not None:
         covered_cc = coverage * bounds[0].structure.volume_cc
@@ -207,7 +312,9 @@ def _judge_target(
         v12gy_cc=necrosis.volume_cc,
         prescription_isodose_percent=_ratio(100 * dose_gy, _nominal(bounds, MAXIMUM)),
     )
-    return result, full.shared_with | half.shared_with
+    return _Judged(
+        result, full.shared_with | half.shared_with, necrosis.normal_cc, (edges_gy >= dose_gy)[[0, -1]]
+    )
 
 
 def _judge_goal(
@@ -224,7 +331,7 @@ def _judge_goal(
         is_limit,
         goal.rank,
         _nominal(bounds, goal.metric),
-        goal.metric.unit,
+        goal.unit,
         met,
         probability,
         interval,

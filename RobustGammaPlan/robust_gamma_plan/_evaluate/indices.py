@@ -53,6 +53,7 @@ def nearest_target(points_mm: Floats, targets: Sequence[Structure]) -> Ints:
 class Isodose:
     volume_cc: float | None  # None where the dose's grid cuts it
     shared_with: frozenset[str]  # the targets whose isodose it merges with
+    normal_cc: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +84,15 @@ class Isodoses:
         self._probe_doses = [field.at(points) for points in self._probes]
         self._pieces, self._are_apart = cache(self._find_pieces), cache(self._have_valley)
 
-    def of(self, target: int, level_gy: float) -> Isodose:
+    def of(self, target: int, level_gy: float, counts: Callable[[Floats], Bools] | None = None) -> Isodose:
+        """`counts` tells which of its points count as normal tissue."""
         others = [other for other in range(len(self._targets)) if other != target]
         apart = [other for other in others if self._are_apart(*sorted((target, other)))]
         pieces = [
             p for p in self._pieces(level_gy) if target in p.targets or not p.targets.intersection(apart)
         ]
         cells = {one.patch: sum(len(p.cells) for p in pieces if p.patch == one.patch) for one in pieces}
-        volume_cc, shared, is_cut = 0.0, set[str](), False
+        volume_cc, normal_cc, shared, is_cut = 0.0, 0.0, set[str](), False
         for piece in pieces:
             rivals = apart
             if target in piece.targets:
@@ -101,8 +103,9 @@ class Isodoses:
             points, each_cc = self._filling(piece, density)
             points = self._own(points, level_gy, target, rivals)
             volume_cc += each_cc * len(points)
+            normal_cc += each_cc * np.count_nonzero(counts(points)) if counts and len(points) else 0
             is_cut = is_cut or bool(len(self._own(self._at_the_edge(piece), level_gy, target, rivals)))
-        return Isodose(None if is_cut else volume_cc, frozenset(shared))
+        return Isodose(None if is_cut else volume_cc, frozenset(shared), None if is_cut else float(normal_cc))
 
     def _have_valley(self, *pair: int) -> bool:
         """On the shortest way from the hotter half of one to where the other is as hot."""

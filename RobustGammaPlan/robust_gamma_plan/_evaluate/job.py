@@ -44,6 +44,11 @@ class Job:
     def targets(self) -> list[Structure]:
         return self.prescription.target_structures
 
+    @property
+    def rotation_centre_mm(self) -> Floats:
+        given = self.errors.rotation_centre_mm
+        return self.outline.centre_mm if given is None else np.array(given)
+
     def rng(self, purpose: Purpose, *part: int) -> np.random.Generator:
         """Each purpose has its own stream, so a plan is never judged on the scenarios that shaped it."""
         return np.random.default_rng([self.spec.seed, get_args(Purpose).index(purpose), *part])

@@ -1,12 +1,19 @@
 """What a dose is judged on."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from .._anatomy.structure import Structure
 from .._spec.goals import Goal
 from .._spec.plan_spec import Target
+from .summed_dose import Tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Lesion:
+    structure: Structure
+    target: Target  # that it is, or is a piece of
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,17 +21,21 @@ class Prescription:
     """Names are those of `structures`, exactly. Shares run from 0 to 1."""
 
     structures: Sequence[Structure]
-    targets: Sequence[Target]
+    targets: Sequence[Target]  # each is planned to its own coverage
     goals: Sequence[Goal]
     limits: Sequence[Goal]
     coverage: float
     confidence: float
     default_goals: Sequence[Goal] = ()
     derived: Sequence[Structure] = ()  # those that only default goals are about
+    lesions: Sequence[Lesion] = ()
+    whole_targets: Sequence[Target] = ()  # as they were given, where `targets` are their lesions
+    tolerances: Mapping[str, Tolerance] = field(default_factory=dict)
 
     @cached_property
     def by_name(self) -> dict[str, Structure]:
-        return {structure.name: structure for structure in (*self.derived, *self.structures)}
+        pieces = [lesion.structure for lesion in self.lesions]
+        return {structure.name: structure for structure in (*pieces, *self.derived, *self.structures)}
 
     @cached_property
     def doses_gy(self) -> dict[str, float]:
@@ -33,3 +44,16 @@ class Prescription:
     @cached_property
     def target_structures(self) -> list[Structure]:
         return [self.by_name[target.name] for target in self.targets]
+
+    @property
+    def given_targets(self) -> Sequence[Target]:
+        return self.whole_targets or self.targets
+
+    @cached_property
+    def prescribed_gy(self) -> dict[str, float]:
+        """Of the given targets, and then of their pieces."""
+        pieces = {lesion.structure.name: lesion.target.prescription_gy for lesion in self.lesions}
+        return {target.name: target.prescription_gy for target in self.given_targets} | pieces
+
+    def tolerance(self, name: str) -> Tolerance:
+        return self.tolerances[name]

@@ -58,8 +58,9 @@ class StructureDose:
 
     def _peaks(self, sign: int) -> tuple[Floats, Floats]:
         # In full, the search does not depend on the draw, so that all evaluations find the same extreme.
-        likely = self._coldest_first[::-sign][: LIKELY if self._share < 1 else 0]
-        return peaks(self.structure, self._field, sign, self.points_mm[likely])
+        told_mm = self._field.likely_peaks(self.structure, sign)
+        likely = self._coldest_first[::-sign][:LIKELY] if self._share < 1 or len(told_mm) else []
+        return peaks(self.structure, self._field, sign, np.vstack([told_mm, self.points_mm[likely]]))
 
     def extreme(self, sign: int) -> tuple[float, Floats]:
         """The highest (`sign` 1) or lowest (−1) dose, and where it is."""
@@ -136,7 +137,11 @@ class StructureDose:
 
         def in_block(part: slice) -> Iterable[tuple[Floats, Floats]]:
             positions, sizes = own[part].apply(points[kept])
-            return zip(self._field.deformed(positions, scenarios[part]), volumes_cc * sizes, strict=True)
+            return zip(
+                self._field.deformed(positions, scenarios[part], points[kept]),
+                volumes_cc * sizes,
+                strict=True,
+            )
 
         return chain(*map_blocks(in_block, len(scenarios), 8))
 

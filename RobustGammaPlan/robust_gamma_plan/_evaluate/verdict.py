@@ -9,6 +9,7 @@ from .._arrays import Bools, Floats, Triple, triple
 from .._spec.goals import Goal
 from .dose_field import DoseField
 from .evaluation import Evaluation, GoalResult, TargetResult, holds_at
+from .lesions import LesionResult
 from .prescription import Prescription
 
 COLD_SPOT = 0.8  # of a target's prescription
@@ -49,8 +50,13 @@ def findings(
 ) -> list[Finding]:
     """All that speaks against a dose. It passes if there is nothing."""
     goals = zip((*asked.limits, *asked.goals), found.goals, strict=True)
+    pieces: dict[str, TargetResult | LesionResult] = {one.lesion: one for one in found.lesions}
     return [
-        *(one for name, target in found.targets.items() for one in _of_coverage(name, target, found, asked)),
+        *(
+            one
+            for name, own in {**found.targets, **pieces}.items()
+            for one in _of_coverage(name, own, found, asked)
+        ),
         *(one for goal, result in goals for one in _of_goal(goal, result, found, asked.confidence)),
         *(one for name in found.targets for one in _of_target_dose(name, found, asked, usual)),
         *_of_default_goals(found, asked),
@@ -60,11 +66,11 @@ def findings(
 
 
 def deciding_place(goal: Goal, found: Evaluation) -> Triple:
-    return triple(found.doses[goal.structure].extreme(1 if goal.at_most else -1)[1])
+    return triple(found.dose_for(goal).extreme(1 if goal.at_most else -1)[1])
 
 
 def _of_coverage(
-    name: str, target: TargetResult, found: Evaluation, asked: Prescription
+    name: str, target: TargetResult | LesionResult, found: Evaluation, asked: Prescription
 ) -> Iterator[Finding]:
     if target.met:
         return
@@ -102,7 +108,7 @@ def _of_default_goals(found: Evaluation, asked: Prescription) -> Iterator[Findin
 
 
 def _of_target_dose(name: str, found: Evaluation, asked: Prescription, usual: Usual) -> Iterator[Finding]:
-    dose, dose_gy, figures = found.doses[name], asked.doses_gy[name], found.structures[name]
+    dose, dose_gy, figures = found.doses[name], asked.prescribed_gy[name], found.structures[name]
     if figures.min_gy is not None and figures.min_gy < COLD_SPOT * dose_gy:
         text = f"{name} has a cold spot: {figures.min_gy:.1f} Gy of the {dose_gy:g} Gy prescribed."
         yield Finding(text, triple(dose.extreme(-1)[1]))

@@ -18,18 +18,26 @@ def wide_dose(field: DoseField, fine: Volume, most_voxels: int) -> Volume:
     if reaches_down(fine):
         return fine
     level_gy = 0.9 * FAINT * fine.values.max()  # a little lower, since a coarser grid misses the peak
-    corners = np.concatenate([fine.grid.bounds_mm, *(_around(patch, level_gy) for patch in field.patches)])
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    spacing_mm = float(fine.grid.spacing_mm[0])
-    while (grid := Grid.covering(low, high, spacing_mm, fine.grid.origin_mm)).size > most_voxels:
-        spacing_mm *= 2
+    corners = np.concatenate(
+        [fine.grid.bounds_mm, *(box_reaching(patch, level_gy) for patch in field.patches)]
+    )
+    grid = fitting_grid(corners, float(fine.grid.spacing_mm[0]), fine.grid.origin_mm, most_voxels)
     return DoseField(field.patches).on(grid.part_within(*field.patches[-1].grid.bounds_mm)[1])
 
 
-def _around(patch: Volume, level_gy: float) -> Floats:
-    """Two corners, a cell beyond all nodes that reach a dose; none if none does."""
+def fitting_grid(corners_mm: Floats, spacing_mm: float, through_mm: Floats, most_voxels: int) -> Grid:
+    """Around these points, with the spacing doubled as often as it takes."""
+    low, high = corners_mm.min(axis=0), corners_mm.max(axis=0)
+    while (grid := Grid.covering(low, high, spacing_mm, through_mm)).size > most_voxels:
+        spacing_mm *= 2
+    return grid
+
+
+def box_reaching(patch: Volume, level_gy: float) -> Floats:
+    """Corners, a cell beyond all nodes that reach a dose; none if none does."""
     reaches = patch.values >= level_gy
     if not reaches.any():
         return np.zeros((0, 3))
     spans = [span[[0, -1]] for span in occupied(reaches)]
-    return patch.grid.to_mm(np.transpose(spans) + np.array([[-1], [1]]))
+    low, high = np.transpose(spans) + np.array([[-1], [1]])
+    return patch.grid.to_mm(np.where(np.argwhere(np.ones((2, 2, 2))), low, high))

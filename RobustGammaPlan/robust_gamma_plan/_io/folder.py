@@ -15,10 +15,10 @@ from .._evaluate.histograms import AXES
 MARKER = "summary.json"
 # Ours, and so never carried over from results that are replaced.
 RESULT_FILES = re.compile(
-    r"(summary|plan|run)\.json|(dose(-wide|-expected|-sigma|-voxelwise-min|-voxelwise-max|-bed|-eqd2)?|gamma)\.nrrd|trade-offs\.(csv|svg)"
+    r"(summary|plan|run)\.json|(dose(-wide|-expected|-sigma|-voxelwise-min|-voxelwise-max|-bed|-bed-repair|-eqd2|-summed-eqd2)?|gamma)\.nrrd|trade-offs\.(csv|svg)"
     r"|report\.html|scene\.mrb|rt(dose(-expected|-fine)?|struct|plan)\.dcm"
     r"|(spots|segments|analytic-(dvh|moments))\.csv|(fluence-\d+|dose-sigma-(systematic|random))\.nrrd"
-    rf"|(dvh|shots|helmets|robustness-check|statistics|scenario-dose|gamma|{'|'.join(AXES)})\.csv"
+    rf"|(dvh|(dvh-)?summed-eqd2|lesions|bed|comparison|shots|helmets|robustness-check|statistics|scenario-dose|gamma|{'|'.join(AXES)})\.csv"
 )
 PLAN_FOLDERS = re.compile(r"plan-\d+")  # ours too, beside a table of trade-offs
 

@@ -10,6 +10,7 @@ from .._evaluate.dose_field import DoseField
 from .._evaluate.evaluation import Evaluation
 from .._evaluate.job import Job, Progress
 from .._evaluate.maps import DoseMaps
+from .._evaluate.prescription import Prescription
 from .._evaluate.verdict import Usual
 from .._optimize.optimiser import Optimiser
 from .._records import Table
@@ -29,6 +30,7 @@ class Extras:
     volumes: dict[str, Volume] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)  # keys of summary.json
     warnings: tuple[str, ...] = ()
+    lesion_facts: dict[str, dict[str, float]] = field(default_factory=dict)  # further keys, by lesion
 
 
 class Modality(ABC, Generic[D]):
@@ -61,6 +63,10 @@ class Modality(ABC, Generic[D]):
 
     def default_goals(self, spec: PlanSpec) -> DefaultGoals:
         return DefaultGoals()
+
+    def plans_lesions(self, spec: PlanSpec, asked: Prescription) -> bool:
+        """Whether each piece of a target is planned by itself. It is always judged so."""
+        return spec.automatic
 
     def limits(self, spec: PlanSpec, doses_gy: dict[str, float]) -> list[Goal]:
         """The hard limits that its settings imply."""

@@ -8,8 +8,9 @@ import numpy as np
 from .._arrays import Floats
 from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job
-from .._evaluate.structure_dose import TARGET_POINTS, StructureDose
+from .._evaluate.structure_dose import MOST_SAMPLES, TARGET_POINTS, StructureDose
 from .._spec.goals import LIMIT_RANK, Goal, Metric
+from .headroom import Headroom
 
 # The report draws points and scenarios of its own, and must find the goal met on those.
 VOLUME_ERRORS, CHANCE_ERRORS = 3.0, 2.0  # standard errors of room; the draws are evener than random ones
@@ -20,23 +21,31 @@ WIDEST_TOUCH = 1.03  # only a hard limit scales a plan further
 
 class Calibrator:
     def __init__(self, job: Job, field: DoseField, share: float = 1) -> None:
-        self._job, self._field, self._share, self._doses = job, field, share, dict[str, StructureDose]()
+        self._job, self._field, self._share, self._doses = (
+            job,
+            field,
+            share,
+            dict[Goal | str, StructureDose](),
+        )
 
-    def _dose(self, name: str) -> StructureDose:
-        if name not in self._doses:
-            asked, seed = self._job.prescription, self._job.points_seed("calibrate")
-            self._doses[name] = StructureDose(
-                asked.by_name[name], self._field, name in asked.doses_gy, seed, self._share
-            )
-        return self._doses[name]
+    def _dose(self, goal: Goal) -> StructureDose:
+        asked, name, key = self._job.prescription, goal.structure, goal if goal.is_eqd2 else goal.structure
+        if key not in self._doses:
+            field = Headroom(self._job, goal).field(self._field) if goal.is_eqd2 else self._field
+            seed, is_target = self._job.points_seed("calibrate"), name in asked.prescribed_gy
+            self._doses[key] = StructureDose(asked.by_name[name], field, is_target, seed, self._share)
+        return self._doses[key]
 
     def assured_gy(self, goal: Goal) -> float:
         """The dose that the goal's metric is no worse than, as planned or at its confidence."""
-        dose, metric, sign = (
-            self._dose(goal.structure),
-            goal.as_dose_bound().metric,
-            1 if goal.at_most else -1,
-        )
+        metric, sign = goal.as_dose_bound().metric, 1 if goal.at_most else -1
+        if goal.is_eqd2 and metric.kind == "mean":
+            values = Headroom(self._job, goal).counted_means(self._field, int(self._share * MOST_SAMPLES))
+            share = min(
+                (own := goal.confidence or 0.5) + CHANCE_ERRORS * _standard_error(own, len(values)), 1
+            )
+            return float(sign * np.quantile(sign * values, share)) * (1 + 4 * sign * ROUNDING)
+        dose = self._dose(goal)
         if goal.confidence:
             values = dose.simulated([metric], self._job.scenarios("calibrate"))[0]
             share = goal.confidence + CHANCE_ERRORS * _standard_error(goal.confidence, len(values))
@@ -56,7 +65,7 @@ class Calibrator:
 
     def worst_places(self, goal: Goal) -> Floats:
         """The peaks, or the troughs, of the dose in the goal's structure."""
-        return self._dose(goal.structure).peaks(1 if goal.at_most else -1)[1]
+        return self._dose(goal).peaks(1 if goal.at_most else -1)[1]
 
 
 def _with_room(metric: Metric, dose: StructureDose, sign: int, points: float) -> Metric:

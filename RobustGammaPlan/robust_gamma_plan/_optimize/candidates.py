@@ -15,16 +15,17 @@ class Candidates:
     def __init__(self, structure: Structure, rng: np.random.Generator) -> None:
         count = int(np.clip(1000 * structure.volume_cc / SPACING_MM**3, FEWEST, MOST))
         surface = structure.surface_mm[:: len(structure.surface_mm) // ON_SURFACE + 1]
-        self._points_mm = np.vstack([structure.samples_mm(rng, count), surface])
-        self._is_taken = np.zeros(len(self._points_mm), bool)
+        self.points_mm = np.vstack([structure.samples_mm(rng, count), surface])
+        self.gains: Floats | float = 1.0  # by which their doses count
+        self._is_taken = np.zeros(len(self.points_mm), bool)
 
     def beyond(self, level_gy: float, sign: int, dose_at: Callable[[Floats], Floats]) -> Floats:
         """New points above (`sign` 1) or below (−1) a dose: all of the worst, and some of the others."""
-        excess = np.where(self._is_taken, 0, sign * (dose_at(self._points_mm) - level_gy))
+        excess = np.where(self._is_taken, 0, sign * (self.gains * dose_at(self.points_mm) - level_gy))
         worst = np.flatnonzero(excess > 0)
         if len(worst) > TAKEN:
             worst = worst[np.argsort(-excess[worst])][
                 np.unique(np.geomspace(1, len(worst), TAKEN).astype(int)) - 1
             ]
         self._is_taken[worst] = True
-        return self._points_mm[worst]
+        return self.points_mm[worst]

@@ -14,6 +14,7 @@ from .._arrays import Floats
 from .._evaluate.metrics import bound_in_courses
 from .._spec.goals import COVERAGE_RANK, HIGHEST_BOUND_GY, ORGAN_RANK, Goal
 from .candidates import Candidates
+from .headroom import Headroom, on_physical_dose
 from .objectives import MaxDose, MaxMeanDose, MinDose, MinMeanDose, Objective, Ramp
 from .optimiser import Optimiser
 from .terms import Region, Term
@@ -48,9 +49,13 @@ class Constraint:
         self._aim_gy = bound.bound - (0 if goal.is_coverage else self._sign * self._room * self._unit_gy)
         self._unit_cc = min(region.volumes_cc.sum(), sum(target.volume_cc for target in job.targets))
         self._sizes, self._looks = region.deformed(job)[1], 0
+        self._headroom = Headroom(job, goal) if goal.is_eqd2 else None
+        self._gains: Floats | float = 1.0  # by which each point's dose counts
         self._candidates = None
         if goal.is_extreme:
             self._candidates = Candidates(job.prescription.by_name[goal.structure], job.rng("points", 3))
+            if self._headroom:
+                self._candidates.gains = self._headroom.gains(self._candidates.points_mm)
 
         caps = price * np.array(CAPS)
         caps[ORGAN_RANK:] = np.minimum(caps[ORGAN_RANK:] * priorities.goals, caps[COVERAGE_RANK] / 2)
@@ -92,10 +97,26 @@ class Constraint:
         return self.miss <= self._room
 
     def term(self) -> Term:
-        confidence = None if self.goal.follows_plan else self.goal.confidence
-        return Term(self._hinge(), self.region, confidence, is_apart=True)
+        hinge = self._hinge()
+        return self._term(on_physical_dose(hinge, self._gains) if self._headroom else hinge)
 
-    def _hinge(self) -> Objective:
+    def _term(self, hinge: Objective) -> Term:
+        return Term(
+            hinge, self.region, None if self.goal.follows_plan else self.goal.confidence, is_apart=True
+        )
+
+    def _counted(self, doses: Floats) -> Floats:
+        if self._headroom is None:
+            return doses
+        region = self.region
+        points = region.points_mm if region.pool is None else region.pool @ region.points_mm
+        if self._is_mean:
+            self._gains = self._headroom.mean_gains(points, doses.mean(axis=0), region.shares)
+        elif np.size(self._gains) != len(points):
+            self._gains = self._headroom.gains(points)
+        return doses * self._gains
+
+    def _hinge(self) -> MaxDose | MaxMeanDose:
         weight = self._weight / self._unit_gy**2
         if self._is_mean:
             return (MaxMeanDose if self.goal.at_most else MinMeanDose)(
@@ -123,7 +144,7 @@ class Constraint:
     def begin(self, doses: Floats) -> None:
         """From the doses, [course, point], of a plan that was not made for it."""
         self.miss = 0  # it is likely to be within reach
-        self._cap_weight(doses)
+        self._cap_weight(self._counted(doses))
         self.miss = np.inf
 
     def look_closer(self, dose_at: Callable[[Floats], Floats]) -> None:
@@ -146,6 +167,7 @@ class Constraint:
 
     def observe(self, doses: Floats, true_gy: float | None = None) -> None:
         """Take in a solve's doses, and the goal's value as the evaluator has it."""
+        doses = self._counted(doses)
         solved_for, earlier_miss = len(self._point_shifts), self.miss
         self._point_shifts = np.pad(self._point_shifts, (0, doses.shape[1] - solved_for))
         self._reached_gy, self.multiplier = self._reached(doses), self._pull(doses)
@@ -168,6 +190,7 @@ class Constraint:
 
         If it gives way to a more important goal, it pulls half as hard in the next solve.
         """
+        doses = self._counted(doses)
         shift = self._shift + self._own_miss / (2 if self._is_pointwise else 1)
         stiffening = max(shift / self._softness, 1) ** 2 * (2 if self._is_slow else 1)
         if self.region.moves and self._own_miss < -NEARLY * ROOM and self._weight > self._least_stiffness:
@@ -194,7 +217,7 @@ class Constraint:
         return self._sign * (reached_gy + self._bias_gy - self._aim_gy) / self._unit_gy
 
     def _pull(self, doses: Floats) -> float:
-        return self._robustness.pull(self.term(), doses) * self._unit_gy
+        return self._robustness.pull(self._term(self._hinge()), doses) * self._unit_gy
 
     @property
     def _most_pull(self) -> float:

@@ -1,12 +1,13 @@
 """The one outer loop: solve, ask the evaluator, adjust each goal's constraint, and solve again."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Generic, TypeVar
 
 from .._arrays import Floats
 from .._evaluate.job import Job, Progress
 from .._spec.goals import COVERAGE_RANK, LAST_RANK, LIMIT_RANK, Goal, Metric
+from .._spec.plan_spec import Target
 from .calibration import Calibrator, last_touch, met_after_touch
 from .conflicts import Conflict, conflicts
 from .constraint import Constraint
@@ -28,11 +29,13 @@ class Optimum(Generic[D]):
     conflicts: list[Conflict]
 
 
-def ranked_goals(job: Job) -> list[Goal]:
-    """All that is asked, the most important first. A prescription is a goal like any other."""
-    asked, robustness = job.prescription, job.spec.robustness
-    confidence, edge = None if robustness == "none" else asked.confidence, Metric("D", 100 * asked.coverage)
-    coverage = [
+def coverage_goals(job: Job, targets: Sequence[Target]) -> list[Goal]:
+    asked = job.prescription
+    confidence, edge = (
+        None if job.spec.robustness == "none" else asked.confidence,
+        Metric("D", 100 * asked.coverage),
+    )
+    return [
         Goal(
             f"{name}: D{edge.at:g}% >= {gy:g} Gy",
             name,
@@ -44,8 +47,17 @@ def ranked_goals(job: Job) -> list[Goal]:
             True,
             True,
         )
-        for name, gy in asked.doses_gy.items()
+        for name, gy in map(astuple, targets)
     ]
+
+
+def ranked_goals(job: Job) -> list[Goal]:
+    """All that is asked, the most important first. A prescription is a goal like any other."""
+    asked, robustness, coverage = (
+        job.prescription,
+        job.spec.robustness,
+        coverage_goals(job, job.prescription.targets),
+    )
     goals = list(asked.goals)
     if robustness in VOXELWISE:  # these measures are about organs as much as targets
         goals = [g if g.confidence else replace(g, confidence=confidence, follows_plan=True) for g in goals]
@@ -71,7 +83,9 @@ def _constrained_goals(job: Job, in_program: Callable[[Goal], bool]) -> list[Goa
     if job.spec.automatic:
         return goals
     is_raised = raises_dose(job) or any(not goal.at_most for goal in job.prescription.goals)
-    return [goal for goal in goals if not (in_program(goal) or (goal.is_coverage and is_raised))]
+    return [
+        goal for goal in goals if goal.is_eqd2 or not (in_program(goal) or (goal.is_coverage and is_raised))
+    ]
 
 
 def optimise(

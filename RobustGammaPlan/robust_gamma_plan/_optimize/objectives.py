@@ -44,7 +44,7 @@ class Ramp:
     A straight ramp minds the volume in excess more than the depth, as coverage and selectivity do.
     """
 
-    bend_gy: float = np.inf
+    bend_gy: Floats | float = np.inf
 
     def value(self, excess: Floats) -> Floats:
         curved = np.clip(excess, 0, self.bend_gy)

@@ -43,6 +43,7 @@ class CloudTerm:
         if (
             not (isinstance(objective, MaxDose) and isinstance(sampling, Moving) and sampling.has_short_reach)
             or sampling.sizes is not None
+            or np.ndim(objective.level_gy)
         ):
             return self
         part, kept = sampling.beyond(cloud, float(objective.level_gy), objective.sign)

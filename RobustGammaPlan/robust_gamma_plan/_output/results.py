@@ -52,7 +52,10 @@ def fill_folder(
     volumes = {"dose": result.dose, "dose-expected": result.expected_dose, "dose-sigma": result.dose_sigma}
     for name, volume in (volumes | result._all_volumes).items():
         write_nrrd(volume, folder / f"{name}.nrrd")
-    for name, table in ({"dvh": dvh_table(result._evaluation.dvhs)} | result._all_tables).items():
+    dvhs = {"dvh": result._evaluation.dvhs, "dvh-summed-eqd2": result._summed_dvhs}
+    for name, table in (
+        {name: dvh_table(own) for name, own in dvhs.items() if own} | result._all_tables
+    ).items():
         write_csv(table, folder / f"{name}.csv")
     if isinstance(result, PlanResult):
         write_json(plan_to_plain(result), folder / "plan.json", indent=None)

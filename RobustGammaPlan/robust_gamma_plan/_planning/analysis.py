@@ -14,11 +14,12 @@ from .._evaluate.structure_dose import StructureDose
 from .._optimize.biological import MaxEud, Ntcp, Tcp
 from .._optimize.risk import Risk
 from .._records import Cell, Table
-from .._spec.goals import MAXIMUM, MEAN, Metric
+from .._spec.goals import MAXIMUM, MEAN, Goal, Metric
 from .._spec.objective import Analysis, Objective, Tissue, penalty
 from .._uncertainty.scenarios import NOMINAL
 from .objective_values import objective_facts
 from .preparation import ask
+from .prior_courses import summed_dose, with_summed_dose
 from .result import DoseResult
 from .robustness_check import checked
 
@@ -27,7 +28,7 @@ Row = tuple[str, float, Floats, bool]  # what it is, its nominal value, its valu
 
 
 def analysed(result: DoseResult) -> DoseResult:
-    result = replace(result, _facts=result._facts | objective_facts(result))
+    result = with_summed_dose(replace(result, _facts=result._facts | objective_facts(result)))
     if (asked := result.spec.analysis) is None:
         return result
     job, scenarios = result._job, result._job.scenarios("report")
@@ -35,7 +36,7 @@ def analysed(result: DoseResult) -> DoseResult:
     dose_gy = next(iter(result._evaluation.dvhs.values())).dose_gy
     tables = histograms(doses, dose_gy, scenarios, asked.quantiles_percent)
     header = ("metric", "best", "nominal", "median", "expected", "cvar_5", "worst")
-    tables["statistics"] = Table(header, [statistics(*row) for row in _rows(job, doses, asked)])
+    tables["statistics"] = Table(header, [statistics(*row) for row in _rows(result, doses, asked)])
     gamma = gamma_index(
         result.dose, result.expected_dose, percent=asked.gamma_percent, distance_mm=asked.gamma_mm
     )
@@ -68,19 +69,26 @@ def statistics(label: str, nominal: float, values: Floats, more_is_worse: bool) 
     )
 
 
-def _rows(job: Job, doses: dict[str, StructureDose], asked: Analysis) -> Iterator[Row]:
+def judged_dose(result: DoseResult, goal: Goal) -> StructureDose:
+    if not goal.is_eqd2 or goal.structure in result._evaluation.summed:
+        return result._evaluation.dose_for(goal)
+    return summed_dose(result, goal.structure)
+
+
+def _rows(result: DoseResult, doses: dict[str, StructureDose], asked: Analysis) -> Iterator[Row]:
+    job = result._job
     scenarios, extra = job.scenarios("report"), ask(job.case, replace(job.spec, goals=asked.metrics)).goals
     wanted = [
-        (goal.text, goal.structure, goal.metric, goal.at_most)
+        (goal.text, judged_dose(result, goal), goal.metric, goal.at_most)
         for goal in (*job.prescription.limits, *job.prescription.goals, *extra)
     ]
     for name, dose in doses.items():
         usual = (
             {"D98": Metric("D", 98), "Dmean": MEAN} if dose.is_target else {"Dmax": MAXIMUM, "Dmean": MEAN}
         )
-        wanted += [(f"{name}: {label}", name, metric, not dose.is_target) for label, metric in usual.items()]
-    for label, name, metric, more_is_worse in wanted:
-        yield label, doses[name].nominal(metric), doses[name].simulated([metric], scenarios)[0], more_is_worse
+        wanted += [(f"{name}: {label}", dose, metric, not dose.is_target) for label, metric in usual.items()]
+    for label, dose, metric, more_is_worse in wanted:
+        yield label, dose.nominal(metric), dose.simulated([metric], scenarios)[0], more_is_worse
     controls = []
     for objective in job.spec.objectives:
         if objective.kind.endswith(("eud", "tcp")):

@@ -29,7 +29,9 @@ def assess(
     """`mapped` is the same dose in a form that is cheaper to map, if less sharp."""
     progress("Simulating treatments", 0)
     scenarios = job.scenarios("report")
-    evaluation = evaluate_dose(field, job.prescription, scenarios, job.in_tissue, job.points_seed("report"))
+    evaluation = evaluate_dose(
+        field, job.prescription, scenarios, job.in_tissue, job.points_seed("report"), job.rotation_centre_mm
+    )
     progress("Mapping the uncertainty", 0.4)
     cheap = mapped or field
     reads = cheap.effort * scenarios.distinct_fractions * sum(patch.grid.size for patch in cheap.patches)

@@ -1,6 +1,7 @@
 """Any dose, from any planning system, judged like a plan of ours."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,17 +13,20 @@ from .._compute import single_threaded_blas
 from .._errors import InputError
 from .._evaluate.dose_field import HIGHEST_GY, BoundedField, DoseField
 from .._evaluate.job import Job, Progress, part_of
+from .._evaluate.lesions import needed_margin_mm
 from .._evaluate.verdict import EVEN_DOSE
 from .._modalities.registry import modality_of
-from .._spec.plan_spec import PlanSpec
+from .._spec.plan_spec import MOST_RADIOSURGERY_FRACTIONS, PlanSpec
 from .analysis import analysed
 from .assessment import assess
+from .derivation import with_derived
+from .lesions import lesion_by_lesion, with_lesions
 from .preparation import ask, job_of, tissue_test
 from .result import DoseResult
 from .unused import unused_errors
 
 FEWEST_VOXELS_ACROSS = 5
-MOST_RADIOSURGERY_FRACTIONS = 5
+R = TypeVar("R", bound=DoseResult)
 
 
 def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | None = None) -> DoseResult:
@@ -30,8 +34,8 @@ def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | N
     source = case._source.joined(getattr(dose, "source", Source()), "the contours", "the dose")
     if "dose" not in source.checksums:
         source = replace(source, checksums=source.checksums | {"dose's voxels": digest([dose])})
-    case, dose = replace(case, _source=source), _checked(dose)
-    prescription = ask(case, spec)
+    case, dose, warnings = with_derived(replace(case, _source=source), spec), checked_dose(dose), list[str]()
+    prescription = lesion_by_lesion(with_lesions(ask(case, spec), case, spec, warnings))
     if not prescription.structures:
         raise InputError("There is no structure to judge the dose in; contour one.")
     with single_threaded_blas():
@@ -42,15 +46,30 @@ def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | N
         else:
             outline, in_tissue = _box_around(case), None
         job = job_of(case, spec, prescription, outline, in_tissue)
-        job.warnings.extend(unused_errors(spec))
+        job.warnings.extend(warnings + unused_errors(spec))
+        if spec.gamma_knife.bed:
+            job.warnings.append("A BED with repair needs the shots, and not just their dose.")
         field = BoundedField([dose])
         _warn_of_limits(job, field)
         usual = EVEN_DOSE if spec.fractions > MOST_RADIOSURGERY_FRACTIONS else modality_of(spec).usual(job)
         # The maps take the dose at the grid's edge to go on beyond it.
-        return analysed(assess(job, field, dose.grid, DoseField([dose]), usual, part_of(progress, 0, 1)))
+        return analysed(
+            with_margins(assess(job, field, dose.grid, DoseField([dose]), usual, part_of(progress, 0, 1)))
+        )
 
 
-def _checked(dose: Volume) -> Volume:
+def with_margins(result: R) -> R:
+    asked, scenarios = result._job.prescription, result._job.scenarios("report")
+    facts = {
+        name: result._lesion_facts.get(name, {})
+        | {"margin_mm": needed_margin_mm(lesion.structure, scenarios, asked.coverage, asked.confidence)}
+        for lesion in asked.lesions
+        if (name := lesion.structure.name) not in scenarios.own
+    }
+    return replace(result, _lesion_facts=result._lesion_facts | facts)
+
+
+def checked_dose(dose: Volume) -> Volume:
     if dose.values.dtype.kind not in "uif" or not np.isfinite(dose.values).all():
         raise InputError("The dose holds NaN, infinity or no numbers; give a dose in Gy.")
     low, high = float(dose.values.min()), float(dose.values.max())
@@ -75,13 +94,13 @@ def _box_around(case: Case) -> Outline:
 
 def _warn_of_limits(job: Job, field: BoundedField) -> None:
     spec, spacing_mm, coarse = job.spec, float(field.patches[0].grid.spacing_mm.max()), []
-    for target in job.targets:
+    for target in (job.prescription.by_name[one.name] for one in job.prescription.given_targets):
         if (outside := 1 - field.knows(target.samples_mm(count=20_000)).mean()) > 0.01:
             raise InputError(
                 f"{outside:.0%} of the target {target.name!r} lies outside the dose grid; "
                 "check that the dose belongs to these contours, and export all of it."
             )
-    for structure in job.prescription.structures:
+    for structure in dict.fromkeys((*job.prescription.structures, *job.targets)):
         if np.cbrt(6000 * structure.volume_cc / np.pi) < FEWEST_VOXELS_ACROSS * spacing_mm:
             coarse.append(structure.name)
     if coarse:

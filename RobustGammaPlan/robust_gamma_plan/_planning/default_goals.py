@@ -31,7 +31,7 @@ def with_default_goals(
         if percent and structure:
             text = f"{structure.name}: {label} {min(percent / 100 * dose_gy, HIGHEST_BOUND_GY):.4g} Gy"
             goals.append(replace(parse_goal(text, rank=rank), structure=structure.name))
-            if structure not in (*asked.structures, *derived):
+            if structure not in (*asked.structures, *asked.target_structures, *derived):
                 derived.append(structure)
 
     add(body, "Dmax <=", percents.hot_spot_percent, max(asked.doses_gy.values()), GUARD_RANK)
@@ -45,7 +45,14 @@ def with_default_goals(
         add(clear, "D2% <=", percents.evenness_percent, dose_gy, DEFAULT_RANK)
         add(clear, "Dmax <=", percents.target_maximum_percent, dose_gy, DEFAULT_RANK)
     # A user's own goal or limit on the same figure takes its place.
-    own = {(goal.structure, goal.metric, goal.at_most) for goal in (*asked.goals, *asked.limits)}
+    own = {
+        (goal.structure, goal.metric, goal.at_most)
+        for goal in (*asked.goals, *asked.limits)
+        if not goal.is_eqd2
+    }
+    own |= {
+        (one.structure.name, *rest) for one in asked.lesions for name, *rest in own if name == one.target.name
+    }
     goals = [goal for goal in goals if (goal.structure, goal.metric, goal.at_most) not in own]
     return replace(asked, default_goals=goals, derived=derived)
 

@@ -12,13 +12,13 @@ from .._modalities.delivery import Delivery
 from .._modalities.registry import modality_of
 from .._optimize.calibration import Calibrator, last_touch, met_after_touch, tightest_bound
 from .._optimize.conflicts import Conflict
-from .._optimize.loop import Optimum, optimise, ranked_limits
+from .._optimize.loop import Optimum, coverage_goals, optimise, ranked_limits
 from .._optimize.own_objectives import raises_dose
 from .._spec.plan_spec import PlanSpec
 from .analysis import analysed, overfitting_warnings
 from .assessment import assess
 from .preparation import prepare
-from .result import PlanResult
+from .result import DoseResult, PlanResult
 from .yields import limit_costs, yields
 
 
@@ -63,7 +63,12 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draf
     except LimitsError as error:
         raise _nothing_deliverable(job) from error
     delivery, factor = optimum.delivery, 1.0
-    binding = optimum.binding if job.spec.automatic else ranked_limits(job)
+    in_pieces = [
+        target for target in job.prescription.whole_targets if target not in job.prescription.targets
+    ]
+    binding = (
+        [*optimum.binding, *coverage_goals(job, in_pieces)] if job.spec.automatic else ranked_limits(job)
+    )
     while len(delivery):
         field = modality.field(job, delivery)
         calibrator = Calibrator(job, field)
@@ -93,27 +98,31 @@ def judged(draft: Draft, progress: Progress) -> PlanResult:
         raise LimitsError(
             f"Under {_limits(job)} no part of a target gets its prescription; relax the limits."
         )
-    extras, yielded = (
-        modality.extras(job, delivery, field, evaluation, dose._maps),
-        yields(job, evaluation, draft.optimum.conflicts),
-    )
+    yielded = yields(job, evaluation, draft.optimum.conflicts)
     facts = {"optimality_gap": draft.optimum.gap, "calibration_factor": draft.factor}
+    dose = with_extras(replace(dose, warnings=(*dose.warnings, *(one.text for one in yielded))), delivery)
     dose = replace(
         dose,
-        warnings=(
-            *dose.warnings,
-            *(one.text for one in yielded),
-            *extras.warnings,
-            *overfitting_warnings(dose),
-        ),
-        _maps=extras.maps,
-        _tables=extras.tables,
-        _volumes=extras.volumes | delivery.volumes(),
-        _facts=delivery.facts() | facts | {"limit_costs": costs, "yields": yielded} | extras.facts,
+        warnings=(*dose.warnings, *overfitting_warnings(dose)),
+        _facts=dose._facts | facts | {"limit_costs": costs, "yields": yielded},
     )
     dose = analysed(dose)
     progress("Done", 1)
     return PlanResult(**vars(dose), _delivery=delivery)
+
+
+def with_extras(dose: DoseResult, delivery: Delivery) -> DoseResult:
+    """With what its delivery and its modality have to tell."""
+    extras = modality_of(dose.spec).extras(dose._job, delivery, dose._field, dose._evaluation, dose._maps)
+    return replace(
+        dose,
+        warnings=(*dose.warnings, *extras.warnings),
+        _maps=extras.maps,
+        _tables=extras.tables,
+        _lesion_facts=extras.lesion_facts,
+        _volumes=extras.volumes | delivery.volumes(),
+        _facts=delivery.facts() | extras.facts,
+    )
 
 
 def _limits(job: Job) -> str:

@@ -9,12 +9,13 @@ import numpy as np
 
 from .._anatomy.case import Case
 from .._anatomy.outline import Outline, find_body, head_outline
-from .._arrays import Bools, Floats
+from .._arrays import Bools, Floats, triple
 from .._compute import while_loading
 from .._errors import InputError
 from .._evaluate.job import Job
 from .._evaluate.prescription import Prescription
-from .._modalities.registry import errors_of, modality_of
+from .._modalities.registry import errors_of, has_gantry, modality_of
+from .._spec.beams import isocentre_mm
 from .._spec.goals import (
     COVERAGE_RANK,
     LIMIT_RANK,
@@ -27,15 +28,19 @@ from .._spec.goals import (
 )
 from .._spec.plan_spec import DefaultGoals, PlanSpec, Target
 from .default_goals import with_default_goals
-from .unused import unused_settings
+from .derivation import with_derived
+from .lesions import lesion_by_lesion, with_lesions
+from .tolerances import check_prior_doses, prior_warnings, tolerances, with_room
+from .unused import unused_errors, unused_settings
 
+FURTHEST_MM = 1000
 AIR_HU = -950  # below any lung, and below all that an MR holds
 
 
-def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None) -> Job:
-    """An earlier job saves finding the outline in the same image again."""
-    modality = modality_of(spec)
-    prescription = ask(case, spec)
+def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None, is_audit: bool = False) -> Job:
+    """An earlier job saves finding the outline in the same image again. An audit has no default goals."""
+    modality, case, warnings = modality_of(spec), with_derived(case, spec), list[str]()
+    prescription = with_lesions(ask(case, spec), case, spec, warnings)
     if not prescription.targets:
         raise InputError("There is no target; name one and its dose, as in Tumour=13.")
     if spec.robustness == "analytic" and not modality.has_closed_form:
@@ -45,13 +50,17 @@ def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None) -> Job:
         outline = earlier.outline
     else:
         outline = while_loading(partial(head_outline, case, spec.body, spec.gamma_knife.density == "ct"))
+    if is_audit or modality.plans_lesions(spec, prescription):
+        prescription = lesion_by_lesion(prescription)
     limits = [*prescription.limits, *modality.limits(spec, prescription.doses_gy)]
     prescription = replace(prescription, limits=limits)
     usual = modality.default_goals(spec) if spec.automatic else DefaultGoals()
-    prescription = with_default_goals(prescription, spec, usual, outline, modality.build_up_mm)
+    if not is_audit:
+        prescription = with_default_goals(prescription, spec, usual, outline, modality.build_up_mm)
+        check_prior_doses(prescription)
     job = job_of(case, spec, prescription, outline, tissue_test(case, outline))
     job.doubts.extend(outline.warnings)
-    for target in job.targets:
+    for target in (prescription.by_name[one.name] for one in prescription.given_targets):
         centres = target.voxel_centres_mm()
         outside = 1 - job.outline.contains(centres[:: len(centres) // 20_000 + 1]).mean()
         if outside > 0.5:
@@ -61,7 +70,7 @@ def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None) -> Job:
             )
         if outside > 0.01:
             job.warnings.append(f"{outside:.0%} of {target.name} lies outside the head's outline.")
-    job.warnings.extend(unused_settings(spec))
+    job.warnings.extend(warnings + (unused_errors(spec) if is_audit else unused_settings(spec)))
     return job
 
 
@@ -73,16 +82,34 @@ def job_of(
     in_tissue: Callable[[Floats], Bools] | None,
 ) -> Job:
     empty = ", ".join(structure.name for structure in case.structures if structure.is_empty)
+    errors = errors_of(spec)
+    if (
+        errors.rotation_centre_mm is None
+        and has_gantry(spec)
+        and (prescription.targets or spec.beams.isocentre_mm)
+    ):
+        errors = replace(
+            errors,
+            rotation_centre_mm=triple(
+                isocentre_mm(spec.beams, [one.bounds_mm for one in prescription.target_structures])
+            ),
+        )
+    if (
+        errors.rotation_centre_mm
+        and np.linalg.norm(errors.rotation_centre_mm - outline.centre_mm) > FURTHEST_MM
+    ):
+        raise InputError("The centre of rotation lies far outside the patient; give it in LPS millimetres.")
     return Job(
         case=case,
         spec=spec,
         prescription=prescription,
-        errors=errors_of(spec),
+        errors=errors,
         scenario_count=spec.scenarios or modality_of(spec).scenarios,
         outline=outline,
         in_tissue=in_tissue,
         warnings=[
             *case._source.warnings,
+            *prior_warnings(case, spec, prescription),
             *([f"Left out, being empty or mere points: {empty}."] if empty else []),
         ],
     )
@@ -126,6 +153,8 @@ def ask(case: Case, spec: PlanSpec) -> Prescription:
             filled(name)
     common, confidence = set(prescriptions.values()), spec.confidence_percent / 100
 
+    by_tissue = tolerances(case, spec)
+
     def tied(text: str) -> Goal:
         name = filled(structure_named_in(text))
         prescription_gy = prescriptions.get(name, max(common) if len(common) == 1 else None)
@@ -145,7 +174,8 @@ def ask(case: Case, spec: PlanSpec) -> Prescription:
             goal = replace(
                 goal, text=f"{goal.text} (as {label}: it has only {volume_cc:.2g} cc)", metric=whole
             )
-        return replace(goal, structure=name)
+        goal = replace(goal, structure=name)
+        return with_room(goal, case.structure(name), by_tissue[name]) if goal.is_eqd2 else goal
 
     return Prescription(
         structures=[structure for structure in case.structures if not structure.is_empty],
@@ -154,6 +184,7 @@ def ask(case: Case, spec: PlanSpec) -> Prescription:
         limits=[replace(tied(text), rank=LIMIT_RANK) for text in spec.limits],
         coverage=spec.coverage_percent / 100,
         confidence=confidence,
+        tolerances=by_tissue,
     )
 
 

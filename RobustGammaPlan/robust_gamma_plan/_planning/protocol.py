@@ -4,11 +4,12 @@ from .._anatomy.case import Case
 from .._errors import InputError
 from .._spec.plan_spec import PlanSpec
 from .._spec.protocols import BY_NAME, under_protocol
+from .derivation import with_derived
 
 
 def with_protocol(case: Case, spec: PlanSpec, protocol: str) -> PlanSpec:
     """The spec with a protocol's fractions, and its goals for each organ that it knows by name."""
-    organs = organ_volumes_cc(case, spec)
+    organs = organ_volumes_cc(with_derived(case, spec), spec)
     found = under_protocol(spec, protocol, organs)
     if len(missing := BY_NAME[protocol].missing(organs)) == len(BY_NAME[protocol].goals):
         raise InputError(

@@ -6,17 +6,24 @@ from typing import Any
 
 from .._anatomy.grid import Grid, Volume
 from .._evaluate.dose_field import DoseField
-from .._evaluate.evaluation import Evaluation
+from .._evaluate.evaluation import Dvh, Evaluation
 from .._evaluate.job import Job
 from .._evaluate.maps import DoseMaps
 from .._evaluate.verdict import Finding
 from .._evaluate.wide_dose import wide_dose
 from .._modalities.delivery import Delivery, Shot
-from .._records import Table, to_plain
+from .._records import Cell, Table, to_plain
 from .._spec.plan_spec import PlanSpec
 from .._version import NOTICE, VERSION
 
 MOST_WIDE_VOXELS = 2_500_000
+
+
+def _cell(value: Any) -> Cell:
+    """What is unknown is blank."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return round(value, 4) if isinstance(value, float) else "" if value is None else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +39,8 @@ class DoseResult:
     _tables: dict[str, Table] = field(repr=False)
     _volumes: dict[str, Volume] = field(repr=False)
     _facts: dict[str, Any] = field(repr=False)
+    _lesion_facts: dict[str, dict[str, float]] = field(default_factory=dict, repr=False, kw_only=True)
+    _summed_dvhs: dict[str, Dvh] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
     def spec(self) -> PlanSpec:
@@ -62,7 +71,16 @@ class DoseResult:
 
     @property
     def _all_tables(self) -> dict[str, Table]:
-        return self._tables
+        if not (lesions := self._lesions):
+            return self._tables
+        keys = [key for key in lesions[0] if key not in ("centre_mm", "coverage_probability_interval")]
+        keys = [key for key in keys if key != "margin_mm" or lesions[0][key] is not None]
+        rows = [[*(_cell(one[key]) for key in keys), *one["centre_mm"]] for one in lesions]
+        return {"lesions": Table([*keys, "l_mm", "p_mm", "s_mm"], rows)} | self._tables
+
+    @property
+    def _lesions(self) -> list[dict[str, Any]]:
+        return [vars(one) | self._lesion_facts.get(one.lesion, {}) for one in self._evaluation.lesions]
 
     @property
     def _all_volumes(self) -> dict[str, Volume]:
@@ -79,6 +97,13 @@ class DoseResult:
                 "verdict": {"passes": not self._findings, "findings": [one.text for one in self._findings]},
                 "structures": evaluation.structures,
                 "targets": evaluation.targets,
+                "lesions": self._lesions,
+                "all_lesions_probability": evaluation.all_lesions_probability,
+                "rotation_centre_mm": self._job.rotation_centre_mm.round(2),
+                "prior_courses": [
+                    {key: value for key, value in vars(course).items() if key != "dose"}
+                    for course in case._prior_courses
+                ],
                 "goals": evaluation.goals,
                 "default_goals": evaluation.default_goals,
                 "simulated_treatments": len(self._job.scenarios("report")),
@@ -127,7 +152,7 @@ class PlanResult(DoseResult):
 
     @property
     def _all_tables(self) -> dict[str, Table]:
-        return dict([self._delivery.table()]) | self._tables
+        return dict([self._delivery.table()]) | super()._all_tables
 
     @property
     def _recipe(self) -> Recipe:

@@ -10,6 +10,7 @@ from .._evaluate.evaluation import AGREEMENT
 from .._evaluate.maps import dose_maps
 from .._evaluate.metrics import measure
 from .._evaluate.structure_dose import StructureDose
+from .._evaluate.summed_dose import SummedField
 from .._modalities.registry import modality_of
 from .._optimize.loop import ranked_goals
 from .._records import Cell, Table
@@ -47,22 +48,24 @@ def _row(result: DoseResult, goal: Goal, scenarios: Scenarios) -> tuple[Cell, ..
     """Blank where the figures depend on dose beyond the grid."""
     job, sign = result._job, 1 if goal.at_most else -1
     structure, seed = job.prescription.by_name[goal.structure], job.points_seed("report")
-    is_target = goal.structure in job.prescription.doses_gy
+    is_target, whole = goal.structure in job.prescription.prescribed_gy, result._field
+    if goal.is_eqd2:
+        whole = SummedField.within(structure, whole, job.prescription.tolerance(goal.structure))
     found = np.array(
         [
             _figures(StructureDose(structure, field, is_target, seed), field, goal, scenarios)
-            for field in result._field.extremes(structure.surface_mm, scenarios)
+            for field in whole.extremes(structure.surface_mm, scenarios)
         ]
     )
     if (np.ptp(found, axis=0) > AGREEMENT * found.max(axis=0)).any():
-        return goal.text, goal.metric.unit, "", "", "", "", len(scenarios)
+        return goal.text, goal.unit, "", "", "", "", len(scenarios)
     nominal, voxelwise, *values = found[0].tolist()
     worst = sign * max(sign * value for value in values)
     voxelwise = sign * max(sign * voxelwise, sign * worst)  # as it must be, whatever the points
     met = sum(sign * (value - goal.bound) <= 1e-9 for value in values)
     return (
         goal.text,
-        goal.metric.unit,
+        goal.unit,
         round(nominal, 3),
         round(worst, 3),
         round(voxelwise, 3),

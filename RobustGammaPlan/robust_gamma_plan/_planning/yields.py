@@ -66,7 +66,7 @@ def _coverage(job: Job, found: Evaluation, goal: Goal, dose_gy: float) -> float:
 
 
 def _value(job: Job, found: Evaluation, goal: Goal, metric: Metric) -> float:
-    dose = found.doses[goal.structure]
+    dose = found.dose_for(goal)
     if goal.confidence is None:
         return dose.nominal(metric)
     share = goal.confidence if goal.at_most else 1 - goal.confidence
@@ -80,10 +80,10 @@ def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
             f"The coverage of {goal.structure} reaches {100 * _coverage(job, found, goal, goal.bound):.1f} %"
         )
     else:
-        named = f"{goal.text!r} reaches {_value(job, found, goal, goal.metric):.3g} {goal.metric.unit}"
+        named = f"{goal.text!r} reaches {_value(job, found, goal, goal.metric):.3g} {goal.unit}"
     if other is None:
         return f"{named}. No other goal is in its way; more would take much spill or time."
-    give_gy = min(conflict.give, 1) * other.as_dose_bound().bound
+    give_gy = min(conflict.give, 1) * other.level_gy
     whom = f"the {'limit' if other.rank == LIMIT_RANK else 'goal'} {other.text!r}"
     cost, is_telling = f"{give_gy:.2g} Gy of that bound", give_gy >= 0.05
     if other.is_coverage:

@@ -3,10 +3,12 @@
 import itertools
 from collections.abc import Iterable
 from html import escape
+from typing import Any
 
 import numpy as np
 
 from .._anatomy.structure import Structure
+from .._evaluate.evaluation import Dvh
 from .._planning.result import DoseResult, PlanResult
 from .._records import Table
 from .._version import NOTICE, VERSION
@@ -16,6 +18,7 @@ from .markup import FAILED, PASSED, listed, page, table
 from .pictures import pictures
 from .titles import column_title
 from .wording import (
+    all_lesions_line,
     assumptions,
     default_goal_rows,
     delivery_line,
@@ -23,6 +26,7 @@ from .wording import (
     finding_lines,
     goal_rows,
     headline,
+    lesion_rows,
     other_warnings,
 )
 
@@ -34,7 +38,9 @@ def report(result: DoseResult) -> str:
     summary, spec = result.summary, result.spec
     rows, is_plan = goal_rows(summary, spec.coverage_percent), isinstance(result, PlanResult)
     rows += default_goal_rows(summary)
-    verdict = summary["verdict"]
+    verdict, sums = summary["verdict"], result._tables.get("summed-eqd2")
+    partly_known = {name for name, own in summary["structures"].items() if own["mean_gy"] is None}
+    partly_summed = {str(row[0]) for row in sums.rows if row[-1] == "no"} if sums else set()
     parts = [
         f"<h1>{'Robust plan' if is_plan else 'Robustness audit'}</h1>{_PATIENT}",
         f'<p class="verdict {"pass" if verdict["passes"] else "fail"}">{headline(summary)}.</p>',
@@ -49,8 +55,11 @@ def report(result: DoseResult) -> str:
         "passes as planned, unless it states a confidence. "
         "A default goal is one that the planner adds.</small></p>",
         listed("Warnings", other_warnings(summary)),
+        *_comparison(result),
+        *_lesions(summary, spec.confidence_percent),
         *pictures(result, _in_order(result)),
-        *_histograms(result),
+        *_histograms(result, result._evaluation.dvhs, "Dose-volume histograms", "Dose (Gy)", partly_known),
+        *_histograms(result, result._summed_dvhs, "All courses summed", "EQD2 (Gy)", partly_summed),
         *_figures(result),
         _delivery(result) if isinstance(result, PlanResult) else "",
         listed("Assumptions", assumptions(summary, spec)),
@@ -71,27 +80,54 @@ def _in_order(result: DoseResult) -> list[Structure]:
     """Targets, then structures with goals, then the rest."""
     job = result._job
     asked = {goal.structure for goal in (*job.prescription.goals, *job.prescription.limits)}
-    others = sorted(
-        (s for s in job.prescription.structures if s not in job.targets), key=lambda s: s.name not in asked
-    )
-    return [*job.targets, *others]
+    targets = [job.prescription.by_name[target.name] for target in job.prescription.given_targets]
+    others = [one for one in job.prescription.structures if one not in targets]
+    return [*targets, *sorted(others, key=lambda one: one.name not in asked)]
 
 
-def _histograms(result: DoseResult) -> Iterable[str]:
-    structures = iter(_in_order(result))
-    title = (
-        "<h2>Dose-volume histograms</h2><small>As planned, with the band from 5 to 95 % of "
-        "treatments.</small>"
+def _comparison(result: DoseResult) -> Iterable[str]:
+    if found := result._tables.get("comparison"):
+        rows = [
+            (subject, column_title(str(key)), *(f"{one}" for one in both))
+            for subject, key, *both in found.rows
+        ]
+        yield "<h2>Beside the given plan</h2>" + table(("", "", "Given plan", "This plan"), rows)
+
+
+def _lesions(summary: dict[str, Any], confidence_percent: float) -> Iterable[str]:
+    if not summary["lesions"]:
+        return
+    yield (
+        f"<h2>Each lesion</h2><p>{all_lesions_line(summary)}</p>{table(*lesion_rows(summary))}<small>Near-minimum and "
+        "near-maximum are those of ICRU 91. The distance is from the centre of rotation.</small>"
     )
+    known = [one for one in summary["lesions"] if one["coverage_probability"] is not None]
+    if len(known) > 1 and known[0]["margin_mm"] is not None:
+        known.sort(key=lambda one: one["distance_mm"])
+        distances, chances = np.transpose(
+            [(one["distance_mm"], 100 * one["coverage_probability"]) for one in known]
+        )
+        reach = 0, 1.15 * distances.max()
+        chart = Chart("Distance from the centre of rotation (mm)", reach, "Chance of coverage (%)", (0, 100))
+        chart.line(reach, [confidence_percent] * 2, LINE_COLOURS[1])
+        chart.key("Asked", LINE_COLOURS[1])
+        chart.dots(distances, chances, LINE_COLOURS[0], [one["lesion"] for one in known])
+        yield f'<div class="whole">{chart.svg()}</div>'
+
+
+def _histograms(
+    result: DoseResult, found: dict[str, Dvh], heading: str, axis: str, partly_known: set[str]
+) -> Iterable[str]:
+    structures = iter(_in_order(result) if found else ())
+    title = f"<h2>{heading}</h2><small>As planned, with the band from 5 to 95 % of treatments.</small>"
     while group := [s.name for s in itertools.islice(structures, len(LINE_COLOURS))]:
-        dvhs = [result._evaluation.dvhs[name] for name in group]
+        dvhs = [found[name] for name in group]
         reached_gy = max(dvh.dose_gy[np.maximum(dvh.p95, dvh.nominal) > 0].max() for dvh in dvhs)
-        chart = Chart("Dose (Gy)", (0, reached_gy), "Volume (%)", (0, 100))
+        chart = Chart(axis, (0, reached_gy), "Volume (%)", (0, 100))
         for name, dvh, colour in zip(group, dvhs, LINE_COLOURS, strict=False):
             chart.band(dvh.dose_gy, dvh.p5, dvh.p95, colour)
             chart.line(dvh.dose_gy, dvh.nominal, colour)
-            is_known = result._evaluation.structures[name].mean_gy is not None
-            chart.key(name if is_known else f"≥ {name}", colour)
+            chart.key(f"≥ {name}" if name in partly_known else name, colour)
         yield f'<div class="whole">{title}{chart.svg()}</div>'
         title = ""
 

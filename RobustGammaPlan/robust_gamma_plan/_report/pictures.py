@@ -21,7 +21,11 @@ def pictures(result: DoseResult, structures: Sequence[Structure]) -> Iterable[st
     """`structures` are in the order of the histograms, whose colours their outlines take."""
     job, dose = result._job, result.dose
     outlines = dict(zip(structures, LINE_COLOURS, strict=False))
-    outlines |= {target: outlines.get(target, LINE_COLOURS[0]) for target in job.targets}
+    outlines |= {
+        one: outlines.get(one, LINE_COLOURS[0])
+        for one in structures
+        if one.name in result._evaluation.targets
+    }
     hottest_mm = dose.grid.to_mm(np.unravel_index(dose.values.argmax(), dose.grid.shape))
     places = [(t.name, _inside(t), np.ptp(t.bounds_mm, axis=0).max()) for t in job.targets]
     highest_gy = float(dose.values.max())
@@ -57,7 +61,9 @@ def _inside(target: Structure) -> Floats:
 
 def _touching(result: DoseResult, name: str) -> set[float]:
     """The prescriptions of the targets that share an isodose with this one."""
-    return {result._job.prescription.doses_gy[other] for other in result._evaluation.merged.get(name, ())}
+    return {
+        result._job.prescription.prescribed_gy[other] for other in result._evaluation.merged.get(name, ())
+    }
 
 
 def _isodoses(own_gy: float, others_gy: set[float]) -> dict[float, str]:

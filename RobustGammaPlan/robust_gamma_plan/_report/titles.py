@@ -20,6 +20,10 @@ _TITLES = {
     "mu": "Monitor units",
     "mu_per_fraction": "Each fraction (MU)",
     "coverage_probability": "Chance of coverage",
+    "pass_probability": "Chance",
+    "nominal": "As planned",
+    "all_lesions_probability": "Chance of covering all",
+    "normal_v12gy_cc": "Normal V12Gy (cc)",
     "paddick": "Paddick index",
     "v12gy_cc": "V12Gy (cc)",
 }

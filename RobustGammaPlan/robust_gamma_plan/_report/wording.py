@@ -11,6 +11,21 @@ from .._spec.plan_spec import PlanSpec
 
 UNKNOWN = "unknown"
 POSITIONS = {"HF": "head first", "FF": "feet first"}
+LESION_COLUMNS = {
+    "volume_cc": ("Volume (cc)", ".3f"),
+    "coverage": ("Coverage", ".1%"),
+    "coverage_probability": ("Chance", ""),
+    "paddick": ("Paddick", ".2f"),
+    "gradient_index": ("Gradient index", ".2f"),
+    "normal_v12gy_cc": ("Normal V12 (cc)", ".2f"),
+    "near_minimum_gy": ("Near min (Gy)", ".1f"),
+    "median_gy": ("Median (Gy)", ".1f"),
+    "near_maximum_gy": ("Near max (Gy)", ".1f"),
+    "distance_mm": ("Off centre (mm)", ".0f"),
+    "margin_mm": ("Needs margin (mm)", ".1f"),
+    "bed_near_minimum_gy": ("Near-min BED (Gy)", ".1f"),
+    "bed_median_gy": ("Median BED (Gy)", ".1f"),
+}
 POSTURES = {"S": "supine", "P": "prone", "DL": "on the left side", "DR": "on the right side"}
 
 
@@ -24,6 +39,34 @@ class GoalRow(NamedTuple):
 
 def figure(value: float | None, layout: str, unit: str = "") -> str:
     return UNKNOWN if value is None else f"{value:{layout}} {unit}".strip()
+
+
+def covered(summary: dict[str, Any]) -> dict[str, Any]:
+    """The targets, and then the lesions of those that are in pieces."""
+    pieces = {one["lesion"]: one for one in summary.get("lesions", ()) if one["lesion"] != one["target"]}
+    return summary["targets"] | pieces
+
+
+def lesion_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """Titles and cells. Summaries of earlier releases have no lesions."""
+    lesions = summary.get("lesions", ())
+    keys = [key for key in LESION_COLUMNS if any(one.get(key) is not None for one in lesions)]
+
+    def cell(key: str, value: float | None) -> str:
+        if key == "coverage_probability" and value is not None:
+            return chance(value)
+        return figure(value, LESION_COLUMNS[key][1]).replace("%", " %")
+
+    rows = [[one["lesion"], *(cell(key, one.get(key)) for key in keys)] for one in lesions]
+    return ["Lesion", *(LESION_COLUMNS[key][0] for key in keys)], rows
+
+
+def all_lesions_line(summary: dict[str, Any]) -> str:
+    if len(summary.get("lesions", ())) < 2:
+        return ""
+    share = summary["all_lesions_probability"]
+    how_often = "an unknown share" if share is None else chance(share)
+    return f"All {len(summary['lesions'])} lesions are covered at once in {how_often} of treatments."
 
 
 def goal_rows(summary: dict[str, Any], coverage_percent: float) -> list[GoalRow]:
@@ -40,7 +83,7 @@ def goal_rows(summary: dict[str, Any], coverage_percent: float) -> list[GoalRow]
             figure(target["coverage"], ".1%").replace("%", " %"),
             *odds(target, "coverage_probability"),
         )
-        for name, target in summary["targets"].items()
+        for name, target in covered(summary).items()
     ] + [
         GoalRow(
             goal["met"],
@@ -69,7 +112,7 @@ def headline(summary: dict[str, Any]) -> str:
     """The verdict in a line, for the command, the report and the panel."""
     met = [
         one["met"]
-        for one in (*summary["targets"].values(), *summary["goals"], *summary.get("default_goals", ()))
+        for one in (*covered(summary).values(), *summary["goals"], *summary.get("default_goals", ()))
     ]
     count = len(summary["verdict"]["findings"])
     if not all(met):
@@ -127,18 +170,37 @@ def position_line(summary: dict[str, Any]) -> str:
     return f"{words} This is assumed, since no file says." if summary["patient_position_assumed"] else words
 
 
+def _prior_lines(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
+    line = (
+        "Prior course {0}: {fractions} fraction(s), {recovery_percent:g} % recovered, registered with an SD of "
+        "{error_sd_mm:g} mm and {error_sd_deg:g}° for each axis."
+    )
+    lines = [line.format(number, **course) for number, course in enumerate(summary["prior_courses"], 1)]
+    if lines or any("EQD2" in goal["goal"].upper() for goal in summary["goals"]):
+        own = "".join(f"{gy:g} Gy in {name}, " for name, gy in spec.alpha_beta_by_structure.items())
+        lines.append(f"EQD2 takes an α/β of {own}{spec.alpha_beta_gy:g} Gy{' elsewhere' if own else ''}.")
+    return lines
+
+
 def assumptions(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
     errors = spec.errors
 
     def sizes(sd_mm: Any) -> str:
         return "{:g}, {:g} and {:g} mm along L, P and S".format(*sd_mm)
 
+    turns = (
+        "{:g}°, {:g}° and {:g}° about L, P and S"
+        if np.ndim(errors.rotation_sd_deg)
+        else "{:g}° about any axis"
+    )
+    turns = turns.format(*np.ravel(errors.rotation_sd_deg))
     further = [key for key in ("moves", "random_moves", "landmarks", "structures") if getattr(errors, key)]
     lines = [
         f"{spec.fractions} fraction{'s' if spec.fractions > 1 else ''}; doses are for the whole course.",
-        f"Systematic errors: normal, with an SD of {sizes(errors.setup_sd_mm)} and of "
-        f"{errors.rotation_sd_deg:g}° "
-        f"about the patient's centre, cut off at {errors.truncate_sd:g} SD.",
+        f"Systematic errors: normal, with an SD of {sizes(errors.setup_sd_mm)} and of {turns} through "
+        "LPS ({:g}, {:g}, {:g}), ".format(*summary["rotation_centre_mm"])
+        + f"cut off at {errors.truncate_sd:g} SD.",
+        *_prior_lines(summary, spec),
         f"Errors that are new in each fraction: an SD of {sizes(errors.random_sd_mm)}."
         if np.any(errors.random_sd_mm)
         else "",

@@ -1,6 +1,7 @@
 """Settings of protons and photons. docs/reference.md describes every field."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -54,6 +55,14 @@ class BeamSettings:
     @property
     def angles_deg(self) -> list[tuple[float, float]]:
         return list(itertools.zip_longest(self.gantry_deg, self.couch_deg, fillvalue=0.0))
+
+
+def isocentre_mm(settings: BeamSettings, boxes: Sequence[tuple[Floats, Floats]]) -> Floats:
+    """The given one, or else the middle of the targets' boxes."""
+    if settings.isocentre_mm:
+        return np.array(settings.isocentre_mm)
+    corners = np.concatenate(boxes)
+    return ((corners.min(axis=0) + corners.max(axis=0)) / 2).round(1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Triple
+from .._arrays import Floats, Triple
 from .._errors import InputError, require_within
 from .._records import conform_fields
 from .gamma_knife import Row
@@ -70,7 +70,8 @@ class ErrorModel:
     """
 
     setup_sd_mm: Triple | float = (0.3, 0.3, 0.3)
-    rotation_sd_deg: float = 0.3
+    rotation_sd_deg: Triple | float = 0.3  # about L, P and S; one number is one angle about a random axis
+    rotation_centre_mm: Triple | None = None
     truncate_sd: float = 3.0
     random_sd_mm: Triple | float = (0, 0, 0)
     random_sd_factors: tuple[float, ...] = (1,)
@@ -85,7 +86,8 @@ class ErrorModel:
         conform_fields(self)
         _three_sizes(self, "setup_sd_mm", "The setup error")
         _three_sizes(self, "random_sd_mm", "The random error")
-        require_within("The rotation error", self.rotation_sd_deg, 0, 5, "degrees")
+        for angle in np.ravel(self.rotation_sd_deg):
+            require_within("The rotation error", angle, 0, 5, "degrees")
         require_within("The range error", self.range_sd_percent or 0, 0, 10, "%")
         require_within("The number of moves", len(self.moves), 0, 100_000)
         require_within("truncate_sd", self.truncate_sd, 1, 6)
@@ -97,6 +99,12 @@ class ErrorModel:
         require_within("The number of random_moves", len(self.random_moves), 0, 30)
         if any(move.matrix or move.range_percent for move in self.random_moves):
             raise InputError("random_moves are shifts only; remove their matrices and range errors.")
+
+    @property
+    def _turns_deg(self) -> Floats:
+        """The SD about each of L, P and S."""
+        given = self.rotation_sd_deg
+        return np.array(given) if isinstance(given, tuple) else np.full(3, given / np.sqrt(3))
 
     @property
     def range_reach(self) -> float:

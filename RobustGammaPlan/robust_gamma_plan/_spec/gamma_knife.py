@@ -33,6 +33,8 @@ class GammaKnifeSettings:
     max_helmets: int | None = None
     isodose_percent: tuple[float, float] | None = None
     lps_to_leksell: tuple[Row, Row, Row, Row] | None = None
+    bed: bool = False
+    gap_s: float = 6  # between shots
 
     def __post_init__(self) -> None:
         conform_fields(self)
@@ -40,6 +42,7 @@ class GammaKnifeSettings:
             require_within("The dose rate", self.dose_rate_gy_per_min, 0.3, 10, "Gy/min")
         require_within("The time since calibration", self.years_of_decay, 0, 15, "years")
         require_within("The number of isocentres", len(self.isocentres_mm), 0, 500)
+        require_within("The gap between shots", self.gap_s, 0, 3600, "s")
         if self.max_shots is not None:
             require_within("The most shots", self.max_shots, 1, 10_000)
         if self.max_helmets is not None:

@@ -50,6 +50,16 @@ class Goal:
     rank: int = ORGAN_RANK
     is_coverage: bool = False  # a target's prescription
     follows_plan: bool = False  # its confidence is the plan's, and so is its measure of risk
+    is_eqd2: bool = False  # its dose is that of all courses, summed in EQD2
+    room_gy: float | None = None  # then the dose of this course alone that stands for its level
+
+    @property
+    def level_gy(self) -> float:
+        return self.metric.at if self.metric.kind == "V" else self.bound
+
+    @property
+    def unit(self) -> str:
+        return "Gy EQD2" if self.is_eqd2 and self.metric.unit == "Gy" else self.metric.unit
 
     @property
     def precedence(self) -> float:
@@ -63,10 +73,11 @@ class Goal:
         return metric.kind == "D" and (metric.at == 0 if self.at_most else metric == MINIMUM)
 
     def as_dose_bound(self) -> "Goal":
-        """The same demand on a dose: V12Gy <= 5 cc is D5cc <= 12 Gy."""
-        if self.metric.kind != "V":
+        """The same demand on this course's dose: V12Gy <= 5 cc is D5cc <= 12 Gy."""
+        if self.metric.kind != "V" and self.room_gy is None:
             return self
-        return replace(self, metric=Metric("D", self.bound, self.metric.volume_unit), bound=self.metric.at)
+        metric = Metric("D", self.bound, self.metric.volume_unit) if self.metric.kind == "V" else self.metric
+        return replace(self, metric=metric, bound=self.level_gy if self.room_gy is None else self.room_gy)
 
 
 def structure_named_in(text: str) -> str:
@@ -76,6 +87,7 @@ def structure_named_in(text: str) -> str:
 def parse_goal(text: str, prescription_gy: float | None = None, rank: int = ORGAN_RANK) -> Goal:
     """Read a goal. Doses given in % are shares of `prescription_gy`. It has `rank` unless it states one."""
     demand = unicodedata.normalize("NFKC", text.rpartition(":")[2]).casefold()
+    demand, is_eqd2 = re.subn(r"[\s_]*(?:\(eqd_?2\)|\[eqd_?2\]|eqd_?2(?!\d))", " ", demand)
     match = _GOAL.fullmatch(re.sub(r"[≥⩾≧]", ">=", re.sub(r"[≤⩽≦]", "<=", "".join(demand.split()))))
     if not match or not structure_named_in(text) or re.search(r"\d\s+\d", demand):
         raise InputError(
@@ -106,8 +118,19 @@ def parse_goal(text: str, prescription_gy: float | None = None, rank: int = ORGA
     if match["rank"]:
         rank = int(match["rank"])
         require_within(f"The rank in {text!r}", rank, GUARD_RANK, LAST_RANK)
+    if is_eqd2 and (match["at_unit"] if match["letter"] == "v" else unit) == "%":
+        raise InputError(f"The goal {text!r} is in EQD2, which is no share of a prescription; give it in Gy.")
     at_most = "<" in match["relation"]
-    return Goal(text.strip(), structure_named_in(text), metric, at_most, bound, confidence, rank)
+    return Goal(
+        text.strip(),
+        structure_named_in(text),
+        metric,
+        at_most,
+        bound,
+        confidence,
+        rank,
+        is_eqd2=bool(is_eqd2),
+    )
 
 
 def _number(digits: str, text: str) -> float:

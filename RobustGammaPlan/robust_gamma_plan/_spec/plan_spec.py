@@ -12,6 +12,7 @@ from .goals import parse_goal
 from .objective import Analysis, Objective
 
 FORMAT_VERSION = 1
+MOST_RADIOSURGERY_FRACTIONS = 5
 MODALITY_NAMES: list[str] = []  # the registry of modalities fills it
 Robustness = Literal[
     "none", "margin", "expected", "cvar", "worst-case", "chance", "voxelwise-worst-case", "analytic"
@@ -39,6 +40,13 @@ def parse_target(text: str) -> Target:
     if not name.strip():
         raise InputError(f"Cannot read the target {text!r}; write its name and dose in Gy, as in Tumour=13.")
     return Target(name.strip(), dose_gy)
+
+
+def derived_name(text: str) -> str:
+    name, _, definition = text.partition("=")
+    if not (name.strip(" \"'") and definition.strip()):
+        raise InputError(f"Cannot read the derived structure {text!r}; write it like 'PTV = GTV + 2 mm'.")
+    return name.strip(" \"'")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +90,9 @@ class PlanSpec:
     goals: tuple[str, ...] = ()
     limits: tuple[str, ...] = ()
     objectives: tuple[Objective, ...] = ()
+    derived: tuple[str, ...] = ()
+    alpha_beta_gy: float = 2
+    alpha_beta_by_structure: dict[str, float] = field(default_factory=dict)
     automatic: bool = True
     default_goals: DefaultGoals = field(default_factory=DefaultGoals)
     goals_at_confidence: bool = False
@@ -114,6 +125,9 @@ class PlanSpec:
             )
         for text in self.goals + self.limits:
             parse_goal(text, prescription_gy=1)
+        require_within("The number of derived structures", len([*map(derived_name, self.derived)]), 0, 100)
+        for alpha_beta_gy in (self.alpha_beta_gy, *self.alpha_beta_by_structure.values()):
+            require_within("α/β", alpha_beta_gy, 0.5, 30, "Gy")
         require_within("The coverage", self.coverage_percent, 50, 100, "%")
         require_within("The confidence", self.confidence_percent, 50, 99.5, "%")
         require_within("cvar_percent", self.cvar_percent, 0.1, 100, "%")

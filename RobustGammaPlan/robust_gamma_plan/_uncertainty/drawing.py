@@ -27,8 +27,9 @@ def draw_scenarios(
     fractions: int = 1,
     case: Case | None = None,
 ) -> Scenarios:
-    """Whole courses. The head turns about `centre_mm`; `case` holds the structures that the errors name."""
-    transforms = _rigid(errors.setup_sd_mm, errors.rotation_sd_deg, errors.truncate_sd, count, centre_mm, rng)
+    """Whole courses. `centre_mm` is the head's; `case` holds the structures that the errors name."""
+    pivot_mm = centre_mm if errors.rotation_centre_mm is None else np.array(errors.rotation_centre_mm)
+    transforms = _rigid(errors.setup_sd_mm, errors.rotation_sd_deg, errors.truncate_sd, count, pivot_mm, rng)
     if errors.landmarks == MEASURED_GAMMA_KNIFE:
         transforms = composed(transforms, measured_gamma_knife(count, centre_mm, rng))
     elif errors.landmarks:
@@ -53,7 +54,15 @@ def draw_scenarios(
         strata = rng.permutation((np.arange(count) + rng.random(count)) / count)
         drawn = errors.range_sd_percent / 100 * truncated_normal(strata, errors.truncate_sd)
         factors = drawn + (1 if factors is None else factors)
-    return Scenarios(transforms, shifts_mm, own, factors)
+    registrations = tuple(
+        rng.permutation(
+            _rigid(one.error_sd_mm, (one.error_sd_deg,) * 3, errors.truncate_sd, count, centre_mm, rng)
+        )
+        if one.error_sd_mm or one.error_sd_deg
+        else None
+        for one in (case._prior_courses if case else ())
+    )
+    return Scenarios(transforms, shifts_mm, own, factors, registrations)
 
 
 def chances(moves: Sequence[Move]) -> Floats:
@@ -70,14 +79,17 @@ def _dealt(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 def _rigid(
     shift_sd_mm: Triple | float,
-    turn_sd_deg: float,
+    turn_sd_deg: Triple | float,
     limit_sd: float,
     count: int,
     centre_mm: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    """Turns are about a uniformly random axis. A scrambled Sobol sequence covers the errors evenly."""
+    """One angle is about a uniformly random axis. A scrambled Sobol sequence covers the errors evenly."""
     uniform = sobol_points(count, rng)
+    if isinstance(turn_sd_deg, tuple):
+        shifts, turns = np.split(truncated_normal(uniform, limit_sd), 2, axis=1)
+        return rigid(shifts * shift_sd_mm, np.radians(turns * turn_sd_deg), centre_mm).transforms
     normal = truncated_normal(uniform[:, :4], limit_sd)
     height, azimuth = 2 * uniform[:, 4] - 1, 2 * np.pi * uniform[:, 5]
     radius = np.sqrt(1 - height**2)

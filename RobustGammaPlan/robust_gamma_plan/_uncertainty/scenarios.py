@@ -19,6 +19,7 @@ class Scenarios:
     fraction_shifts_mm: Floats | None = None  # [scenario, fraction, LPS]
     own: Mapping[str, Deformation] = field(default_factory=dict)  # by structure; applied first
     range_factors: Floats | None = None  # on all water-equivalent depths
+    registrations: tuple[Floats | None, ...] = ()  # for each prior course, its error as transforms
 
     def __len__(self) -> int:
         return len(self.transforms)
@@ -26,9 +27,9 @@ class Scenarios:
     def __getitem__(self, which: slice | Ints) -> "Scenarios":
         shifts = None if self.fraction_shifts_mm is None else self.fraction_shifts_mm[which]
         factors = None if self.range_factors is None else self.range_factors[which]
-        return Scenarios(
-            self.transforms[which], shifts, {name: own[which] for name, own in self.own.items()}, factors
-        )
+        registrations = tuple(None if own is None else own[which] for own in self.registrations)
+        own = {name: one[which] for name, one in self.own.items()}
+        return Scenarios(self.transforms[which], shifts, own, factors, registrations)
 
     @property
     def distinct_fractions(self) -> int:

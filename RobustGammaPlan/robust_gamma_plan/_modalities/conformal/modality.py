@@ -121,12 +121,12 @@ def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]
     regions, rng, prescription = Regions(job, beams), job.rng("points", 2), job.prescription
     highest_gy, levels_gy = max(target.prescription_gy for target in prescription.targets), dict[str, float]()
     for goal in (*prescription.goals, *prescription.limits):
-        if goal.at_most and job.case.structure(goal.structure) not in job.targets:
+        if goal.at_most and goal.structure not in prescription.prescribed_gy:
             levels_gy[goal.structure] = min(goal.as_dose_bound().bound, levels_gy.get(goal.structure, np.inf))
 
     def sampled(name: str, level_gy: float, count: int) -> Floats:
         """Rows of L, P, S, the share of the volume, and the level."""
-        structure = job.case.structure(name)
+        structure = prescription.by_name[name]
         voxels = regions.voxels(structure, False, is_treated=structure in job.targets)
         voxels = voxels.thinned(lambda points: np.where(voxels.is_whole, 1, 8), count, rng)
         shares = voxels.volumes_cc / voxels.volumes_cc.sum()

@@ -27,6 +27,7 @@ class GammaKnifeDelivery:
     isocentres: Sequence[Isocentre]
     shots: Shots
     tables: Sequence[SectorTable] = field(default=(), repr=False)  # for a replan to reuse
+    gaps_min: Floats | None = None  # after each shot, where a sheet tells; NaN where it does not
 
     @staticmethod
     def joined(parts: Sequence["GammaKnifeDelivery"]) -> "GammaKnifeDelivery":
@@ -71,15 +72,24 @@ class GammaKnifeDelivery:
         minutes = self.shots.sector_minutes((len(self.isocentres), *self.engine.settings_shape))
         return self.engine.bundles(self.isocentres, minutes)
 
+    def shot_doses(self, points_mm: Floats) -> Floats:
+        """[shot, point]."""
+        shape = len(self.isocentres), *self.engine.settings_shape
+        rates = self.engine.sector_rates(self.isocentres, points_mm, self.shots.sector_minutes(shape) > 0)
+        return (self.shots.minutes[:, None].astype(np.float32) * self.shots.settings(shape)) @ rates
+
     def dose_on(self, grid: Grid, known: Sequence[Volume] = ()) -> Volume:
         return dose_on_grid(self.dose_at, grid, known)
 
     def in_moved_head(self, transform: Floats, outline: Outline) -> "GammaKnifeDelivery":
         """The same shots, with their depths traced through a head that a scenario has moved."""
         back = np.linalg.inv(np.vstack([transform, (0, 0, 0, 1)]))[:3]
-        directions = self.engine.directions.reshape(-1, 3) @ back[:, :3].T
         depths = [
-            outline.depths_mm(back @ np.append(one.position_mm, 1), directions) for one in self.isocentres
+            outline.depths_mm(
+                back @ np.append(one.position_mm, 1),
+                self.engine.directions_at(one.gamma_angle_deg).reshape(-1, 3) @ back[:, :3].T,
+            )
+            for one in self.isocentres
         ]
         traced = zip(self.isocentres, depths, strict=True)
         return replace(
@@ -98,7 +108,7 @@ class GammaKnifeDelivery:
                 Shot(
                     position_mm=triple(position.round(4) + 0.0),
                     leksell_mm=None if leksell is None else triple(leksell.round(1)),
-                    gamma_angle_deg=self.engine.gamma_angle_deg,
+                    gamma_angle_deg=self.isocentres[index].gamma_angle_deg or self.engine.gamma_angle_deg,
                     sectors_mm=tuple(sizes[states].tolist()),
                     minutes=float(minutes),
                     minutes_per_fraction=round(float(minutes) / self.engine.fractions, 5),
@@ -157,6 +167,7 @@ class GammaKnifeDelivery:
             Isocentre(
                 np.array(item["position_mm"], float).reshape(3),
                 np.array(item["depths_mm"], float).reshape(engine.directions.shape[:3]),
+                float(item["gamma_angle_deg"]) if item.get("gamma_angle_deg") else None,
             )
             for item in data["isocentres"]
         ]

@@ -1,7 +1,7 @@
 """Dose from a machine's sectors, aimed at isocentres in a head."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from .machine import Machine
 class Isocentre:
     position_mm: Floats
     depths_mm: Floats  # below the skin, toward each source: [sector, collimator, source]
+    gamma_angle_deg: float | None = None  # where it is not the engine's
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,14 @@ class DoseEngine:
         """Times at one isocentre are indexed [sector, collimator]."""
         return self.machine.sectors, len(self.machine.collimators)
 
-    def aim(self, position_mm: Floats, outline: Outline) -> Isocentre:
-        depths = outline.depths_mm(position_mm, self.directions.reshape(-1, 3))
-        return Isocentre(position_mm, depths.reshape(self.directions.shape[:3]).round(2))
+    def directions_at(self, gamma_angle_deg: float | None) -> Floats:
+        return (
+            self if gamma_angle_deg is None else replace(self, gamma_angle_deg=gamma_angle_deg)
+        ).directions
+
+    def aim(self, position_mm: Floats, outline: Outline, gamma_angle_deg: float | None = None) -> Isocentre:
+        depths = outline.depths_mm(position_mm, self.directions_at(gamma_angle_deg).reshape(-1, 3))
+        return Isocentre(position_mm, depths.reshape(self.directions.shape[:3]).round(2), gamma_angle_deg)
 
     def sector_rates(
         self, isocentres: Sequence[Isocentre], points_mm: Floats, wanted: Bools | bool = True
@@ -81,7 +87,9 @@ class DoseEngine:
             bundles.append(
                 Beams(
                     focus_mm=isocentre.position_mm,
-                    directions=self.directions[sector, collimator].reshape(-1, 3),
+                    directions=self.directions_at(isocentre.gamma_angle_deg)[sector, collimator].reshape(
+                        -1, 3
+                    ),
                     source_distances_mm=self._source_distances_mm[collimator].ravel(),
                     depths_mm=isocentre.depths_mm[sector, collimator].ravel(),
                     strengths_gy=(self._source_rates[collimator] * times[sector, collimator, None]).ravel(),

@@ -12,7 +12,7 @@ from ..._evaluate.dose_field import DoseField
 from ..._evaluate.evaluation import NECROSIS_GY
 from ..._evaluate.indices import nearest_target
 from ..._evaluate.job import Job
-from ..._evaluate.wide_dose import FAINT
+from ..._evaluate.wide_dose import FAINT, fitting_grid
 from .delivery import GammaKnifeDelivery
 
 Box = tuple[Floats, Floats]
@@ -44,7 +44,8 @@ def dose_field(
         return delivery.dose_on(_grid(job, (low, box[1]), spacing_mm, MOST_PATCH_VOXELS), medium)
 
     if structures and all(
-        one in targets or _box_cc(one.bounds_mm) < SMALL_ORGAN_BOX_CC for one in structures
+        one.name in job.prescription.prescribed_gy or _box_cc(one.bounds_mm) < SMALL_ORGAN_BOX_CC
+        for one in structures
     ):
         fine = [patch(_around(job, [targets[t].bounds_mm for t in site]), FINE_MM) for site in sites]
         return DoseField(_with_small_organs(job, wanted, fine, medium, patch))
@@ -131,6 +132,4 @@ def _around(job: Job, boxes: Sequence[Box], room_mm: float = 0) -> Box:
 
 def _grid(job: Job, box: Box, spacing_mm: float, most_voxels: int) -> Grid:
     """All grids share a node with the first target's voxels, which then need no interpolation."""
-    while (grid := Grid.covering(*box, spacing_mm, job.targets[0].mask.grid.origin_mm)).size > most_voxels:
-        spacing_mm *= 2
-    return grid
+    return fitting_grid(np.array(box), spacing_mm, job.targets[0].mask.grid.origin_mm, most_voxels)

@@ -10,14 +10,17 @@ from ..._anatomy.grid import Grid
 from ..._errors import InputError
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.evaluation import Evaluation
+from ..._evaluate.indices import nearest_target
 from ..._evaluate.job import Job, Progress
 from ..._evaluate.maps import DoseMaps
+from ..._evaluate.prescription import Prescription
 from ..._evaluate.verdict import RADIOSURGERY, Usual
 from ..._spec.goals import LIMIT_RANK, MAXIMUM, Goal
 from ..._spec.plan_spec import DefaultGoals, PlanSpec
 from ..delivery import Delivery
 from ..modality import Extras, Modality
 from . import defaults
+from .bed import with_bed
 from .delivery import GammaKnifeDelivery
 from .dose import DoseEngine
 from .dose_grids import dose_field, written_grid
@@ -78,6 +81,15 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
             replace(self.goals, target_maximum_percent=0) if spec.gamma_knife.isodose_percent else self.goals
         )
 
+    def plans_lesions(self, spec: PlanSpec, asked: Prescription) -> bool:
+        """Not where some would be left without a shot."""
+        settings, lesions = spec.gamma_knife, [lesion.structure for lesion in asked.lesions]
+        if settings.isocentres_mm and len(
+            set(nearest_target(np.array(settings.isocentres_mm), lesions))
+        ) < len(lesions):
+            return False
+        return spec.automatic and (settings.max_shots or len(lesions)) >= len(lesions)
+
     def limits(self, spec: PlanSpec, doses_gy: dict[str, float]) -> list[Goal]:
         """Bounds on the prescription isodose are bounds on each target's maximum."""
         (low, high), limits = spec.gamma_knife.isodose_percent or (0, 100), []
@@ -95,16 +107,19 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
         yield from (
             (f"gamma_knife.{key}", "the machine has sectors") for key in ("helmets_mm", "max_helmets")
         )
+        if not spec.gamma_knife.bed:
+            yield "gamma_knife.gap_s", "bed is off"
         if not spec.automatic:
             yield from ((f"priorities.{key}", "automatic is off") for key in ("selectivity", "fall_off"))
 
     def extras(
         self, job: Job, delivery: GammaKnifeDelivery, field: DoseField, evaluation: Evaluation, maps: DoseMaps
     ) -> Extras:
-        minutes = delivery.beam_on_min / len(job.targets) / job.spec.fractions
+        minutes = delivery.beam_on_min / len(evaluation.targets) / job.spec.fractions
         score = np.mean([gammaplan_score(target, minutes) for target in evaluation.targets.values()])
         tables = {"scenario-dose": scenario_dose_check(job, field, delivery)} if job.spec.analysis else {}
-        return Extras(maps, tables, {}, {"gammaplan_score": float(score)}, cut_off_warnings(job, delivery))
+        found = Extras(maps, tables, {}, {"gammaplan_score": float(score)}, cut_off_warnings(job, delivery))
+        return with_bed(found, job, delivery, field) if job.spec.gamma_knife.bed else found
 
 
 def check(job: Job, groups: Sequence[Sequence[int]]) -> None:

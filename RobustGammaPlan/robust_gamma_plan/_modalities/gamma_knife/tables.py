@@ -51,7 +51,9 @@ def cut_off_warnings(job: Job, delivery: GammaKnifeDelivery) -> tuple[str, ...]:
     engine, cut = delivery.engine, 0.0
     minutes = delivery.shots.sector_minutes((len(delivery.isocentres), *engine.settings_shape))
     for isocentre, times in zip(delivery.isocentres, minutes, strict=True):
-        directions = engine.directions[times > 0]
+        if not times.any():
+            continue
+        directions = engine.directions_at(isocentre.gamma_angle_deg)[times > 0]
         is_cut = job.outline.cut_off(isocentre.position_mm, directions.reshape(-1, 3))
         cut += is_cut.reshape(len(directions), -1).mean(axis=1) @ times[times > 0]
     warning = (

@@ -10,6 +10,7 @@ from ..._anatomy.outline import density_in, left_out_mm
 from ..._arrays import Floats
 from ..._errors import InputError
 from ..._evaluate.job import Job
+from ..._spec.beams import BeamSettings, isocentre_mm
 from .geometry import DENSITY_STEP, View, stored_density
 
 LARGEST_TARGET_CC = 3000
@@ -46,13 +47,12 @@ def target_points(job: Job) -> Floats:
 
 
 def views(job: Job, usual_gantry_deg: Sequence[float], divergence_per_mm: float) -> list[View]:
-    settings, corners = job.spec.beams, np.concatenate([target.bounds_mm for target in job.targets])
-    middle_mm = (corners.min(axis=0) + corners.max(axis=0)) / 2
-    isocentre_mm = np.array(settings.isocentre_mm or middle_mm.round(1))
-    if np.linalg.norm(isocentre_mm - middle_mm) > 150:
+    settings, boxes = job.spec.beams, [target.bounds_mm for target in job.targets]
+    middle_mm, focus_mm = isocentre_mm(BeamSettings(), boxes), isocentre_mm(settings, boxes)
+    if np.linalg.norm(focus_mm - middle_mm) > 150:
         raise InputError("The isocentre is over 150 mm from the targets; give it in LPS millimetres.")
     angles = settings.angles_deg or [(float(gantry), 0.0) for gantry in usual_gantry_deg]
-    found = [View(*pair, job.case.patient_position, isocentre_mm, divergence_per_mm) for pair in angles]
+    found = [View(*pair, job.case.patient_position, focus_mm, divergence_per_mm) for pair in angles]
     is_cut = job.outline.cut_off(middle_mm, np.array([view.axes[2] for view in found]))
     if cut := ", ".join(
         f"{view.gantry_deg:g}°" for view, flag in zip(found, is_cut, strict=True) if flag and view.couch_deg

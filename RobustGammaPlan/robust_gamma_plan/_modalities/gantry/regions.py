@@ -27,6 +27,9 @@ class Regions:
         self._spacings_mm = {
             job.case.structure(n).name: mm for n, mm in spec.beams.voxel_mm_by_structure.items()
         }
+        for lesion in job.prescription.lesions:
+            if lesion.target.name in self._spacings_mm:
+                self._spacings_mm[lesion.structure.name] = self._spacings_mm[lesion.target.name]
         depth_mm = max(float(b.geometry.depths_mm(t.centre_mm[None])[0]) for b in beams for t in job.targets)
         range_mm = depth_mm * job.errors.range_reach
         is_given = spec.margin_mm is not None or spec.robustness == "none"
@@ -41,7 +44,7 @@ class Regions:
         shape = shape.expanded(self.reach_mm) if has_margin else shape
         given_mm, is_target = (
             self._spacings_mm.get(structure.name, settings.voxel_mm),
-            structure in job.targets,
+            structure.name in job.prescription.prescribed_gy,
         )
         count = defaults.TARGET_VOXELS if is_target else 4 * defaults.ORGAN_VOXELS
         usual_mm = np.clip(

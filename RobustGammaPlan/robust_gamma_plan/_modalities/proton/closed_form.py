@@ -42,7 +42,7 @@ def with_moments(job: Job, delivery: ProtonDelivery, maps: DoseMaps) -> Extras:
     doses = {
         structure.name: normal_doses(replace(modes, tolerance=COVARIANCE_TOLERANCE), delivery, structure)
         for structure in job.prescription.structures
-        if structure in job.targets or structure.name in asked
+        if structure.name in job.prescription.prescribed_gy or structure.name in asked
     }
     tables = {
         "analytic-dvh": _dvh_table(doses, float(maps.nominal.values.max())),
@@ -101,10 +101,9 @@ def _moments_table(job: Job, doses: dict[str, NormalDoses]) -> Table:
 def normal_errors(job: Job) -> ErrorModel:
     """The errors as the closed form knows them: a rotation is the shift that it gives the targets."""
     errors = job.errors
-    points = np.concatenate([target.samples_mm(count=500) for target in job.targets]) - job.outline.centre_mm
-    squares = (points**2).mean(axis=0)
-    # A turn about a random axis has a third of its variance about each of L, P and S.
-    turned = np.radians(errors.rotation_sd_deg) ** 2 / 3 * (squares.sum() - squares)
+    points = np.concatenate([target.samples_mm(count=500) for target in job.targets]) - job.rotation_centre_mm
+    shifts = np.cross(np.diag(np.radians(errors._turns_deg))[:, None], points)
+    turned = (shifts**2).mean(axis=1).sum(axis=0)
     setup_sd_mm = np.minimum(np.sqrt(np.square(errors.setup_sd_mm) + turned), 10)
     return replace(errors, setup_sd_mm=triple(setup_sd_mm), rotation_sd_deg=0)
 

@@ -54,7 +54,7 @@ def least_certain(result: DoseResult) -> dict[str, Any]:
 def deciding_places(result: DoseResult) -> dict[str, Any]:
     """The spot behind each finding, if it has one, and behind each target, limit, goal and default goal."""
     asked, found = result._job.prescription, result._evaluation
-    coldest = [found.doses[target.name].extreme(-1)[1] for target in asked.targets]
+    coldest = [found.doses[name].extreme(-1)[1] for name in asked.prescribed_gy]
     return {
         "findings_mm": [finding.place_mm for finding in result._findings],
         "goals_mm": coldest

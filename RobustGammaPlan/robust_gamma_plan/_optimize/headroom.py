@@ -1,0 +1,80 @@
+"""A goal in summed EQD2, as one on this course's own dose.
+
+A point's dose counts by a gain: the goal's physical bound over the room that earlier courses leave there.
+The sum then passes its level exactly where the counted dose passes the bound, and the counted dose is in
+proportion to the plan, as the loop and the last touch need it to be.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._evaluate.dose_field import DoseField
+from .._evaluate.job import Job
+from .._evaluate.summed_dose import SummedField, Tolerance
+from .._spec.goals import Goal
+from .._uncertainty.scenarios import NOMINAL
+from .objectives import MaxDose, MaxMeanDose, Ramp
+
+
+class Headroom:
+    def __init__(self, job: Job, goal: Goal) -> None:
+        self._job, self._goal, self._bound_gy = job, goal, goal.as_dose_bound().bound
+        self._tolerance: Tolerance = job.prescription.tolerance(goal.structure)
+
+    def field(self, present: DoseField) -> DoseField:
+        """The counted dose, for any goal but a mean."""
+        structure = self._job.prescription.by_name[self._goal.structure]
+        return SummedField.within(
+            structure, present, self._tolerance, lambda gy, prior: gy * self._gain(prior)
+        )
+
+    def _gain(self, prior_gy: Floats) -> Floats:
+        return (self._bound_gy / self._tolerance.room_gy(self._goal.level_gy, prior_gy)).astype(np.float32)
+
+    def gains(self, points_mm: Floats) -> Floats:
+        """At a confidence, by each point's worse prior dose under the registration's error."""
+        scenarios, confidence = self._job.scenarios("optimise"), self._goal.confidence
+        if not (confidence and scenarios.registrations):
+            return self._gain(self._tolerance.prior_at(points_mm))
+        prior = self._tolerance.prior(points_mm, scenarios)(slice(64))
+        return self._gain(np.quantile(prior, confidence if self._goal.at_most else 1 - confidence, axis=0))
+
+    def mean_gains(self, points_mm: Floats, doses: Floats, shares: Floats) -> Floats:
+        """For a mean, as steep as the EQD2 is at each of these doses."""
+        tolerance = self._tolerance
+        slopes = 2 * doses / tolerance.fractions + tolerance.alpha_beta_gy
+        prior = tolerance.prior(points_mm, NOMINAL)(slice(None))
+        counted = self.counted_mean(doses[None], prior, shares)[0]
+        return (slopes * max(counted, 1e-9) / max(shares @ (slopes * doses), 1e-9)).astype(np.float32)
+
+    def counted_mean(self, doses: Floats, prior_gy: Floats, shares: Floats) -> Floats:
+        """The bound over the factor on the dose at which the mean of the sum is at its level, in each course."""
+        tolerance, mean = self._tolerance, np.maximum(doses @ shares, 1e-9)
+        # An uneven dose is like an even one in fewer fractions.
+        fractions = tolerance.fractions * mean**2 / np.maximum(doses**2 @ shares, 1e-18)
+        rooms = [
+            Tolerance(tolerance.alpha_beta_gy, own, ()).room_gy(self._goal.level_gy, prior)
+            for own, prior in zip(fractions, prior_gy @ shares, strict=True)
+        ]
+        return self._bound_gy * mean / rooms
+
+    def counted_means(self, present: DoseField, count: int) -> Floats:
+        """As planned, or in the calibration's treatments if the goal has a confidence."""
+        job, structure = self._job, self._job.prescription.by_name[self._goal.structure]
+        scenarios = job.scenarios("calibrate")[:512] if self._goal.confidence else NOMINAL
+        points, volumes_cc = structure.weighted_samples(
+            job.rng("calibrate", 1), count // (8 if self._goal.confidence else 1)
+        )
+        doses, prior = (of(points, scenarios)(slice(None)) for of in (present.sampler, self._tolerance.prior))
+        return self.counted_mean(doses, prior, volumes_cc / volumes_cc.sum())
+
+
+def on_physical_dose(hinge: MaxDose | MaxMeanDose, gains: Floats | float) -> MaxDose | MaxMeanDose:
+    """The same penalty of the dose itself as `hinge` is of the counted dose."""
+    if isinstance(hinge, MaxDose):
+        ramp = Ramp(hinge.ramp.bend_gy / gains)
+        return replace(hinge, level_gy=hinge.level_gy / gains, weights=hinge.weights * gains**2, ramp=ramp)
+    gain = float((hinge.weights * gains).sum() / hinge.weights.sum())
+    return replace(hinge, level_gy=hinge.level_gy / gain, weights=hinge.weights * gains * gain)

@@ -6,6 +6,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/__init__.py
   robust_gamma_plan/__main__.py
   robust_gamma_plan/_anatomy/__init__.py
+  robust_gamma_plan/_anatomy/algebra.py
   robust_gamma_plan/_anatomy/case.py
   robust_gamma_plan/_anatomy/contours.py
   robust_gamma_plan/_anatomy/couch.py
@@ -15,7 +16,9 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/morphology.py
   robust_gamma_plan/_anatomy/outline.py
   robust_gamma_plan/_anatomy/phantoms.py
+  robust_gamma_plan/_anatomy/pieces.py
   robust_gamma_plan/_anatomy/polygons.py
+  robust_gamma_plan/_anatomy/prior_course.py
   robust_gamma_plan/_anatomy/skin.py
   robust_gamma_plan/_anatomy/slabs.py
   robust_gamma_plan/_anatomy/source.py
@@ -30,6 +33,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_cli/main.py
   robust_gamma_plan/_cli/options.py
   robust_gamma_plan/_cli/plan_command.py
+  robust_gamma_plan/_cli/prior_flags.py
   robust_gamma_plan/_cohort/__init__.py
   robust_gamma_plan/_cohort/cluster.py
   robust_gamma_plan/_cohort/comparison.py
@@ -44,11 +48,13 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_evaluate/histograms.py
   robust_gamma_plan/_evaluate/indices.py
   robust_gamma_plan/_evaluate/job.py
+  robust_gamma_plan/_evaluate/lesions.py
   robust_gamma_plan/_evaluate/maps.py
   robust_gamma_plan/_evaluate/metrics.py
   robust_gamma_plan/_evaluate/normal_doses.py
   robust_gamma_plan/_evaluate/prescription.py
   robust_gamma_plan/_evaluate/structure_dose.py
+  robust_gamma_plan/_evaluate/summed_dose.py
   robust_gamma_plan/_evaluate/verdict.py
   robust_gamma_plan/_evaluate/wide_dose.py
   robust_gamma_plan/_fitting/__init__.py
@@ -64,18 +70,23 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_io/dicom/dose.py
   robust_gamma_plan/_io/dicom/export.py
   robust_gamma_plan/_io/dicom/files.py
+  robust_gamma_plan/_io/dicom/plan.py
   robust_gamma_plan/_io/dicom/segmentation.py
   robust_gamma_plan/_io/dicom/series.py
   robust_gamma_plan/_io/dicom/structure_set.py
   robust_gamma_plan/_io/dose_files.py
   robust_gamma_plan/_io/dose_sum.py
   robust_gamma_plan/_io/folder.py
+  robust_gamma_plan/_io/given_plan.py
   robust_gamma_plan/_io/goal_sheet.py
   robust_gamma_plan/_io/images.py
   robust_gamma_plan/_io/nifti.py
   robust_gamma_plan/_io/places.py
   robust_gamma_plan/_io/plan_file.py
+  robust_gamma_plan/_io/prior_dose.py
+  robust_gamma_plan/_io/registration.py
   robust_gamma_plan/_io/sheets.py
+  robust_gamma_plan/_io/shot_sheet.py
   robust_gamma_plan/_io/tables.py
   robust_gamma_plan/_io/trade_off_table.py
   robust_gamma_plan/_io/workbook.py
@@ -86,6 +97,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/delivery.py
   robust_gamma_plan/_modalities/gamma_knife/__init__.py
   robust_gamma_plan/_modalities/gamma_knife/beams.py
+  robust_gamma_plan/_modalities/gamma_knife/bed.py
   robust_gamma_plan/_modalities/gamma_knife/defaults.py
   robust_gamma_plan/_modalities/gamma_knife/delivery.py
   robust_gamma_plan/_modalities/gamma_knife/dose.py
@@ -93,6 +105,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife/far_dose.py
   robust_gamma_plan/_modalities/gamma_knife/fine_dose.py
   robust_gamma_plan/_modalities/gamma_knife/first_sites.py
+  robust_gamma_plan/_modalities/gamma_knife/given_shots.py
   robust_gamma_plan/_modalities/gamma_knife/isocentres.py
   robust_gamma_plan/_modalities/gamma_knife/lesion.py
   robust_gamma_plan/_modalities/gamma_knife/machine.py
@@ -162,6 +175,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_optimize/dose_volume.py
   robust_gamma_plan/_optimize/expectations.py
   robust_gamma_plan/_optimize/first_order.py
+  robust_gamma_plan/_optimize/headroom.py
   robust_gamma_plan/_optimize/loop.py
   robust_gamma_plan/_optimize/objectives.py
   robust_gamma_plan/_optimize/optimiser.py
@@ -181,12 +195,17 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/assessment.py
   robust_gamma_plan/_planning/audit.py
   robust_gamma_plan/_planning/default_goals.py
+  robust_gamma_plan/_planning/derivation.py
+  robust_gamma_plan/_planning/given_plan.py
+  robust_gamma_plan/_planning/lesions.py
   robust_gamma_plan/_planning/objective_values.py
   robust_gamma_plan/_planning/pipeline.py
   robust_gamma_plan/_planning/preparation.py
+  robust_gamma_plan/_planning/prior_courses.py
   robust_gamma_plan/_planning/protocol.py
   robust_gamma_plan/_planning/result.py
   robust_gamma_plan/_planning/robustness_check.py
+  robust_gamma_plan/_planning/tolerances.py
   robust_gamma_plan/_planning/trade_offs.py
   robust_gamma_plan/_planning/unused.py
   robust_gamma_plan/_planning/yields.py
@@ -204,6 +223,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/__init__.py
   robust_gamma_plan/_slicer/panel/checks.py
   robust_gamma_plan/_slicer/panel/default_goals.py
+  robust_gamma_plan/_slicer/panel/derived.py
   robust_gamma_plan/_slicer/panel/files.py
   robust_gamma_plan/_slicer/panel/goal_form.py
   robust_gamma_plan/_slicer/panel/inputs.py
@@ -213,6 +233,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/panel.py
   robust_gamma_plan/_slicer/panel/prescription.py
   robust_gamma_plan/_slicer/panel/presets.py
+  robust_gamma_plan/_slicer/panel/priors.py
   robust_gamma_plan/_slicer/panel/results.py
   robust_gamma_plan/_slicer/panel/section.py
   robust_gamma_plan/_slicer/panel/self_test.py
@@ -228,12 +249,14 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/scene/__init__.py
   robust_gamma_plan/_slicer/scene/charts.py
   robust_gamma_plan/_slicer/scene/colours.py
+  robust_gamma_plan/_slicer/scene/derived_segments.py
   robust_gamma_plan/_slicer/scene/exporting.py
   robust_gamma_plan/_slicer/scene/geometry.py
   robust_gamma_plan/_slicer/scene/headless.py
   robust_gamma_plan/_slicer/scene/importing.py
   robust_gamma_plan/_slicer/scene/node_batch.py
   robust_gamma_plan/_slicer/scene/planar_contours.py
+  robust_gamma_plan/_slicer/scene/prior_nodes.py
   robust_gamma_plan/_slicer/scene/scene_in.py
   robust_gamma_plan/_slicer/scene/scene_out.py
   robust_gamma_plan/_slicer/scene/sequences.py

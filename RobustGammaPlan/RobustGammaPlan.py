@@ -18,9 +18,9 @@ from slicer.ScriptedLoadableModule import (
 )
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Mapping, Sequence
 
-    from robust_gamma_plan import PlanSpec
+    from robust_gamma_plan import Case, PlanSpec
     from robust_gamma_plan._slicer.scene.scene_out import PlanNodes
 
 MANUAL = "https://github.com/RobustGammaPlan/SlicerRobustGammaPlan/blob/main/docs/slicer.md"
@@ -102,6 +102,16 @@ class RobustGammaPlanWidget(ScriptedLoadableModuleWidget):
         super().onReload()
 
 
+def _readCase(segmentationNode: Any, imageNode: Any, priorCourses: Sequence[Mapping[str, Any]]) -> Case:
+    from robust_gamma_plan._slicer.scene.prior_nodes import with_prior_node
+    from robust_gamma_plan._slicer.scene.scene_in import read_scene
+
+    case = read_scene(segmentationNode, imageNode)
+    for course in priorCourses:
+        case = with_prior_node(case, **course)
+    return case
+
+
 class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
     """Plans from nodes to nodes."""
 
@@ -112,16 +122,17 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
         imageNode: Any = None,
         *,
         isocentresNode: Any = None,
+        priorCourses: Sequence[Mapping[str, Any]] = (),
         name: str | None = None,
         progress: Callable[[str, float], None] | None = None,
     ) -> PlanNodes:
         """Plan in this process and add the results to the scene. The spec names segments by their names."""
         from robust_gamma_plan import plan
         from robust_gamma_plan._slicer.process.exchange import PlanData
-        from robust_gamma_plan._slicer.scene.scene_in import read_points, read_scene
+        from robust_gamma_plan._slicer.scene.scene_in import read_points
         from robust_gamma_plan._slicer.scene.scene_out import write_plan
 
-        case = read_scene(segmentationNode, imageNode)
+        case = _readCase(segmentationNode, imageNode, priorCourses)
         if isocentresNode is not None:
             spec = replace(
                 spec, gamma_knife=replace(spec.gamma_knife, isocentres_mm=read_points(isocentresNode))
@@ -135,20 +146,45 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
         doseNode: Any,
         imageNode: Any = None,
         *,
+        priorCourses: Sequence[Mapping[str, Any]] = (),
         name: str | None = None,
         progress: Callable[[str, float], None] | None = None,
     ) -> PlanNodes:
         """Judge any dose volume in this process, and add the results to the scene as those of a plan."""
         from robust_gamma_plan import evaluate
         from robust_gamma_plan._slicer.process.exchange import PlanData
-        from robust_gamma_plan._slicer.scene.scene_in import read_dose_node, read_scene
+        from robust_gamma_plan._slicer.scene.scene_in import read_dose_node
         from robust_gamma_plan._slicer.scene.scene_out import write_plan
 
-        result = evaluate(
-            read_scene(segmentationNode, imageNode), spec, read_dose_node(doseNode), progress=progress
-        )
+        case = _readCase(segmentationNode, imageNode, priorCourses)
+        result = evaluate(case, spec, read_dose_node(doseNode), progress=progress)
         return write_plan(
             PlanData.of(result), segmentationNode, imageNode, name or f"Audit of {doseNode.GetName()}"
+        )
+
+    def evaluateShots(
+        self,
+        segmentationNode: Any,
+        spec: PlanSpec,
+        shotsFile: str | Path,
+        imageNode: Any = None,
+        *,
+        priorCourses: Sequence[Mapping[str, Any]] = (),
+        name: str | None = None,
+        progress: Callable[[str, float], None] | None = None,
+    ) -> PlanNodes:
+        """Recompute and judge a sheet of shots in this process, and add the results to the scene as
+        a plan.
+        """
+        from robust_gamma_plan import evaluate_shots
+        from robust_gamma_plan._slicer.process.exchange import PlanData
+        from robust_gamma_plan._slicer.scene.scene_out import write_plan
+
+        result = evaluate_shots(
+            _readCase(segmentationNode, imageNode, priorCourses), spec, shotsFile, progress=progress
+        )
+        return write_plan(
+            PlanData.of(result), segmentationNode, imageNode, name or f"From {Path(shotsFile).stem}"
         )
 
     def plans(self) -> list[PlanNodes]:

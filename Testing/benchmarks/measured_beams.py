@@ -1,4 +1,5 @@
-"""The beam models beside measurements and other people's Monte Carlo: `python Testing/benchmarks/measured_beams.py`.
+"""The beam models beside measurements and other people's Monte Carlo: `python
+Testing/benchmarks/measured_beams.py`.
 
 The tests hold the same figures.
 """
@@ -145,12 +146,14 @@ if __name__ == "__main__":
     print("Output factors:", *(f"{output_factor(mm):.3f}" for mm in (40, 200)))
     for name in ("crossplane", "inplane"):
         print(
-            f"Beside the field, {name}: {beside_the_field(name).min():.2f} to {beside_the_field(name).max():.2f}"
+            f"Beside the field, {name}: {beside_the_field(name).min():.2f} to "
+            f"{beside_the_field(name).max():.2f}"
         )
     for name in DCPT_MM:
         found = {code: dcpt_errors(name, code) for code in CODES} | {"both": dcpt_mean_errors(name)}
         for code, (before_mm, errors) in found.items():
             worst = [np.abs(errors[before_mm > mm]).max() for mm in (0, 8)]
             print(
-                f"{name}, {code}: mean {errors.mean():+.1%}, within {worst[0]:.1%}; but for the last 8 mm {worst[1]:.1%}"
+                f"{name}, {code}: mean {errors.mean():+.1%}, within {worst[0]:.1%}; but for the last 8 mm "
+                f"{worst[1]:.1%}"
             )

@@ -1,8 +1,8 @@
 """Fit the 201-source unit's single beams: `python Testing/calibration/fit_4c.py PYTHON_WITH_OMPMC`.
 
-Each helmet's long tail is the scatter of a cobalt beam in water, by ompMC. The rest is fitted so that its shots
-match the customary spherical shot model, the mean of the profiles along x, y and z. That model's parameters are
-recalled from the literature and unverified, so this machine file is only a starting point.
+Each helmet's long tail is the scatter of a cobalt beam in water, by ompMC. The rest is fitted so that its
+shots match the customary spherical shot model, the mean of the profiles along x, y and z. That model's
+parameters are recalled from the literature and unverified, so this machine file is only a starting point.
 """
 
 import sys

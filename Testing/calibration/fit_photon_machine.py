@@ -22,8 +22,9 @@ OUTPUT = Scan(
 )
 PROVENANCE = (
     "Depth dose, penumbra and scatter are fitted by fit_photon_machine.py to microDiamond scans published by "
-    "T. Bezold (tbezo/pymcc) and to the output factors of AAPM TG-71. The electrons' spread, and the growth of scatter, "
-    "follow a pencil beam of ompMC. Leaf transmission, the smallest segment and the wedge are typical values, unverified."
+    "T. Bezold (tbezo/pymcc) and to the output factors of AAPM TG-71. The electrons' spread, and the "
+    "growth of scatter, follow a pencil beam of ompMC. Leaf transmission, the smallest segment and the "
+    "wedge are typical values, unverified."
 )
 START = PhotonMachine(
     name="Generic 6 MV",

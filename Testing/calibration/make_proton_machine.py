@@ -22,9 +22,9 @@ from robust_gamma_plan._records import to_plain
 ENERGIES_MEV, DEPTH_SHARES = range(70, 251, 30), (0.02, 0.2, 0.4, 0.6, 0.8, 0.9, 0.98)
 VOXEL_MM, HALF, WIDEST_MM, PROTONS = 2, 60, 75, 2e5
 PROVENANCE = (
-    "Bragg curves, scatter and halo are fitted by make_proton_machine.py to single spots in water, simulated by "
-    "MCsquare. Spot sizes, energy spread, ripple filter, source distance, range shifter, smallest spot and the HU "
-    "table are typical values, unverified."
+    "Bragg curves, scatter and halo are fitted by make_proton_machine.py to single spots in water, "
+    "simulated by MCsquare. Spot sizes, energy spread, ripple filter, source distance, range shifter, "
+    "smallest spot and the HU table are typical values, unverified."
 )
 
 

@@ -1,7 +1,6 @@
 """Margins, unions, intersections and differences of structures. Each keeps the name of its first operand."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -62,16 +61,24 @@ def with_margin(structure: Structure, margins_mm: Floats) -> Structure:
 
     def test(piece: Structure) -> Test:
         surface, spacing_mm = piece.dense_surface(min(max(sizes_mm.min(), FINEST_MM), USUAL_MM))
-        # With no margin at all along an axis, the surface's points would leave gaps between them.
-        scale = np.maximum(sizes_mm, 0.6 * spacing_mm) if np.ptp(sizes_mm) else sizes_mm
-        query = partial(
-            KDTree(surface / scale, 32, balanced_tree=False).query, distance_upper_bound=1, eps=0.02
-        )
+        # With next to no margin along an axis, the surface's points would leave gaps between them. A wider
+        # one then only tells which way to look.
+        scale = np.maximum(sizes_mm, min(2 * spacing_mm, sizes_mm.max()))
+        tree = KDTree(surface / scale, 32, balanced_tree=False)
 
         def holds(points_mm: Floats) -> Bools:
             inside = piece.contains(points_mm)
             unsure = np.flatnonzero(inside != grows)
-            inside[unsure] ^= query(points_mm[unsure] / scale)[0] <= 1
+            distances, nearest = tree.query(points_mm[unsure] / scale, distance_upper_bound=1, eps=0.02)
+            near, nearest = unsure[distances <= 1], nearest[distances <= 1]
+            if (scale > sizes_mm).any():
+                ways = (surface[nearest] - points_mm[near]) / scale * (sizes_mm / scale)
+                ways *= sizes_mm / np.linalg.norm(ways, axis=1, keepdims=True).clip(1e-9)
+                crosses = [
+                    piece.contains(points_mm[near] + share * ways) == grows for share in (0.25, 0.5, 0.75, 1)
+                ]
+                near = near[np.any(crosses, axis=0)]
+            inside[near] = grows
             return inside
 
         return holds

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -128,6 +128,11 @@ class Structure:
         return Structure(self.name, Volume(inside.reshape(grid.shape), grid), self.colour)
 
     @cached_property
+    def with_corners(self) -> "Structure":
+        """The smooth solid together with its voxels as boxes, which is how a viewer shows it."""
+        return _Cornered(self.name, self.mask, self.colour)
+
+    @cached_property
     def _tree(self) -> Any:
         return KDTree(self.surface_mm, leafsize=32, balanced_tree=False)
 
@@ -138,6 +143,22 @@ class Structure:
         cells = ((self.surface_mm - self.surface_mm.min(axis=0)) / spacing_mm).astype(int)
         kept = np.unique(np.ravel_multi_index(cells.T, cells.max(axis=0) + 1), return_index=True)[1]
         return KDTree(self.surface_mm[kept], leafsize=32, balanced_tree=False), spacing_mm
+
+
+class _Cornered(Structure):
+    @cached_property
+    def surface_mm(self) -> Floats:
+        padded, shape = np.pad(self.mask.values, 1), np.add(self.mask.grid.shape, 1)
+        around = [
+            padded[i : i + shape[0], j : j + shape[1], k : k + shape[2]] for i, j, k in np.ndindex(2, 2, 2)
+        ]
+        corners = np.argwhere(reduce(np.logical_or, around) & ~reduce(np.logical_and, around))
+        return np.vstack([self.dense_surface(SAMPLE_SPACING_MM)[0], self.mask.grid.to_mm(corners - 0.5)])
+
+    def contains(self, points_mm: Floats) -> Bools:
+        indices, shape = np.rint(self.mask.grid.to_indices(points_mm)).astype(np.intp), self.mask.grid.shape
+        in_voxel = self.mask.values.take(np.ravel_multi_index(indices.T, shape, mode="clip"))
+        return super().contains(points_mm) | (in_voxel & ((indices >= 0) & (indices < shape)).all(axis=1))
 
 
 def _nearest(tree: Any, points_mm: Floats, reach_mm: float) -> Floats:

@@ -39,7 +39,8 @@ def with_priors(case: Case, arguments: argparse.Namespace) -> Case:
         given = vars(arguments)[f"prior_{flag}"] or ([] if default is None else [default] * len(doses))
         if len(given) != len(doses):
             raise InputError(
-                f"--prior-{flag} is given {len(given)} times and --prior-dose {len(doses)}; give one for each course."
+                f"--prior-{flag} is given {len(given)} times and --prior-dose {len(doses)}; give one for "
+                "each course."
             )
         return given
 

@@ -39,7 +39,10 @@ class LesionResult:
 
 
 def icru_91_metrics(volume_cc: float) -> tuple[Metric, Metric, Metric]:
-    """Near-minimum, median and near-maximum. In under twice 35 mm³ they would cross, so the extremes serve."""
+    """Near-minimum, median and near-maximum.
+
+    In under twice 35 mm³ they would cross, so the extremes serve.
+    """
     if volume_cc <= 2 * NEAR_CC:
         return MINIMUM, Metric("D", 50), MAXIMUM
     percent = 2 if volume_cc >= SMALL_CC else 100 * NEAR_CC / volume_cc

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from .._anatomy.structure import Structure
-from .._spec.goals import Goal
+from .._spec.goals import LIMIT_RANK, Goal
 from .._spec.plan_spec import Target
 from .summed_dose import Tolerance
 
@@ -54,6 +54,14 @@ class Prescription:
         """Of the given targets, and then of their pieces."""
         pieces = {lesion.structure.name: lesion.target.prescription_gy for lesion in self.lesions}
         return {target.name: target.prescription_gy for target in self.given_targets} | pieces
+
+    def held_in(self, goal: Goal) -> Structure:
+        """Where a plan keeps a goal. A hard limit on an organ's maximum holds in its voxels' corners too."""
+        is_cornered = goal.rank == LIMIT_RANK and goal.at_most and goal.is_extreme
+        structure = self.by_name[goal.structure]
+        return (
+            structure.with_corners if is_cornered and goal.structure not in self.prescribed_gy else structure
+        )
 
     def tolerance(self, name: str) -> Tolerance:
         return self.tolerances[name]

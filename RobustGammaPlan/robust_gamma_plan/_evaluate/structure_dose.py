@@ -59,7 +59,7 @@ class StructureDose:
     def _peaks(self, sign: int) -> tuple[Floats, Floats]:
         # In full, the search does not depend on the draw, so that all evaluations find the same extreme.
         told_mm = self._field.likely_peaks(self.structure, sign)
-        likely = self._coldest_first[::-sign][:LIKELY] if self._share < 1 or len(told_mm) else []
+        likely = self._coldest_first[::-sign][: LIKELY if self._share < 1 or len(told_mm) else 0]
         return peaks(self.structure, self._field, sign, np.vstack([told_mm, self.points_mm[likely]]))
 
     def extreme(self, sign: int) -> tuple[float, Floats]:

@@ -25,7 +25,7 @@ def fit(machine: Machine, scans: Sequence[Scan]) -> tuple[Machine, list[Fitted]]
         if scan.kind not in AXES or scan.setting("collimator_mm") not in machine.sizes_mm:
             sizes = ", ".join(map(str, machine.sizes_mm))
             raise InputError(f"The scan {scan.title!r} is not along x, y or z of a collimator of {sizes} mm.")
-    collimators, fitted = [], []
+    collimators, fitted = [], list[Fitted]()
     for collimator in machine.collimators:
         if own := [scan.centred() for scan in scans if scan.setting("collimator_mm") == collimator.size_mm]:
             # Sheets do not say which way z points, so both are tried.

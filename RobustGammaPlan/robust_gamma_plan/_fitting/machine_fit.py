@@ -44,7 +44,7 @@ def fit_machine(
     check_folder(Path(folder), force)
     with single_threaded_blas():
         kind, plain, fitted = fitted_machine(read_scans(Path(scans)), Path(start) if start else None)
-    rows = [
+    rows: list[dict[str, Any]] = [
         {
             "scan": one.scan.title,
             "rms_percent": round(float(np.sqrt(np.mean(one.differences_percent**2))), 3),
@@ -56,7 +56,7 @@ def fit_machine(
         f"The model misses the scan {row['scan']!r} by {row['rms_percent']:.1f} % of its maximum; check its "
         "units and settings before you use this machine."
         for row in rows
-        if not float(row["rms_percent"]) <= POOR_PERCENT
+        if not row["rms_percent"] <= POOR_PERCENT
     ]
     summary = {"notice": NOTICE, "version": VERSION, "machine": kind, "scans": rows, "warnings": warnings}
     with whole_folder(Path(folder), force) as draft:
@@ -67,7 +67,9 @@ def fit_machine(
 
 
 def fitted_machine(scans: Sequence[Scan], start: Path | None) -> tuple[str, dict[str, Any], list[Fitted]]:
-    """The kind of machine, which the scans' columns tell; the content of its file; and the scans beside it."""
+    """The kind of machine, which the scans' columns tell; the content of its file; and the scans
+    beside it.
+    """
     note = f"Fitted to {len(scans)} scans by fit-machine. All else is that of the machine it set out from."
     machine: Any
     if sizes := {scan.settings["collimator_mm"] for scan in scans if "collimator_mm" in scan.settings}:
@@ -109,8 +111,8 @@ def _page(summary: dict[str, Any], fitted: Sequence[Fitted]) -> str:
     return page(
         [
             f"<h1>Machine fit: {summary['machine']}</h1><p><small>{NOTICE}</small></p>",
-            "<p>The model was fitted to these scans, so they show how well it can follow them. Check it against "
-            "measurements that are not among them.</p>",
+            "<p>The model was fitted to these scans, so they show how well it can follow them. Check it "
+            "against measurements that are not among them.</p>",
             listed("Warnings", summary["warnings"]),
             table(header, [list(row.values()) for row in summary["scans"]]),
             *(f'<div class="whole"><h2>{escape(one.scan.title)}</h2>{_chart(one)}</div>' for one in fitted),

@@ -54,7 +54,12 @@ def fit(machine: PhotonMachine, scans: Sequence[Scan]) -> tuple[PhotonMachine, l
 
 def in_water(machine: PhotonMachine, scan: Scan) -> Floats:
     """The machine's values at the scan's places, on its scale. A field's size is that at the isocentre."""
-    given = {"field_mm": USUAL_FIELD_MM, "offset_mm": 0, **scan.settings, scan.along: scan.places_mm}
+    given: dict[str, Floats | float] = {
+        "field_mm": USUAL_FIELD_MM,
+        "offset_mm": 0,
+        **scan.settings,
+        scan.along: scan.places_mm,
+    }
     depths, halves, offsets = np.broadcast_arrays(
         given["depth_mm"], given["field_mm"] / 2, given["offset_mm"]
     )

@@ -28,8 +28,9 @@ def fit(machine: ProtonMachine, scans: Sequence[Scan]) -> tuple[ProtonMachine, l
     if not machine.has_halo:  # a file of version 1
         kept = {key: getattr(machine, key) for key in ("name", "rbe", "range_shifter_mm", "hu_table")}
         usual = read_machine()
-        energies = [_between(usual.energies, one.mev, one) for one in machine.energies]
-        machine = replace(usual, **kept, energies=tuple(energies))
+        machine = replace(
+            usual, **kept, energies=tuple(_with_halo(one, usual.energies) for one in machine.energies)
+        )
     curves = [scan for scan in scans if scan.along == "depth_mm"]
     profiles = [scan.centred() for scan in scans if scan not in curves]
     energies = _with_spots(_with_curves(machine.energies, curves), profiles)
@@ -38,19 +39,20 @@ def fit(machine: ProtonMachine, scans: Sequence[Scan]) -> tuple[ProtonMachine, l
 
 
 def _compared(energies: Sequence[Energy], scan: Scan) -> Fitted:
-    energy = _between(energies, scan.setting("energy_mev"))
+    energy = _nearest(energies, scan.setting("energy_mev"))
     if scan.along == "offset_mm":
         return Fitted(scan, scaled_to(spot_profile(energy, scan), scan.readings), is_logarithmic=True)
     curve = energy.bragg_curve(scan.places_mm)
     return Fitted(scan, curve if scan.kind == "idd-gy-mm2" else scaled_to(curve, scan.readings))
 
 
-def _between(energies: Sequence[Energy], mev: float, curve_of: Energy | None = None) -> Energy:
-    """The nearest energy; or, for one that has no halo, the same with the nearest one's."""
-    nearest = min(energies, key=lambda one: abs(one.mev - mev))
-    if curve_of is None:
-        return nearest
-    return replace(curve_of, halo_shares=nearest.halo_shares, halo_sigmas_mm=nearest.halo_sigmas_mm)
+def _nearest(energies: Sequence[Energy], mev: float) -> Energy:
+    return min(energies, key=lambda one: abs(one.mev - mev))
+
+
+def _with_halo(energy: Energy, others: Sequence[Energy]) -> Energy:
+    nearest = _nearest(others, energy.mev)
+    return replace(energy, halo_shares=nearest.halo_shares, halo_sigmas_mm=nearest.halo_sigmas_mm)
 
 
 def _interpolated(mev: float, known: dict[float, Floats]) -> Floats:
@@ -76,7 +78,7 @@ def _with_curves(energies: Sequence[Energy], scans: Sequence[Scan]) -> Sequence[
         heights, centres, sigmas = as_gaussians(depths, _curve(mev, numbers, depths), range_mm)
         found.append(
             replace(
-                _between(energies, mev),
+                _nearest(energies, mev),
                 mev=mev,
                 range_mm=round(range_mm, 2),
                 heights=tuple(heights.round(2).tolist()),
@@ -102,7 +104,7 @@ def _curve_numbers(scan: Scan, energies: Sequence[Energy]) -> Floats:
             f"The scan {scan.title!r} has no peak near the range of that energy; give depths in mm."
         )
     if scan.kind == "idd":  # it leaves the share of its energy that the earlier machine's nearest one does
-        nearest = _between(energies, mev)
+        nearest = _nearest(energies, mev)
         area = np.trapezoid(
             nearest.bragg_curve(depths * nearest.range_mm / (share * bethe_range_mm(mev))), depths
         )
@@ -132,7 +134,7 @@ def _with_spots(energies: Sequence[Energy], scans: Sequence[Scan]) -> Sequence[E
     ratios = {}
     for mev in {scan.setting("energy_mev") for scan in scans}:
         own = [scan for scan in scans if scan.setting("energy_mev") == mev]
-        ratios[mev] = _spot_ratios(_between(energies, mev), own)
+        ratios[mev] = _spot_ratios(_nearest(energies, mev), own)
     return [_spot_times(one, _interpolated(one.mev, ratios)) for one in energies] if scans else energies
 
 

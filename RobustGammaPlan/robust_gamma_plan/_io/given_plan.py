@@ -21,5 +21,8 @@ def evaluate_shots(
 def plan_from_shots(
     case: Case, spec: PlanSpec, shots: PathLike, *, progress: Progress | None = None
 ) -> PlanResult:
-    """Plan anew, setting out from a sheet of shots or an RTPLAN. A sheet's plan is in the table "comparison"."""
+    """Plan anew, setting out from a sheet of shots or an RTPLAN.
+
+    A sheet's plan is in the table "comparison".
+    """
     return replanned_shots(case, spec, read_shots(Path(shots)), progress)

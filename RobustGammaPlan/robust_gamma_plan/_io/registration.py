@@ -52,7 +52,7 @@ def _from_dicom(path: Path, earlier_uid: str, present_uid: str) -> Floats:
     with files.reading(path):
         if "RegistrationSequence" not in dataset:
             raise InputError(f"{path} is a deformable registration; give a rigid one.")
-        frames = {str(dataset.FrameOfReferenceUID): np.eye(4)}
+        frames: dict[str, Floats] = {str(dataset.FrameOfReferenceUID): np.eye(4)}
         for item in dataset.RegistrationSequence:
             steps = item.MatrixRegistrationSequence[0].MatrixSequence
             matrices = [
@@ -69,7 +69,7 @@ def _from_dicom(path: Path, earlier_uid: str, present_uid: str) -> Floats:
     others = [uid for uid in frames if uid not in (earlier_uid, present_uid)]
     if not (earlier_uid and present_uid) and (len(others) != 1 or not (earlier_uid or present_uid)):
         raise InputError(
-            f"The contours or the prior dose name no frame of reference, so which way {path} goes is unknown; "
-            "give them as DICOM, or give a transform file."
+            f"The contours or the prior dose name no frame of reference, so which way {path} goes is "
+            "unknown; give them as DICOM, or give a transform file."
         )
     return np.linalg.inv(frames[present_uid or others[0]]) @ frames[earlier_uid or others[0]]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._anatomy.structure import Structure
 from .._arrays import Floats
 from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job
@@ -25,15 +26,16 @@ class Calibrator:
             job,
             field,
             share,
-            dict[Goal | str, StructureDose](),
+            dict[Goal | Structure, StructureDose](),
         )
 
     def _dose(self, goal: Goal) -> StructureDose:
-        asked, name, key = self._job.prescription, goal.structure, goal if goal.is_eqd2 else goal.structure
+        asked = self._job.prescription
+        key = goal if goal.is_eqd2 else asked.held_in(goal)
         if key not in self._doses:
             field = Headroom(self._job, goal).field(self._field) if goal.is_eqd2 else self._field
-            seed, is_target = self._job.points_seed("calibrate"), name in asked.prescribed_gy
-            self._doses[key] = StructureDose(asked.by_name[name], field, is_target, seed, self._share)
+            seed, is_target = self._job.points_seed("calibrate"), goal.structure in asked.prescribed_gy
+            self._doses[key] = StructureDose(asked.held_in(goal), field, is_target, seed, self._share)
         return self._doses[key]
 
     def assured_gy(self, goal: Goal) -> float:

@@ -53,7 +53,7 @@ class Constraint:
         self._gains: Floats | float = 1.0  # by which each point's dose counts
         self._candidates = None
         if goal.is_extreme:
-            self._candidates = Candidates(job.prescription.by_name[goal.structure], job.rng("points", 3))
+            self._candidates = Candidates(job.prescription.held_in(goal), job.rng("points", 3))
             if self._headroom:
                 self._candidates.gains = self._headroom.gains(self._candidates.points_mm)
 

@@ -47,10 +47,12 @@ class Headroom:
         slopes = 2 * doses / tolerance.fractions + tolerance.alpha_beta_gy
         prior = tolerance.prior(points_mm, NOMINAL)(slice(None))
         counted = self.counted_mean(doses[None], prior, shares)[0]
-        return (slopes * max(counted, 1e-9) / max(shares @ (slopes * doses), 1e-9)).astype(np.float32)
+        return (slopes * max(counted, 1e-9) / max(float(shares @ (slopes * doses)), 1e-9)).astype(np.float32)
 
     def counted_mean(self, doses: Floats, prior_gy: Floats, shares: Floats) -> Floats:
-        """The bound over the factor on the dose at which the mean of the sum is at its level, in each course."""
+        """The bound over the factor on the dose at which the mean of the sum is at its level, in
+        each course.
+        """
         tolerance, mean = self._tolerance, np.maximum(doses @ shares, 1e-9)
         # An uneven dose is like an even one in fewer fractions.
         fractions = tolerance.fractions * mean**2 / np.maximum(doses**2 @ shares, 1e-18)

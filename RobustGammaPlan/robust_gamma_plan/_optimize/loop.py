@@ -53,14 +53,13 @@ def coverage_goals(job: Job, targets: Sequence[Target]) -> list[Goal]:
 
 def ranked_goals(job: Job) -> list[Goal]:
     """All that is asked, the most important first. A prescription is a goal like any other."""
-    asked, robustness, coverage = (
-        job.prescription,
-        job.spec.robustness,
-        coverage_goals(job, job.prescription.targets),
-    )
+    asked, robustness = job.prescription, job.spec.robustness
+    coverage = coverage_goals(job, asked.targets)
     goals = list(asked.goals)
     if robustness in VOXELWISE:  # these measures are about organs as much as targets
-        goals = [g if g.confidence else replace(g, confidence=confidence, follows_plan=True) for g in goals]
+        goals = [
+            g if g.confidence else replace(g, confidence=asked.confidence, follows_plan=True) for g in goals
+        ]
     limits = sorted(asked.limits, key=lambda limit: not limit.at_most)  # too little is safer than too much
     every = dict.fromkeys((*limits, *coverage, *goals, *asked.default_goals))
     return sorted((goal for goal in every if not _asks_nothing(goal, job)), key=lambda goal: goal.precedence)

@@ -45,15 +45,14 @@ def with_default_goals(
         add(clear, "D2% <=", percents.evenness_percent, dose_gy, DEFAULT_RANK)
         add(clear, "Dmax <=", percents.target_maximum_percent, dose_gy, DEFAULT_RANK)
     # A user's own goal or limit on the same figure takes its place.
-    own = {
-        (goal.structure, goal.metric, goal.at_most)
-        for goal in (*asked.goals, *asked.limits)
-        if not goal.is_eqd2
-    }
-    own |= {
-        (one.structure.name, *rest) for one in asked.lesions for name, *rest in own if name == one.target.name
-    }
-    goals = [goal for goal in goals if (goal.structure, goal.metric, goal.at_most) not in own]
+    given_goals = [goal for goal in (*asked.goals, *asked.limits) if not goal.is_eqd2]
+    own = {(goal.structure, goal.metric, goal.at_most) for goal in given_goals}
+    wholes = {lesion.structure.name: lesion.target.name for lesion in asked.lesions}
+    goals = [
+        goal
+        for goal in goals
+        if (wholes.get(goal.structure, goal.structure), goal.metric, goal.at_most) not in own
+    ]
     return replace(asked, default_goals=goals, derived=derived)
 
 

@@ -34,8 +34,8 @@ COMPARED = (
 def audited_shots(case: Case, spec: PlanSpec, given: GivenShots, progress: Progress | None) -> PlanResult:
     if not given.has_sectors:
         raise InputError(
-            f"The RTPLAN ({_line(given)}) {NO_SECTORS}, so its dose cannot be recomputed; audit its RTDOSE, or "
-            "type its shots into a sheet."
+            f"The RTPLAN ({_line(given)}) {NO_SECTORS}, so its dose cannot be recomputed; audit its "
+            "RTDOSE, or type its shots into a sheet."
         )
     with single_threaded_blas():
         job, delivery = _aimed(case, spec, given)

@@ -29,7 +29,10 @@ def tolerances(case: Case, spec: PlanSpec) -> dict[str, Tolerance]:
 
 
 def with_room(goal: Goal, structure: Structure, tolerance: Tolerance) -> Goal:
-    """With a dose of this course that is typical of what its level leaves. It only sets the optimiser's scale."""
+    """With a dose of this course that is typical of what its level leaves.
+
+    It only sets the optimiser's scale.
+    """
     prior_gy = (
         float(tolerance.prior_at(structure.samples_mm(count=PROBES)).mean()) if tolerance.courses else 0
     )
@@ -46,15 +49,16 @@ def check_prior_doses(asked: Prescription) -> None:
         for number, (_, field) in enumerate(tolerance.courses, 1):
             if isinstance(field, BoundedField) and not field.knows(structure.surface_mm).all():
                 raise InputError(
-                    f"{structure.name} reaches beyond the grid of prior dose {number}, so {goal.text!r} cannot be "
-                    "judged; export that dose on a wider grid, and check its registration."
+                    f"{structure.name} reaches beyond the grid of prior dose {number}, so {goal.text!r} "
+                    "cannot be judged; export that dose on a wider grid, and check its registration."
                 )
         if tolerance.courses and goal in asked.limits and goal.at_most:
             nothing = DoseField([tolerance.courses[0][0].dose]).scaled(0)
             before = StructureDose(structure, SummedField.within(structure, nothing, tolerance), share=0.2)
             if (value := before.nominal(goal.metric)) > goal.bound:
                 raise LimitsError(
-                    f"The earlier courses alone break {goal.text!r}, with {value:.3g} {goal.unit}; relax the limit."
+                    f"The earlier courses alone break {goal.text!r}, with {value:.3g} {goal.unit}; relax "
+                    "the limit."
                 )
 
 

@@ -98,7 +98,8 @@ def _lesions(summary: dict[str, Any], confidence_percent: float) -> Iterable[str
     if not summary["lesions"]:
         return
     yield (
-        f"<h2>Each lesion</h2><p>{all_lesions_line(summary)}</p>{table(*lesion_rows(summary))}<small>Near-minimum and "
+        "<h2>Each "
+        f"lesion</h2><p>{all_lesions_line(summary)}</p>{table(*lesion_rows(summary))}<small>Near-minimum and "
         "near-maximum are those of ICRU 91. The distance is from the centre of rotation.</small>"
     )
     known = [one for one in summary["lesions"] if one["coverage_probability"] is not None]

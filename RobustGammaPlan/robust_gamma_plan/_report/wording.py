@@ -172,7 +172,8 @@ def position_line(summary: dict[str, Any]) -> str:
 
 def _prior_lines(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
     line = (
-        "Prior course {0}: {fractions} fraction(s), {recovery_percent:g} % recovered, registered with an SD of "
+        "Prior course {0}: {fractions} fraction(s), {recovery_percent:g} % recovered, registered with an "
+        "SD of "
         "{error_sd_mm:g} mm and {error_sd_deg:g}° for each axis."
     )
     lines = [line.format(number, **course) for number, course in enumerate(summary["prior_courses"], 1)]

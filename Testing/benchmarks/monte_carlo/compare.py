@@ -166,7 +166,10 @@ def photon_dose(python, delivery, density, points_mm, photons):
 
 
 def as_water(delivery):
-    """The same segments on a patient of water. Monte Carlo is scaled to agree there, so only the densities count."""
+    """The same segments on a patient of water.
+
+    Monte Carlo is scaled to agree there, so only the densities count.
+    """
     density = delivery.beams[0].geometry.density
     water = Volume((density.values > 0).astype(np.float32), density.grid)
     return replace(

@@ -1,4 +1,7 @@
-"""Photons by ompMC. Run by the Python that has it: `ompmc_side.py JOB.npz DOSE.npy`. Its lengths are in cm."""
+"""Photons by ompMC.
+
+Run by the Python that has it: `ompmc_side.py JOB.npz DOSE.npy`. Its lengths are in cm.
+"""
 
 import sys
 

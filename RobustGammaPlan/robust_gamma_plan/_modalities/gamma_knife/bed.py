@@ -1,4 +1,5 @@
-"""The biologically effective dose with repair during the session (Millar and Hopewell, Phys Med 31:627, 2015).
+"""The biologically effective dose with repair during the session (Millar and Hopewell, Phys Med 31:627,
+2015).
 
 BED = D + G D² / (n α/β). G is Lea and Catcheside's factor: 1 for a dose given at once, and less the more of
 the damage is repaired between one part of the dose and the next.
@@ -71,7 +72,7 @@ def with_bed(extras: Extras, job: Job, delivery: GammaKnifeDelivery, field: Dose
     facts = {str(name): dict(zip(header[2:], map(float, own), strict=True)) for name, _, *own in rows}
     # G changes slowly, so it is worked out on a lattice around each lesion, and a coarser one between them.
     dose, boxes = extras.maps.nominal, [np.add(one.bounds_mm, [[-3], [3]]) for one in job.targets]
-    grids = [_lattice(*box, MOST_NODES // len(boxes)) for box in boxes] + [
+    grids = [_lattice(low, high, MOST_NODES // len(boxes)) for low, high in boxes] + [
         _lattice(*dose.grid.bounds_mm, 10_000)
     ]
     patches = [

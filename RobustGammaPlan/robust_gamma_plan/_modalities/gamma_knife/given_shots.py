@@ -71,11 +71,11 @@ def aimed(job: Job, engine: DoseEngine, given: GivenShots) -> GammaKnifeDelivery
 def caveats(job: Job, given: GivenShots, delivery: GammaKnifeDelivery) -> tuple[list[str], list[str]]:
     """Warnings about its dose, and doubts that fail the verdict."""
     engine, shots, settings = delivery.engine, delivery.shots, job.spec.gamma_knife
-    warnings, doubts, is_ours = [], [], all(shot.position_mm for shot in given.shots)
+    warnings, doubts, is_ours = list[str](), list[str](), all(shot.position_mm for shot in given.shots)
     if not (given.dose_rate_gy_per_min or settings.dose_rate_gy_per_min or settings.machine_file):
         (warnings if is_ours else doubts).append(
-            f"No dose rate is given, so the shots' times are taken at {engine.dose_rate_gy_per_min:g} Gy/min. "
-            "Every dose is in proportion to it: give that of the plan's day."
+            f"No dose rate is given, so the shots' times are taken at {engine.dose_rate_gy_per_min:g} "
+            "Gy/min. Every dose is in proportion to it: give that of the plan's day."
         )
     if not is_ours and np.ptp(shots.states, axis=1).any():
         warnings.append(
@@ -84,7 +84,8 @@ def caveats(job: Job, given: GivenShots, delivery: GammaKnifeDelivery) -> tuple[
         )
     if is_ours and given.shots[0].leksell_mm and engine.lps_to_leksell is None:
         warnings.append(
-            "The sheet has Leksell coordinates but no lps_to_leksell is given, so the frame's tilt is left out."
+            "The sheet has Leksell coordinates but no lps_to_leksell is given, so the frame's tilt is "
+            "left out."
         )
     if short := np.count_nonzero(
         shots.minutes < 0.999 * shots.shortest_minutes(engine.machine, engine.fractions)
@@ -99,8 +100,8 @@ def _position(job: Job, engine: DoseEngine, shot: GivenShot) -> Triple:
         x, y, z, _ = np.linalg.solve(engine.lps_to_leksell, (*shot.leksell_mm, 1)).tolist()
         if position and np.linalg.norm(np.subtract(position, (x, y, z))) > AGREEMENT_MM:
             raise InputError(
-                f"The two positions of {shot.label} disagree under this lps_to_leksell; remove the columns of "
-                "the one that you did not edit."
+                f"The two positions of {shot.label} disagree under this lps_to_leksell; remove the columns "
+                "of the one that you did not edit."
             )
         position = position or (x, y, z)
     if position is None:
@@ -144,7 +145,7 @@ def _minutes(engine: DoseEngine, shot: GivenShot) -> float:
     whole = shot.minutes_per_fraction * engine.fractions
     if shot.minutes is not None and abs(shot.minutes - whole) > 0.005 * engine.fractions + 0.002 * whole:
         raise InputError(
-            f"The two times of {shot.label} do not agree with {engine.fractions} fraction(s); give the plan's "
-            "number of fractions, or remove the column that you did not edit."
+            f"The two times of {shot.label} do not agree with {engine.fractions} fraction(s); give the "
+            "plan's number of fractions, or remove the column that you did not edit."
         )
     return whole if shot.minutes is None else shot.minutes

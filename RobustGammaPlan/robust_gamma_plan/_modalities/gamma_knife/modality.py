@@ -28,7 +28,7 @@ from .first_sites import first_site, given_isocentres, resumed_site, shot_budget
 from .lesion import site_groups
 from .optimiser import GammaKnifeOptimiser, Search
 from .setup import dose_engine
-from .tables import cut_off_warnings, gammaplan_score, scenario_dose_check
+from .tables import cut_off_warnings, gammaplan_score, long_session_warnings, scenario_dose_check
 
 LARGEST_TARGET_CC = 200
 FURTHEST_ISOCENTRE_MM = 20
@@ -118,7 +118,8 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
         minutes = delivery.beam_on_min / len(evaluation.targets) / job.spec.fractions
         score = np.mean([gammaplan_score(target, minutes) for target in evaluation.targets.values()])
         tables = {"scenario-dose": scenario_dose_check(job, field, delivery)} if job.spec.analysis else {}
-        found = Extras(maps, tables, {}, {"gammaplan_score": float(score)}, cut_off_warnings(job, delivery))
+        warnings = cut_off_warnings(job, delivery) + long_session_warnings(delivery)
+        found = Extras(maps, tables, {}, {"gammaplan_score": float(score)}, warnings)
         return with_bed(found, job, delivery, field) if job.spec.gamma_knife.bed else found
 
 

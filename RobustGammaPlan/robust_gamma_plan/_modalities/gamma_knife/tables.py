@@ -10,6 +10,7 @@ from ..._uncertainty.sampling import Linear
 from .delivery import GammaKnifeDelivery
 
 CHECKED_SCENARIOS, CHECKED_POINTS = 8, 2000
+LONG_SESSION_MIN = 240
 
 
 def scenario_dose_check(job: Job, field: DoseField, delivery: GammaKnifeDelivery) -> Table:
@@ -45,6 +46,14 @@ def gammaplan_score(target: TargetResult, minutes: float) -> float:
         np.interp(minutes, (15, 90), (1, 0)),
     )
     return float(((target.paddick or 0) + 0.25 * fall_off + 0.25 * speed) / 1.5)
+
+
+def long_session_warnings(delivery: GammaKnifeDelivery) -> tuple[str, ...]:
+    minutes = delivery.beam_on_min / delivery.engine.fractions
+    warning = (
+        f"A session has {minutes:.0f} min of beam-on time; relax the goals, or raise priorities.beam_on_time."
+    )
+    return (warning,) if minutes > LONG_SESSION_MIN else ()
 
 
 def cut_off_warnings(job: Job, delivery: GammaKnifeDelivery) -> tuple[str, ...]:

@@ -84,7 +84,10 @@ class PhotonPencils(Pencils):
         steps = read(self.stretches, self.geometry.view.project(points_mm))
         below = np.minimum(np.floor(steps), len(STRETCHES) - 2)
         above = gains * (steps - below)
-        found = [(2 * below + deep, gains - above), (2 * below + 2 + deep, above)]
+        found: list[tuple[Floats, Floats]] = [
+            (2 * below + deep, gains - above),
+            (2 * below + 2 + deep, above),
+        ]
         return found if above.any() else found[:1]
 
 

@@ -22,7 +22,7 @@ def lung_doubts(job: Job, delivery: PhotonDelivery) -> list[str]:
         return []
     return [
         f"In and around {target.name}, so many electrons escape into lung or air that the dose may be "
-        "overstated by more than 10 %; check the plan by Monte Carlo."
+        "off by more than 10 %; check the plan by Monte Carlo."
         for target in job.targets
         if _doubtful_share(job, delivery, target, light) > SHARE
     ]

@@ -21,7 +21,8 @@ def is_light(density: Volume) -> Bools:
 def traced_stretches(geometry: BeamGeometry) -> Volume | None:
     """The stretch as an index of STRETCHES, on the rays. None if it is 1 everywhere.
 
-    It is the length of the last MEMORY_MM of water-equivalent path, over MEMORY_MM, averaged over nearby rays.
+    It is the length of the last MEMORY_MM of water-equivalent path, over MEMORY_MM, averaged over nearby
+    rays.
     """
     density, light = geometry.density.values, is_light(geometry.density)
     if not light.any():

@@ -169,7 +169,10 @@ class ProtonBeam:
 
 
 def _nearest_mixtures(widths_mm: Floats, fewer_mm: Floats) -> Floats:
-    """[fewer, width]: by least squares on the share of a Gaussian within each radius. Some shares are negative."""
+    """[fewer, width]: by least squares on the share of a Gaussian within each radius.
+
+    Some shares are negative.
+    """
     radii = np.geomspace(widths_mm[0] / 3, 5 * widths_mm[-1], 100)[:, None]
     within, wanted = (-np.expm1(-((radii / own) ** 2) / 2) for own in (fewer_mm, widths_mm))
     shares = np.linalg.lstsq(within, wanted)[0]

@@ -1,4 +1,6 @@
-"""Where a beam runs along an edge of bone or air, protons scatter across it, which a pencil beam leaves out."""
+"""Where a beam runs along an edge of bone or air, protons scatter across it, which a pencil beam
+leaves out.
+"""
 
 from collections.abc import Sequence
 

@@ -40,6 +40,15 @@ class Checks(Section):
                 required(self.plan, f"{list(AXES)[ui.analysisCombo.currentIndex]} chart")
             ),
         )
+        self._further = (
+            (ui.summedButton, "dose-summed-eqd2", _("Summed EQD2")),
+            (ui.bedButton, "dose-bed-repair", _("BED")),
+        )
+        for button, role, title in self._further:
+            self.on(button, "clicked()", partial(self._show_further, role, title))
+        self.on(
+            ui.chancesButton, "clicked()", lambda: display.show_chart(required(self.plan, "lesions chart"))
+        )
         self.on(ui.spotButton, "clicked()", self._go_to_spot)
         self.on(ui.treatmentSlider, "valueChanged(int)", self._show_treatment)
         self.on(ui.playButton, "clicked()", self._play)
@@ -54,6 +63,9 @@ class Checks(Section):
         if plan := self.session.plan:
             ui, browser = self.ui, plan.node("treatments")
             ui.analysisCombo.visible = plan.node("statistics table") is not None
+            for button, role, _title in self._further:
+                button.visible = plan.node(role) is not None
+            ui.chancesButton.visible = plan.node("lesions chart") is not None
             ui.wideButton.enabled = plan.node("wideDose") is not None
             ui.probabilityButton.enabled = ui.spotButton.enabled = bool(plan.summary["targets"])
             ui.isodoseButton.checked = display.is_visible(plan, "isodoses")
@@ -77,6 +89,12 @@ class Checks(Section):
         unit = "" if role == "probability" else "Gy"
         display.show_volume(self.plan, required(self.plan, role), self._titles[role], unit)
         self._note = None, ""
+
+    def _show_further(self, role: str, title: str) -> None:
+        if chart := self.plan.node(f"{role.replace('dose', 'dvh')} chart"):
+            display.show_chart(chart)
+        display.stop_movies(self.plan)
+        display.show_volume(self.plan, required(self.plan, role), title)
 
     def _go_to_spot(self) -> None:
         self._wash("probability")

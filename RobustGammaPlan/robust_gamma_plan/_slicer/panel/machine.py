@@ -22,6 +22,8 @@ class Machine(Section):
         self.on(ui.machineCombo, "activated(int)", self._set_modality)
         for spin in self._shot_spins:
             self.on(spin, "valueChanged(double)", self._set_shots)
+        self.on(ui.bedCheck, "clicked()", self._set_bed)
+        self.on(ui.gapSpin, "valueChanged(double)", self._set_bed)
         self.on(ui.gantryEdit, "editingFinished()", self._set_beams)
         self.on(ui.waterCheck, "clicked()", self._set_beams)
         self.on(ui.rangeSpin, "valueChanged(double)", self._set_range_error)
@@ -34,12 +36,14 @@ class Machine(Section):
         values = shots.dose_rate_gy_per_min or 0, shots.max_shots or 0, *(shots.isodose_percent or (20, 100))
         for spin, value in zip(self._shot_spins, values, strict=True):
             set_value(spin, value)
-        for widget in (*self._shot_spins, ui.isocentresSelector, ui.frameSelector):
+        for widget in (*self._shot_spins, ui.isocentresSelector, ui.frameSelector, ui.bedCheck):
             widget.enabled = not has_gantry(spec)
         ui.gantryLabel.visible = ui.gantryEdit.visible = ui.waterCheck.visible = has_gantry(spec)
         for widget in (ui.rangeLabel, ui.rangeSpin, ui.airGapLabel, ui.airGapSpin):
             widget.visible = spec.modality == "protons"
         set_value(ui.airGapSpin, spec.protons.air_gap_mm)
+        ui.bedCheck.checked, ui.gapSpin.enabled = shots.bed, shots.bed and not has_gantry(spec)
+        set_value(ui.gapSpin, shots.gap_s)
         ui.waterCheck.checked = spec.beams.in_water
         set_value(ui.rangeSpin, errors_of(spec).range_sd_percent or 0)
         if (text := ", ".join(f"{angle:g}" for angle in spec.beams.gantry_deg)) != self._shown_angles:
@@ -66,6 +70,12 @@ class Machine(Section):
             isodose_percent=None if isodoses == [20, 100] else (isodoses[0], isodoses[1]),
         )
         self.session.change_spec(gamma_knife=machine)
+
+    def _set_bed(self) -> None:
+        machine, ui = self.session.settings.spec.gamma_knife, self.ui
+        self.session.change_spec(
+            gamma_knife=replace(machine, bed=ui.bedCheck.checked, gap_s=ui.gapSpin.value)
+        )
 
     def _set_beams(self) -> None:
         try:

@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, get_args
 
 import qt
@@ -10,17 +11,20 @@ import vtk
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
+from ..._modalities.registry import has_gantry
 from ..._planning.trade_offs import Kind
 from ..process.launcher import PlanningFailed
 from ..scene.scene_out import remove_orphans
 from .checks import Checks
 from .default_goals import DefaultGoalControls
+from .derived import Derived
 from .files import Files
 from .goal_form import GoalForm
 from .inputs import Inputs
 from .machine import Machine
 from .machine_file import MachineFile
 from .prescription import Prescription
+from .priors import Priors
 from .results import Results
 from .section import Section, WheelGuard, set_text, show_error
 from .session import Session, changes_since, have_isocentres_moved
@@ -45,7 +49,16 @@ class Panel(Section):
             Inputs(ui, self.session, self.act, self._wheel),
             *(
                 kind(ui, self.session, self.act)
-                for kind in (GoalForm, Prescription, DefaultGoalControls, Machine, MachineFile, Checks)
+                for kind in (
+                    GoalForm,
+                    Prescription,
+                    DefaultGoalControls,
+                    Machine,
+                    MachineFile,
+                    Derived,
+                    Priors,
+                    Checks,
+                )
             ),
             self._files,
             self._results,
@@ -56,6 +69,7 @@ class Panel(Section):
         self._poll.connect("timeout()", self._follow_run)
         self.on(ui.planButton, "clicked()", self._start)
         self.on(ui.evaluateButton, "clicked()", lambda: self._start(audit=True))
+        self.on(ui.shotSheetButton, "clicked()", self._read_shots)
         self.on(ui.cancelButton, "clicked()", lambda: self._stop(_("Cancelled.")))
         self.on(ui.replanButton, "clicked()", self._replan)
         self.on(
@@ -133,6 +147,7 @@ class Panel(Section):
         except InputError as error:
             now, reason = None, str(error)
         ui.planButton.enabled = ui.tradeOffButton.enabled = now is not None and not is_running
+        ui.shotSheetButton.enabled = ui.planButton.enabled and not has_gantry(self.session.settings.spec)
         ui.evaluateButton.enabled = ui.planButton.enabled and self.session.node("dose") is not None
         ui.cancelButton.visible = ui.progressBar.visible = is_running
         set_text(ui.statusLabel, "\n".join(filter(None, (self._message, reason, self._protocol_warning()))))
@@ -143,6 +158,7 @@ class Panel(Section):
             "settings": _("settings"),
             "position": _("patient's position"),
             "inputs": _("inputs"),
+            "priors": _("earlier courses"),
             "isocentres": _("isocentres"),
         }
         stale = "⚠ " + _("Out of date: the {} changed.").format(
@@ -168,11 +184,16 @@ class Panel(Section):
         text = _("The protocol's doses are for a course of {}, not {} fractions; check the goals.")
         return "⚠ " + text.format(settings.protocol.fractions, settings.spec.fractions)
 
-    def _start(self, trade_off: str | None = None, audit: bool = False) -> None:
+    def _start(self, trade_off: str | None = None, audit: bool = False, shots: Path | None = None) -> None:
         with slicer.util.WaitCursor():
-            self.session.start(trade_off, audit, self.ui.warmCheck.checked)
+            self.session.start(trade_off, audit, self.ui.warmCheck.checked, shots)
         self._trade_off, self.ui.progressBar.value = trade_off, 0
         self._poll.start(POLL_MS)
+
+    def _read_shots(self) -> None:
+        kinds = _("Sheets and RTPLANs") + " (*.csv *.txt *.xlsx *.dcm)"
+        if path := qt.QFileDialog.getOpenFileName(self.ui.shotSheetButton, _("Shots"), "", kinds):
+            self._start(shots=Path(path))
 
     def _replan(self) -> None:
         plan = self.session.plan

@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
 import qt
 import slicer
 from slicer.i18n import tr as _
@@ -29,12 +30,13 @@ class Prescription(Section):
     def __init__(self, ui: Any, session: Session, act: Act) -> None:
         super().__init__(ui, session, act)
         self._sizes = (ui.leftSpin, ui.posteriorSpin, ui.superiorSpin)
-        self._shown_json = ""
+        self._turns, self._shown_json = (ui.rotationSpin, ui.rollSpin, ui.yawSpin), ""
         self.on(ui.protocolCombo, "activated(int)", self._apply_protocol)
         self.on(ui.saveProtocolButton, "clicked()", self._save_protocol)
         self.on(ui.errorCombo, "activated(int)", self._apply_error_preset)
         self.on(ui.saveErrorsButton, "clicked()", lambda: self._save("errors", session.settings.spec.errors))
-        for spin in (*self._sizes, ui.rotationSpin):
+        self.on(ui.perAxisCheck, "clicked()", self._switch_axes)
+        for spin in (*self._sizes, *self._turns):
             self.on(spin, "valueChanged(double)", self._set_errors)
         self.on(
             ui.coverageSpin,
@@ -90,12 +92,14 @@ class Prescription(Section):
             *zip(self._sizes, to_plain(spec.errors.setup_sd_mm), strict=True),
             (ui.fractionsSpin, spec.fractions),
             (ui.randomSpin, max(to_plain(spec.errors.random_sd_mm))),
-            (ui.rotationSpin, spec.errors.rotation_sd_deg),
+            *zip(self._turns, np.ravel(spec.errors.rotation_sd_deg).tolist(), strict=False),
             (ui.coverageSpin, spec.coverage_percent),
             (ui.confidenceSpin, spec.confidence_percent),
             (ui.marginSpin, spec.margin_mm or 0),
         ):
             set_value(spin, value)
+        is_per_axis = isinstance(spec.errors.rotation_sd_deg, tuple)
+        ui.perAxisCheck.checked = ui.rollSpin.visible = ui.yawSpin.visible = is_per_axis
         ui.automaticCheck.checked = spec.automatic
         ui.analysisCheck.checked = spec.analysis is not None
         ui.goalsAtConfidenceCheck.checked = spec.goals_at_confidence
@@ -144,9 +148,14 @@ class Prescription(Section):
     def _set_errors(self) -> None:
         sizes = tuple(spin.value for spin in self._sizes)
         errors = self.session.settings.spec.errors
-        self.session.change_spec(
-            errors=replace(errors, setup_sd_mm=sizes, rotation_sd_deg=self.ui.rotationSpin.value)
-        )
+        turns = tuple(spin.value for spin in self._turns)
+        rotation = turns if self.ui.perAxisCheck.checked else turns[0]
+        self.session.change_spec(errors=replace(errors, setup_sd_mm=sizes, rotation_sd_deg=rotation))
+
+    def _switch_axes(self) -> None:
+        for spin in self._turns[1:]:
+            spin.value = self.ui.rotationSpin.value
+        self._set_errors()
 
     def _set_method(self) -> None:
         percent = CAUTION_PERCENTS[self.ui.cautionSlider.value]

@@ -8,7 +8,14 @@ import slicer
 from slicer.i18n import tr as _
 
 from ..._evaluate.verdict import chance
-from ..._report.wording import delivery_line, figure, other_warnings, with_verdict
+from ..._report.wording import (
+    all_lesions_line,
+    delivery_line,
+    figure,
+    lesion_rows,
+    other_warnings,
+    with_verdict,
+)
 from ..scene.scene_out import PlanNodes, offer_for_export, plans_in
 from ..views.comparison import compare
 from ..views.display import look_at_target, show_chart, show_volume
@@ -76,7 +83,13 @@ class Results(Section):
             (_("Target"), _("Paddick"), _("Gradient"), _("V12 (cc)"), _("Isodose %")),
             indices,
         )
-        set_text(self.ui.deliveryLabel, delivery_line(summary))
+        # A lesion in each column, since it has more figures than the panel is wide.
+        titles, rows = lesion_rows(summary)
+        turned = list(zip(titles, *rows, strict=True))
+        fill_table(self.ui.lesionTable, turned[0], turned[1:], most_rows=len(titles))
+        set_text(
+            self.ui.deliveryLabel, " ".join(filter(None, (all_lesions_line(summary), delivery_line(summary))))
+        )
         set_text(self.ui.warningsLabel, "\n".join(f"⚠ {warning}" for warning in other_warnings(summary)))
 
     def _show_trade_offs(self) -> None:

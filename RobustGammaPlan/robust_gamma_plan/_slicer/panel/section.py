@@ -59,7 +59,9 @@ def set_text(label: Any, text: str) -> None:
     label.text, label.visible = text, bool(text)
 
 
-def fill_table(table: Any, header: Sequence[str], rows: Sequence[Sequence[str]], stretch: int = 0) -> None:
+def fill_table(
+    table: Any, header: Sequence[str], rows: Sequence[Sequence[str]], stretch: int = 0, most_rows: int = 10
+) -> None:
     """Read-only cells, in a table just tall enough."""
     table.columnCount, table.rowCount, table.visible = len(header), len(rows), bool(rows)
     table.setHorizontalHeaderLabels(list(header))
@@ -68,13 +70,14 @@ def fill_table(table: Any, header: Sequence[str], rows: Sequence[Sequence[str]],
             if table.item(row, column) is None:
                 table.setItem(row, column, qt.QTableWidgetItem())
             table.item(row, column).setText(text)
-    fit_table(table, stretch)
+    fit_table(table, stretch, most_rows)
 
 
-def fit_table(table: Any, stretch: int) -> None:
+def fit_table(table: Any, stretch: int, most_rows: int = 10) -> None:
     table.horizontalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
     table.horizontalHeader().setSectionResizeMode(stretch, qt.QHeaderView.Stretch)
     table.verticalHeader().setSectionResizeMode(qt.QHeaderView.ResizeToContents)
-    heights = [table.rowHeight(row) for row in range(min(table.rowCount, 10))]
+    heights = [table.rowHeight(row) for row in range(min(table.rowCount, most_rows))]
     header = 0 if table.horizontalHeader().isHidden() else table.horizontalHeader().sizeHint.height()
+    header += table.horizontalScrollBar().sizeHint.height() if table.columnCount > 5 else 0
     table.setFixedHeight(sum(heights) + header + 2 * table.frameWidth + 2)

@@ -9,22 +9,26 @@ import numpy as np
 import slicer
 
 from ..._anatomy.case import Case
+from ..._arrays import Triple
 from ..._errors import InputError
 from ..._io.trade_off_table import TITLES, axes
+from ..._planning.derivation import with_derived
 from ..._planning.preparation import ask
 from ..._spec.error_model import Move
-from ..._spec.plan_spec import PlanSpec, spec_from_plain
+from ..._spec.plan_spec import PlanSpec, derived_name, spec_from_plain
 from ..._spec.protocols import for_small_organs
 from ..process.launcher import Answer, Places, PlanProcess
 from ..scene.charts import add_chart, add_series
+from ..scene.derived_segments import update_derived
 from ..scene.geometry import FLIP, linear_to_world
 from ..scene.node_batch import RESULT_ATTRIBUTE, node_batch
+from ..scene.prior_nodes import with_prior_node
 from ..scene.scene_in import read_dose_node, read_points, read_scene, segment_names
 from ..scene.scene_out import PlanNodes, plans_in, unused_name, write_plan
 from ..scene.sources import external_ids
 from .settings import Settings, digest, fingerprints
 
-INPUTS = ("image", "segmentation", "isocentres", "frame", "moves", "dose")
+INPUTS = ("image", "segmentation", "isocentres", "frame", "moves", "dose", "centre")
 
 
 def places() -> Places:
@@ -99,6 +103,9 @@ class Session:
         settings, names = self.settings, self.names
         case = read_scene(self.node("segmentation"), self.node("image"), settings.used(names), quickly)
         case = _lying(case, settings.patient_position)
+        for prior in settings.priors:
+            given = {key: value for key, value in vars(prior).items() if key != "role"}
+            case = with_prior_node(case, self.node(prior.role), **given)
         spec = for_small_organs(settings.full_spec(names), {s.name: s.volume_cc for s in case.structures})
         if not spec.targets:
             raise InputError("There is no target; give a segment the role Target.")
@@ -110,30 +117,45 @@ class Session:
         if self.node("frame"):
             machine = replace(machine, lps_to_leksell=_lps_to_leksell(self.node("frame")))
         moves = spec.errors.moves + (_moves(self.node("moves")) if self.node("moves") else ())
-        spec = replace(spec, gamma_knife=machine, errors=replace(spec.errors, moves=moves))
-        ask(case, spec)
+        errors = replace(spec.errors, moves=moves)
+        if self.node("centre"):
+            errors = replace(errors, rotation_centre_mm=_one_point(self.node("centre")))
+        spec = replace(spec, gamma_knife=machine, errors=errors)
+        ask(with_derived(case, spec), spec)
         return case, spec
 
     @property
     def process(self) -> PlanProcess | None:
         return self._run.process if self._run else None
 
-    def start(self, trade_off: str | None = None, audit: bool = False, warm: bool = False) -> None:
+    def start(
+        self, trade_off: str | None = None, audit: bool = False, warm: bool = False, shots: Path | None = None
+    ) -> None:
         self.cancel()
+        self.derive(self.settings.derived)
         case, spec = self.request()
         dose = read_dose_node(self.node("dose")) if audit else None
-        name = f"Audit of {self.node('dose').GetName()}" if audit else None
+        name = f"Audit of {self.node('dose').GetName()}" if audit else f"From {shots.stem}" if shots else None
         plan, start = self.plan, None
         if warm and plan and self.is_of_these_contours(plan) and plan.summary["shots"]:
             start = plan.stored("plan")
         inputs = self.node("segmentation"), self.node("image"), self.names
         self._run = _Run(
-            PlanProcess(case, spec, places(), trade_off, dose, start),
+            PlanProcess(case, spec, places(), trade_off, dose, start, shots),
             *inputs,
             fingerprints(case, spec),
             trade_off,
             name,
         )
+
+    def derive(self, definitions: tuple[str, ...]) -> None:
+        """Of those segments that have not been deleted, and of a new last one."""
+        settings, names = self.settings, self.names
+        kept = tuple(t for t in definitions if derived_name(t) in names.values() or t not in settings.derived)
+        targets = [name for id_, name in names.items() if settings.rows[id_].role == "target"]
+        update_derived(self.node("segmentation"), self.node("image"), kept, targets)
+        if kept != settings.derived:
+            self.settings = replace(settings, derived=kept)
 
     def cancel(self) -> None:
         if self._run:
@@ -193,6 +215,7 @@ def changes_since(plan: PlanNodes, now: dict[str, str] | None) -> list[str]:
     if now is None:
         return ["inputs"] if then else []
     changed = [part for part in then if then[part] != now[part]]
+    changed += ["priors"] if then and "priors" not in then and now["priors"] != digest([]) else []
     # A later release may have further settings, whose defaults are no change.
     if "settings" in changed and digest(spec_from_plain(plan.stored("plan")["spec"])) == now["settings"]:
         changed.remove("settings")
@@ -220,6 +243,12 @@ def _lps_to_leksell(transform_node: Any) -> Any:
     if to_world is None or not transform_node.IsLinear():
         raise InputError("The frame transform is not linear; choose a rigid one.")
     return (to_world @ slicer.util.arrayFromTransformMatrix(transform_node) * np.append(FLIP, 1)).tolist()
+
+
+def _one_point(markups: Any) -> Triple:
+    if len(points := read_points(markups)) > 1:
+        raise InputError(f"{markups.GetName()!r} has {len(points)} points; the centre of rotation is one.")
+    return points[0]
 
 
 def _moves(sequence: Any) -> tuple[Move, ...]:

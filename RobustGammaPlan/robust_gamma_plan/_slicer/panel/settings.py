@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..._anatomy.case import PATIENT_POSITIONS, Case
+from ..._anatomy.grid import Volume
 from ..._errors import InputError
 from ..._records import from_plain, parse_json, plain_name, to_plain, without_version
 from ..._spec.goals import structure_named_in
-from ..._spec.plan_spec import PlanSpec, Target
+from ..._spec.plan_spec import PlanSpec, Target, derived_name
 from ..._spec.protocols import PROTOCOLS, Protocol
 from .presets import Role, guess_role
 
@@ -40,12 +41,25 @@ class SegmentRow:
 
 
 @dataclass(frozen=True)
+class PriorRow:
+    """An earlier course. The parameter node refers to its dose under `role`."""
+
+    role: str
+    fractions: int
+    recovery_percent: float = 0
+    error_sd_mm: float = 0
+    error_sd_deg: float = 0
+
+
+@dataclass(frozen=True)
 class Settings:
     rows: dict[str, SegmentRow] = field(default_factory=dict)  # by segment ID
     protocol_name: str = next(iter(PROTOCOLS))
     protocol: Protocol = next(iter(PROTOCOLS.values()))  # noqa: RUF009
     spec: PlanSpec = field(default_factory=lambda: PlanSpec(targets=(), goals_at_confidence=True))
     patient_position: str = ""  # as the user states it
+    derived: tuple[str, ...] = ()  # segments that are made anew before each run
+    priors: tuple[PriorRow, ...] = ()
 
     def __post_init__(self) -> None:
         if self.patient_position not in ("", *PATIENT_POSITIONS):
@@ -82,7 +96,8 @@ class Settings:
     def without_strangers(self, names: Mapping[str, str]) -> "Settings":
         """For another segmentation. Many files call their first segment Segment_1, whatever it is."""
         rows = {id_: row for id_, row in self.rows.items() if names.get(id_, row.name) == row.name}
-        return replace(self, rows=rows)
+        derived = tuple(text for text in self.derived if derived_name(text) in names.values())
+        return replace(self, rows=rows, derived=derived, priors=())
 
     def with_protocol(self, name: str, protocol: Protocol, names: Mapping[str, str]) -> "Settings":
         """Roles stay. So do doses, if the protocol gives none, and the goals of organs it does not know."""
@@ -168,17 +183,18 @@ def fingerprints(case: Case, spec: PlanSpec) -> dict[str, str]:
     def rounded(*values: Any) -> Any:
         return np.round(np.hstack(values) + 1e-6, 4) + 0.0
 
+    def of_volume(volume: Volume) -> Any:
+        return rounded(*volume.grid.bounds_mm), zlib.crc32(np.ascontiguousarray(volume.values.T).data)
+
     # Saving puts all segments on one grid, so a contour is known by its size and place, not its voxels.
     contours = [
         (s.name, s.is_empty or rounded(s.volume_cc, s.centre_mm, *s.bounds_mm)) for s in case.structures
     ]
-    image = case.image and (
-        rounded(*case.image.grid.bounds_mm),
-        zlib.crc32(np.ascontiguousarray(case.image.values.T).data),
-    )
+    image = case.image and of_volume(case.image)
     return {
         "contours": digest(contours),
         "image": digest(image),
         "settings": digest(spec),
         "position": case.patient_position,
+        "priors": digest([{**vars(one), "dose": of_volume(one.dose)} for one in case._prior_courses]),
     }

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._anatomy.case import Case
 from ..._anatomy.grid import Grid, Volume
+from ..._anatomy.prior_course import PriorCourse
 from ..._anatomy.source import Source, SourcedVolume
 from ..._anatomy.structure import Structure
 from ..._evaluate.evaluation import Dvh
@@ -21,6 +22,8 @@ from ..._records import Table, from_plain, to_plain
 from ..._report.page import report
 from ..._spec.plan_spec import spec_to_plain
 from .view_data import beam_outlines, deciding_places, least_certain, movies, worst_first
+
+SUMMED_DVH = "dvh-summed-eqd2"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,8 @@ class PlanData:
             report(result),
             delivery,
             dvhs,
-            result._tables,
+            {name: table for name, table in result._all_tables.items() if not delivery or name != delivery[0]}
+            | _summed(result),
             result._maps,
             result._all_volumes,
             movies(result, picked),
@@ -86,6 +90,14 @@ class PlanData:
         return PlanData(**notes)
 
 
+def _summed(result: DoseResult) -> dict[str, Table]:
+    """A column for each structure, as a chart needs them."""
+    if not (dvhs := result._summed_dvhs):
+        return {}
+    columns = [next(iter(dvhs.values())).dose_gy, *(dvh.nominal for dvh in dvhs.values())]
+    return {SUMMED_DVH: Table(["eqd2_gy", *dvhs], np.transpose(columns).round(3).tolist())}
+
+
 def child_environment() -> dict[str, str]:
     paths = [str(Path(__file__).parents[3]), os.environ.get("PYTHONPATH", "")]
     # Stock Slicer cannot limit its BLAS threads once they exist, and we run threads of our own.
@@ -93,21 +105,21 @@ def child_environment() -> dict[str, str]:
 
 
 def save_case(case: Case, path: Path) -> None:
-    volumes = [structure.mask for structure in case.structures] + ([case.image] if case.image else [])
+    volumes = [structure.mask for structure in case.structures] + [one.dose for one in case._prior_courses]
     labels = [(s.name, s.colour) for s in case.structures]
-    _save(path, to_plain([labels, case.patient_position, case._source]), volumes)
+    courses = [vars(course) | {"dose": None} for course in case._prior_courses]
+    notes = to_plain([labels, case.patient_position, case._source, courses])
+    _save(path, notes, volumes + ([case.image] if case.image else []))
 
 
 def load_case(path: Path) -> Case:
-    (labels, position, source), volumes = _load(path)
-    structures = [
-        Structure(name, mask, colour) for (name, colour), mask in zip(labels, volumes, strict=False)
-    ]
+    (labels, position, source, courses), volumes = _load(path)
+    left = iter(volumes)
+    structures = [Structure(name, next(left), colour) for name, colour in labels]
+    priors = tuple(PriorCourse(**course | {"dose": next(left)}) for course in courses)
+    source = from_plain(Source, source, "source")
     return Case(
-        structures,
-        *volumes[len(labels) :],
-        patient_position=position,
-        _source=from_plain(Source, source, "source"),
+        structures, next(left, None), patient_position=position, _source=source, _prior_courses=priors
     )
 
 

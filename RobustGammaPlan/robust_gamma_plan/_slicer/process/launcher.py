@@ -51,8 +51,9 @@ class PlanProcess:
         trade_off: str | None = None,
         dose: SourcedVolume | None = None,
         start: dict[str, Any] | None = None,
+        shots: Path | None = None,
     ) -> None:
-        """With a dose, it is audited and nothing is planned.
+        """With a dose or a sheet of shots, that is audited and nothing is planned.
 
         `start` is the content of an earlier plan.json.
         """
@@ -71,7 +72,12 @@ class PlanProcess:
             if dose:
                 save_dose(dose, self._folder / "dose.npz")
             write_json(
-                {"spec": spec_to_plain(spec), "trade_off": trade_off, "start": start},
+                {
+                    "spec": spec_to_plain(spec),
+                    "trade_off": trade_off,
+                    "start": start,
+                    "shots": shots and str(shots),
+                },
                 self._folder / "request.json",
             )
             self._child = self._launch(places.cache)

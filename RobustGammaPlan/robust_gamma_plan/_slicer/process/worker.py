@@ -14,8 +14,10 @@ from typing import Any
 
 from ..._errors import InputError, LimitsError
 from ..._io.plan_file import recipe_from_plain
+from ..._io.shot_sheet import read_shots
 from ..._io.trade_off_table import trade_off_table
 from ..._planning.audit import evaluate
+from ..._planning.given_plan import audited_shots, replanned_shots
 from ..._planning.pipeline import replanned
 from ..._planning.result import DoseResult
 from ..._planning.trade_offs import trade_offs
@@ -39,6 +41,9 @@ def work(folder: Path) -> dict[str, Any]:
     results: Sequence[DoseResult]
     if dose is not None:
         results = (evaluate(case, spec, dose, progress=progress),)
+    elif request["shots"]:
+        given = read_shots(Path(request["shots"]))
+        results = ((audited_shots if given.has_sectors else replanned_shots)(case, spec, given, progress),)
     elif request["trade_off"]:
         found = trade_offs(case, spec, request["trade_off"], progress=progress)
         results, table = found.plans, trade_off_table(found)

@@ -91,12 +91,17 @@ def add_segmentation(structures: Sequence[Structure], name: str) -> Any:
     node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLSegmentationNode", name)
     node.CreateDefaultDisplayNodes()
     for index, structure in enumerate(structures):
-        labels, mask = slicer.vtkOrientedImageData(), structure.mask
-        labels.SetDimensions(mask.grid.shape)
-        labels.GetPointData().SetScalars(numpy_to_vtk(mask.values.T.ravel().astype(np.uint8), deep=True))
-        labels.SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(mask.grid)))
+        labels = as_labelmap(structure.mask)
         node.AddSegmentFromBinaryLabelmapRepresentation(labels, structure.name, _colour(structure, index))
     return node
+
+
+def as_labelmap(mask: Volume) -> Any:
+    labels = slicer.vtkOrientedImageData()
+    labels.SetDimensions(mask.grid.shape)
+    labels.GetPointData().SetScalars(numpy_to_vtk(mask.values.T.ravel().astype(np.uint8), deep=True))
+    labels.SetImageToWorldMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(mask.grid)))
+    return labels
 
 
 def _add_surfaces(case: Case, name: str) -> Any:
@@ -110,7 +115,7 @@ def _add_surfaces(case: Case, name: str) -> Any:
     for index, structure in enumerate(case.structures):
         if not structure.is_empty:
             id_ = node.AddSegmentFromClosedSurfaceRepresentation(
-                _surface(structure.mask), structure.name, _colour(structure, index)
+                as_surface(structure.mask), structure.name, _colour(structure, index)
             )
             node.GetDisplayNode().SetSegmentVisibility3D(id_, structure.volume_cc < 500)
             if structure.name == case._source.body_name:
@@ -124,7 +129,7 @@ def _colour(structure: Structure, index: int) -> Triple:
     return structure.colour or triple([part / 255 for part in bytes.fromhex(code[1:])])
 
 
-def _surface(mask: Volume) -> Any:
+def as_surface(mask: Volume) -> Any:
     padded, labels = np.pad(mask.values, 2), vtk.vtkImageData()
     labels.SetDimensions(padded.shape)
     labels.SetOrigin(-2, -2, -2)

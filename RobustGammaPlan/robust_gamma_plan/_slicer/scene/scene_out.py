@@ -14,7 +14,7 @@ from ..._evaluate.evaluation import Dvh
 from ..._evaluate.histograms import AXES
 from ..._records import Cell, Table
 from ..._report.colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS, round_top, scale_doses_gy
-from ..process.exchange import PlanData
+from ..process.exchange import SUMMED_DVH, PlanData
 from .charts import add_chart, add_series
 from .colours import colour_table, wash
 from .geometry import FLIP
@@ -24,6 +24,7 @@ from .sequences import add_movie
 
 FORMAT_VERSION = 1
 WIDE_DOSE = "dose-wide"
+BIOLOGICAL = {"dose-summed-eqd2", "dose-bed-repair"}
 PLAN_ATTRIBUTE = "RobustGammaPlan.PlanFormatVersion"
 DOSE_ATTRIBUTE, IN_STUDY_ATTRIBUTE = "DicomRtImport.DoseVolume", "RobustGammaPlan.InStudy"
 
@@ -235,10 +236,16 @@ def _add_analysis(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]
     nodes = {
         kind: batch.volume(f"{name} {kind}", one) for kind, one in data.volumes.items() if kind != WIDE_DOSE
     }
+    for kind in nodes.keys() & BIOLOGICAL:
+        top_gy = round_top(float(data.volumes[kind].values.max()))
+        wash(nodes[kind], colour_table(batch, f"{name} {kind} colours", DOSE_COLOURS), top_gy, 0.05 * top_gy)
+    axes = AXES | {SUMMED_DVH: ("Summed EQD2 (Gy)", "Volume (%)")}
     for kind, table in data.tables.items():
         node = nodes[f"{kind} table"] = batch.table(f"{name} {kind} table", table)
-        if kind in AXES:
-            chart = nodes[f"{kind} chart"] = add_chart(batch, f"{name} {kind}", *AXES[kind])
+        if kind == "lesions" and len(table.rows) > 1:
+            nodes["lesions chart"] = _add_chances(batch, name, data.summary["lesions"])
+        if kind in axes:
+            chart = nodes[f"{kind} chart"] = add_chart(batch, f"{name} {kind}", *axes[kind])
             chart.SetLegendVisibility(len(table.header) < 14)
             for column in table.header[1:]:
                 structure = max((n for n in data.dvhs if column.startswith(n)), key=len)
@@ -255,6 +262,21 @@ def _add_analysis(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]
                     style,
                 )
     return nodes
+
+
+def _add_chances(batch: NodeBatch, name: str, lesions: list[dict[str, Any]]) -> Any:
+    known = [one for one in lesions if one["coverage_probability"] is not None]
+    rows = [(one["lesion"], one["distance_mm"], 100 * one["coverage_probability"]) for one in known]
+    if not rows:
+        return None
+    table = batch.table(f"{name} chances", Table(("Lesion", "Distance", "Chance"), rows))
+    chart = add_chart(
+        batch, f"{name} lesions", "Distance from the centre of rotation (mm)", "Chance of coverage (%)"
+    )
+    series = add_series(batch, chart, table, "Lesions", "Distance", "Chance", (0.1, 0.4, 0.7), "None")
+    series.SetMarkerStyle(series.MarkerStyleCircle)
+    series.SetLabelColumnName("Lesion")
+    return chart
 
 
 def _add_isocentres(batch: NodeBatch, name: str, data: PlanData) -> Any:

@@ -24,6 +24,7 @@ def test_the_reference_has_a_valid_spec_and_names_every_key_and_flag(tmp_path, s
     keys += [*spec["beams"], *spec["protons"], *spec["imrt"], *spec["conformal"], *robust_gamma_plan.__all__]
     keys.remove("__version__")
     keys += [*summary, *summary["targets"]["Tumour"], *summary["structures"]["Nerve"], *summary["goals"][0]]
+    keys += summary["lesions"][0]
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     flags = {flag for command in commands for flag in re.findall(r"--[a-z-]+", command.format_usage())}
     assert [word for word in (*keys, *flags) if word not in REFERENCE] == []
@@ -44,7 +45,7 @@ def test_the_how_tos_run(tmp_path, monkeypatch):
             assert main(shlex.split(text.replace("\\\n", ""))[1:]) == 0
         else:
             (tmp_path / name).write_text(text)
-    assert len(list(tmp_path.rglob("report.html"))) == 5
+    assert len(list(tmp_path.rglob("report.html"))) == 9
 
 
 def test_the_references_python_runs(tmp_path, monkeypatch, capsys):

@@ -97,22 +97,28 @@ def _comparison(result: DoseResult) -> Iterable[str]:
 def _lesions(summary: dict[str, Any], confidence_percent: float) -> Iterable[str]:
     if not summary["lesions"]:
         return
+    titles, rows = lesion_rows(summary)
+    numbered = [["No.", *titles], *([str(number), *row] for number, row in enumerate(rows, 1))]
+    yield f"<h2>Each lesion</h2><p>{all_lesions_line(summary)}</p>"
+    for columns in (slice(2, 8), slice(8, None)):  # one table would be wider than a page
+        header, *cells = ([*row[:2], *row[columns]] for row in numbered)
+        yield table(header, cells) if header[2:] else ""
     yield (
-        "<h2>Each "
-        f"lesion</h2><p>{all_lesions_line(summary)}</p>{table(*lesion_rows(summary))}<small>Near-minimum and "
-        "near-maximum are those of ICRU 91. The distance is from the centre of rotation.</small>"
+        "<small>Near-minimum and near-maximum are those of ICRU 91. The distance is from the centre of "
+        "rotation.</small>"
     )
-    known = [one for one in summary["lesions"] if one["coverage_probability"] is not None]
+    lesions = enumerate(summary["lesions"], 1)
+    known = [one | {"number": str(n)} for n, one in lesions if one["coverage_probability"] is not None]
     if len(known) > 1 and known[0]["margin_mm"] is not None:
         known.sort(key=lambda one: one["distance_mm"])
         distances, chances = np.transpose(
             [(one["distance_mm"], 100 * one["coverage_probability"]) for one in known]
         )
-        reach = 0, 1.15 * distances.max()
-        chart = Chart("Distance from the centre of rotation (mm)", reach, "Chance of coverage (%)", (0, 100))
+        reach, span = (0, 1.15 * distances.max()), (max(min(*chances, confidence_percent) - 5, 0), 100)
+        chart = Chart("Distance from the centre of rotation (mm)", reach, "Chance of coverage (%)", span)
         chart.line(reach, [confidence_percent] * 2, LINE_COLOURS[1])
         chart.key("Asked", LINE_COLOURS[1])
-        chart.dots(distances, chances, LINE_COLOURS[0], [one["lesion"] for one in known])
+        chart.dots(distances, chances, LINE_COLOURS[0], [one["number"] for one in known])
         yield f'<div class="whole">{chart.svg()}</div>'
 
 

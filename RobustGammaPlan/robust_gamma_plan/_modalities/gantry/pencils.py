@@ -64,7 +64,7 @@ class Pencils:
 
     def cloud(self, weights: Floats) -> Floats:
         (k, z, e), (_, a, b), weights = self.along.shape, weights.shape, weights.astype(np.float32)
-        if e == 1 and self.basis is None:  # across first is then far less work
+        if e == 1 and self.basis is None and not self.bases_across:  # across first is then far less work
             planes = self.across_x @ weights @ self.across_y.mT
             return (self.along[..., 0].T @ planes.reshape(k, -1)).reshape(self.shape)
         by_depth = (self.along.reshape(-1, e) @ weights.reshape(e, -1)).reshape(k, z * a, b)

@@ -235,6 +235,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/presets.py
   robust_gamma_plan/_slicer/panel/priors.py
   robust_gamma_plan/_slicer/panel/results.py
+  robust_gamma_plan/_slicer/panel/runs.py
   robust_gamma_plan/_slicer/panel/section.py
   robust_gamma_plan/_slicer/panel/self_test.py
   robust_gamma_plan/_slicer/panel/session.py
@@ -243,6 +244,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/process/__init__.py
   robust_gamma_plan/_slicer/process/exchange.py
   robust_gamma_plan/_slicer/process/launcher.py
+  robust_gamma_plan/_slicer/process/preview.py
   robust_gamma_plan/_slicer/process/scene_file.py
   robust_gamma_plan/_slicer/process/view_data.py
   robust_gamma_plan/_slicer/process/worker.py
@@ -264,6 +266,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/views/__init__.py
   robust_gamma_plan/_slicer/views/comparison.py
   robust_gamma_plan/_slicer/views/display.py
+  robust_gamma_plan/_slicer/views/draft.py
   robust_gamma_plan/_slicer/views/exported_scene.py
   robust_gamma_plan/_slicer/views/overlays.py
   robust_gamma_plan/_slicer/views/sample.py

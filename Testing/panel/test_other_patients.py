@@ -97,4 +97,6 @@ def test_a_run_leaves_the_views_to_another_module_and_no_files_behind(user, cont
     assert slice_views()[0][1].GetBackgroundVolumeID() != dose
     user.widget.enter()
     assert slice_views()[0][1].GetBackgroundVolumeID() == dose
+    assert not [path for path in tmp_path.rglob("*") if path.is_file() and path.suffix not in ("", ".txt")]
+    slicer.mrmlScene.Clear(0)
     assert [path.name for path in tmp_path.iterdir()] == [f"{FOLDER_PREFIX}running"]

@@ -1,9 +1,11 @@
 """From a case and a spec to a judged plan: prepare, optimise, calibrate, evaluate."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 from .._anatomy.case import Case
+from .._arrays import Floats
 from .._compute import single_threaded_blas
 from .._errors import LimitsError
 from .._evaluate.dose_field import DoseField
@@ -20,6 +22,9 @@ from .assessment import assess
 from .preparation import prepare
 from .result import DoseResult, PlanResult
 from .yields import limit_costs, yields
+
+# Is shown the dose after each solve, as a function of points, and whether that is the final one.
+Watch = Callable[[Job, Callable[[Floats], Floats], bool], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,19 +52,30 @@ def plan(
 
 
 def replanned(
-    case: Case, spec: PlanSpec, start: Delivery | None, progress: Progress | None, earlier: Job | None = None
+    case: Case,
+    spec: PlanSpec,
+    start: Delivery | None,
+    progress: Progress | None,
+    earlier: Job | None = None,
+    watch: Watch | None = None,
 ) -> PlanResult:
     with single_threaded_blas():
         job = prepare(case, spec, earlier)
-        return judged(drafted(job, part_of(progress, 0, 0.85), start), part_of(progress, 0.85, 1))
+        return judged(drafted(job, part_of(progress, 0, 0.85), start, watch), part_of(progress, 0.85, 1))
 
 
-def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draft:
+def drafted(job: Job, progress: Progress, start: Delivery | None = None, watch: Watch | None = None) -> Draft:
     """Optimise, then scale a little on the final dose; again if that makes a shot too short to deliver."""
     modality = modality_of(job.spec)
     optimiser = modality.optimiser(job, start, part_of(progress, 0, 0.1))
+
+    def solved(stage: str, share: float) -> None:
+        part_of(progress, 0.1, 1)(stage, share)
+        if watch:
+            watch(job, optimiser.dose_at, False)
+
     try:
-        optimum = optimise(job, optimiser, partial(modality.has_term_for, job), part_of(progress, 0.1, 1))
+        optimum = optimise(job, optimiser, partial(modality.has_term_for, job), solved)
     except LimitsError as error:
         raise _nothing_deliverable(job) from error
     delivery, factor = optimum.delivery, 1.0
@@ -82,7 +98,10 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None) -> Draf
             untold = [goal for goal in short if all(one.goal != goal for one in optimum.conflicts)]
             held = [Conflict(goal, tightest_bound(values_gy, touch), share=1) for goal in untold]
             optimum = replace(optimum, conflicts=optimum.conflicts + held)
-            return Draft(job, optimum, delivery, field.scaled(touch), factor, covers=not short)
+            draft = Draft(job, optimum, delivery, field.scaled(touch), factor, covers=not short)
+            if watch:
+                watch(job, draft.field.at, True)
+            return draft
     raise _nothing_deliverable(job)
 
 

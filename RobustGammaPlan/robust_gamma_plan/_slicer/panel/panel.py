@@ -1,9 +1,8 @@
-"""Joins the sections, follows the scene, and runs the planning process."""
+"""Joins the sections, follows the scene, and says what is ready or out of date."""
 
 import traceback
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import qt
 import slicer
@@ -12,7 +11,6 @@ from slicer.i18n import tr as _
 
 from ..._errors import InputError
 from ..._modalities.registry import has_gantry
-from ..._planning.trade_offs import Kind
 from ..process.launcher import PlanningFailed
 from ..scene.scene_out import remove_orphans
 from .checks import Checks
@@ -26,21 +24,20 @@ from .machine_file import MachineFile
 from .prescription import Prescription
 from .priors import Priors
 from .results import Results
+from .runs import Runs
 from .section import Section, WheelGuard, set_text, show_error
-from .session import Session, changes_since, have_isocentres_moved
+from .session import Session, changes_since
 from .settings import fingerprints
 from .verdict import Verdict
 
-SETTLE_MS, POLL_MS = 200, 100
+SETTLE_MS = 200
 
 
 class Panel(Section):
     def __init__(self, ui: Any, logic: Any) -> None:
         super().__init__(ui, Session(logic), self._act)
         self._logic, self._is_busy, self._is_shown, self._message = logic, True, False, ""
-        self._trade_off: str | None = None
         self._watched: list[tuple[Any, int]] = []
-        self._has_news = False
         self._files, self._results = Files(ui, self.session, self.act), Results(ui, self.session, self.act)
         self._verdict, self._wheel = Verdict(ui, self.session, self.act), WheelGuard()
         for widget in vars(ui).values():
@@ -63,18 +60,10 @@ class Panel(Section):
             self._files,
             self._results,
         )
-        self._settle, self._poll = qt.QTimer(), qt.QTimer()
+        self._runs = Runs(ui, self.session, self.act, self._results, self._tell)
+        self._settle = qt.QTimer()
         self._settle.setSingleShot(True)
         self._settle.connect("timeout()", self._settled)
-        self._poll.connect("timeout()", self._follow_run)
-        self.on(ui.planButton, "clicked()", self._start)
-        self.on(ui.evaluateButton, "clicked()", lambda: self._start(audit=True))
-        self.on(ui.shotSheetButton, "clicked()", self._read_shots)
-        self.on(ui.cancelButton, "clicked()", lambda: self._stop(_("Cancelled.")))
-        self.on(ui.replanButton, "clicked()", self._replan)
-        self.on(
-            ui.tradeOffButton, "clicked()", lambda: self._start(get_args(Kind)[ui.tradeOffCombo.currentIndex])
-        )
         scene = slicer.mrmlScene
         events = (scene.NodeAddedEvent, scene.NodeRemovedEvent, scene.EndCloseEvent, scene.EndImportEvent)
         self._scene_tags = [scene.AddObserver(event, self._changed) for event in events]
@@ -83,18 +72,19 @@ class Panel(Section):
 
     def enter(self) -> None:
         self._is_shown = True
-        if self._has_news:
-            self.act(self._show_news)
+        self._runs.enter()
         self.refresh()
 
     def exit(self) -> None:
-        """A run goes on while the user is in Segment Editor, but the panel stops following each stroke."""
+        """A run goes on while the user is in Segment Editor, but only live replanning follows each stroke."""
         self._is_shown = False
-        self._watch([])
+        self._runs.exit()
+        self._watch(self._sources() if self._runs.is_live else [])
 
     def close(self) -> None:
         self.exit()
-        self._stop("")
+        self._watch([])
+        self._runs.stop()
         self._settle.stop()
         for tag in self._scene_tags:
             slicer.mrmlScene.RemoveObserver(tag)
@@ -102,20 +92,24 @@ class Panel(Section):
     def _settled(self) -> None:
         if not (self._is_busy or slicer.mrmlScene.IsBatchProcessing()):
             remove_orphans(slicer.mrmlScene)  # plans are deleted in another module
+            self.session.forget_lost_patient()
         self.refresh()
 
     def refresh(self) -> None:
-        if self._is_busy or not self._is_shown:
+        if self._is_busy or not (self._is_shown or self._runs.is_live):
             return
         if slicer.mrmlScene.IsBatchProcessing():
             self._changed()
             return
         self._is_busy = True
         try:
-            self.session.choose_inputs()
-            for section in self._sections:
-                section.refresh()
-            self._show_readiness()
+            if self._is_shown:
+                self.session.choose_inputs()
+            self._runs.follow_edits()
+            if self._is_shown:
+                for section in self._sections:
+                    section.refresh()
+                self._show_readiness()
         except InputError as error:  # settings or a plan from a later release
             self.ui.planButton.enabled = False
             set_text(self.ui.statusLabel, str(error))
@@ -184,59 +178,15 @@ class Panel(Section):
         text = _("The protocol's doses are for a course of {}, not {} fractions; check the goals.")
         return "⚠ " + text.format(settings.protocol.fractions, settings.spec.fractions)
 
-    def _start(self, trade_off: str | None = None, audit: bool = False, shots: Path | None = None) -> None:
-        with slicer.util.WaitCursor():
-            self.session.start(trade_off, audit, self.ui.warmCheck.checked, shots)
-        self._trade_off, self.ui.progressBar.value = trade_off, 0
-        self._poll.start(POLL_MS)
-
-    def _read_shots(self) -> None:
-        kinds = _("Sheets and RTPLANs") + " (*.csv *.txt *.xlsx *.dcm)"
-        if path := qt.QFileDialog.getOpenFileName(self.ui.shotSheetButton, _("Shots"), "", kinds):
-            self._start(shots=Path(path))
-
-    def _replan(self) -> None:
-        plan = self.session.plan
-        assert plan is not None
-        if have_isocentres_moved(plan):
-            self.session.choose("isocentres", plan.node("isocentres"))
-            self._message = _("The isocentres now stay where you put them. To free them, see Advanced.")
-        self._start(audit="delivery" not in plan.stored("plan"))
-
-    def _stop(self, message: str) -> None:
-        self._poll.stop()
-        self.session.cancel()
+    def _tell(self, message: str) -> None:
         self._message = message
 
     def _scene_closing(self, *_: Any) -> None:
-        self._stop("")
+        self._is_busy, was_busy = True, self._is_busy
+        self.ui.liveCheck.checked = False  # the next scene is another patient's
+        self._runs.stop()
+        self._is_busy = was_busy
         self._files.forget_patient()
-
-    def _follow_run(self) -> None:
-        process = self.session.process
-        if process is None:
-            self._poll.stop()
-        elif self.session.has_lost_an_input():
-            self.act(lambda: self._stop(_("Cancelled, since an input was deleted.")))
-        elif process.is_running:
-            stage, share = process.progress()
-            self.ui.progressBar.format, self.ui.progressBar.value = f"{_(stage)}: %p %", round(100 * share)
-        else:
-            self.act(self._collect)
-
-    def _collect(self) -> None:
-        self._poll.stop()
-        with slicer.util.WaitCursor():
-            self.session.collect()
-        self._has_news = True
-        if self._is_shown:  # in another module, the views are the user's
-            self._show_news()
-
-    def _show_news(self) -> None:
-        self._has_news = False
-        self._results.show_dose()
-        if self._trade_off:
-            self._results.show_trade_off_chart()
 
     def _changed(self, *_: Any) -> None:
         if not self._settle.isActive():

@@ -180,6 +180,8 @@ class Prescription(Section):
                 numba_offer.install()
         except Exception as error:
             raise InputError(_("Numba could not be installed; planning still works without it.")) from error
+        if self.session.run is None:
+            self.session.cancel()  # a warm process has looked for Numba already
         self.ui.numbaButton.visible = numba_offer.can_be_offered()
 
 

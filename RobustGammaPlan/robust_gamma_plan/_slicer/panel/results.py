@@ -60,10 +60,11 @@ class Results(Section):
             set_items(ui.planCombo, [one.record.GetName() for one in plans], plans.index(plan))
             self._show_summary(plan.summary, plan.stored("plan")["spec"])
 
-    def show_dose(self) -> None:
+    def show_dose(self, recentred: bool = True) -> None:
         if plan := self.session.plan:
             show_volume(plan, plan.node("dose"), _("Dose"))
-            look_at_target(plan)
+            if recentred:
+                look_at_target(plan)
             offer_for_export(plan)
 
     def _show_summary(self, summary: dict[str, Any], spec: dict[str, Any]) -> None:

@@ -18,11 +18,14 @@ def plan_the_sample(logic: Any, tell: Callable[[str], None]) -> dict[str, Any]:
     load_sample()
     session = Session(logic)
     session.choose_inputs()
-    session.start()
-    while session.process and session.process.is_running:
-        tell(session.process.progress()[0])
-        time.sleep(0.2)
-    session.collect()
+    try:
+        session.start()
+        while session.process and session.process.is_running:
+            tell(session.process.progress()[0])
+            time.sleep(0.2)
+        session.collect()
+    finally:
+        session.cancel()
     assert session.plan is not None
     show_volume(session.plan, session.plan.node("dose"), "Dose")
     show_isodoses(session.plan, True)

@@ -17,17 +17,18 @@ from ..._planning.preparation import ask
 from ..._spec.error_model import Move
 from ..._spec.plan_spec import PlanSpec, derived_name, spec_from_plain
 from ..._spec.protocols import for_small_organs
-from ..process.launcher import Answer, Places, PlanProcess
+from ..process.launcher import Answer, Places, PlanProcess, Request
 from ..scene.charts import add_chart, add_series
 from ..scene.derived_segments import update_derived
 from ..scene.geometry import FLIP, linear_to_world
 from ..scene.node_batch import RESULT_ATTRIBUTE, node_batch
 from ..scene.prior_nodes import with_prior_node
 from ..scene.scene_in import read_dose_node, read_points, read_scene, segment_names
-from ..scene.scene_out import PlanNodes, plans_in, unused_name, write_plan
+from ..scene.scene_out import PlanNodes, folder_name, plans_in, remove_plan, unused_name, write_plan
 from ..scene.sources import external_ids
 from .settings import Settings, digest, fingerprints
 
+LIVE_NAME, LIVE_ATTRIBUTE = "Live plan", "RobustGammaPlan.LiveName"
 INPUTS = ("image", "segmentation", "isocentres", "frame", "moves", "dose", "centre")
 
 
@@ -36,14 +37,19 @@ def places() -> Places:
 
 
 @dataclass(frozen=True)
-class _Run:
-    process: PlanProcess
+class Run:
     segmentation: Any
     image: Any
     names: dict[str, str]
     fingerprints: dict[str, str]
     trade_off: str | None
     name: str | None
+    is_live: bool
+
+    @property
+    def is_plain(self) -> bool:
+        """One plan, and no audit."""
+        return self.is_live or not (self.trade_off or self.name)
 
 
 class Session:
@@ -51,7 +57,9 @@ class Session:
 
     def __init__(self, logic: Any) -> None:
         self._logic = logic
-        self._run: _Run | None = None
+        self._run: Run | None = None
+        self._process: PlanProcess | None = None
+        self._served: Any = None  # the segmentation of the patient whom the process holds
 
     def node(self, role: str) -> Any:
         return self._logic.getParameterNode().GetNodeReference(role)
@@ -126,12 +134,23 @@ class Session:
 
     @property
     def process(self) -> PlanProcess | None:
-        return self._run.process if self._run else None
+        """While a run is under way."""
+        return self._process if self._run else None
+
+    @property
+    def run(self) -> Run | None:
+        return self._run
 
     def start(
-        self, trade_off: str | None = None, audit: bool = False, warm: bool = False, shots: Path | None = None
+        self,
+        trade_off: str | None = None,
+        audit: bool = False,
+        warm: bool = False,
+        shots: Path | None = None,
+        live: bool = False,
     ) -> None:
-        self.cancel()
+        """A live run's plan takes the place of the last one's."""
+        self.withdraw()
         self.derive(self.settings.derived)
         case, spec = self.request()
         dose = read_dose_node(self.node("dose")) if audit else None
@@ -139,14 +158,12 @@ class Session:
         plan, start = self.plan, None
         if warm and plan and self.is_of_these_contours(plan) and plan.summary["shots"]:
             start = plan.stored("plan")
+        if self._process is None or self._process.is_closed or self._served is not self.node("segmentation"):
+            self.cancel()
+            self._process, self._served = PlanProcess(places()), self.node("segmentation")
+        self._process.ask(Request(case, spec, trade_off, dose, start, shots))
         inputs = self.node("segmentation"), self.node("image"), self.names
-        self._run = _Run(
-            PlanProcess(case, spec, places(), trade_off, dose, start, shots),
-            *inputs,
-            fingerprints(case, spec),
-            trade_off,
-            name,
-        )
+        self._run = Run(*inputs, fingerprints(case, spec), trade_off, LIVE_NAME if live else name, live)
 
     def derive(self, definitions: tuple[str, ...]) -> None:
         """Of those segments that have not been deleted, and of a new last one."""
@@ -157,10 +174,21 @@ class Session:
         if kept != settings.derived:
             self.settings = replace(settings, derived=kept)
 
+    def withdraw(self) -> None:
+        """End the run, but keep the process warm."""
+        if self._process:
+            self._process.withdraw()
+        self._run = None
+
     def cancel(self) -> None:
-        if self._run:
-            self._run.process.close()
-            self._run = None
+        """End the run and the process."""
+        if self._process:
+            self._process.close()
+        self._run = self._process = self._served = None
+
+    def forget_lost_patient(self) -> None:
+        if self._served and not self._run and not slicer.mrmlScene.IsNodePresent(self._served):
+            self.cancel()
 
     def has_lost_an_input(self) -> bool:
         inputs = (self._run.segmentation, self._run.image) if self._run else ()
@@ -169,12 +197,16 @@ class Session:
     def collect(self) -> None:
         """Add the finished run's plans to the scene, all or none, and select one."""
         run = self._run
-        assert run is not None
+        assert run and self._process
         try:
-            answer = run.process.answer()
+            answer = self._process.answer()
         finally:
-            self.cancel()
+            self.withdraw()
         labels = [str(row[0]) for row in answer.table.rows] if answer.table else [run.name]
+        for plan in plans_in(slicer.mrmlScene) if run.is_live else ():
+            # One that the user has renamed is theirs to keep.
+            if plan.node("segmentation") is run.segmentation and _has_its_live_name(plan):
+                remove_plan(plan)
         with node_batch(slicer.mrmlScene):
             plans = [
                 write_plan(data, run.segmentation, run.image, label, run.names)
@@ -182,6 +214,7 @@ class Session:
             ]
             for nodes in plans:
                 nodes.record.SetParameter("inputs", json.dumps(run.fingerprints))
+                nodes.record.SetAttribute(LIVE_ATTRIBUTE, folder_name(nodes) if run.is_live else None)
             if run.trade_off:
                 self.choose("tradeOffs", _write_trade_offs(answer, run.trade_off, plans))
         self.choose("plan", plans[(len(plans) - 1) // 2].record)
@@ -196,6 +229,10 @@ class Session:
 
     def is_of_these_contours(self, plan: PlanNodes) -> bool:
         return plan.node("segmentation") is self.node("segmentation")
+
+
+def _has_its_live_name(plan: PlanNodes) -> bool:
+    return bool(plan.record.GetAttribute(LIVE_ATTRIBUTE) == folder_name(plan))
 
 
 def _lying(case: Case, position: str) -> Case:

@@ -71,7 +71,7 @@ class PlanData:
     def save(self, path: Path) -> None:
         counts = {name: len(frames) for name, frames in self.frames.items()}
         notes = vars(self) | {"maps": None, "volumes": list(self.volumes), "frames": counts}
-        _save(
+        save_arrays(
             path,
             to_plain(notes),
             [*self.volumes.values(), *chain(*self.frames.values()), *vars(self.maps).values()],
@@ -79,7 +79,7 @@ class PlanData:
 
     @staticmethod
     def load(path: Path) -> "PlanData":
-        notes, volumes = _load(path)
+        notes, volumes = load_arrays(path)
         notes["delivery"] = notes["delivery"] and (notes["delivery"][0], Table(**notes["delivery"][1]))
         notes["dvhs"] = {name: Dvh(*map(np.array, curves.values())) for name, curves in notes["dvhs"].items()}
         notes["tables"] = {name: Table(**table) for name, table in notes["tables"].items()}
@@ -109,11 +109,11 @@ def save_case(case: Case, path: Path) -> None:
     labels = [(s.name, s.colour) for s in case.structures]
     courses = [vars(course) | {"dose": None} for course in case._prior_courses]
     notes = to_plain([labels, case.patient_position, case._source, courses])
-    _save(path, notes, volumes + ([case.image] if case.image else []))
+    save_arrays(path, notes, volumes + ([case.image] if case.image else []))
 
 
 def load_case(path: Path) -> Case:
-    (labels, position, source, courses), volumes = _load(path)
+    (labels, position, source, courses), volumes = load_arrays(path)
     left = iter(volumes)
     structures = [Structure(name, next(left), colour) for name, colour in labels]
     priors = tuple(PriorCourse(**course | {"dose": next(left)}) for course in courses)
@@ -124,20 +124,20 @@ def load_case(path: Path) -> Case:
 
 
 def save_dose(dose: SourcedVolume, path: Path) -> None:
-    _save(path, to_plain(dose.source), [dose])
+    save_arrays(path, to_plain(dose.source), [dose])
 
 
 def load_dose(path: Path) -> SourcedVolume:
-    source, (dose,) = _load(path)
+    source, (dose,) = load_arrays(path)
     return SourcedVolume(dose.values, dose.grid, from_plain(Source, source, "source"))
 
 
-def _save(path: Path, notes: Any, volumes: list[Volume]) -> None:
+def save_arrays(path: Path, notes: Any, volumes: list[Volume]) -> None:
     header = json.dumps([notes, [to_plain(volume.grid) for volume in volumes]]).encode()
     np.savez(path, np.frombuffer(header, np.uint8), *(volume.values for volume in volumes))
 
 
-def _load(path: Path) -> tuple[Any, list[Volume]]:
+def load_arrays(path: Path) -> tuple[Any, list[Volume]]:
     with np.load(path, allow_pickle=False) as arrays:
         notes, grids = json.loads(arrays["arr_0"].tobytes())
         return notes, [Volume(arrays[f"arr_{i}"], Grid(**grid)) for i, grid in enumerate(grids, 1)]

@@ -9,6 +9,7 @@ import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,12 @@ from ..._io.tables import write_json
 from ..._records import Table, read_json
 from ..._spec.plan_spec import PlanSpec, spec_to_plain
 from .exchange import PlanData, child_environment, save_case, save_dose
-from .worker import PROGRESS_MARK
+from .preview import Preview
+from .worker import LONGEST_IDLE_S, PROGRESS_MARK, SERVED
 
 FOLDER_PREFIX = "robust-gamma-plan-run-"
 ABANDONED_AFTER_S = 24 * 3600
+PATIENCE_S = 3  # about what starting anew costs
 
 
 class PlanningFailed(RuntimeError):
@@ -42,21 +45,30 @@ class Places:
     cache: Path
 
 
-class PlanProcess:
-    def __init__(
-        self,
-        case: Case,
-        spec: PlanSpec,
-        places: Places,
-        trade_off: str | None = None,
-        dose: SourcedVolume | None = None,
-        start: dict[str, Any] | None = None,
-        shots: Path | None = None,
-    ) -> None:
-        """With a dose or a sheet of shots, that is audited and nothing is planned.
+@dataclass(frozen=True)
+class Request:
+    """With a dose or a sheet of shots, that is audited and nothing is planned."""
 
-        `start` is the content of an earlier plan.json.
-        """
+    case: Case
+    spec: PlanSpec
+    trade_off: str | None = None
+    dose: SourcedVolume | None = None
+    start: dict[str, Any] | None = None  # the content of an earlier plan.json
+    shots: Path | None = None
+
+    def save(self, folder: Path) -> None:
+        save_case(self.case, folder / "case.npz")
+        if self.dose:
+            save_dose(self.dose, folder / "dose.npz")
+        rest = {"trade_off": self.trade_off, "start": self.start, "shots": self.shots and str(self.shots)}
+        write_json({"spec": spec_to_plain(self.spec), **rest}, folder / "asked.json", indent=None)
+        (folder / "asked.json").replace(folder / "request.json")
+
+
+class PlanProcess:
+    """It stays warm from one run to the next, and works on the last request alone."""
+
+    def __init__(self, places: Places) -> None:
         _remove_abandoned_runs(places.temporary)
         try:
             self._folder = Path(tempfile.mkdtemp(prefix=FOLDER_PREFIX, dir=places.temporary))
@@ -65,64 +77,104 @@ class PlanProcess:
                 f"Cannot write to {places.temporary} ({error.strerror}); choose another temporary folder in "
                 "Slicer's settings."
             ) from error
+        self._cache, self._numbers = places.cache, count()
+        self._run = self._token = self._folder / "none"
+        self._asked_s = time.time()
         self._child: subprocess.Popen[bytes] | None = None
         atexit.register(self.close)
+
+    def ask(self, request: Request) -> None:
+        self.withdraw()
+        self._run, is_stale = self._folder / f"run-{next(self._numbers)}", self._is_stale
         try:
-            save_case(case, self._folder / "case.npz")
-            if dose:
-                save_dose(dose, self._folder / "dose.npz")
-            write_json(
-                {
-                    "spec": spec_to_plain(spec),
-                    "trade_off": trade_off,
-                    "start": start,
-                    "shots": shots and str(shots),
-                },
-                self._folder / "request.json",
-            )
-            self._child = self._launch(places.cache)
+            self._run.mkdir(parents=True)
+            if is_stale:
+                self._launch()
+            request.save(self._run)
         except OSError as error:
             self.close()
             raise PlanningFailed(f"Planning could not start ({error}); check the free disk space.") from error
+        self._asked_s = time.time()
+
+    def withdraw(self) -> None:
+        """The process drops the run at its next step. Its files leave the disk."""
+        (self._run / "request.json").unlink(missing_ok=True)
+        for run in self._folder.glob(
+            "run-*"
+        ):  # Windows cannot remove a file in use, so try earlier ones again
+            shutil.rmtree(run, ignore_errors=True)
 
     @property
     def is_running(self) -> bool:
-        return self._child is not None and self._child.poll() is None
+        return self._is_alive and not (self._run / "answer.json").exists()
 
     def progress(self) -> tuple[str, float]:
-        reports = re.findall(rf"^{PROGRESS_MARK} ([\d.]+) (.+)\n", self._log(), re.MULTILINE)
-        return (reports[-1][1], float(reports[-1][0])) if reports else ("Starting", 0)
+        reports = re.findall(rf"^{PROGRESS_MARK} (\S+) ([\d.]+) (.+?)\r?\n", self._log(), re.MULTILINE)
+        run, share, stage = reports[-1] if reports else ("", 0, SERVED)
+        if run == self._run.name:
+            return stage, float(share)
+        if stage != SERVED and time.time() - self._asked_s > PATIENCE_S:  # a withdrawn run is in a long step
+            self._launch()
+        return "Starting", 0
+
+    def preview(self) -> Preview | None:
+        """The newest, if it has not been taken yet."""
+        paths = sorted(self._run.glob("preview-*.npz"))
+        newest = Preview.load(paths[-1]) if paths else None
+        for path in paths:
+            path.unlink()
+        return newest
 
     def answer(self) -> Answer:
-        """What the finished process found."""
-        if not (self._folder / "answer.json").exists() or (self._child and self._child.returncode):
+        """What the finished run found."""
+        if not (self._run / "answer.json").exists():
             lines = [line for line in self._log().splitlines() if not line.startswith(PROGRESS_MARK)]
             print(*lines, sep="\n", file=sys.stderr)  # to Slicer's log
+            self.close()
             raise PlanningFailed(f"Planning stopped unexpectedly: {_cause(lines)} The scene is unchanged.")
-        answer = read_json(self._folder / "answer.json")
+        answer = read_json(self._run / "answer.json")
         if "error" in answer:
             raise PlanningFailed(answer["error"])
-        plans = [PlanData.load(self._folder / f"plan-{index}.npz") for index in range(answer["plans"])]
+        plans = [PlanData.load(self._run / f"plan-{index}.npz") for index in range(answer["plans"])]
         return Answer(plans, Table(**answer["table"]) if answer["table"] else None)
+
+    @property
+    def is_closed(self) -> bool:
+        return not self._folder.exists()
 
     def close(self) -> None:
         """End the process at once, and remove the patient's data from the disk."""
         atexit.unregister(self.close)
-        (self._folder / "request.json").unlink(missing_ok=True)
+        self._end()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    @property
+    def _is_alive(self) -> bool:
+        return self._child is not None and self._child.poll() is None
+
+    @property
+    def _is_stale(self) -> bool:
+        """It has ended, or is about to for want of work."""
+        return not self._is_alive or time.time() - self._asked_s > LONGEST_IDLE_S - 60
+
+    def _end(self) -> None:
+        self._token.unlink(missing_ok=True)
         if self._child is not None:
             try:
                 self._child.wait(0.3)
             except subprocess.TimeoutExpired:
                 self._child.kill()
                 self._child.wait()
-        shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _launch(self, cache: Path) -> "subprocess.Popen[bytes]":
+    def _launch(self) -> None:
+        self._end()
+        self._token = self._folder / f"token-{next(self._numbers)}"
+        self._token.touch()
         # Beside an installed extension, the paths of Numba's cache pass the 260 characters of Windows.
-        environment = {"NUMBA_CACHE_DIR": str(cache / "rgp")} | child_environment()
+        environment = {"NUMBA_CACHE_DIR": str(self._cache / "rgp")} | child_environment()
         with (self._folder / "log.txt").open("wb") as log:
-            return subprocess.Popen(
-                [sys.executable, "-m", f"{__package__}.worker", str(self._folder)],  # PythonSlicer, in Slicer
+            self._child = subprocess.Popen(
+                [sys.executable, "-m", f"{__package__}.worker", str(self._token)],  # PythonSlicer, in Slicer
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=subprocess.STDOUT,

@@ -14,7 +14,7 @@ from ..._records import Table
 from ..._report.titles import column_title
 from .geometry import ijk_to_ras
 
-RESULT_ATTRIBUTE = "RobustGammaPlan.Result"
+RESULT_ATTRIBUTE, OWN_STUDY = "RobustGammaPlan.Result", "RobustGammaPlan"
 OUT_OF_TREE = slicer.vtkMRMLSubjectHierarchyConstants.GetSubjectHierarchyExcludeFromTreeAttributeName()
 
 
@@ -45,7 +45,7 @@ class NodeBatch:
         study = item and hierarchy.GetItemAncestorAtLevel(item, "Study")
         if not study:
             self._items.append(hierarchy.CreateSubjectItem(hierarchy.GetSceneItemID(), name))
-            study = hierarchy.CreateStudyItem(self._items[-1], "RobustGammaPlan")
+            study = hierarchy.CreateStudyItem(self._items[-1], OWN_STUDY)
         self.folder = hierarchy.CreateFolderItem(study, name)
         self._items.append(self.folder)
         return study
@@ -81,13 +81,35 @@ class NodeBatch:
         node.SetLocked(True)
         return node
 
+    def new_nodes(self) -> list[Any]:
+        return [node for node in self.scene.GetNodes() if node.GetID() not in self._earlier]
+
     def take_back(self) -> None:
         for item in reversed(self._items):
             # Items first, and without their nodes: otherwise this never returns outside the application.
             self.hierarchy.RemoveItem(item, False, True)
-        for node in [node for node in self.scene.GetNodes() if node.GetID() not in self._earlier]:
+        for node in self.new_nodes():
             if self.scene.IsNodePresent(node):
                 self.scene.RemoveNode(node)
+
+
+def remove_folder(scene: Any, folder: int) -> None:
+    """With its nodes, and those that display and store them."""
+    hierarchy, items = scene.GetSubjectHierarchyNode(), vtk.vtkIdList()
+    hierarchy.GetItemChildren(folder, items, True)
+    nodes = list(
+        filter(None, (hierarchy.GetItemDataNode(items.GetId(i)) for i in range(items.GetNumberOfIds())))
+    )
+    helpers = [
+        node.GetNthNodeReference(role, index)
+        for node in nodes
+        for role in ("display", "storage")
+        for index in range(node.GetNumberOfNodeReferences(role))
+    ]
+    hierarchy.RemoveItem(folder, False, True)
+    for node in filter(None, (*helpers, *nodes)):
+        if scene.IsNodePresent(node):
+            scene.RemoveNode(node)
 
 
 @contextmanager

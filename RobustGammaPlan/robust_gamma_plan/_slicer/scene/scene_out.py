@@ -16,9 +16,9 @@ from ..._records import Cell, Table
 from ..._report.colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS, round_top, scale_doses_gy
 from ..process.exchange import SUMMED_DVH, PlanData
 from .charts import add_chart, add_series
-from .colours import colour_table, wash
+from .colours import colour_table, wash, wash_dose
 from .geometry import FLIP
-from .node_batch import RESULT_ATTRIBUTE, NodeBatch, node_batch
+from .node_batch import OWN_STUDY, RESULT_ATTRIBUTE, NodeBatch, node_batch, remove_folder
 from .scene_in import segment_names
 from .sequences import add_movie
 
@@ -81,6 +81,10 @@ def folder_of(plan: PlanNodes) -> int:
     return hierarchy.GetItemParent(item)
 
 
+def folder_name(plan: PlanNodes) -> str:
+    return str(plan.record.GetScene().GetSubjectHierarchyNode().GetItemName(folder_of(plan)))
+
+
 def offer_for_export(plan: PlanNodes) -> None:
     """Slicer exports only a study's direct children, and one dose: put this plan's there, and no other's."""
     hierarchy = plan.record.GetScene().GetSubjectHierarchyNode()
@@ -112,6 +116,20 @@ def remove_orphans(scene: Any) -> None:
     for display in slicer.util.getNodesByClass("vtkMRMLScalarVolumeDisplayNode", scene):
         if display.GetAttribute(RESULT_ATTRIBUTE) and display.GetDisplayableNode() is None:
             scene.RemoveNode(display)
+
+
+def remove_plan(plan: PlanNodes) -> None:
+    """With the patient and study that were made for it alone."""
+    scene = plan.record.GetScene()
+    hierarchy, folder, dose = scene.GetSubjectHierarchyNode(), folder_of(plan), widest_dose(plan)
+    study = hierarchy.GetItemParent(folder)
+    hierarchy.SetItemParent(hierarchy.GetItemByDataNode(dose), folder)
+    remove_folder(scene, folder)
+    if hierarchy.GetItemName(study) == OWN_STUDY and not hierarchy.GetNumberOfItemChildren(study):
+        patient = hierarchy.GetItemParent(study)
+        hierarchy.RemoveItem(
+            patient if hierarchy.GetNumberOfItemChildren(patient) == 1 else study, False, True
+        )
 
 
 def write_plan(
@@ -196,9 +214,7 @@ def metrics_table(summary: dict[str, Any]) -> Table:
 
 def _add_volumes(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
     maps, prescriptions = data.maps, scale_doses_gy(data.summary, data.maps.nominal.values.max())
-    # Twice the prescription suits radiosurgery, but would paint an even dose all in one colour.
     highest_gy = float(maps.nominal.values.max())
-    top_gy = round_top(highest_gy) if highest_gy < 1.3 * prescriptions[-1] else 2 * prescriptions[-1]
     colours, nodes = colour_table(batch, f"{name} dose colours", DOSE_COLOURS), {}
     for role, title, volume in (
         ("dose", "dose", maps.nominal),
@@ -207,10 +223,10 @@ def _add_volumes(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]:
         ("highest", "highest dose", maps.highest),
     ):
         nodes[role] = batch.volume(f"{name} {title}", volume)
-        wash(nodes[role], colours, top_gy, 0.3 * prescriptions[0])
+        wash_dose(nodes[role], colours, highest_gy, prescriptions)
     if wide := data.volumes.get(WIDE_DOSE):
         nodes["wideDose"] = batch.volume(f"{name} wide dose", wide)
-        wash(nodes["wideDose"], colours, top_gy, 0.05 * prescriptions[0])
+        wash_dose(nodes["wideDose"], colours, highest_gy, prescriptions, 0.05)
     # No treatment gives the lowest or the highest dose, so SlicerRT must not export them.
     for role in nodes.keys() - {"lowest", "highest"}:
         nodes[role].SetAttribute(DOSE_ATTRIBUTE, "1")

@@ -43,7 +43,7 @@ def compare(first: PlanNodes, second: PlanNodes) -> Any:
     }
     for view, layers in slice_views():
         if volume := shown.get(view.GetLayoutName()):
-            lay_over(layers, first, volume)
+            lay_over(layers, first.node("image"), volume)
             show_legend(volume, volume.GetName().replace("−", "-"))
             view.SetAttribute("RobustGammaPlan.Comparing", "1")
             view.SetOrientation("Axial")

@@ -47,12 +47,11 @@ def show_volume(plan: PlanNodes, volume: Any, title: str, unit: str = "Gy") -> N
     end_comparison()
     put_away_decorations(but=plan)
     for _, layers in slice_views():
-        lay_over(layers, plan, volume)
+        lay_over(layers, plan.node("image"), volume)
     show_legend(volume, title, unit)
 
 
-def lay_over(layers: Any, plan: PlanNodes, volume: Any) -> None:
-    image = plan.node("image")
+def lay_over(layers: Any, image: Any, volume: Any) -> None:
     layers.SetBackgroundVolumeID((image or volume).GetID())
     layers.SetForegroundVolumeID(volume.GetID() if image else None)
     layers.SetForegroundOpacity(0.5)

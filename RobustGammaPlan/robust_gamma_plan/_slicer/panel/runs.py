@@ -1,0 +1,168 @@
+"""Starts runs, by a click or after an edit, and shows each as it goes."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, get_args
+
+import qt
+import slicer
+from slicer.i18n import tr as _
+
+from ..._errors import InputError
+from ..._planning.trade_offs import Kind
+from ..process.launcher import PlanningFailed
+from ..process.preview import Preview
+from ..views.display import show_chart
+from ..views.draft import Draft
+from .results import Results
+from .section import Act, Section
+from .session import Run, Session, changes_since, have_isocentres_moved
+from .settings import fingerprints
+
+POLL_MS = 50
+
+
+class Runs(Section):
+    def __init__(
+        self, ui: Any, session: Session, act: Act, results: Results, tell: Callable[[str], None]
+    ) -> None:
+        super().__init__(ui, session, act)
+        self._results, self._tell, self._is_shown = results, tell, False
+        self._draft: Draft | None = None
+        self._news: Run | None = None  # finished while the user was in another module
+        self._seen: dict[str, str] | None = None  # the inputs that were last looked at for an edit
+        self._poll = qt.QTimer()
+        self._poll.connect("timeout()", self._follow)
+        self.on(ui.planButton, "clicked()", self._start)
+        self.on(ui.evaluateButton, "clicked()", lambda: self._start(audit=True))
+        self.on(ui.shotSheetButton, "clicked()", self._read_shots)
+        self.on(ui.cancelButton, "clicked()", lambda: self.stop(_("Cancelled.")))
+        self.on(ui.replanButton, "clicked()", self._replan)
+        self.on(
+            ui.tradeOffButton, "clicked()", lambda: self._start(get_args(Kind)[ui.tradeOffCombo.currentIndex])
+        )
+        self.on(ui.liveCheck, "toggled(bool)", self._toggle_live)
+
+    @property
+    def is_live(self) -> bool:
+        return bool(self.ui.liveCheck.checked)
+
+    def enter(self) -> None:
+        self._is_shown = True
+        if self._news:
+            self.act(self._show_news)
+
+    def exit(self) -> None:
+        self._is_shown = False
+
+    def stop(self, message: str = "") -> None:
+        self._poll.stop()
+        self.session.cancel()
+        self._drop_draft()
+        self._tell(message)
+
+    def follow_edits(self) -> None:
+        """Replan if the inputs have changed. Nobody clicked, so an error is told without a dialog."""
+        session, run, plan = self.session, self.session.run, self.session.plan
+        if not self.is_live or (run and not run.is_plain):
+            return
+        try:
+            now = fingerprints(*session.request(quickly=True))
+        except InputError:
+            now = None  # the panel says why
+        if now == self._seen:
+            return
+        self._seen = now
+        session.withdraw()
+        try:
+            if now and not (plan and _is_current(plan, now)):
+                self._start(live=True)
+        except (InputError, PlanningFailed) as error:
+            self._tell(f"✗ {error}")
+
+    def _toggle_live(self) -> None:
+        self._seen = None
+
+    def _start(
+        self, trade_off: str | None = None, audit: bool = False, shots: Path | None = None, live: bool = False
+    ) -> None:
+        with slicer.util.WaitCursor():
+            self.session.start(trade_off, audit, self.ui.warmCheck.checked, shots, live)
+        assert self.session.run is not None
+        self._drop_draft()
+        self._tell("")
+        self._seen, self.ui.progressBar.value = self.session.run.fingerprints, 0
+        self._poll.start(POLL_MS)
+
+    def _read_shots(self) -> None:
+        kinds = _("Sheets and RTPLANs") + " (*.csv *.txt *.xlsx *.dcm)"
+        if path := qt.QFileDialog.getOpenFileName(self.ui.shotSheetButton, _("Shots"), "", kinds):
+            self._start(shots=Path(path))
+
+    def _replan(self) -> None:
+        plan = self.session.plan
+        assert plan is not None
+        if has_moved := have_isocentres_moved(plan):
+            self.session.choose("isocentres", plan.node("isocentres"))
+        self._start(audit="delivery" not in plan.stored("plan"))
+        if has_moved:
+            self._tell(_("The isocentres now stay where you put them. To free them, see Advanced."))
+
+    def _follow(self) -> None:
+        process, run = self.session.process, self.session.run
+        if process is None or run is None:
+            self._poll.stop()
+            self._drop_draft()
+        elif self.session.has_lost_an_input():
+            self.act(lambda: self.stop(_("Cancelled, since an input was deleted.")))
+        elif process.is_running:
+            stage, share = process.progress()
+            self.ui.progressBar.format, self.ui.progressBar.value = f"{_(stage)}: %p %", round(100 * share)
+            # In another module the views are the user's, unless they asked to see each edit's plan.
+            if (self._is_shown or run.is_live) and (preview := process.preview()):
+                self._show_draft(preview, run)
+        else:
+            self.act(lambda: self._collect(run))
+
+    def _show_draft(self, preview: Preview, run: Run) -> None:
+        if self._draft and self._draft.is_whole:
+            self._draft.update(preview)
+        elif self._draft is None:
+            segment = run.segmentation.GetSegmentation().GetSegment
+            colours = {name: segment(id_).GetColor() for id_, name in run.names.items() if segment(id_)}
+            self._draft = Draft(preview, run.image, colours)
+            self._draft.show(with_chart=self._is_shown)
+
+    def _drop_draft(self) -> None:
+        if self._draft:
+            self._draft.remove()
+        self._draft = None
+
+    def _collect(self, run: Run) -> None:
+        self._poll.stop()
+        has_chart = bool(self._draft and self._draft.is_charted)
+        self._drop_draft()
+        try:
+            with slicer.util.WaitCursor():
+                self.session.collect()
+        except PlanningFailed as error:
+            if not run.is_live:
+                raise
+            self._tell(f"✗ {error}")
+            return
+        self._news = run
+        if has_chart and self.session.plan:
+            show_chart(self.session.plan.node("dvhChart"))
+        if self._is_shown or run.is_live:
+            self._show_news()
+
+    def _show_news(self) -> None:
+        run, self._news = self._news, None
+        assert run is not None
+        self._results.show_dose(recentred=not run.is_live)
+        if run.trade_off:
+            self._results.show_trade_off_chart()
+
+
+def _is_current(plan: Any, now: dict[str, str]) -> bool:
+    return "delivery" in plan.stored("plan") and set(changes_since(plan, now)) <= {"isocentres"}

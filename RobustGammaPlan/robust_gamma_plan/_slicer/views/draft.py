@@ -1,0 +1,85 @@
+"""The dose and DVHs of a plan in the making.
+
+Their nodes last only as long as the run, and are never saved.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import slicer
+
+from ..._arrays import Triple
+from ..._report.colours import DOSE_COLOURS
+from ..process.preview import Preview
+from ..scene.charts import add_chart, add_series
+from ..scene.colours import colour_table, wash_dose
+from ..scene.node_batch import NodeBatch, loose_volume, node_batch, remove_folder
+from .display import end_comparison, lay_over, put_away_decorations, show_chart, show_legend, slice_views
+
+NAME = "Draft, not judged yet"
+
+
+class Draft:
+    def __init__(self, first: Preview, image: Any, colours: Mapping[str, Triple]) -> None:
+        scene, self._image = slicer.mrmlScene, image
+        self._layers = [
+            (own, own.GetBackgroundVolumeID(), own.GetForegroundVolumeID()) for _, own in slice_views()
+        ]
+        self._charts = [
+            (view, view.GetPlotChartNodeID()) for view in slicer.util.getNodesByClass("vtkMRMLPlotViewNode")
+        ]
+        with node_batch(scene) as batch:
+            self._folder = batch.folder = batch.hierarchy.CreateFolderItem(batch.folder, NAME)
+            self._add_nodes(batch, first, colours)
+            for node in batch.new_nodes():
+                node.SetSaveWithScene(False)
+        self.update(first)
+
+    def _add_nodes(self, batch: NodeBatch, first: Preview, colours: Mapping[str, Triple]) -> None:
+        self.dose, self._table = batch.volume(NAME, first.dose), batch.table(f"{NAME} DVH", first.dvhs)
+        self._colours = colour_table(batch, f"{NAME} colours", DOSE_COLOURS)
+        self.chart, (across, *names) = (
+            add_chart(batch, f"{NAME}: DVH", "Dose (Gy)", "Volume (%)"),
+            first.dvhs.header,
+        )
+        for name in names:
+            add_series(batch, self.chart, self._table, name, across, name, colours.get(name, (0.5, 0.5, 0.5)))
+        show_legend(self.dose, "Draft")
+
+    def update(self, preview: Preview) -> None:
+        loose_volume(preview.dose, self.dose)
+        wash_dose(self.dose, self._colours, float(preview.dose.values.max()), preview.prescriptions_gy)
+        for index, cells in enumerate(zip(*preview.dvhs.rows, strict=True)):
+            for row, cell in enumerate(cells):
+                self._table.GetTable().GetColumn(index).SetValue(row, cell)
+        self._table.GetTable().Modified()
+
+    @property
+    def is_whole(self) -> bool:
+        """The user may delete its nodes."""
+        return all(map(slicer.mrmlScene.IsNodePresent, (self.dose, self._table, self._colours)))
+
+    @property
+    def is_charted(self) -> bool:
+        views = slicer.util.getNodesByClass("vtkMRMLPlotViewNode")
+        return any(view.GetPlotChartNodeID() == self.chart.GetID() for view in views)
+
+    def show(self, with_chart: bool) -> None:
+        end_comparison()
+        put_away_decorations()
+        for _, layers in slice_views():
+            lay_over(layers, self._image, self.dose)
+        if with_chart:
+            show_chart(self.chart)
+
+    def remove(self) -> None:
+        """The views that show it get back what they showed before."""
+        for layers, background, foreground in self._layers:
+            if self.dose.GetID() in (layers.GetBackgroundVolumeID(), layers.GetForegroundVolumeID()):
+                layers.SetBackgroundVolumeID(background)
+                layers.SetForegroundVolumeID(foreground)
+        for view, chart in self._charts:
+            if view.GetPlotChartNodeID() == self.chart.GetID():
+                view.SetPlotChartNodeID(chart)
+        if slicer.mrmlScene.GetSubjectHierarchyNode().GetItemByName(NAME):
+            remove_folder(slicer.mrmlScene, self._folder)

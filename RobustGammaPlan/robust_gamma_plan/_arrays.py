@@ -19,3 +19,9 @@ def triple(values: Any) -> Triple:
 def occupied(flags: Bools) -> list[Ints]:
     """Along each axis of a volume, the indices of the slices that hold anything."""
     return [np.flatnonzero(flags.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+
+
+def box_of(points: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest of each column. One at a time is many times quicker."""
+    columns = np.ascontiguousarray(points.T)
+    return columns.min(axis=1), columns.max(axis=1)

@@ -6,9 +6,9 @@ blocks of a fixed size, so results do not depend on the number of threads.
 """
 
 import os
-import threading
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from pickle import UnpicklingError
@@ -17,7 +17,6 @@ from typing import Any, Generic, ParamSpec, TypeVar
 P = ParamSpec("P")
 S = TypeVar("S")
 T = TypeVar("T")
-_THREAD_NAME = "robust-gamma-plan"
 
 
 @cache
@@ -71,7 +70,7 @@ def thread_count() -> int:
 @cache
 def _pool(threads: int, process_id: int) -> ThreadPoolExecutor:
     # Keyed by process because a forked child inherits a pool without its threads.
-    return ThreadPoolExecutor(threads, thread_name_prefix=_THREAD_NAME)
+    return ThreadPoolExecutor(threads, thread_name_prefix="robust-gamma-plan")
 
 
 def blocks(count: int, size: int) -> list[slice]:
@@ -79,11 +78,34 @@ def blocks(count: int, size: int) -> list[slice]:
 
 
 def map_blocks(work: Callable[[slice], T], count: int, size: int) -> list[T]:
-    """Call `work` on each block of range(count), in threads; or in turn, if this is one of them already."""
+    """Call `work` on each block of range(count). Threads that are free help; so calls may be nested."""
     parts = blocks(count, max(size, 1))
-    if len(parts) < 2 or thread_count() == 1 or threading.current_thread().name.startswith(_THREAD_NAME):
+    if len(parts) < 2 or (threads := thread_count()) == 1:
         return [work(part) for part in parts]
-    return list(_pool(thread_count(), os.getpid()).map(work, parts))
+    waiting, results = deque(enumerate(parts)), dict[int, T]()
+
+    def serve() -> None:
+        try:
+            while job := _first(waiting):
+                results[job[0]] = work(job[1])
+        finally:
+            waiting.clear()
+
+    helpers = [_pool(threads - 1, os.getpid()).submit(serve) for _ in range(min(threads, len(parts)) - 1)]
+    try:
+        serve()
+    finally:
+        wait(begun := [helper for helper in helpers if not helper.cancel()])
+    for helper in begun:
+        helper.result()
+    return [results[index] for index in range(len(parts))]
+
+
+def _first(waiting: deque[T]) -> T | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 def map_each(work: Callable[[S], T], items: Sequence[S]) -> list[T]:

@@ -143,7 +143,10 @@ def test_imrt_keeps_a_limit_and_its_dose_is_that_of_its_segments(tmp_path):
     area_mu = sum(
         r["mu"] * (r["x2_mm"] - r["x1_mm"]) / 6 for r in result.tables["segments"] if r["beam"] == 1
     )
-    assert area_mu == pytest.approx(result._volumes["fluence-1"].values.sum(), rel=1e-4)
+    fluence, mu = result._volumes["fluence-1"].values, result.summary["beams"][0]["monitor_units"]
+    assert area_mu + 0.01 * (mu * fluence.size - area_mu) == pytest.approx(
+        fluence.sum(), rel=1e-4
+    )  # leaves leak
 
 
 def test_smoothing_saves_monitor_units():

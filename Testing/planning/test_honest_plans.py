@@ -52,7 +52,9 @@ def test_a_plan_that_breaks_a_limit_is_no_plan():
 
 def test_the_closed_form_sigma_counts_a_rotation():
     case = Case([ellipsoid("T", (0, 0, 30), 8, 1), ellipsoid("Body", 0, (50, 45, 60), 2.5)])
-    errors = ErrorModel(setup_sd_mm=0, rotation_sd_deg=2, range_sd_percent=0, truncate_sd=6)
+    errors = ErrorModel(
+        setup_sd_mm=0, rotation_sd_deg=2, rotation_centre_mm=(0, 0, 0), range_sd_percent=0, truncate_sd=6
+    )
     settings = {"modality": "protons", "robustness": "analytic", "beams": {"gantry_deg": [0], "voxel_mm": 3}}
     result = plan(case, PlanSpec(targets=[Target("T", 20)], errors=errors, **settings))
     # Across the beam, the turn moves the target by 30 mm × 2° / √3, through the dose's slope.

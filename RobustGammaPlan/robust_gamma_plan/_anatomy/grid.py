@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,12 +53,12 @@ class Grid:
     def voxel_cc(self) -> float:
         return abs(float(np.linalg.det(self.steps_mm))) / 1000
 
-    @property
+    @cached_property
     def is_oblique(self) -> bool:
         turn = self.steps_mm / self.spacing_mm
         return not np.allclose(turn, np.rint(turn), atol=1e-4)
 
-    @property
+    @cached_property
     def bounds_mm(self) -> tuple[Floats, Floats]:
         """The L-P-S box around the voxel centres."""
         corners = self.to_mm(list(itertools.product(*((0, size - 1) for size in self.shape))))

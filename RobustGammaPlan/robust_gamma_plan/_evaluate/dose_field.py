@@ -35,8 +35,11 @@ class DoseField:
 
     def sampler(self, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
         """A function from a block of the scenarios to the points' doses there, [scenario, point]."""
-        low, high = points_mm.min(axis=0), points_mm.max(axis=0)
+        if len(self.patches) == 1:
+            moves = [index_transforms(fraction, self.patches[0].grid) for fraction in scenarios.fractions()]
+            return lambda part: _course(self.patches[0].values, moves, part, points_mm)
         shares, is_left, axes = [], np.ones(len(points_mm), bool), np.ascontiguousarray(points_mm.T)
+        low, high = axes.min(axis=1), axes.max(axis=1)
         for patch in self.patches:
             if patch is self.patches[-1]:
                 held = np.flatnonzero(is_left)
@@ -45,6 +48,12 @@ class DoseField:
                 if (first > high).any() or (last < low).any():
                     continue
                 reach = scenarios.reach_mm(np.maximum(low, first), np.minimum(high, last)).max()
+                if (
+                    is_left.all()
+                    and not patch.grid.is_oblique
+                    and min(*(low - first), *(last - high)) >= reach
+                ):
+                    return DoseField([patch]).sampler(points_mm, scenarios)
                 is_near = (axes > first[:, None] - 1e-3) & (axes < last[:, None] + 1e-3)  # a quick sieve
                 held = np.flatnonzero(is_left & is_near.all(axis=0))
                 held = held[patch.grid.clearance_mm(points_mm[held]) >= reach - 1e-6]

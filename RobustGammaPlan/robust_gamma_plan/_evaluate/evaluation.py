@@ -12,6 +12,7 @@ import numpy as np
 
 from .._anatomy.structure import Structure
 from .._arrays import Bools, Floats, triple
+from .._compute import map_each
 from .._records import plain_name
 from .._spec.goals import MAXIMUM, MEAN, MINIMUM, Goal, Metric
 from .._uncertainty.scenarios import Scenarios
@@ -128,23 +129,25 @@ def evaluate_dose(
 
     step_gy, levels = dvh_axis(max(float(patch.values.max()) for patch in field.patches))
     metrics = MEAN, MINIMUM, MAXIMUM, *(Metric("D", percent) for percent in (98, 95, 10, 5))
-    structures, dvhs = {}, {}
-    for structure in prescription.structures:
+
+    def described(structure: Structure) -> tuple[StructureResult, Dvh]:
         doses = bounds(structure.name)
-        structures[structure.name] = StructureResult(
-            structure.volume_cc, *(_nominal(doses, m) for m in metrics)
-        )
-        dvhs[structure.name] = dvh_of(doses[0], step_gy, levels, scenarios)
+        found = StructureResult(structure.volume_cc, *(_nominal(doses, metric) for metric in metrics))
+        return found, dvh_of(doses[0], step_gy, levels, scenarios)
+
+    def judged_goal(goal: Goal, is_limit: bool) -> GoalResult:
+        own = bounds(goal.structure, True) if goal.is_eqd2 else bounds(goal.structure)
+        return _judge_goal(own, goal, is_limit, scenarios)
+
+    structures, dvhs = {}, {}
+    for structure, pair in zip(
+        prescription.structures, map_each(described, prescription.structures), strict=True
+    ):
+        structures[structure.name], dvhs[structure.name] = pair
     judged = _judge_targets(bounds, field, prescription, scenarios, in_tissue)
-    goals = tuple(
-        _judge_goal(
-            bounds(goal.structure, True) if goal.is_eqd2 else bounds(goal.structure),
-            goal,
-            is_limit,
-            scenarios,
-        )
-        for is_limit, own in ((True, prescription.limits), (False, prescription.goals))
-        for goal in own
+    goals = (
+        *map_each(partial(judged_goal, is_limit=True), prescription.limits),
+        *map_each(partial(judged_goal, is_limit=False), prescription.goals),
     )
     known, defaults = {name: bounds(name)[0] for name in (*structures, *judged)}, []
     for goal in prescription.default_goals:
@@ -231,13 +234,15 @@ def _judge_targets(
     """The lesions share the isodoses among them, and so do the targets as given."""
     wholes, judged = [asked.by_name[target.name] for target in asked.given_targets], dict[str, _Judged]()
     is_normal = _normal_brain(asked, wholes)
+
+    def judge(structures: Sequence[Structure], isodoses: Isodoses, index: int) -> _Judged:
+        own = bounds(structures[index].name)
+        return _judge_target(own, partial(isodoses.of, index), asked, scenarios, is_normal)
+
     for structures in ([lesion.structure for lesion in asked.lesions], wholes):
-        if waiting := [(index, one.name) for index, one in enumerate(structures) if one.name not in judged]:
-            isodoses = Isodoses(field, structures, in_tissue)
-            for index, name in waiting:
-                judged[name] = _judge_target(
-                    bounds(name), partial(isodoses.of, index), asked, scenarios, is_normal
-                )
+        if waiting := [index for index, one in enumerate(structures) if one.name not in judged]:
+            found = map_each(partial(judge, structures, Isodoses(field, structures, in_tissue)), waiting)
+            judged |= {structures[index].name: one for index, one in zip(waiting, found, strict=True)}
     return judged
 
 
@@ -285,7 +290,13 @@ def _judge_target(
     dose_gy = asked.prescribed_gy[bounds[0].structure.name]
     # On thinned points, only a dose can be corrected by its nominal value: the volume is stuck at 100 %.
     covered, edge = Metric("V", dose_gy), Metric("D", 100 * asked.coverage)
-    percents, edges_gy = np.swapaxes([dose.simulated([covered, edge], scenarios) for dose in bounds], 0, 1)
+
+    def levels(values: Floats) -> Floats:
+        return np.array([np.quantile(values[0], 1 - asked.confidence), dose_gy])
+
+    percents, edges_gy = np.swapaxes(
+        [dose.screened([covered, edge], scenarios, levels) for dose in bounds], 0, 1
+    )
     least, probability, interval = _chance(list(edges_gy >= dose_gy))
     coverage = _ratio(_nominal(bounds, covered), 100)
     full, half, necrosis = isodose(dose_gy), isodose(dose_gy / 2), isodose(NECROSIS_GY, is_normal)
@@ -320,7 +331,8 @@ def _judge_target(
 def _judge_goal(
     bounds: Sequence[StructureDose], goal: Goal, is_limit: bool, scenarios: Scenarios
 ) -> GoalResult:
-    passes = [_passes(goal, dose.simulated([goal.metric], scenarios)[0]) for dose in bounds]
+    found = [dose.screened([goal.metric], scenarios, lambda _: np.array([goal.bound])) for dose in bounds]
+    passes = [_passes(goal, values[0]) for values in found]
     least, probability, interval = _chance(passes)
     if goal.confidence is None:
         met = all(_passes(goal, np.array(dose.nominal(goal.metric))) for dose in bounds)

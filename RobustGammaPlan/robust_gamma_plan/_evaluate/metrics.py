@@ -59,21 +59,30 @@ def bound_in_courses(goal: Goal, doses: Floats, volumes_cc: Floats) -> float:
     The volumes may differ from course to course, but not their sum. Bisection needs no sorting.
     """
     sign, metric, confidence = 1 if goal.at_most else -1, goal.metric, goal.confidence or 0.5
-    worse, volumes_cc = sign * doses, np.broadcast_to(volumes_cc.astype(np.float32), doses.shape)
-    total_cc = float(volumes_cc[0].sum(dtype=float))
+    worse, volumes_cc = sign * doses, volumes_cc.astype(np.float32)
+    total_cc = float(np.atleast_2d(volumes_cc)[0].sum(dtype=float))
     if metric.kind == "mean":
         return sign * float(np.quantile(np.vecdot(worse, volumes_cc) / total_cc, confidence))
     hot_cc = metric.at * (total_cc / 100 if metric.volume_unit == "%" else 1)
     allowed_cc = 0 if goal.is_extreme else hot_cc if goal.at_most else max(total_cc - hot_cc, 0)
     worst = worse.max(axis=0)
-    low, high = float(worse.min()), float(worst.max())
+    low, high, needed = float(worse.min()), float(worst.max()), confidence * len(worse) - 1e-9
     for _ in range(BISECTIONS):
         level = (low + high) / 2
-        if np.mean(np.vecdot(worse > level, volumes_cc) <= allowed_cc) >= confidence:
-            high = level
+        beyond = (worse > level).astype(np.float32)
+        passes = (
+            beyond @ volumes_cc if volumes_cc.ndim == 1 else np.vecdot(beyond, volumes_cc)
+        ) <= allowed_cc
+        # Courses and points that are settled for all levels still in question are left out.
+        if passes.sum() >= needed:
+            high, courses, points = level, passes, np.ones(len(worst), bool)
         else:
-            low, kept = level, worst > level
-            worse, volumes_cc, worst = worse[:, kept], volumes_cc[:, kept], worst[kept]
+            low, courses, points, needed = level, ~passes, worst > level, needed - passes.sum()
+        if not (courses.all() and points.all()):
+            worse, worst = worse[courses].compress(points, axis=1), worst[points]
+            volumes_cc = (volumes_cc if volumes_cc.ndim == 1 else volumes_cc[courses]).compress(
+                points, axis=-1
+            )
     return sign * high
 
 

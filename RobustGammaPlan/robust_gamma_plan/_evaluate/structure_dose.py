@@ -1,7 +1,7 @@
 """One structure's dose, as planned and in simulated treatments."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -15,10 +15,13 @@ from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
 from .extremes import LIKELY, peaks
 from .metrics import cumulative_dvh, measure
+from .screening import screened
 
 FEWEST_SAMPLES, MOST_SAMPLES = 50_000, 200_000  # as planned; the most give a coverage of 98 % to ± 0.03 %
 TARGET_POINTS, ORGAN_POINTS = (24_000, 6000), (12_000, 1500)  # in each scenario: the most and the fewest
 DEFORMED_POINTS, SHELLS = 5000, 24
+ROUGH, DVH_SHARE, FEWEST_SCREENED = 1 / 12, 1 / 4, 256  # shares of those points; scenarios
+ROUGH_POINTS = 300, 1000  # at least: in an organ, and in a target
 
 
 class StructureDose:
@@ -37,7 +40,7 @@ class StructureDose:
             rng, count, self._importance if is_sparse else None
         )
         self.doses = field.at(self.points_mm)
-        self.peaks = cache(self._peaks)
+        self.peaks, self.nominal = cache(self._peaks), cache(self._nominal)
         self._thinned: dict[int, tuple[Floats, Floats]] = {}
 
     def _importance(self, points_mm: Floats) -> Floats:
@@ -71,7 +74,7 @@ class StructureDose:
         is_highest = metric.kind == "D" and metric.at == MAXIMUM.at
         return 1 if is_highest else -1 if metric == MINIMUM else 0
 
-    def nominal(self, metric: Metric) -> float:
+    def _nominal(self, metric: Metric) -> float:
         if sign := self._extreme_sign(metric):
             return self.extreme(sign)[0]
         return float(measure(metric, self.doses[None], self.volumes_cc)[0])
@@ -79,22 +82,41 @@ class StructureDose:
     def nominal_dvh(self, step_gy: float, levels: int) -> Floats:
         return cumulative_dvh(self.doses[None], self.volumes_cc, step_gy, levels)[0]
 
-    def simulated(self, metrics: Sequence[Metric], scenarios: Scenarios) -> Floats:
-        """Each metric in each scenario, [metric, scenario]."""
+    def simulated(self, metrics: Sequence[Metric], scenarios: Scenarios, share: float = 1) -> Floats:
+        """Each metric in each scenario, [metric, scenario], from that share of the usual points."""
         return self.per_scenario(
             lambda doses, cc: np.column_stack([measure(metric, doses, cc) for metric in metrics]),
             scenarios,
             np.array([self.nominal(metric) for metric in metrics]),
+            share,
         ).T
 
+    def screened(
+        self, metrics: Sequence[Metric], scenarios: Scenarios, levels: Callable[[Floats], Floats]
+    ) -> Floats:
+        """As `simulated`, but rough in scenarios that are far from each metric's level."""
+        is_worthwhile = len(scenarios) > FEWEST_SCREENED and self.structure.name not in scenarios.own
+        # An extreme may lie at one point, which the rough ones lack.
+        if not is_worthwhile or any(map(self._extreme_sign, metrics)):
+            return self.simulated(metrics, scenarios)
+        rough = self.simulated(metrics, scenarios, ROUGH)
+        return screened(rough, lambda which: self.simulated(metrics, scenarios[which]), levels)
+
+    def quantile(self, metric: Metric, scenarios: Scenarios, share: float) -> tuple[float, Floats]:
+        """And the values, which are close ones around it."""
+        values = self.screened([metric], scenarios, lambda found: np.quantile(found, share, axis=1))[0]
+        return float(np.quantile(values, share)), values
+
     def simulated_dvhs(self, step_gy: float, levels: int, scenarios: Scenarios) -> Floats:
-        return self.per_scenario(lambda doses, cc: cumulative_dvh(doses, cc, step_gy, levels), scenarios)
+        dvhs = partial(cumulative_dvh, step_gy=step_gy, levels=levels)
+        return self.per_scenario(dvhs, scenarios, share=DVH_SHARE if self.is_target else 1)
 
     def per_scenario(
         self,
         summarise: Callable[[Floats, Floats], Floats],
         scenarios: Scenarios,
         nominal: Floats | None = None,
+        share: float = 1,
     ) -> Floats:
         """`summarise` takes doses [scenario, point] and the points' volumes in cc.
 
@@ -104,7 +126,7 @@ class StructureDose:
             return np.concatenate(
                 [summarise(d[None, cc > 0], cc[cc > 0]) for d, cc in self._deformed(scenarios)]
             )
-        points_mm, volumes_cc = self._fewer_points(scenarios)
+        points_mm, volumes_cc = self._fewer_points(scenarios, share)
         doses_in = self._field.sampler(points_mm, scenarios)
 
         def in_block(part: slice) -> Floats:
@@ -145,10 +167,11 @@ class StructureDose:
 
         return chain(*map_blocks(in_block, len(scenarios), 8))
 
-    def _fewer_points(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
+    def _fewer_points(self, scenarios: Scenarios, share: float = 1) -> tuple[Floats, Floats]:
         """The dearer a course's dose is, the fewer points it is read at."""
         most, fewest = TARGET_POINTS if self.is_target else ORGAN_POINTS
         count = max(int(self._share * most / self._field.effort / scenarios.distinct_fractions), fewest)
+        count = max(int(share * count), min(count, ROUGH_POINTS[self.is_target]))
         if count not in self._thinned:
             rng = np.random.default_rng([self._seed, 2])
             if self.is_target:  # of equal volumes, which need no sorting

@@ -1,12 +1,15 @@
 """Each goal's true value, on points and scenarios that the optimiser has not seen, and the last touch."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from .._anatomy.structure import Structure
 from .._arrays import Floats
+from .._compute import map_each
 from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job
 from .._evaluate.structure_dose import MOST_SAMPLES, TARGET_POINTS, StructureDose
@@ -20,26 +23,34 @@ ROUNDING = 0.0005  # of the dose
 WIDEST_TOUCH = 1.03  # only a hard limit scales a plan further
 
 
+class Reading(NamedTuple):
+    assured_gy: float  # the dose that a goal's metric is no worse than, as planned or at its confidence
+    worst_mm: Floats  # for a maximum or a minimum, the dose's peaks or troughs
+
+
 class Calibrator:
     def __init__(self, job: Job, field: DoseField, share: float = 1) -> None:
-        self._job, self._field, self._share, self._doses = (
-            job,
-            field,
-            share,
-            dict[Goal | Structure, StructureDose](),
-        )
+        self._job, self._field, self._share = job, field, share
 
-    def _dose(self, goal: Goal) -> StructureDose:
-        asked = self._job.prescription
-        key = goal if goal.is_eqd2 else asked.held_in(goal)
-        if key not in self._doses:
-            field = Headroom(self._job, goal).field(self._field) if goal.is_eqd2 else self._field
-            seed, is_target = self._job.points_seed("calibrate"), goal.structure in asked.prescribed_gy
-            self._doses[key] = StructureDose(asked.held_in(goal), field, is_target, seed, self._share)
-        return self._doses[key]
+    def readings(self, goals: Sequence[Goal]) -> dict[Goal, Reading]:
+        """Goals on one structure share its points, and the structures share the threads."""
+        groups: dict[Goal | Structure, list[Goal]] = {}
+        for goal in goals:
+            groups.setdefault(goal if goal.is_eqd2 else self._job.prescription.held_in(goal), []).append(goal)
+        found = dict(chain(*map_each(self._read, list(groups.values()))))
+        return {goal: found[goal] for goal in goals}
 
-    def assured_gy(self, goal: Goal) -> float:
-        """The dose that the goal's metric is no worse than, as planned or at its confidence."""
+    def _read(self, goals: Sequence[Goal]) -> list[tuple[Goal, Reading]]:
+        asked, first, seed = self._job.prescription, goals[0], self._job.points_seed("calibrate")
+        field = Headroom(self._job, first).field(self._field) if first.is_eqd2 else self._field
+        is_target, found = first.structure in asked.prescribed_gy, []
+        dose = StructureDose(asked.held_in(first), field, is_target, seed, self._share)
+        for goal in goals:
+            worst_mm = dose.peaks(1 if goal.at_most else -1)[1] if goal.is_extreme else np.zeros((0, 3))
+            found.append((goal, Reading(self._assured_gy(goal, dose), worst_mm)))
+        return found
+
+    def _assured_gy(self, goal: Goal, dose: StructureDose) -> float:
         metric, sign = goal.as_dose_bound().metric, 1 if goal.at_most else -1
         if goal.is_eqd2 and metric.kind == "mean":
             values = Headroom(self._job, goal).counted_means(self._field, int(self._share * MOST_SAMPLES))
@@ -47,27 +58,20 @@ class Calibrator:
                 (own := goal.confidence or 0.5) + CHANCE_ERRORS * _standard_error(own, len(values)), 1
             )
             return float(sign * np.quantile(sign * values, share)) * (1 + 4 * sign * ROUNDING)
-        dose = self._dose(goal)
         if goal.confidence:
-            values = dose.simulated([metric], self._job.scenarios("calibrate"))[0]
-            share = goal.confidence + CHANCE_ERRORS * _standard_error(goal.confidence, len(values))
-            value = float(sign * np.quantile(sign * values, min(share, 1)))
+            scenarios = self._job.scenarios("calibrate")
+            share = goal.confidence + CHANCE_ERRORS * _standard_error(goal.confidence, len(scenarios))
+            quantile = min(share, 1) if goal.at_most else max(1 - share, 0)
+            value, values = dose.quantile(metric, scenarios, quantile)
             # Where errors come from a short table, a few more treatments are no room: they are all alike.
             is_alike = np.mean(np.isclose(values, value, 1e-6)) > share - goal.confidence
             if is_alike and metric.kind == "D" and not np.isclose(dose.nominal(metric), value, 1e-6):
-                values = dose.simulated(
-                    [_with_room(metric, dose, sign, FEWEST_POINTS)], self._job.scenarios("calibrate")
-                )[0]
-                value = float(sign * np.quantile(sign * values, min(share, 1)))
+                value = dose.quantile(_with_room(metric, dose, sign, FEWEST_POINTS), scenarios, quantile)[0]
         elif metric.kind == "D":
             value = dose.nominal(_with_room(metric, dose, sign, len(dose.doses) / self._share))
         else:
             value = dose.nominal(metric)
         return value * (1 + sign * ROUNDING)
-
-    def worst_places(self, goal: Goal) -> Floats:
-        """The peaks, or the troughs, of the dose in the goal's structure."""
-        return self._dose(goal).peaks(1 if goal.at_most else -1)[1]
 
 
 def _with_room(metric: Metric, dose: StructureDose, sign: int, points: float) -> Metric:

@@ -69,6 +69,7 @@ class Constraint:
         self._is_free = np.zeros(len(region.volumes_cc), bool)
         self._bias_gy = 0.0  # the evaluator's value, less that on the optimiser's points and scenarios
         self.multiplier, self.miss = 0.0, np.inf
+        self.is_content = False  # with a deliverable plan, as the loop judges it
 
     @property
     def is_settled(self) -> bool:
@@ -101,9 +102,8 @@ class Constraint:
         return self._term(on_physical_dose(hinge, self._gains) if self._headroom else hinge)
 
     def _term(self, hinge: Objective) -> Term:
-        return Term(
-            hinge, self.region, None if self.goal.follows_plan else self.goal.confidence, is_apart=True
-        )
+        confidence = None if self.goal.follows_plan else self.goal.confidence
+        return Term(hinge, self.region, confidence, is_apart=True, is_urgent=not self.is_content)
 
     def _counted(self, doses: Floats) -> Floats:
         if self._headroom is None:

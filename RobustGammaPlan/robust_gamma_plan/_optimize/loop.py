@@ -1,10 +1,11 @@
 """The one outer loop: solve, ask the evaluator, adjust each goal's constraint, and solve again."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import Generic, TypeVar
 
 from .._arrays import Floats
+from .._compute import map_each
 from .._evaluate.job import Job, Progress
 from .._spec.goals import COVERAGE_RANK, LAST_RANK, LIMIT_RANK, Goal, Metric
 from .._spec.plan_spec import Target
@@ -94,10 +95,10 @@ def optimise(
     constraints = [_constraint(goal, job, optimiser) for goal in _constrained_goals(job, in_program)]
     objectives = OwnObjectives(job, optimiser, has_goals=bool(constraints))
 
-    def current_doses() -> list[Floats]:
-        return optimiser.doses([one.region for one in constraints]) if constraints else []
+    def doses_of(some: Sequence[Constraint]) -> Iterator[tuple[Constraint, Floats]]:
+        return zip(some, optimiser.doses([one.region for one in some]) if some else [], strict=True)
 
-    for constraint, doses in zip(constraints, current_doses(), strict=True):
+    for constraint, doses in doses_of(constraints):
         constraint.begin(doses)
 
     def terms() -> list[Term]:
@@ -105,26 +106,32 @@ def optimise(
 
     urgent: float = LAST_RANK
     finals: list[tuple[list[bool], Optimum[D]]] = []
+    known_gy: dict[Goal, float] = {}
     for stage, share in optimiser.rounds(terms):
         progress("Calibrating" if stage is Stage.DELIVERABLE else "Optimising", share)
-        for constraint in constraints:
-            constraint.look_closer(optimiser.dose_at)
-        true_gy = {} if stage is Stage.SEARCH else _evaluated(job, optimiser, constraints)
-        found = current_doses()
-        for constraint, doses in zip(constraints, found, strict=True):
+        touched = [one for one in constraints if optimiser.has_changed(one.region)]
+        map_each(lambda one: one.look_closer(optimiser.dose_at), touched)
+        fresh_gy = {} if stage is Stage.SEARCH else _evaluated(job, optimiser, touched)
+        known_gy = {
+            one.goal: known_gy[one.goal] for one in constraints if one.goal in known_gy and one not in touched
+        } | fresh_gy
+        true_gy = {one.goal: known_gy[one.goal] for one in constraints if one.goal in known_gy}
+        found = list(doses_of(touched))
+        for constraint, doses in found:
             constraint.observe(doses, true_gy.get(constraint.goal))
         if stage is Stage.DELIVERABLE:
             met = met_after_touch(true_gy, last_touch(true_gy, raises_dose(job)))
             missed = [one for one in constraints if not met.get(one.goal, one.seems_met)]
             optimum = Optimum(optimiser.delivery(), optimiser.gap, list(true_gy), [])
             finals.append(([constraint not in missed for constraint in constraints], optimum))
-            is_settled = all(one.is_settled for one in constraints) and all(one.is_yielding for one in missed)
-            if is_settled or len(finals) == MOST_FINAL_ROUNDS:
+            for one in constraints:
+                one.is_content = one.is_settled and (one.is_yielding or one not in missed)
+            if all(one.is_content for one in constraints) or len(finals) == MOST_FINAL_ROUNDS:
                 break
             if len(finals) >= PATIENT_ROUNDS:  # a goal that is still short then has the way cleared for it
                 short = [one.goal.precedence for one in missed if not one.is_yielding]
                 urgent = min(short, default=LAST_RANK)
-        for constraint, doses in zip(constraints, found, strict=True):
+        for constraint, doses in found:
             constraint.adjust(doses, gives_way=constraint.goal.precedence > urgent)
         if stage is Stage.SEARCH:  # after that the goals need a cost that holds still
             objectives.hold_back()
@@ -151,8 +158,7 @@ def _evaluated(job: Job, optimiser: Optimiser[D], constraints: Sequence[Constrai
     if not asked:
         return {}
     field = optimiser.field([job.prescription.by_name[constraint.goal.structure] for constraint in asked])
-    calibrator = Calibrator(job, field, QUICK)
+    readings = Calibrator(job, field, QUICK).readings([constraint.goal for constraint in asked])
     for constraint in asked:
-        if constraint.goal.is_extreme:
-            constraint.add_points(calibrator.worst_places(constraint.goal))
-    return {constraint.goal: calibrator.assured_gy(constraint.goal) for constraint in asked}
+        constraint.add_points(readings[constraint.goal].worst_mm)
+    return {goal: reading.assured_gy for goal, reading in readings.items()}

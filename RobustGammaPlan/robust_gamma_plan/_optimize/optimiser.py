@@ -45,6 +45,9 @@ class Optimiser(Protocol[D_co]):
         Between solves it may move isocentres, or turn its variables into what the machine can deliver.
         """
 
+    def has_changed(self, region: Region) -> bool:
+        """Whether the last round solved the part of the plan that gives this region its dose."""
+
     def doses(self, regions: Sequence[Region]) -> list[Floats]:
         """Of the current plan, each indexed [course, point]."""
 

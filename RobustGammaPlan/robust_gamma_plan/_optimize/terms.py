@@ -56,3 +56,4 @@ class Term:
     )
     each_fraction: bool = False  # it holds for every single fraction, scaled to the whole course
     is_apart: bool = False  # it has a risk of its own, and is not first summed with others in each scenario
+    is_urgent: bool = False  # it asks for another solve of the part of the plan that it bears on

@@ -10,7 +10,7 @@ from .._arrays import Floats
 from .._evaluate.gamma import gamma_index
 from .._evaluate.histograms import histograms
 from .._evaluate.job import Job
-from .._evaluate.structure_dose import StructureDose
+from .._evaluate.structure_dose import ROUGH, StructureDose
 from .._optimize.biological import MaxEud, Ntcp, Tcp
 from .._optimize.risk import Risk
 from .._records import Cell, Table
@@ -123,7 +123,9 @@ def overfitting_warnings(result: DoseResult) -> list[str]:
     for target in job.prescription.targets:
         dose, covered = result._evaluation.doses[target.name], [Metric("V", target.prescription_gy)]
         own, fresh = job.scenarios("optimise")[: job.ensemble.shape[0]], job.scenarios("report")[:512]
-        own_miss, fresh_miss = (100 - float(dose.simulated(covered, draw).mean()) for draw in (own, fresh))
+        own_miss, fresh_miss = (
+            100 - float(dose.simulated(covered, draw, ROUGH).mean()) for draw in (own, fresh)
+        )
         if fresh_miss > 2 * own_miss + 0.1:
             warnings.append(
                 f"The plan misses {fresh_miss:.1f} % of {target.name} on average, but only {own_miss:.1f} % "

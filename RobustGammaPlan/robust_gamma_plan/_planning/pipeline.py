@@ -87,8 +87,7 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None, watch: 
     )
     while len(delivery):
         field = modality.field(job, delivery)
-        calibrator = Calibrator(job, field)
-        values_gy = {goal: calibrator.assured_gy(goal) for goal in binding}
+        values_gy = {goal: one.assured_gy for goal, one in Calibrator(job, field).readings(binding).items()}
         touch = last_touch(values_gy, raises_dose(job))
         met = met_after_touch(values_gy, touch)
         scaled, factor = delivery.scaled(touch), factor * touch

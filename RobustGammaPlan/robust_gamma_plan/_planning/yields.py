@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._evaluate.evaluation import Evaluation
 from .._evaluate.job import Job
 from .._optimize.conflicts import Conflict
@@ -55,7 +53,8 @@ def limit_costs(job: Job, found: Evaluation, conflicts: Sequence[Conflict]) -> l
 
 def _is_missed(job: Job, found: Evaluation, goal: Goal) -> bool:
     if goal.is_coverage:
-        return _coverage(job, found, goal, goal.bound) < job.prescription.coverage
+        is_met = {one.lesion: one.met for one in found.lesions}.get(goal.structure) and goal.confidence
+        return not is_met and _coverage(job, found, goal, goal.bound) < job.prescription.coverage
     met = {one.goal: one.met for one in found.goals} | {one.goal: one.met for one in found.default_goals}
     return not met[goal.text]
 
@@ -70,7 +69,7 @@ def _value(job: Job, found: Evaluation, goal: Goal, metric: Metric) -> float:
     if goal.confidence is None:
         return dose.nominal(metric)
     share = goal.confidence if goal.at_most else 1 - goal.confidence
-    return float(np.quantile(dose.simulated([metric], job.scenarios("report"))[0], share))
+    return dose.quantile(metric, job.scenarios("report"), share)[0]
 
 
 def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:

@@ -6,6 +6,7 @@ A point lies `along` a beam toward its source and `across` from its axis. With
     strength * profile(across * spread) * spread**2 * exp(-attenuation * max(depth - along, 0))
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,100 +25,133 @@ PROFILE_RADII_MM = np.sqrt(
     .astype(float)
     - 2
 )
-_CACHED_POINTS = 512
+_LEAST_HEIGHT = 0.2  # no patient is nearer to a source than this share of its distance
+_CACHED_POINTS, _CACHED_PAIRS = 512, 2**16
 
 
 @dataclass(frozen=True, eq=False)
 class Beams:
-    """Beams that share a focus, one entry of each array per beam."""
+    """One entry of each array per beam."""
 
-    focus_mm: Floats
-    directions: Floats
+    frames: Floats  # [beam, 3, 4]: from a point to its two distances `across` and its distance `along`
     source_distances_mm: Floats
     depths_mm: Floats  # of the focus
     strengths_gy: Floats  # at the focus, were there no attenuation
     profiles: Ints  # row in the profile table
     rows: Ints  # row of the result that the beam adds to
 
-    def __getitem__(self, which: Bools) -> "Beams":
-        return Beams(self.focus_mm, *(values[which] for values in list(vars(self).values())[1:]))
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: Bools | Ints) -> "Beams":
+        return Beams(*(values[which] for values in vars(self).values()))
 
     def clearances_mm(self, low_mm: Floats, high_mm: Floats) -> Floats:
         """Each axis passes at least this far from a box."""
-        offset = (low_mm + high_mm) / 2 - self.focus_mm
-        across = offset - self.directions * (self.directions @ offset)[:, None]
-        distances = np.linalg.norm(across, axis=1)
-        return distances - np.abs(across) @ (high_mm - low_mm) / (2 * distances + 1e-9)
+        across = self.frames[:, :2] @ np.append((low_mm + high_mm) / 2, 1)
+        distances = np.hypot(*across.T)
+        toward = np.einsum("ba,bax->bx", across, self.frames[:, :2, :3])
+        return distances - np.abs(toward) @ (high_mm - low_mm) / (2 * distances + 1e-9)
+
+
+def beam_axes(directions: Floats) -> Floats:
+    """[..., 3, LPS]: two unit vectors across each direction, and then itself."""
+    first = np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=-1)])
+    first /= np.linalg.norm(first, axis=-1, keepdims=True)
+    return np.stack([first, np.cross(directions, first), directions], axis=-2)
 
 
 def beam_doses(
-    bundles: list[Beams], profiles: Floats, attenuation_per_mm: float, points_mm: Floats, rows: int
+    beams: Beams, profiles: Floats, attenuation_per_mm: float, points_mm: Floats, rows: int
 ) -> Floats:
-    """Dose, [row, point], from all the bundles."""
-    bundles = [bundle for bundle in bundles if len(bundle.rows)]
-    packed = [
-        np.column_stack(
-            [b.directions, 1 / b.source_distances_mm, attenuation_per_mm * b.depths_mm, b.strengths_gy]
-        ).astype(np.float32)
-        for b in bundles
-    ]
-    result = np.empty((rows, len(points_mm)), np.float32)
+    """Dose, [row, point]."""
+    result = np.zeros((rows, len(points_mm)), np.float32)
+    if not (len(beams) and len(points_mm)):
+        return result
+    # Offsets from one of the points keep float32 exact enough far from the origin.
+    origin_mm, order = points_mm[len(points_mm) // 2], np.argsort(beams.profiles, kind="stable")
+    x, y, along = beams.frames.swapaxes(0, 1)
+    height = (0, 0, 0, 1) - along / beams.source_distances_mm[:, None]  # one over `spread`
+    exponent = attenuation_per_mm * (along - np.outer(beams.depths_mm, (0, 0, 0, 1)))
+    planes = np.stack([x, y, height, exponent], axis=1)
+    planes[..., 3] += planes[..., :3] @ origin_mm
+    packed = (
+        planes.astype(np.float32)[order],
+        beams.strengths_gy.astype(np.float32)[order],
+        beams.profiles[order],
+        beams.rows[order],
+    )
 
     def fill(part: slice) -> None:
         out = np.zeros((rows, part.stop - part.start), np.float32)
-        points = np.ascontiguousarray(points_mm[part].T, np.float32)
-        for bundle, beams in zip(bundles, packed, strict=True):
-            offsets = points - bundle.focus_mm.astype(np.float32)[:, None]
-            add_beams(offsets, beams, bundle.profiles, bundle.rows, profiles, attenuation_per_mm, out)
+        offsets = np.subtract(points_mm[part].T, origin_mm[:, None], order="C").astype(np.float32)
+        add_beams(offsets, *packed, profiles, out)
         result[:, part] = out
 
-    map_blocks(fill, len(points_mm), 2048 if len(points_mm) < 100_000 else 8192)
+    map_blocks(fill, len(points_mm), 2048 if len(points_mm) < 20_000 else 8192)
     return result
 
 
 def _add_beams_numpy(
-    offsets: Floats, beams: Floats, kinds: Ints, rows: Ints, profiles: Floats, attenuation: float, out: Floats
+    offsets: Floats, planes: Floats, strengths: Floats, kinds: Ints, rows: Ints, profiles: Floats, out: Floats
 ) -> None:
-    squared_distance = (offsets**2).sum(axis=0)
-    for part in blocks(len(beams), max(2**17 // offsets.shape[1], 1)):
-        inverse_distance, optical_depth, strength = beams[part, 3:].T[:, :, None]
-        along = beams[part, :3] @ offsets
-        gain = 1 / np.square(np.maximum(1 - along * inverse_distance, 0.2))
-        squares = np.minimum(np.abs(squared_distance - along * along) * gain + 2, _LARGEST_SQUARE)
-        index = (squares.view(np.int32) - _FIRST_BITS) >> _DROPPED_BITS
-        index += (kinds[part, None] * profiles.shape[1]).astype(np.int32)
-        dose = np.exp(np.minimum(attenuation * along - optical_depth, 0))
-        dose *= gain
-        dose *= profiles.take(index, mode="wrap")
-        used, row_of = np.unique(rows[part], return_inverse=True)
-        out[used] += ((row_of == np.arange(len(used))[:, None]) * strength.T) @ dose
+    """All that is a polynomial in the point's place is one matrix product."""
+    centre, planes = offsets.mean(axis=1), planes.astype(float)
+    planes[..., 3] += planes[..., :3] @ centre
+    linear = np.vstack([offsets - centre[:, None], np.ones(offsets.shape[1], np.float32)])
+    first, second = np.triu_indices(4)
+    quadratic = linear[first] * linear[second]
+    x2, y2, height2 = (planes[:, :3, first] * planes[:, :3, second] * (2 - (first == second))).swapaxes(0, 1)
+    polynomials = np.array([x2 + y2 + 2 * height2, height2], np.float32)
+    exponents, size = planes[:, 3].astype(np.float32), max(_CACHED_PAIRS // offsets.shape[1], 1)
+    least_height = (planes[:, 2, 3] - np.abs(planes[:, 2, :3]) @ np.abs(linear[:3]).max(axis=1)).min()
+    work, indices = (
+        np.empty((3, size, offsets.shape[1]), np.float32),
+        np.empty((size, offsets.shape[1]), np.intp),
+    )
+    zeros = np.zeros_like(work[0])  # an array is several times quicker to compare with than a number
+    runs = np.flatnonzero(np.diff(kinds, prepend=-1, append=-1) | np.diff(rows, prepend=-1, append=-1))
+    for start, stop in itertools.pairwise(runs):
+        for own in blocks(stop - start, size):
+            part, count = slice(start + own.start, start + own.stop), own.stop - own.start
+            (squares, heights, dose), index = work[:, :count], indices[:count]
+            np.matmul(polynomials[:, part], quadratic, out=work[:2, :count])
+            if least_height < _LEAST_HEIGHT:
+                np.maximum(heights, _LEAST_HEIGHT**2, out=heights)
+            squares /= heights
+            np.matmul(exponents[part], linear, out=dose)
+            np.exp(np.minimum(dose, zeros[:count], out=dose), out=dose)
+            dose /= heights
+            bits = squares.view(np.int32)
+            bits -= _FIRST_BITS
+            bits >>= _DROPPED_BITS
+            index[:] = bits
+            dose *= profiles[kinds[start]].take(index, out=heights, mode="clip")
+            out[rows[start]] += strengths[part] @ dose
 
 
 def _add_beams_loops(
-    offsets: Floats, beams: Floats, kinds: Ints, rows: Ints, profiles: Floats, attenuation: float, out: Floats
+    offsets: Floats, planes: Floats, strengths: Floats, kinds: Ints, rows: Ints, profiles: Floats, out: Floats
 ) -> None:
     f4 = np.float32  # one float64 constant would halve the vector width
-    mu = f4(attenuation)
     index = np.empty(_CACHED_POINTS, np.uint32)
     axial, lateral = np.empty(_CACHED_POINTS, np.float32), np.empty(_CACHED_POINTS, np.float32)
     for start in range(0, offsets.shape[1], _CACHED_POINTS):
         stop = min(start + _CACHED_POINTS, offsets.shape[1])
         x, y, z = offsets[0, start:stop], offsets[1, start:stop], offsets[2, start:stop]
-        squared_distance = x * x + y * y + z * z
-        for b in range(len(beams)):
-            u, v, w = beams[b, 0], beams[b, 1], beams[b, 2]
-            inverse_distance, optical_depth, strength = beams[b, 3], beams[b, 4], beams[b, 5]
+        for b in range(len(planes)):
+            (ua, ub, uc, ud), (va, vb, vc, vd) = planes[b, 0], planes[b, 1]
+            (ha, hb, hc, hd), (ea, eb, ec, ed), strength = planes[b, 2], planes[b, 3], strengths[b]
             # Arithmetic and look-ups are separate loops so that the arithmetic is vectorised.
             for p in range(stop - start):
-                along = u * x[p] + v * y[p] + w * z[p]
-                spread = f4(1) / max(f4(1) - along * inverse_distance, f4(0.2))
-                gain = spread * spread
-                square = f4(min(abs(squared_distance[p] - along * along) * gain + f4(2), f4(_LARGEST_SQUARE)))
-                index[p] = np.uint32(square.view(np.uint32) - np.uint32(_FIRST_BITS)) >> np.uint32(
-                    _DROPPED_BITS
-                )
+                u, v = ua * x[p] + ub * y[p] + uc * z[p] + ud, va * x[p] + vb * y[p] + vc * z[p] + vd
+                height = max(ha * x[p] + hb * y[p] + hc * z[p] + hd, f4(_LEAST_HEIGHT))
+                gain = f4(1) / (height * height)
+                square = f4(min((u * u + v * v) * gain + f4(2), f4(_LARGEST_SQUARE)))
+                bits = np.uint32(square.view(np.uint32) - np.uint32(_FIRST_BITS))
+                index[p] = bits >> np.uint32(_DROPPED_BITS)
                 # exp() would not vectorise: take the series for its fourth root, to the fourth power.
-                e = min(mu * along - optical_depth, f4(0)) * f4(0.25)
+                e = min(ea * x[p] + eb * y[p] + ec * z[p] + ed, f4(0)) * f4(0.25)
                 e = f4(1) + e * (f4(1) + e * (f4(1 / 2) + e * (f4(1 / 6) + e * f4(1 / 24))))
                 e *= e
                 axial[p] = strength * gain * e * e

@@ -65,12 +65,12 @@ class GammaKnifeDelivery:
         return self if long_enough.all() else self.joined([replace(self, shots=self.shots[long_enough])])
 
     def dose_at(self, points_mm: Floats) -> Floats:
-        return dose_near_and_far(self.engine, self._bundles, points_mm)
+        return dose_near_and_far(self.engine, self._beams, points_mm)
 
     @cached_property
-    def _bundles(self) -> list[Beams]:
+    def _beams(self) -> Beams:
         minutes = self.shots.sector_minutes((len(self.isocentres), *self.engine.settings_shape))
-        return self.engine.bundles(self.isocentres, minutes)
+        return self.engine.beams(self.isocentres, minutes)
 
     def shot_doses(self, points_mm: Floats) -> Floats:
         """[shot, point]."""

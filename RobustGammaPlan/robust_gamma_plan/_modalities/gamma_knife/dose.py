@@ -9,7 +9,7 @@ import numpy as np
 from ..._anatomy.outline import Outline
 from ..._arrays import Bools, Floats, Ints
 from ..._spec.gamma_knife import LEKSELL_SIGNS
-from .beams import PROFILE_RADII_MM, Beams, beam_doses
+from .beams import PROFILE_RADII_MM, Beams, beam_axes, beam_doses
 from .machine import Machine
 
 
@@ -66,11 +66,11 @@ class DoseEngine:
     ) -> Floats:
         """Gy/min at the points: a row for each isocentre, sector and collimator, zero if not `wanted`."""
         rows = np.arange(len(isocentres) * np.prod(self.settings_shape)).reshape(-1, *self.settings_shape)
-        return self.summed(self.bundles(isocentres, np.ones(rows.shape) * wanted, rows), points_mm, rows.size)
+        return self.summed(self.beams(isocentres, np.ones(rows.shape) * wanted, rows), points_mm, rows.size)
 
     def dose(self, isocentres: Sequence[Isocentre], sector_minutes: Floats, points_mm: Floats) -> Floats:
         """Gy at the points, from times indexed [isocentre, sector, collimator]."""
-        return self.summed(self.bundles(isocentres, sector_minutes), points_mm)[0]
+        return self.summed(self.beams(isocentres, sector_minutes), points_mm)[0]
 
     def focus_rates(self, isocentre: Isocentre) -> Floats:
         """Gy/min at the isocentre itself, [sector, collimator]."""
@@ -78,29 +78,34 @@ class DoseEngine:
             axis=2
         )
 
-    def bundles(self, isocentres: Sequence[Isocentre], minutes: Floats, rows: Ints | int = 0) -> list[Beams]:
-        """The open beams of each isocentre."""
-        bundles, rows = [], np.broadcast_to(rows, minutes.shape)
-        sources = self.directions.shape[2]
-        for isocentre, times, row in zip(isocentres, minutes, rows, strict=True):
-            sector, collimator = np.nonzero(times)
-            bundles.append(
-                Beams(
-                    focus_mm=isocentre.position_mm,
-                    directions=self.directions_at(isocentre.gamma_angle_deg)[sector, collimator].reshape(
-                        -1, 3
-                    ),
-                    source_distances_mm=self._source_distances_mm[collimator].ravel(),
-                    depths_mm=isocentre.depths_mm[sector, collimator].ravel(),
-                    strengths_gy=(self._source_rates[collimator] * times[sector, collimator, None]).ravel(),
-                    profiles=np.repeat(collimator, sources),
-                    rows=np.repeat(row[sector, collimator], sources),
-                )
-            )
-        return bundles
+    def beams(self, isocentres: Sequence[Isocentre], minutes: Floats, rows: Ints | int = 0) -> Beams:
+        """Those that are open."""
+        (isocentre, sector, collimator), sources = np.nonzero(minutes), self.directions.shape[2]
+        angles = [one.gamma_angle_deg for one in isocentres]
+        axes = np.zeros((len(isocentre), sources, 3, 3))
+        for angle in set(angles):
+            own = np.array([one == angle for one in angles])[isocentre]
+            turned = self._axes if angle is None else beam_axes(self.directions_at(angle))
+            axes[own] = turned[sector[own], collimator[own]]
+        foci_mm = np.reshape([one.position_mm for one in isocentres], (-1, 1, 3, 1))[isocentre]
+        depths_mm = np.reshape([one.depths_mm for one in isocentres], (-1, *self.directions.shape[:3]))
+        return Beams(
+            frames=np.concatenate([axes, -axes @ foci_mm], axis=3).reshape(-1, 3, 4),
+            source_distances_mm=self._source_distances_mm[collimator].ravel(),
+            depths_mm=depths_mm[isocentre, sector, collimator].ravel(),
+            strengths_gy=(
+                self._source_rates[collimator] * minutes[isocentre, sector, collimator, None]
+            ).ravel(),
+            profiles=np.repeat(collimator, sources),
+            rows=np.repeat(np.broadcast_to(rows, minutes.shape)[isocentre, sector, collimator], sources),
+        )
 
-    def summed(self, bundles: list[Beams], points_mm: Floats, rows: int = 1) -> Floats:
-        return beam_doses(bundles, self._profiles, self.machine.attenuation_per_mm, points_mm, rows)
+    def summed(self, beams: Beams, points_mm: Floats, rows: int = 1) -> Floats:
+        return beam_doses(beams, self._profiles, self.machine.attenuation_per_mm, points_mm, rows)
+
+    @cached_property
+    def _axes(self) -> Floats:
+        return beam_axes(self.directions)
 
     @cached_property
     def _source_rates(self) -> Floats:

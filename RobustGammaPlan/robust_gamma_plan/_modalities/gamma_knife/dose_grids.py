@@ -8,6 +8,7 @@ from scipy import ndimage
 from ..._anatomy.grid import Grid, Volume
 from ..._anatomy.structure import Structure
 from ..._arrays import Floats
+from ..._compute import map_each
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.evaluation import NECROSIS_GY
 from ..._evaluate.indices import nearest_target
@@ -47,7 +48,10 @@ def dose_field(
         one.name in job.prescription.prescribed_gy or _box_cc(one.bounds_mm) < SMALL_ORGAN_BOX_CC
         for one in structures
     ):
-        fine = [patch(_around(job, [targets[t].bounds_mm for t in site]), FINE_MM) for site in sites]
+        boxes = [
+            [targets[t].bounds_mm for t in own] for own in sites if any(targets[t] in wanted for t in own)
+        ]
+        fine = map_each(lambda own: patch(_around(job, own), FINE_MM), boxes)
         return DoseField(_with_small_organs(job, wanted, fine, medium, patch))
 
     # The coarse patch holds all structures and all dose that is not low. Beyond it the dose is only written.
@@ -74,8 +78,8 @@ def dose_field(
             boxes.append(_around(job, parts, room_mm))
         return boxes
 
-    medium += [patch(box, MEDIUM_MM) for box in isodose_boxes([coarse], MEDIUM_REACH_MM)]
-    fine = [patch(box, FINE_MM) for box in isodose_boxes([*medium, coarse], 1)]
+    medium += map_each(lambda box: patch(box, MEDIUM_MM), isodose_boxes([coarse], MEDIUM_REACH_MM))
+    fine = map_each(lambda box: patch(box, FINE_MM), isodose_boxes([*medium, coarse], 1))
     return DoseField([*_with_small_organs(job, wanted, fine, medium, patch), coarse, faint])
 
 

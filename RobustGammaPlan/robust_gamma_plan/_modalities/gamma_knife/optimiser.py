@@ -3,17 +3,22 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
+from ..._anatomy.grid import Grid
 from ..._anatomy.structure import Structure
-from ..._arrays import Floats
+from ..._arrays import Floats, box_of
+from ..._compute import map_each
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.job import Job
 from ..._optimize.cloud_costs import CloudCosts
 from ..._optimize.optimiser import Stage
 from ..._optimize.risk import ProximalRisks
 from ..._optimize.robustness import Robustness
+from ..._optimize.slope import Slope
+from ..._optimize.solver import Solution
 from ..._optimize.terms import Region, Term
 from ..._spec.goals import Goal
 from ..._uncertainty.sampling import AtRest
@@ -27,6 +32,8 @@ from .site import FINAL_GAP, Site
 
 ROUGH, CLOSE = (0.1, 4), (0.02, 8)  # a solve's gap and its most steps
 NEAR_MM = 3.0
+BACKGROUND_MM, MOST_NODES = 2.0, 30_000
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +52,13 @@ class GammaKnifeOptimiser:
         self.robustness = Robustness(job)
         self.price, self.softness = defaults.PRICE, defaults.SOFTNESS
         self.gap: float | None = None
-        self._costs, self._timers = CloudCosts(self.robustness), list[ShotTimer]()
+        self._costs, self._timers = CloudCosts(self.robustness), dict[Site, ShotTimer]()
+        self._budgets, self._gaps = dict(zip(sites, search.shot_budgets, strict=True)), dict[Site, float]()
+        self._active = sites  # those whose goals ask for another solve
+        self._boxes_mm = np.array([site.box_mm for site in sites])
         self._lesions = {lesion.structure.name: lesion for site in sites for lesion in site.lesions}
         self._shells = [Shell(job, lesion, self._rng) for lesion in self._lesions.values()]
-        self._backgrounds: dict[int, tuple[Floats, Floats]] = {}
+        self._backgrounds: dict[Site, DoseField] = {}
 
     def coverage_region(self, target: Structure) -> Region:
         return self._lesions[target.name].region(self._job, self._rng)
@@ -72,46 +82,55 @@ class GammaKnifeOptimiser:
         while True:
             self._time_shots(terms(), FINAL_GAP, 100)
             yield Stage.DELIVERABLE, 0.95
+            urgent = {self._owner_of(term.region) for term in terms() if term.is_urgent}
+            self._active = [site for site in self._sites if urgent & {site, None}]
 
     def _find_isocentres(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        search = self._search
+        search, (gap, steps) = self._search, ROUGH
         for turn in range(search.rounds):
             if turn == search.rounds // 3:
                 self._backgrounds.clear()
-            gap, steps = ROUGH
-            slopes = [site.optimise(gap, steps if turn else 2 * steps).slope for site in self._each(terms())]
+            solve = partial(Site.optimise, tolerance=gap, most_steps=steps if turn else 2 * steps)
+            solutions = self._on_each(terms(), solve)
             self._follow_isodoses()
             yield Stage.SEARCH, 0.6 * (turn + 1) / search.rounds
             if search.may_move and turn < search.rounds - 1:
-                for site, slope, budget in zip(self._sites, slopes, search.shot_budgets, strict=True):
-                    most = min(sum(usual_isocentres(lesion.structure) for lesion in site.lesions), budget)
-                    improve_isocentres(site, slope, most, self._rng)
+                map_each(partial(self._improve, turn), list(solutions.items()))
+
+    def _improve(self, turn: int, solved: tuple[Site, Solution]) -> None:
+        (site, solution), number = solved, self._sites.index(solved[0])
+        most = min(sum(usual_isocentres(lesion.structure) for lesion in site.lesions), self._budgets[site])
+        improve_isocentres(site, solution.slope, most, self._job.rng("points", number, turn, 1))
 
     def _make_shots(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
         """Where the budget cuts deep, sectors may switch and isocentres move to make up for it."""
-        search, short = self._search, []
-        for site, budget in zip(self._each(terms()), search.shot_budgets, strict=True):
-            self._timers.append(timer := ShotTimer(site))
-            timer.reduce(budget)
-            short += [timer] if search.may_switch and len(timer.shots) == budget else []
-        for _ in range(defaults.POLISHING_ROUNDS if short else 0):
-            slopes = []
-            for _site, timer in zip(self._each(terms()), self._timers, strict=True):
-                if timer in short:
-                    timer.switch_sectors()
-                    slopes.append(timer.retime(*CLOSE).slope)
+
+        def sequenced(site: Site) -> ShotTimer:
+            (timer := ShotTimer(site)).reduce(self._budgets[site])
+            return timer
+
+        def polished(site: Site) -> Slope:
+            self._timers[site].switch_sectors()
+            return self._timers[site].retime(*CLOSE).slope
+
+        search, self._timers = self._search, self._on_each(terms(), sequenced)
+        short = [site for site, timer in self._timers.items() if len(timer.shots) == self._budgets[site]]
+        for _ in range(defaults.POLISHING_ROUNDS if short and search.may_switch else 0):
+            slopes = self._on_each(terms(), polished, short)
             self._follow_isodoses()
             yield Stage.SEARCH, 0.7
-            for timer, slope in zip(short, slopes, strict=True) if search.may_move else ():
-                timer.place(moved(timer.site, slope)[0])
-        for timer in self._timers:
+            for site, slope in slopes.items() if search.may_move else ():
+                self._timers[site].place(moved(site, slope)[0])
+        for timer in self._timers.values():
             timer.fix(self._job.outline)
         self._backgrounds.clear()
 
     def _time_shots(self, terms: Sequence[Term], gap: float, steps: int) -> None:
-        pairs = zip(self._each(terms, share=1), self._timers, strict=True)
-        gaps = [timer.retime(gap, steps, deliverable=True).gap for _, timer in pairs]
-        self.gap = max(gaps) if all(term.objective.is_convex for term in terms) else None
+        def timed(site: Site) -> float:
+            return self._timers[site].retime(gap, steps, deliverable=True).gap
+
+        self._gaps |= self._on_each(terms, timed, self._active, share=1)
+        self.gap = max(self._gaps.values()) if all(term.objective.is_convex for term in terms) else None
 
     def _follow_isodoses(self) -> None:
         for shell, doses in zip(
@@ -119,48 +138,70 @@ class GammaKnifeOptimiser:
         ):
             shell.follow(doses[0])
 
-    def _each(self, terms: Sequence[Term], share: float = defaults.SEARCH_SHARE) -> Iterator[Site]:
-        """The sites in turn, each with the terms that bear on it and the others' dose as it is by then."""
-        owners = [self._owner(self._costs.sampling(term.region).nodes_mm) for term in terms]
-        for site in self._sites:
+    def _on_each(
+        self,
+        terms: Sequence[Term],
+        work: Callable[[Site], T],
+        sites: Sequence[Site] = (),
+        share: float = defaults.SEARCH_SHARE,
+    ) -> dict[Site, T]:
+        """Work on the sites, each with the terms that bear on it and the others' dose as a background.
+
+        Sites that share a term take turns, so that each sees what the last has done. Others run side by side.
+        """
+        sites, owners = sites or self._sites, [self._owner_of(term.region) for term in terms]
+
+        def prepare(site: Site) -> Site:
             own = [term for term, owner in zip(terms, owners, strict=True) if owner in (site, None)]
             site.use(self._costs.cost(own, share), partial(self._background, site))
-            yield site
+            return site
+
+        if None in owners:
+            return {site: work(prepare(site)) for site in sites}
+        return dict(zip(sites, map_each(work, map_each(prepare, sites)), strict=True))
+
+    def has_changed(self, region: Region) -> bool:
+        return self._owner_of(region) in (*self._active, None)
+
+    def _owner_of(self, region: Region) -> Site | None:
+        return self._owner(self._costs.sampling(region).nodes_mm)
 
     def _owner(self, points_mm: Floats) -> Site | None:
         """The site that these points lie in or just around, if there is one."""
         if len(self._sites) == 1:
             return self._sites[0]
-        low, high = points_mm.min(axis=0), points_mm.max(axis=0)
-
-        def overhang_mm(site: Site) -> float:
-            corners = np.concatenate([lesion.structure.bounds_mm for lesion in site.lesions])
-            beyond = np.maximum(corners.min(axis=0) - low, high - corners.max(axis=0)).max()
-            return float(beyond - max(lesion.shell_mm for lesion in site.lesions))
-
-        nearest = min(self._sites, key=overhang_mm)
-        return nearest if overhang_mm(nearest) < NEAR_MM else None
+        low, high = box_of(points_mm)
+        overhangs_mm = np.maximum(self._boxes_mm[:, 0] - low, high - self._boxes_mm[:, 1]).max(axis=1)
+        return self._sites[overhangs_mm.argmin()] if overhangs_mm.min() < NEAR_MM else None
 
     def _background(self, site: Site, nodes_mm: Floats) -> Floats:
-        """The other sites' dose. In a site's own points it is faint, and is not worked out in every round."""
+        """The other sites' dose.
+
+        Around a site it is faint and smooth, and is not worked out in every round.
+        """
         others = [other for other in self._sites if other is not site]
-        if not others or self._owner(nodes_mm) is None:
+        if not others or self._owner(nodes_mm) is not site:
             return sum((other.own_cloud(nodes_mm) for other in others), np.zeros(len(nodes_mm), np.float32))
-        if id(nodes_mm) not in self._backgrounds:
+        if site not in self._backgrounds:
+            low, high = self._boxes_mm[self._sites.index(site)]
+            grid = Grid.covering(
+                low, high, max(BACKGROUND_MM, float(np.cbrt(np.prod(high - low) / MOST_NODES)))
+            )
             joined = GammaKnifeDelivery.joined([other.delivery() for other in others])
-            self._backgrounds[id(nodes_mm)] = nodes_mm, joined.dose_at(nodes_mm)
-        return self._backgrounds[id(nodes_mm)][1]
+            self._backgrounds[site] = DoseField([joined.dose_on(grid)])
+        return self._backgrounds[site].at(nodes_mm)
 
     def _cloud(self, nodes_mm: Floats) -> Floats:
         site = self._owner(nodes_mm) or self._sites[0]
         return site.own_cloud(nodes_mm) + self._background(site, nodes_mm)
 
     def doses(self, regions: Sequence[Region]) -> list[Floats]:
-        samplings, courses = [self._costs.sampling(region) for region in regions], len(self._job.ensemble)
-        return [
-            one.doses(self._cloud(one.nodes_mm), np.arange(1 if isinstance(one, AtRest) else courses))
-            for one in samplings
-        ]
+        def of_region(region: Region) -> Floats:
+            one = self._costs.sampling(region)
+            courses = np.arange(1 if isinstance(one, AtRest) else len(self._job.ensemble))
+            return one.doses(self._cloud(one.nodes_mm), courses)
+
+        return map_each(of_region, regions)
 
     def dose_at(self, points_mm: Floats) -> Floats:
         if site := self._owner(points_mm):
@@ -186,4 +227,4 @@ class GammaKnifeOptimiser:
         return dose_field(self._job, site_groups(self._job), self.delivery(), structures)
 
     def delivery(self) -> GammaKnifeDelivery:
-        return GammaKnifeDelivery.joined([timer.delivery() for timer in self._timers])
+        return GammaKnifeDelivery.joined([timer.delivery() for timer in self._timers.values()])

@@ -16,7 +16,7 @@ from .delivery import GammaKnifeDelivery
 from .dose import DoseEngine, Isocentre
 from .lesion import Lesion
 from .sector_table import SectorTable
-from .shots import sequence
+from .shots import Shots, sequence
 
 FINAL_GAP = 2e-3
 LEAST_GAIN = 0.02  # of the tolerance. Only the final gap has to be proved.
@@ -37,7 +37,15 @@ class Site:
     ) -> None:
         self.engine, self.lesions, self.table, self.minute_price = engine, lesions, table, minute_price
         self._risks: ProximalRisks | None = None
+        self._sequenced: tuple[Floats, Shots] | None = None
         self.place(isocentres, sector_minutes)
+
+    @property
+    def box_mm(self) -> Floats:
+        """Around its lesions and their shells."""
+        corners = np.concatenate([lesion.structure.bounds_mm for lesion in self.lesions])
+        shell_mm = max(lesion.shell_mm for lesion in self.lesions)
+        return np.array([corners.min(axis=0) - shell_mm, corners.max(axis=0) + shell_mm])
 
     def use(self, cost: Cost, background: Callable[[Floats], Floats]) -> None:
         self.cost, self.background_gy = cost, np.concatenate([background(nodes) for nodes in cost.parts_mm])
@@ -62,7 +70,10 @@ class Site:
     def rates(self) -> Floats:
         """Gy/min, [setting, node of the cost]."""
         if (parts := [id(nodes) for nodes in self.cost.parts_mm]) != self._joined[0]:
-            rates = np.concatenate([self._rates_at(nodes) for nodes in self.cost.parts_mm], axis=1)
+            if self._known:
+                rates = np.concatenate([self._rates_at(nodes) for nodes in self.cost.parts_mm], axis=1)
+            else:
+                rates = self._rates_at(self.cost.nodes_mm)
             ends = np.cumsum([len(nodes) for nodes in self.cost.parts_mm])[:-1]
             pairs = zip(self.cost.parts_mm, np.split(rates, ends, axis=1), strict=True)
             self._known, self._joined = {id(pair[0]): pair for pair in pairs}, (parts, rates)
@@ -102,4 +113,6 @@ class Site:
         return solution
 
     def delivery(self) -> GammaKnifeDelivery:
-        return GammaKnifeDelivery(self.engine, self.isocentres, sequence(self.sector_minutes))
+        if self._sequenced is None or self._sequenced[0] is not self.sector_minutes:
+            self._sequenced = self.sector_minutes, sequence(self.sector_minutes)
+        return GammaKnifeDelivery(self.engine, self.isocentres, self._sequenced[1])

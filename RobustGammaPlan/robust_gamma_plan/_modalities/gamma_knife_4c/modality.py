@@ -98,8 +98,8 @@ class LimsExposures(GammaKnifeOptimiser):
 
     def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
         for site in self._sites:
-            self._timers.append(timer := ShotTimer(site))
-            timer.fix(self._job.outline)
+            self._timers[site] = ShotTimer(site)
+            self._timers[site].fix(self._job.outline)
         yield Stage.DELIVERABLE, 0.95
 
 

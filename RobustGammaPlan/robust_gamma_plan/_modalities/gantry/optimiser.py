@@ -141,6 +141,9 @@ class GantryOptimiser(ABC, Generic[D]):
     def model(self, regions: Sequence[Region]) -> DoseModel:
         return self._beam_look_ups.influence([self.sample_points(region) for region in regions])
 
+    def has_changed(self, region: Region) -> bool:
+        return True
+
     def doses(self, regions: Sequence[Region]) -> list[Floats]:
         return self.weights.doses(regions)
 

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._anatomy.grid import Grid, Volume
+from ..._arrays import Floats
+from ..._evaluate.structure_dose import ROUGH
 from ..._evaluate.verdict import deciding_place
 from ..._modalities.gantry.fields import Fields
 from ..._planning.result import DoseResult, PlanResult
@@ -18,15 +20,23 @@ FRAMES, LOOP_FRAMES, MOST_MOVIE_VOXELS = 21, 24, 300_000
 def worst_first(result: DoseResult) -> tuple[list[dict[str, Any]], Scenarios]:
     """Simulated treatments at even steps from the worst to the best, by their least covered target."""
     job, scenarios = result._job, result._job.scenarios("report")
-    percents = [
-        result._evaluation.doses[target.name].simulated([Metric("V", target.prescription_gy)], scenarios)[0]
-        for target in job.prescription.targets
-    ]
-    coverage = np.min(percents or [np.full(len(scenarios), 100)], axis=0).clip(0, 100) / 100
-    picked = np.argsort(coverage, kind="stable")[np.linspace(0, len(coverage) - 1, FRAMES).astype(int)]
+
+    def least_coverage(courses: Scenarios, share: float) -> Floats:
+        percents = [
+            result._evaluation.doses[target.name].simulated(
+                [Metric("V", target.prescription_gy)], courses, share
+            )[0]
+            for target in job.prescription.targets
+        ]
+        return np.min(percents or [np.full(len(courses), 100)], axis=0).clip(0, 100) / 100
+
+    ranks = np.linspace(0, len(scenarios) - 1, FRAMES).astype(int)
+    picked = np.argsort(least_coverage(scenarios, ROUGH), kind="stable")[ranks]
+    coverage = least_coverage(scenarios[picked], 1)
+    picked = picked[np.argsort(coverage, kind="stable")]
     return [
-        {"coverage": coverage[s], "transforms": [f.transforms[0] for f in scenarios[s : s + 1].fractions()]}
-        for s in picked
+        {"coverage": share, "transforms": [f.transforms[0] for f in scenarios[s : s + 1].fractions()]}
+        for s, share in zip(picked, np.sort(coverage), strict=True)
     ], scenarios[picked]
 
 

@@ -112,14 +112,14 @@ def map_each(work: Callable[[S], T], items: Sequence[S]) -> list[T]:
     return map_blocks(lambda one: work(items[one.start]), len(items), 1)
 
 
+def side_by_side(first: Callable[[], S], second: Callable[[], T]) -> tuple[S, T]:
+    found: list[Any] = map_each(lambda work: work(), [first, second])
+    return found[0], found[1]
+
+
 def while_loading(work: Callable[[], T]) -> T:
     """Do this while Numba loads, which takes a second."""
-    if thread_count() == 1:
-        return work()
-    with ThreadPoolExecutor(1) as other:
-        result = other.submit(work)
-        _nothing()
-        return result.result()
+    return side_by_side(_nothing, work)[1]
 
 
 def _pass() -> None:

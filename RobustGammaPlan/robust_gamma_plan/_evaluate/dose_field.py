@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .._anatomy.gather import gather
 from .._anatomy.grid import Grid, Volume
+from .._anatomy.layers import Layer, LayeredVolume
 from .._anatomy.structure import Structure
 from .._arrays import Bools, Floats
-from .._compute import map_each
 from .._uncertainty.scenarios import NOMINAL, Scenarios, index_transforms
 
 HIGHEST_GY = 1000  # no course gives more
@@ -86,7 +85,6 @@ class DoseField:
         """Maps on `grid`, each part worked out only as finely as the dose is known there."""
         if grid is self.patches[0].grid:  # which may be oblique
             return [Volume(values, grid) for values in maps_on(grid)]
-        maps: list[Floats] = []
         low, high = grid.bounds_mm
         layers = []
         for patch in self.patches:
@@ -96,13 +94,10 @@ class DoseField:
                 layers.append((box, part, patch.grid.part_within(low - step, high + step)[1]))
             if part.size == grid.size:
                 break
-        for box, part, source in reversed(layers):
-            found = maps_on(source)
-            maps = maps or [np.zeros(grid.shape, np.float32) for _ in found]
-            resampled = map_each(partial(Volume.resampled, grid=part), [Volume(one, source) for one in found])
-            for whole, volume in zip(maps, resampled, strict=True):
-                whole[box] = volume.values
-        return [Volume(values, grid) for values in maps]
+        found = [
+            [Layer(box, part, Volume(one, source)) for one in maps_on(source)] for box, part, source in layers
+        ]
+        return [LayeredVolume(own, grid) for own in zip(*found, strict=True)]
 
     def on(self, grid: Grid) -> Volume:
         return self.mapped(grid, lambda part: [self.at(part.points_mm()).reshape(part.shape)])[0]

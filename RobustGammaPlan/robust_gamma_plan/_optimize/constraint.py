@@ -32,6 +32,7 @@ ROOM = 0.01  # a goal is aimed this far inside its bound, which leaves the last 
 WIDE_ROOM = 0.02  # an extreme turns up in new places, and programs differ by this much on a mask's mean
 NEARLY = 0.7  # of its room, or of its cap
 MOST_STIFFENING = 3  # in one round
+LEAST_STEP = 0.4
 EXTREME_POINTS = 300  # a hinge on a maximum or a minimum is as stiff as if so many points made the volume
 
 
@@ -68,7 +69,8 @@ class Constraint:
         self._point_shifts: Floats = np.zeros(len(region.volumes_cc))
         self._is_free = np.zeros(len(region.volumes_cc), bool)
         self._bias_gy = 0.0  # the evaluator's value, less that on the optimiser's points and scenarios
-        self.multiplier, self.miss = 0.0, np.inf
+        self.multiplier, self.miss, self._own_miss = 0.0, np.inf, 0.0
+        self._step = 1.0  # the share of a miss that is made up for at once
         self.is_content = False  # with a deliverable plan, as the loop judges it
 
     @property
@@ -175,7 +177,12 @@ class Constraint:
         own_gy = self._reached_gy
         if solved_for < doses.shape[1] and self._is_pointwise:
             own_gy = self._sign * float((self._sign * doses[:, :solved_for]).max())
-        self._own_miss = self._miss_of(own_gy)
+        before, self._own_miss = self._own_miss, self._miss_of(own_gy)
+        if self.region.moves:
+            # A step that overshot is cut to what would have hit the aim, or the miss would swing for ever.
+            has_swung = before * self._own_miss < 0 and abs(before) > self._room / 4
+            factor = before / (before - self._own_miss) if has_swung else 1
+            self._step = max(self._step * factor, LEAST_STEP)
         self._is_slow = earlier_miss > 0 and self._own_miss > max(NEARLY * self._room, earlier_miss / 2)
         if true_gy is not None:
             self._bias_gy = true_gy - self._reached_gy
@@ -191,11 +198,11 @@ class Constraint:
         If it gives way to a more important goal, it pulls half as hard in the next solve.
         """
         doses = self._counted(doses)
-        shift = self._shift + self._own_miss / (2 if self._is_pointwise else 1)
+        shift = self._shift + self._step * self._own_miss / (2 if self._is_pointwise else 1)
         stiffening = max(shift / self._softness, 1) ** 2 * (2 if self._is_slow else 1)
         if self.region.moves and self._own_miss < -NEARLY * ROOM and self._weight > self._least_stiffness:
             # What was done last is undone first. A stiff hinge serves the few worst scenarios at any price.
-            easing = min((1 - self._own_miss / self._softness) ** 2, MOST_STIFFENING)
+            easing = min((1 - self._step * self._own_miss / self._softness) ** 2, MOST_STIFFENING)
             self._stiffness, shift = max(self._weight / easing, self._least_stiffness), self._shift
         elif stiffening > 1:
             self._stiffness = max(self._weight * min(stiffening, MOST_STIFFENING), self._least_stiffness)

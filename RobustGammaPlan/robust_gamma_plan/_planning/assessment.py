@@ -6,11 +6,12 @@ import numpy as np
 
 from .._anatomy.grid import Grid
 from .._arrays import Floats
+from .._compute import side_by_side
 from .._evaluate.dose_field import DoseField
 from .._evaluate.evaluation import Evaluation, evaluate_dose
 from .._evaluate.indices import contenders
 from .._evaluate.job import Job, Progress
-from .._evaluate.maps import dose_maps
+from .._evaluate.maps import DoseMaps, dose_maps
 from .._evaluate.verdict import Finding, Usual, findings
 from .result import DoseResult
 
@@ -29,16 +30,19 @@ def assess(
     """`mapped` is the same dose in a form that is cheaper to map, if less sharp."""
     progress("Simulating treatments", 0)
     scenarios = job.scenarios("report")
-    evaluation = evaluate_dose(
-        field, job.prescription, scenarios, job.in_tissue, job.points_seed("report"), job.rotation_centre_mm
-    )
-    progress("Mapping the uncertainty", 0.4)
-    cheap = mapped or field
-    reads = cheap.effort * scenarios.distinct_fractions * sum(patch.grid.size for patch in cheap.patches)
-    count = int(np.clip(MAP_READS // reads, *MAP_SCENARIOS))
-    maps = dose_maps(cheap, grid, scenarios[:count], lambda points: _prescriptions(job, points))
-    if mapped:
-        maps = maps.sharpened(field.on(grid))
+
+    def evaluated() -> Evaluation:
+        seed = job.points_seed("report")
+        return evaluate_dose(field, job.prescription, scenarios, job.in_tissue, seed, job.rotation_centre_mm)
+
+    def maps_of(cheap: DoseField) -> DoseMaps:
+        reads = cheap.effort * scenarios.distinct_fractions * sum(patch.grid.size for patch in cheap.patches)
+        count = int(np.clip(MAP_READS // reads, *MAP_SCENARIOS))
+        maps = dose_maps(cheap, grid, scenarios[:count], lambda points: _prescriptions(job, points))
+        return maps.sharpened(field.on(grid)) if mapped else maps
+
+    maps, evaluation = side_by_side(lambda: maps_of(mapped or field), evaluated)
+    progress("Judging", 0.9)
     found = [
         *map(Finding, (*job.doubts, *doubts)),
         *findings(evaluation, job.prescription, field, usual, job.in_tissue),

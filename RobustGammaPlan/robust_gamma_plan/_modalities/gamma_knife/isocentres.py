@@ -1,6 +1,7 @@
 """Better isocentres: move those in use, drop idle ones, and add those that the dual prices favour."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,7 @@ from scipy.spatial import KDTree
 from ..._anatomy.structure import Structure
 from ..._anatomy.thinning import thinned
 from ..._arrays import Floats
+from ..._compute import side_by_side
 from ..._optimize.slope import Slope
 from .dose import Isocentre
 from .site import Site
@@ -31,7 +33,7 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
     They keep their depths, which change by a fraction of a percent; the planner traces them anew later.
     """
     isocentres, minutes, problem = site.isocentres, site.sector_minutes, site.problem
-    felt, doses_at = np.flatnonzero(slope.gradient), site.table.doses(isocentres, minutes)
+    felt, doses_at = np.flatnonzero(slope.gradient), site.rough_doses
     rates: Floats = np.zeros((4, len(isocentres), len(site.nodes_mm)), np.float32)
     owners = np.repeat(np.arange(len(minutes)), minutes[0].size)
     by_isocentre = sparse.csr_array((minutes.ravel().astype(np.float32), (owners, np.arange(minutes.size))))
@@ -77,7 +79,7 @@ def promising(site: Site, slope: Slope, count: int, rng: np.random.Generator) ->
     kept, prices = thinned(np.abs(slope.gradient[priced]), np.ones(len(priced)), PRICED_NODES, rng)
     priced, prices = priced[kept], (prices * np.sign(slope.gradient[priced[kept]])).astype(np.float32)
     gradient = site.table.sector_rates(candidates, site.nodes_mm[priced]) @ prices
-    gains = site.problem.beam_on.gains(gradient)
+    gains = site.beam_on.gains(gradient)
     chosen: list[Isocentre] = []
     for index in np.argsort(-gains):
         gaps = [np.linalg.norm(candidates[index].position_mm - other.position_mm) for other in chosen]
@@ -94,7 +96,9 @@ def improve_isocentres(site: Site, slope: Slope, most: int, rng: np.random.Gener
     """One round of adding, moving and dropping, which leaves at most `most` isocentres."""
     durations = site.sector_minutes.sum(axis=2).max(axis=1)
     is_busy = durations >= min(site.engine.machine.collimators[0].shortest_shot_s / 60, durations.max())
-    added = promising(site, slope, min(most - is_busy.sum(), 2 + most // 6), rng)
-    isocentres, minutes = moved(site, slope)
+    room = min(most - is_busy.sum(), 2 + most // 6)
+    (isocentres, minutes), added = side_by_side(
+        partial(moved, site, slope), partial(promising, site, slope, room, rng)
+    )
     kept = [isocentre for isocentre, busy in zip(isocentres, is_busy, strict=True) if busy]
     site.place(kept + added, np.pad(minutes[is_busy], ((0, len(added)), (0, 0), (0, 0))))

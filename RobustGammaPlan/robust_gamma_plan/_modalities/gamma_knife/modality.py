@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._anatomy.grid import Grid
+from ..._compute import map_each
 from ..._errors import InputError
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.evaluation import Evaluation
@@ -28,6 +29,7 @@ from .first_sites import first_site, given_isocentres, resumed_site, shot_budget
 from .lesion import site_groups
 from .optimiser import GammaKnifeOptimiser, Search
 from .setup import dose_engine
+from .site import Site
 from .tables import cut_off_warnings, gammaplan_score, long_session_warnings, scenario_dose_check
 
 LARGEST_TARGET_CC = 200
@@ -43,16 +45,18 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
     def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> GammaKnifeOptimiser:
         groups, settings = site_groups(job), job.spec.gamma_knife
         check(job, groups)
-        engine, budgets, sites, is_warm = self.engine(job.spec), shot_budgets(job, groups), [], True
+        engine, budgets = self.engine(job.spec), shot_budgets(job, groups)
         may_move = settings.placement == "dense" and not settings.isocentres_mm
-        for done, (group, budget) in enumerate(zip(groups, budgets, strict=True)):
-            progress("Placing isocentres", done / len(groups))
+
+        def placed(index: int) -> tuple[Site, bool]:
             resumed = None
             if may_move and isinstance(start, GammaKnifeDelivery):
-                resumed = resumed_site(job, engine, group, start)
-            sites.append(resumed or first_site(job, engine, group, budget))
-            is_warm = is_warm and resumed is not None
-        rounds = defaults.WARM_ROUNDS if is_warm else defaults.ROUNDS
+                resumed = resumed_site(job, engine, groups[index], start)
+            return resumed or first_site(job, engine, groups[index], budgets[index]), resumed is not None
+
+        progress("Placing isocentres", 0)
+        sites, are_warm = zip(*map_each(placed, range(len(groups))), strict=True)
+        rounds = defaults.WARM_ROUNDS if all(are_warm) else defaults.ROUNDS
         search = Search(rounds=rounds, shot_budgets=budgets, may_move=may_move, may_switch=True)
         return GammaKnifeOptimiser(job, sites, search)
 

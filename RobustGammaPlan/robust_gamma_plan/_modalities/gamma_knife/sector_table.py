@@ -9,13 +9,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
+from ..._anatomy.gather import interpolate
 from ..._anatomy.grid import Grid
 from ..._arrays import Floats, Ints
 from ..._compute import Kernel, map_blocks
 from ..._records import to_plain
+from ..._uncertainty.scatter import CORNERS
 from .dose import DoseEngine, Isocentre
 
-HALF_NODES = 20  # from the centre of each lattice to its edge
+HALF_NODES, WANTED_MM = (14, 20), 1.2  # the fewest and most from a lattice's centre to its edge; their step
 FINEST_MM, COARSEST_MM = 0.45, 0.65
 LONGEST_REACH_MM, ROOM = 50, 1.05
 
@@ -27,9 +29,10 @@ class SectorTable:
         self._engine, self._focus_rates = engine, engine.focus_rates(centre)
         self._centre_mm, self._reach_mm = centre.position_mm, min(ROOM * reach_mm, LONGEST_REACH_MM)
         reach_mm = self._reach_mm
-        fine_mm = np.clip(reach_mm / HALF_NODES / 3, FINEST_MM, COARSEST_MM)
-        self._steps_mm = np.array([fine_mm, max(reach_mm / HALF_NODES, fine_mm)], np.float32)
-        nodes = Grid.covering(np.full(3, -HALF_NODES), np.full(3, HALF_NODES), 1).points_mm()
+        self._half = half = int(np.clip(reach_mm / WANTED_MM, *HALF_NODES))
+        fine_mm = np.clip(reach_mm / half / 3, FINEST_MM, COARSEST_MM)
+        self._steps_mm = np.array([fine_mm, max(reach_mm / half, fine_mm)], np.float32)
+        nodes = Grid.covering(np.full(3, -half), np.full(3, half), 1).points_mm()
         self._tables = np.array(
             [engine.sector_rates([centre], centre.position_mm + step * nodes).T for step in self._steps_mm],
             order="C",
@@ -45,7 +48,7 @@ class SectorTable:
     def sector_rates(self, isocentres: Sequence[Isocentre], points_mm: Floats) -> Floats:
         rates, points = (
             np.empty((len(isocentres), self._tables.shape[2], len(points_mm)), "f4"),
-            points_mm.astype("f4"),
+            np.ascontiguousarray(points_mm.T, "f4"),
         )
 
         def fill(one: slice) -> None:
@@ -67,7 +70,10 @@ class SectorTable:
         tables = (weights @ self._tables.reshape(-1, weights.shape[1]).T).reshape(len(weights), 2, -1, 1)
 
         def at(points_mm: Floats, shifts_mm: Floats) -> Floats:
-            doses, points = np.empty((len(isocentres), len(points_mm)), "f4"), points_mm.astype("f4")
+            doses, points = (
+                np.empty((len(isocentres), len(points_mm)), "f4"),
+                np.ascontiguousarray(points_mm.T, "f4"),
+            )
             shifts_mm = np.broadcast_to(shifts_mm, (len(isocentres), 3))
 
             def fill(one: slice) -> None:
@@ -89,46 +95,49 @@ class SectorTable:
         return (self._engine.focus_rates(isocentre) / self._focus_rates).ravel().astype(np.float32)
 
     def _read(self, tables: Floats, points: Floats, focus_mm: Floats, gains: Floats, out: Floats) -> Ints:
-        """Returns the points that lie beyond the table."""
-        offsets = (points.ravel() - np.tile(focus_mm.astype(np.float32), len(points))).reshape(-1, 3)
-        read_table(tables, self._steps_mm, offsets, gains, out)
-        return np.unique(np.flatnonzero(np.abs(offsets) > self._reach_mm) // 3)
+        """Of points indexed [LPS, point]. Returns those that lie beyond the table."""
+        offsets = points - focus_mm.astype(np.float32)[:, None]
+        read_table(tables, self._half, self._steps_mm, offsets, gains, out)
+        return np.flatnonzero(np.abs(offsets).max(axis=0) > self._reach_mm)
 
 
-def _read_numpy(tables: Floats, steps_mm: Floats, offsets: Floats, gains: Floats, out: Floats) -> None:
-    size, x, y, z = 2 * HALF_NODES + 1, *np.abs(offsets.T)
-    level = (np.maximum(np.maximum(x, y), z) >= HALF_NODES * steps_mm[0]).astype(int)
-    position = np.clip(offsets.T / steps_mm[level] + HALF_NODES, 0, size - 1.001)
-    below = position.astype(int)
-    u, v, w = (np.array([1 - share, share], np.float32) for share in position - below)
-    corners = (
-        level * size**3
-        + (size**2, size, 1) @ below
-        + (np.argwhere(np.ones((2, 2, 2))) @ (size**2, size, 1))[:, None]
+def _read_numpy(
+    tables: Floats, half_nodes: int, steps_mm: Floats, offsets: Floats, gains: Floats, out: Floats
+) -> None:
+    size, count = 2 * half_nodes + 1, offsets.shape[1]
+    is_far = np.abs(offsets).max(axis=0) >= half_nodes * steps_mm[0]
+    position = np.clip(offsets * (1 / steps_mm).take(is_far) + np.float32(half_nodes), 0, size - 1.001)
+    position[0] += np.float32(size) * is_far  # the two lattices lie one after the other
+    if len(gains) == 1:
+        interpolate(tables.reshape(-1, size, size), np.eye(3, 4, dtype="f4")[None], position, out)
+        out *= gains
+        return
+    below, strides = np.floor(position), np.array([size**2, size, 1], np.float32)
+    u, v, w = (np.array([1 - share, share]) for share in position - below)
+    corners = (strides @ below).astype(np.int32) + (CORNERS @ strides).astype(np.int32)[:, None]
+    shares = (u[:, None, None] * v[:, None] * w).ravel()
+    matrix = sparse.csr_array(
+        (shares.reshape(8, -1).T.ravel(), corners.T.ravel(), np.arange(0, 8 * count + 1, 8, dtype=np.int32)),
+        shape=(count, 2 * size**3),
     )
-    entries = (
-        (u[:, None, None] * v[:, None] * w).reshape(8, -1).T.ravel(),
-        corners.T.ravel(),
-        np.arange(0, corners.size + 1, 8),
-    )
-    out[:] = (
-        sparse.csr_array(entries, shape=(len(offsets), 2 * size**3)) @ tables.reshape(-1, len(gains)) * gains
-    ).T
+    np.matmul(np.diag(gains), (matrix @ tables.reshape(-1, len(gains))).T, out=out)  # a quick transpose
 
 
-def _read_loops(tables: Floats, steps_mm: Floats, offsets: Floats, gains: Floats, out: Floats) -> None:
-    f4, size = np.float32, 2 * HALF_NODES + 1
-    last, half, flat = f4(size - 1.001), f4(HALF_NODES), tables.ravel()
+def _read_loops(
+    tables: Floats, half_nodes: int, steps_mm: Floats, offsets: Floats, gains: Floats, out: Floats
+) -> None:
+    f4, size = np.float32, 2 * half_nodes + 1
+    last, half, flat = f4(size - 1.001), f4(half_nodes), tables.ravel()
     count = np.uint64(len(gains))
     row, layer, found = (
         np.uint64(size) * count,
         np.uint64(size * size) * count,
         np.empty((128, len(gains)), f4),
     )
-    for start in range(0, len(offsets), len(found)):
-        stop = min(start + len(found), len(offsets))
+    for start in range(0, offsets.shape[1], len(found)):
+        stop = min(start + len(found), offsets.shape[1])
         for p in range(start, stop):
-            x, y, z = offsets[p, 0], offsets[p, 1], offsets[p, 2]
+            x, y, z = offsets[0, p], offsets[1, p], offsets[2, p]
             level = int(max(abs(x), abs(y), abs(z)) >= half * steps_mm[0])
             per_mm = f4(1) / steps_mm[level]
             x, y, z = (

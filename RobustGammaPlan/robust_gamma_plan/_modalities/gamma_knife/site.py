@@ -54,6 +54,7 @@ class Site:
         """Final isocentres have the true rates of just the settings in use; others, the table's of all."""
         self.isocentres, self.sector_minutes = list(isocentres), sector_minutes
         self._in_use = sector_minutes > 0 if is_final else None
+        self._rough: tuple[Floats, Callable[[Floats, Floats], Floats]] | None = None
         self._known: dict[int, tuple[Floats, Floats]] = {}
         self._joined: tuple[list[int], Floats] = [], np.zeros(0)
 
@@ -84,9 +85,12 @@ class Site:
         return self.cost.nodes_mm
 
     @property
+    def beam_on(self) -> BeamOnTime:
+        return BeamOnTime((len(self.isocentres), *self.engine.settings_shape), self.minute_price)
+
+    @property
     def problem(self) -> Problem:
-        beam_on = BeamOnTime((len(self.isocentres), *self.engine.settings_shape), self.minute_price)
-        return Problem(self.cost, self.rates, beam_on, self.background_gy)
+        return Problem(self.cost, self.rates, self.beam_on, self.background_gy)
 
     def own_cloud(self, nodes_mm: Floats) -> Floats:
         on = np.flatnonzero(self.sector_minutes)
@@ -98,7 +102,13 @@ class Site:
         return rates @ on_nodes * np.sqrt(self.sector_minutes.ravel())
 
     def rough_dose_at(self, points_mm: Floats) -> Floats:
-        return self.table.doses(self.isocentres, self.sector_minutes)(points_mm, np.zeros(3)).sum(axis=0)
+        return self.rough_doses(points_mm, np.zeros(3)).sum(axis=0)
+
+    def rough_doses(self, points_mm: Floats, shifts_mm: Floats) -> Floats:
+        """[isocentre, point], with the isocentres shifted."""
+        if (known := self._rough) is None or known[0] is not self.sector_minutes:
+            known = self._rough = self.sector_minutes, self.table.doses(self.isocentres, self.sector_minutes)
+        return known[1](points_mm, shifts_mm)
 
     def optimise(self, tolerance: float, most_steps: int) -> Solution:
         solution = self.solve(self.problem, self.sector_minutes.ravel(), tolerance, most_steps)

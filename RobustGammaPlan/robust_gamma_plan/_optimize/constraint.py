@@ -16,7 +16,7 @@ from .._spec.goals import COVERAGE_RANK, HIGHEST_BOUND_GY, ORGAN_RANK, Goal
 from .candidates import Candidates
 from .headroom import Headroom, on_physical_dose
 from .objectives import MaxDose, MaxMeanDose, MinDose, MinMeanDose, Objective, Ramp
-from .optimiser import Optimiser
+from .optimiser import Optimiser, Tension
 from .terms import Region, Term
 
 # The largest multiplier of each rank, in prices. A price is what the costs would rise by if all dose doubled.
@@ -70,8 +70,24 @@ class Constraint:
         self._is_free = np.zeros(len(region.volumes_cc), bool)
         self._bias_gy = 0.0  # the evaluator's value, less that on the optimiser's points and scenarios
         self.multiplier, self.miss, self._own_miss = 0.0, np.inf, 0.0
+        # A new bound or confidence is still the same goal.
+        self.kind = (
+            goal.structure,
+            goal.metric.kind,
+            goal.metric.at,
+            goal.at_most,
+            goal.is_eqd2,
+            goal.rank,
+            region.moves,
+        )
+        if known := optimiser.tensions.get(self.kind):
+            self._stiffness, self._shift, self._bias_gy = known
         self._step = 1.0  # the share of a miss that is made up for at once
-        self.is_content = False  # with a deliverable plan, as the loop judges it
+        self.is_content = False  # with the plan, as the loop last judged it
+
+    @property
+    def tension(self) -> Tension:
+        return Tension(self._stiffness, self._shift, self._bias_gy)
 
     @property
     def is_settled(self) -> bool:

@@ -119,9 +119,11 @@ def optimise(
         found = list(doses_of(touched))
         for constraint, doses in found:
             constraint.observe(doses, true_gy.get(constraint.goal))
+            constraint.is_content = constraint.is_settled
         if stage is Stage.DELIVERABLE:
             met = met_after_touch(true_gy, last_touch(true_gy, raises_dose(job)))
             missed = [one for one in constraints if not met.get(one.goal, one.seems_met)]
+            optimiser.tensions = {one.kind: one.tension for one in constraints if one not in missed}
             optimum = Optimum(optimiser.delivery(), optimiser.gap, list(true_gy), [])
             finals.append(([constraint not in missed for constraint in constraints], optimum))
             for one in constraints:

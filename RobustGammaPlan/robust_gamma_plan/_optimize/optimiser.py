@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from enum import Enum, auto
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 from .._anatomy.structure import Structure
 from .._arrays import Floats
@@ -21,10 +21,22 @@ class Stage(Enum):
     DELIVERABLE = auto()  # the loop may stop here
 
 
+class Tension(NamedTuple):
+    """How a goal's hinge stood when a plan was finished: its multiplier, in the form that a replan needs."""
+
+    stiffness: float
+    shift: float
+    bias_gy: float
+
+
+Tensions = dict[tuple[object, ...], Tension]
+
+
 class Optimiser(Protocol[D_co]):
     robustness: Robustness
     price: float  # what its costs would rise by if all dose doubled
     softness: float  # the share of its level within which a hinge works, on doses that move
+    tensions: Tensions  # the loop sets out from these, and leaves its last here
 
     @property
     def gap(self) -> float | None:

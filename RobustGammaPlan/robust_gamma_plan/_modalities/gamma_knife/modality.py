@@ -57,7 +57,10 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
         progress("Placing isocentres", 0)
         sites, are_warm = zip(*map_each(placed, range(len(groups))), strict=True)
         rounds = defaults.WARM_ROUNDS if all(are_warm) else defaults.ROUNDS
-        search = Search(rounds=rounds, shot_budgets=budgets, may_move=may_move, may_switch=True)
+        tensions = start.tensions if all(are_warm) and isinstance(start, GammaKnifeDelivery) else {}
+        search = Search(
+            rounds=rounds, shot_budgets=budgets, may_move=may_move, may_switch=True, tensions=tensions
+        )
         return GammaKnifeOptimiser(job, sites, search)
 
     def engine(self, spec: PlanSpec) -> DoseEngine:

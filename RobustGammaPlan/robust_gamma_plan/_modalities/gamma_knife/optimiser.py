@@ -1,7 +1,7 @@
 """A Gamma Knife plan in the making: sector times at isocentres that move, then shots."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
@@ -14,7 +14,7 @@ from ..._compute import map_each
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.job import Job
 from ..._optimize.cloud_costs import CloudCosts
-from ..._optimize.optimiser import Stage
+from ..._optimize.optimiser import Stage, Tensions
 from ..._optimize.risk import ProximalRisks
 from ..._optimize.robustness import Robustness
 from ..._optimize.slope import Slope
@@ -44,6 +44,7 @@ class Search:
     shot_budgets: Sequence[int]  # for each site
     may_move: bool  # the isocentres
     may_switch: bool  # the sectors of a shot
+    tensions: Tensions = field(default_factory=dict)  # of the plan that it sets out from
 
 
 class GammaKnifeOptimiser:
@@ -52,6 +53,7 @@ class GammaKnifeOptimiser:
         self.robustness = Robustness(job)
         self.price, self.softness = defaults.PRICE, defaults.SOFTNESS
         self.gap: float | None = None
+        self.tensions = search.tensions
         self._costs, self._timers = CloudCosts(self.robustness), dict[Site, ShotTimer]()
         self._budgets, self._gaps = dict(zip(sites, search.shot_budgets, strict=True)), dict[Site, float]()
         self._active = sites  # those whose goals ask for another solve
@@ -77,8 +79,9 @@ class GammaKnifeOptimiser:
     def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
         yield from self._find_isocentres(terms)
         yield from self._make_shots(terms)
-        self._time_shots(terms(), *CLOSE)
-        yield Stage.DRAFT, 0.85
+        if not self._search.tensions:  # which know already what the evaluator finds amiss
+            self._time_shots(terms(), *CLOSE)
+            yield Stage.DRAFT, 0.85
         while True:
             self._time_shots(terms(), FINAL_GAP, 100)
             yield Stage.DELIVERABLE, 0.95
@@ -90,10 +93,14 @@ class GammaKnifeOptimiser:
         for turn in range(search.rounds):
             if turn == search.rounds // 3:
                 self._backgrounds.clear()
-            solve = partial(Site.optimise, tolerance=gap, most_steps=steps if turn else 2 * steps)
+            solve = partial(
+                Site.optimise, tolerance=gap, most_steps=steps if turn or search.tensions else 2 * steps
+            )
             solutions = self._on_each(terms(), solve)
             self._follow_isodoses()
             yield Stage.SEARCH, 0.6 * (turn + 1) / search.rounds
+            if search.tensions and turn and not any(term.is_urgent for term in terms()):
+                return
             if search.may_move and turn < search.rounds - 1:
                 map_each(partial(self._improve, turn), list(solutions.items()))
 
@@ -227,4 +234,5 @@ class GammaKnifeOptimiser:
         return dose_field(self._job, site_groups(self._job), self.delivery(), structures)
 
     def delivery(self) -> GammaKnifeDelivery:
-        return GammaKnifeDelivery.joined([timer.delivery() for timer in self._timers.values()])
+        joined = GammaKnifeDelivery.joined([timer.delivery() for timer in self._timers.values()])
+        return replace(joined, tensions=self.tensions)

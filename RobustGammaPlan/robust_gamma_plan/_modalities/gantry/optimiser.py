@@ -15,7 +15,7 @@ from ..._evaluate.dose_field import DoseField, RecomputedField
 from ..._evaluate.job import Job
 from ..._optimize.first_order import DoseModel
 from ..._optimize.objectives import MaxDose, UniformDose
-from ..._optimize.optimiser import LEAST_COST, Stage
+from ..._optimize.optimiser import LEAST_COST, Stage, Tensions
 from ..._optimize.robustness import Robustness
 from ..._optimize.terms import Region, Term
 from ..._optimize.weights import Weights
@@ -40,7 +40,7 @@ class GantryOptimiser(ABC, Generic[D]):
     ) -> None:
         """At first only the `free` ones of the beams' weights are variables."""
         self.job, self.beams, self.robustness = job, beams, robustness or Robustness(job)
-        self.regions = Regions(job, beams)
+        self.regions, self.tensions = Regions(job, beams), Tensions()
         self._beam_look_ups = BeamLookUps(beams)
         self._samples = WeakKeyDictionary[Region, SamplePoints]()
         self._candidates: dict[int, tuple[Floats, SamplePoints]] = {}

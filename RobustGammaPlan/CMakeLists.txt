@@ -13,6 +13,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/gather.py
   robust_gamma_plan/_anatomy/grid.py
   robust_gamma_plan/_anatomy/image_kind.py
+  robust_gamma_plan/_anatomy/layers.py
   robust_gamma_plan/_anatomy/morphology.py
   robust_gamma_plan/_anatomy/outline.py
   robust_gamma_plan/_anatomy/phantoms.py
@@ -53,8 +54,10 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_evaluate/metrics.py
   robust_gamma_plan/_evaluate/normal_doses.py
   robust_gamma_plan/_evaluate/prescription.py
+  robust_gamma_plan/_evaluate/screening.py
   robust_gamma_plan/_evaluate/structure_dose.py
   robust_gamma_plan/_evaluate/summed_dose.py
+  robust_gamma_plan/_evaluate/tiles.py
   robust_gamma_plan/_evaluate/verdict.py
   robust_gamma_plan/_evaluate/wide_dose.py
   robust_gamma_plan/_fitting/__init__.py

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._anatomy.grid import Grid, Volume
 from .._arrays import Floats
-from .._compute import Kernel, blocks, map_blocks
+from .._compute import Kernel, blocks, map_blocks, map_each
 from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
+from .tiles import Tile, Tiles
 
 PrescriptionAt = Callable[[Floats], Floats]
 
@@ -47,13 +48,11 @@ def dose_maps(
 def _statistics(
     field: DoseField, scenarios: Scenarios, prescription_at: PrescriptionAt, grid: Grid
 ) -> list[Floats]:
-    def in_block(voxels: slice) -> Floats:
-        points = grid.points_mm(voxels)
-        doses_in, prescription_gy = (
-            field.sampler(points, scenarios),
-            prescription_at(points).astype(np.float32),
+    def summed(doses_in: Callable[[slice], Floats], points_mm: Floats) -> Floats:
+        first, prescription_gy = (
+            doses_in(slice(1))[0].astype(np.float32),
+            prescription_at(points_mm).astype(np.float32),
         )
-        first = doses_in(slice(1))[0].astype(np.float32)
         tallies = np.array([first, first, *np.zeros((3, len(first)))], np.float32)
         for part in blocks(len(scenarios), 32):
             tally(np.ascontiguousarray(doses_in(part), np.float32), first, prescription_gy, tallies)
@@ -62,7 +61,22 @@ def _statistics(
         sigma = np.sqrt(np.maximum(squares / len(scenarios) - mean**2, 0))
         return np.array([first + mean, sigma, lowest, highest, covered / len(scenarios)], np.float32)
 
-    return list(np.concatenate(map_blocks(in_block, grid.size, 8192), axis=1).reshape(-1, *grid.shape))
+    def in_block(voxels: slice) -> None:
+        points = grid.points_mm(voxels)
+        maps.reshape(5, -1)[:, voxels] = summed(field.sampler(points, scenarios), points)
+
+    def in_tile(cloud: Floats, tile: Tile) -> None:
+        part = grid.window([side.start for side in tile], [side.stop - side.start for side in tile])
+        maps[:, *tile] = summed(tiles.doses(cloud, tile).__getitem__, part.points_mm()).reshape(
+            5, *part.shape
+        )
+
+    maps, tiles = np.empty((5, *grid.shape), np.float32), Tiles(grid, scenarios)
+    if type(field) is DoseField and tiles.are_worthwhile:  # a static cloud
+        map_each(partial(in_tile, tiles.cloud(field)), tiles.all())
+    else:
+        map_blocks(in_block, grid.size, 8192)
+    return list(maps)
 
 
 def _tally_numpy(doses: Floats, first: Floats, prescription_gy: Floats, tallies: Floats) -> None:

@@ -39,10 +39,13 @@ def dose_field(
     targets, wanted = job.targets, structures or job.prescription.structures
     medium: list[Volume] = []
 
-    def patch(box: Box, spacing_mm: float) -> Volume:
+    def grid_over(box: Box, spacing_mm: float) -> Grid:
         # Starting on a node of the medium patches lets a fine one reuse their doses.
         low = _grid(job, box, max(spacing_mm, MEDIUM_MM), MOST_WRITTEN_VOXELS).origin_mm
-        return delivery.dose_on(_grid(job, (low, box[1]), spacing_mm, MOST_PATCH_VOXELS), medium)
+        return _grid(job, (low, box[1]), spacing_mm, MOST_PATCH_VOXELS)
+
+    def patch(box: Box, spacing_mm: float) -> Volume:
+        return delivery.dose_on(grid_over(box, spacing_mm), medium)
 
     if structures and all(
         one.name in job.prescription.prescribed_gy or _box_cc(one.bounds_mm) < SMALL_ORGAN_BOX_CC
@@ -64,7 +67,7 @@ def dose_field(
         return _around(job, boxes, COARSE_REACH_MM + room_mm)
 
     coarse = patch(reaching(LOW), COARSE_MM)
-    faint = _near_patient(job, patch(reaching(0.7 * FAINT, FAINT_MM), FAINT_MM))
+    faint = _near_patient(job, delivery, grid_over(reaching(0.7 * FAINT, FAINT_MM), FAINT_MM))
 
     def isodose_boxes(patches: Sequence[Volume], room_mm: float) -> list[Box]:
         # Low enough to hold the isodose after the last scaling too.
@@ -83,10 +86,12 @@ def dose_field(
     return DoseField([*_with_small_organs(job, wanted, fine, medium, patch), coarse, faint])
 
 
-def _near_patient(job: Job, dose: Volume) -> Volume:
+def _near_patient(job: Job, delivery: GammaKnifeDelivery, grid: Grid) -> Volume:
     """Zero from a cell beyond the skin, for toward its source a beam never becomes faint."""
-    inside = job.outline.contains(dose.grid.points_mm()).reshape(dose.grid.shape)
-    return Volume(dose.values * ndimage.binary_dilation(inside, np.ones((3, 3, 3))), dose.grid)
+    points, doses = grid.points_mm(), np.zeros(grid.shape, np.float32)
+    is_near = ndimage.binary_dilation(job.outline.contains(points).reshape(grid.shape), np.ones((3, 3, 3)))
+    doses[is_near] = delivery.dose_at(points[is_near.ravel()])
+    return Volume(doses, grid)
 
 
 def _with_small_organs(

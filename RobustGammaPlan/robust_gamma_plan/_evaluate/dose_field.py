@@ -100,6 +100,8 @@ class DoseField:
         return [LayeredVolume(own, grid) for own in zip(*found, strict=True)]
 
     def on(self, grid: Grid) -> Volume:
+        if grid is self.patches[0].grid:
+            return self.patches[0]
         return self.mapped(grid, lambda part: [self.at(part.points_mm()).reshape(part.shape)])[0]
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._anatomy.grid import Grid, Volume
 from ..._arrays import Floats
-from ..._compute import map_blocks
+from ..._compute import map_blocks, map_each
 from ..._uncertainty.scenarios import NOMINAL, Scenarios
-from .geometry import density_to_plain
+from .geometry import Places, density_to_plain
 from .lookup import LookUp
 from .pencils import FINE_MM, Beam, Pencils
 
@@ -27,12 +27,16 @@ class Fields(Generic[B]):
 
     @cached_property
     def _clouds(self) -> list[tuple[Pencils, Floats]]:
-        pencils = [beam.pencils(FINE_MM) for beam in self.beams]
-        return [(one, one.cloud(weights)) for one, weights in zip(pencils, self.weights, strict=True)]
+        def of_beam(index: int) -> tuple[Pencils, Floats]:
+            pencils = self.beams[index].pencils(FINE_MM)
+            return pencils, pencils.cloud(self.weights[index])
+
+        return map_each(of_beam, range(len(self.beams)))
 
     def sampler(self, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
         """A function from a block of the scenarios to the course's doses, [scenario, point]."""
-        lookups = [(LookUp(pencils, points_mm, scenarios), cloud) for pencils, cloud in self._clouds]
+        places = Places(points_mm, self.beams[0].geometry.density)
+        lookups = [(LookUp(pencils, places, scenarios), cloud) for pencils, cloud in self._clouds]
 
         def doses(part: slice) -> Floats:
             found = np.zeros((len(range(len(scenarios))[part]), points_mm.shape[-2]), np.float32)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._anatomy.gather import gather
+from ..._anatomy.gather import gather, interpolate
 from ..._anatomy.grid import MAX_VOXELS, Grid, Volume
 from ..._arrays import Floats
 from ..._records import to_plain
@@ -84,6 +84,17 @@ class View:
         return [spacing_mm * np.arange(a, b + 1) for a, b in zip(first, last, strict=True)]
 
 
+class Places:
+    """Points in the form that all beams of a plan read them in."""
+
+    def __init__(self, points_mm: Floats, density: Volume) -> None:
+        """They are indexed [point, LPS], or [scenario, point, LPS] if scenarios deform them."""
+        flat, self.origin_mm = points_mm.reshape(-1, 3), np.mean(density.grid.bounds_mm, axis=0)
+        self.shape = len(points_mm) if points_mm.ndim == 3 else 1, points_mm.shape[-2]
+        self.offsets = np.subtract(flat.T, self.origin_mm[:, None], order="C").astype(np.float32)
+        self.is_inside = read(density, flat) > 0
+
+
 @dataclass(frozen=True, eq=False)
 class BeamGeometry:
     view: View
@@ -101,8 +112,24 @@ class BeamGeometry:
         ]
 
     def depths_mm(self, points_mm: Floats) -> Floats:
-        depths = read(self._depths, self.view.project(points_mm))
-        return np.where(read(self.density, points_mm) > 0, depths, OUTSIDE)
+        places = Places(points_mm, self.density)
+        return np.where(places.is_inside, self.on_rays(places)[0], OUTSIDE).reshape(points_mm.shape[:-1])
+
+    def on_rays(self, places: Places, *traced: Volume) -> Floats:
+        """The places' depths, and their values in any further volumes on the grid of `traced`."""
+        view, volumes = self.view, (self._depths, *traced)
+        seen = view.axes.astype(np.float32) @ places.offsets
+        seen += (view.axes @ (places.origin_mm - view.isocentre_mm)).astype(np.float32)[:, None]
+        if view.divergence_per_mm:
+            seen[:2] /= (1 - np.float32(view.divergence_per_mm) * seen[2]).clip(0.2, 10)
+        found = np.zeros((len(volumes), 1, seen.shape[1]), np.float32)
+        for volume, out in zip(volumes, found, strict=True) if seen.size else ():
+            interpolate(volume.values, self._to_rays, seen, out)
+        return found[:, 0]
+
+    @cached_property
+    def _to_rays(self) -> Floats:
+        return index_transforms(NOMINAL, self._depths.grid).astype(np.float32)
 
     def corners_mm(self) -> Floats:
         """Of the grid, in the isocentre's plane."""

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from weakref import WeakKeyDictionary
+from weakref import ref
 
 import numpy as np
 from scipy import sparse
 
 from ..._arrays import Floats
-from ..._compute import map_blocks, map_each
+from ..._compute import map_each
 from ..._uncertainty.scenarios import NOMINAL, Scenarios
+from .geometry import Places
 from .lookup import LookUp
 from .pencils import Beam, Pencils
 
@@ -40,19 +41,31 @@ def by_beam(beams: Sequence[Beam], weights: Floats) -> list[Floats]:
 
 
 class BeamLookUps:
-    """The beams' pencils, and their look-ups of any sample points, each worked out once."""
+    """The beams' pencils, and their look-ups of sample points, which are kept while those points last."""
 
     def __init__(self, beams: Sequence[Beam]) -> None:
-        self._beams, self._pencils = beams, [beam.pencils(beam.coarse_mm) for beam in beams]
-        self._known = WeakKeyDictionary[SamplePoints, list[LookUp]]()
+        self._beams, self._pencils = beams, map_each(lambda beam: beam.pencils(beam.coarse_mm), beams)
+        self._known: dict[tuple[ref[SamplePoints], ...], list[LookUp]] = {}
 
     def influence(self, samples: Sequence[SamplePoints]) -> "Influence":
-        for points in samples:
-            if points not in self._known:
-                look_up = partial(LookUp, points_mm=points.points_mm, scenarios=points.scenarios)
-                self._known[points] = map_each(look_up, self._pencils)
-        lookups = list(zip(*(self._known[points] for points in samples), strict=True))
-        return Influence(self._beams, self._pencils, samples, lookups)
+        """Points that share their scenarios are looked up together, since each look-up has its overhead."""
+        groups: dict[object, list[int]] = {}
+        for index, one in enumerate(samples):
+            groups.setdefault(one.scenarios if one.points_mm.ndim == 2 else index, []).append(index)
+        lookups = [self._look_ups([samples[index] for index in group]) for group in groups.values()]
+        return Influence(
+            self._beams, self._pencils, samples, list(groups.values()), list(zip(*lookups, strict=True))
+        )
+
+    def _look_ups(self, samples: Sequence[SamplePoints]) -> list[LookUp]:
+        key = tuple(map(ref, samples))
+        if (found := self._known.get(key)) is None:
+            points_mm = np.concatenate([one.points_mm for one in samples], axis=-2)
+            places = Places(points_mm, self._beams[0].geometry.density)
+            found = map_each(partial(LookUp, places=places, scenarios=samples[0].scenarios), self._pencils)
+            alive = {own: one for own, one in list(self._known.items()) if all(weak() for weak in own)}
+            self._known = alive | {key: found}
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,32 +73,40 @@ class Influence:
     _beams: Sequence[Beam]
     _pencils: Sequence[Pencils]
     _samples: Sequence[SamplePoints]
-    _lookups: Sequence[Sequence[LookUp]]  # [beam, sample points]
+    _groups: Sequence[Sequence[int]]  # of the samples
+    _lookups: Sequence[Sequence[LookUp]]  # [beam, group]
 
     def doses(self, weights: Floats) -> list[Floats]:
-        arrays = by_beam(self._beams, weights)
+        arrays, samples = by_beam(self._beams, weights), self._samples
+        counts = [[samples[index].points_mm.shape[-2] for index in group] for group in self._groups]
+        shapes = [
+            (len(samples[group[0]].scenarios), sum(own))
+            for group, own in zip(self._groups, counts, strict=True)
+        ]
 
-        def of_beam(one: slice) -> list[Floats]:
-            cloud = self._pencils[one.start].cloud(arrays[one.start])
-            found = [np.zeros((len(p.scenarios), p.points_mm.shape[-2]), np.float32) for p in self._samples]
-            for lookup, doses in zip(self._lookups[one.start], found, strict=True):
+        def of_beam(index: int) -> list[Floats]:
+            cloud = self._pencils[index].cloud(arrays[index])
+            found: list[Floats] = [np.zeros(shape, np.float32) for shape in shapes]
+            for lookup, doses in zip(self._lookups[index], found, strict=True):
                 lookup.add_doses(cloud, doses)
-            return list(found)
+            return found
 
-        first, *others = map_blocks(of_beam, len(self._beams), 1)
+        first, *others = map_each(of_beam, range(len(self._beams)))
         for other in others:
             for total, doses in zip(first, other, strict=True):
                 total += doses
-        return [points.pooled(doses) for points, doses in zip(self._samples, first, strict=True)]
+        parts = dict[int, Floats]()
+        for group, own, total in zip(self._groups, counts, first, strict=True):
+            parts |= zip(group, np.split(total, np.cumsum(own)[:-1], axis=1), strict=True)
+        return [points.pooled(parts[index]) for index, points in enumerate(samples)]
 
     def gradient(self, slopes: Sequence[Floats]) -> Floats:
-        slopes = [points.unpooled(own) for points, own in zip(self._samples, slopes, strict=True)]
+        joined = [np.hstack([self._samples[i].unpooled(slopes[i]) for i in group]) for group in self._groups]
 
-        def of_beam(one: slice) -> Floats:
-            pencils = self._pencils[one.start]
-            cloud = np.zeros(pencils.shape, np.float32)
-            for lookup, own in zip(self._lookups[one.start], slopes, strict=True):
+        def of_beam(index: int) -> Floats:
+            cloud = np.zeros(self._pencils[index].shape, np.float32)
+            for lookup, own in zip(self._lookups[index], joined, strict=True):
                 lookup.add_slopes(own, cloud)
-            return pencils.pulled(cloud)[self._beams[one.start].is_on]
+            return self._pencils[index].pulled(cloud)[self._beams[index].is_on]
 
-        return np.concatenate(map_blocks(of_beam, len(self._beams), 1), dtype=float)
+        return np.concatenate(map_each(of_beam, range(len(self._beams))), dtype=float)

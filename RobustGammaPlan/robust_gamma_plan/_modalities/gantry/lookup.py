@@ -1,30 +1,44 @@
 """The hot loop of protons and photons: a beam's cloud read at moved points, and the transpose of that."""
 
-import itertools
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ..._compute import Kernel, blocks
 from ..._uncertainty.scenarios import Scenarios
+from .geometry import Places
 from .pencils import Pencils
 
 _CACHED_POINTS = 512
 
 
+class _Part(NamedTuple):
+    """One reading of some of the points. Both arrays have one row, or one for each scenario."""
+
+    points: Floats  # [row, LPS, point]
+    reading: Floats  # [row, index or gain, point]
+    which: Ints | None  # None if it is of all points
+
+
 class LookUp:
     """Points as one beam sees them in each scenario."""
 
-    def __init__(self, pencils: Pencils, points_mm: Floats, scenarios: Scenarios) -> None:
-        """The points are indexed [point, LPS], or [scenario, point, LPS] if scenarios deform them."""
-        view, points_mm = pencils.geometry.view, points_mm if points_mm.ndim == 3 else points_mm[None]
-        self._points = np.subtract(points_mm.mT, view.isocentre_mm[:, None], order="C").astype(np.float32)
-        self._readings = [np.stack(one, axis=1, dtype=np.float32) for one in pencils.readings(points_mm)]
+    def __init__(self, pencils: Pencils, places: Places, scenarios: Scenarios) -> None:
+        view, points = pencils.geometry.view, places.offsets.reshape(3, *places.shape).swapaxes(0, 1)
+        self._parts = []
+        for reading in pencils.readings(places):
+            own = np.array(reading, np.float32).reshape(2, *places.shape).swapaxes(0, 1)
+            which = np.flatnonzero(own[:, 1].any(axis=0))
+            if len(which) > places.shape[1] / 2:
+                self._parts.append(_Part(np.ascontiguousarray(points), np.ascontiguousarray(own), None))
+            elif len(which):
+                self._parts.append(_Part(points.take(which, axis=2), own.take(which, axis=2), which))
         step_mm = pencils.x_mm[1] - pencils.x_mm[0]
         self._axis = (-np.array([pencils.x_mm[0], pencils.y_mm[0]]) / step_mm).astype(np.float32)
         to_beam = view.axes * np.array([[1 / step_mm], [1 / step_mm], [view.divergence_per_mm]])
         moves = np.array([fraction.transforms for fraction in scenarios.fractions()])
-        moves[..., 3] += moves[..., :3] @ view.isocentre_mm - view.isocentre_mm
+        moves[..., 3] += moves[..., :3] @ places.origin_mm - view.isocentre_mm
         self._moves = (to_beam @ moves).astype(np.float32)
         factors = scenarios.range_factors if pencils.has_range else None
         self._factors = (np.ones(len(scenarios)) if factors is None else factors).astype(np.float32)
@@ -35,14 +49,21 @@ class LookUp:
 
     def add_doses(self, cloud: Floats, out: Floats, part: slice = slice(None)) -> None:
         """Add each fraction's reading of the whole course's cloud to `out`, [scenario, point]."""
-        own = part if len(self._points) > 1 else slice(None)
-        for moves, reading in itertools.product(self._moves, self._readings):
-            places = self._points[own], reading[own]
-            look_up(cloud, moves[part], self._factors[part], self._axis, *places, out, False)
+        for points, reading, which in self._parts:
+            rows = part if len(points) > 1 else slice(None)
+            found = out if which is None else np.zeros((len(out), len(which)), np.float32)
+            for moves in self._moves[:, part]:
+                look_up(
+                    cloud, moves, self._factors[part], self._axis, points[rows], reading[rows], found, False
+                )
+            if which is not None:
+                for total, own in zip(out, found, strict=True):
+                    total[which] += own
 
     def add_slopes(self, slopes: Floats, cloud: Floats) -> None:
-        for reading in self._readings:
-            look_up(cloud, self._moves[0], self._factors, self._axis, self._points, reading, slopes, True)
+        for points, reading, which in self._parts:
+            own = slopes if which is None else slopes.take(which, axis=1)
+            look_up(cloud, self._moves[0], self._factors, self._axis, points, reading, own, True)
 
 
 def _look_up_numpy(

@@ -1,12 +1,12 @@
 """A beam's cloud from its weights, as a short sum of products of one-dimensional profiles."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from ..._arrays import Bools, Floats
-from .geometry import BeamGeometry
+from .geometry import BeamGeometry, Places
 
 COARSE_MM, FINE_MM = 2.5, 1.25  # across the beam: for the optimiser, and for reported doses
 
@@ -22,6 +22,23 @@ def compressed(factors: Floats, tolerance: float = 1e-3) -> tuple[Floats, Floats
     powers, profiles = np.linalg.eigh(rows @ rows.T)
     basis = profiles[:, powers >= tolerance**2 * powers[-1]]
     return basis.T @ factors, np.ascontiguousarray(basis, np.float32)
+
+
+def ladder(low: float, high: float, ratio: float) -> Floats:
+    return np.geomspace(low, high, int(np.log(high / low) / np.log(ratio)) + 2)
+
+
+def nearest_mixtures(widths_mm: Floats, fewer_mm: Floats) -> Floats:
+    """[fewer, width]: by least squares on the share of a Gaussian within each radius. Some are negative."""
+    radii = np.geomspace(widths_mm[0] / 3, 5 * widths_mm[-1], 100)[:, None]
+    within, wanted = (-np.expm1(-((radii / own) ** 2) / 2) for own in (fewer_mm, widths_mm))
+    shares = np.linalg.lstsq(within, wanted)[0]
+    return shares / shares.sum(axis=0)
+
+
+class Reading(NamedTuple):
+    indices: Floats  # along the cloud's first axis
+    gains: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +71,13 @@ class Pencils:
     def shape(self) -> tuple[int, int, int]:
         return len(self.depths_mm), len(self.x_mm), len(self.y_mm)
 
-    def readings(self, points_mm: Floats) -> list[tuple[Floats, Floats]]:
-        """Where along its first axis the points read the cloud, and with what gain. Their dose is the sum."""
-        depths_mm, nodes, further = self.geometry.depths_mm(points_mm), self.depths_mm, 10_000
+    def readings(self, places: Places) -> list[Reading]:
+        """A place's dose is the sum of its readings."""
+        depths_mm, nodes, further = self.geometry.on_rays(places)[0], self.depths_mm, 10_000
         # Far beyond the last node too, for a range error may bring a point back.
         known_mm = np.append(nodes, nodes[-1] + further * (nodes[-1] - nodes[-2]))
         indices = np.interp(depths_mm, known_mm, np.append(np.arange(len(nodes)), len(nodes) - 1 + further))
-        return [(indices, (depths_mm >= 0).astype(np.float32))]
+        return [Reading(indices, places.is_inside.astype(np.float32))]
 
     def cloud(self, weights: Floats) -> Floats:
         (k, z, e), (_, a, b), weights = self.along.shape, weights.shape, weights.astype(np.float32)

@@ -11,14 +11,16 @@ from scipy.special import ndtr
 from ..._anatomy.grid import Volume
 from ..._arrays import Bools, Floats
 from ..._errors import InputError
-from ..gantry.geometry import BeamGeometry, View, read
-from ..gantry.pencils import COARSE_MM, Pencils, narrowed
+from ..gantry.geometry import BeamGeometry, Places, View
+from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, Reading, ladder, narrowed, nearest_mixtures
 from .lung import STRETCHES, traced_stretches
 from .machine import PhotonMachine
 
 DEPTHS_MM = np.array([0, 1.5, 3, 5, 7, 10, 13, 17, 22, 30, *range(45, 330, 20), 360, 420, 500, 700], float)
 WIDEST_FIELD_MM = 400
 RAY_SPACING_MM = 3.0
+TABLE_STEP_MM = 0.5  # of which all those depths are multiples
+COARSE_REACH_MM, FEWER_RATIO = 55.0, 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +42,31 @@ class PhotonBeam:
         return traced_stretches(self.geometry) if self.knows_lung and self.machine.electron_shares else None
 
     def pencils(self, step_mm: float) -> "PhotonPencils":
+        return self._fine if step_mm == FINE_MM else self._pencils(step_mm)
+
+    @cached_property
+    def _fine(self) -> "PhotonPencils":
+        return self._pencils(FINE_MM)
+
+    def _pencils(self, step_mm: float) -> "PhotonPencils":
         kernels = [self.machine.kernel(one) for one in (STRETCHES if self.stretches else STRETCHES[:1])]
         sigmas_mm = np.unique([kernel[0] for kernel in kernels])
         along = np.zeros((len(sigmas_mm), len(kernels), 2))
         for index, (own_mm, shares, growth) in enumerate(kernels):
             planes = np.column_stack([shares, shares + DEPTHS_MM[-1] * growth])
             np.add.at(along[:, index], np.searchsorted(sigmas_mm, own_mm), planes)
+        short_by_mm = 0.0
+        if step_mm > FINE_MM:  # the optimiser's, which is used hundreds of times
+            short_by_mm = max(self.geometry.reach_mm - COARSE_REACH_MM, 0)
+            if len(fewer_mm := ladder(sigmas_mm[0], sigmas_mm[-1], FEWER_RATIO)) < len(sigmas_mm):
+                sigmas_mm, along = fewer_mm, np.tensordot(nearest_mixtures(sigmas_mm, fewer_mm), along, 1)
         sigmas = narrowed(sigmas_mm, step_mm)[:, None, None]
 
         def across(places_mm: Floats, centres_mm: Floats) -> Floats:
             offsets, half_mm = places_mm[:, None] - centres_mm, self.beamlet_mm / 2
             return ndtr((offsets + half_mm) / sigmas) - ndtr((offsets - half_mm) / sigmas)
 
-        (x, y), geometry = self.geometry.lattice(step_mm), self.geometry
+        (x, y), geometry = self.geometry.lattice(step_mm, short_by_mm), self.geometry
         return PhotonPencils(
             geometry,
             np.tile(DEPTHS_MM[[0, -1]], len(kernels)),
@@ -74,21 +88,27 @@ class PhotonPencils(Pencils):
     stretches: Volume | None
     has_range: ClassVar[bool] = False
 
-    def readings(self, points_mm: Floats) -> list[tuple[Floats, Floats]]:
-        depths_mm = self.geometry.depths_mm(points_mm)
-        gains = np.interp(depths_mm, DEPTHS_MM, self.primary)
-        deep = np.interp(depths_mm, DEPTHS_MM, self.primary * DEPTHS_MM / DEPTHS_MM[-1]) / gains.clip(1e-30)
-        gains[depths_mm < 0] = 0
-        if self.stretches is None:
-            return [(deep, gains)]
-        steps = read(self.stretches, self.geometry.view.project(points_mm))
-        below = np.minimum(np.floor(steps), len(STRETCHES) - 2)
-        above = gains * (steps - below)
-        found: list[tuple[Floats, Floats]] = [
-            (2 * below + deep, gains - above),
-            (2 * below + 2 + deep, above),
+    def readings(self, places: Places) -> list[Reading]:
+        depths_mm, *stretches = self.geometry.on_rays(places, *filter(None, [self.stretches]))
+        position = (depths_mm * np.float32(1 / TABLE_STEP_MM)).clip(0, DEPTHS_MM[-1] / TABLE_STEP_MM)
+        rows, share = self._table.take(position.astype(np.int32), axis=0), position - np.floor(position)
+        gains = rows[:, 0] + share * rows[:, 1]
+        deep = (rows[:, 2] + share * rows[:, 3]) / (gains + np.float32(1e-30))
+        gains *= places.is_inside
+        if not stretches:
+            return [Reading(deep, gains)]
+        below = np.floor(stretches[0]).clip(0, len(STRETCHES) - 2)
+        above = gains * (stretches[0] - below)
+        return [Reading(2 * below + deep, gains - above), Reading(2 * below + 2 + deep, above)]
+
+    @cached_property
+    def _table(self) -> Floats:
+        """At even steps of depth: the primary dose and its change; the same times the relative depth."""
+        depths_mm = np.arange(0, DEPTHS_MM[-1] + 2 * TABLE_STEP_MM, TABLE_STEP_MM)
+        curves = [
+            np.interp(depths_mm, DEPTHS_MM, self.primary * (DEPTHS_MM / DEPTHS_MM[-1]) ** n) for n in (0, 1)
         ]
-        return found if above.any() else found[:1]
+        return np.column_stack([own for curve in curves for own in (curve[:-1], np.diff(curve))]).astype("f4")
 
 
 def open_beam(

@@ -10,7 +10,7 @@ from ..._anatomy.grid import Volume
 from ..._arrays import Bools, Floats
 from ..._errors import InputError
 from ..gantry.geometry import BeamGeometry, View
-from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, compressed, narrowed
+from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, compressed, ladder, narrowed, nearest_mixtures
 from .bragg import slab_scatter
 from .machine import Energy, ProtonMachine
 
@@ -31,10 +31,6 @@ def gaussian(offsets_mm: Floats, sigma_mm: Floats | float, order: int = 0) -> Fl
         np.polynomial.hermite_e.hermeval(scores, [0] * order + [1]) * (-1 / sigma_mm) ** order if order else 1
     )
     return hermite * np.exp(-np.minimum(scores**2, 150) / 2)
-
-
-def _ladder(low: float, high: float, ratio: float) -> Floats:
-    return np.geomspace(low, high, int(np.log(high / low) / np.log(ratio)) + 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +89,9 @@ class ProtonBeam:
 
     def _widths(self, core_ratio: float, halo_ratio: float) -> Floats:
         core, halo, _ = self.lateral(self.depths_mm)
-        near = _ladder(core.min(), 1.001 * core.max(), core_ratio)
+        near = ladder(core.min(), 1.001 * core.max(), core_ratio)
         return (
-            np.append(near, _ladder(near[-1], halo.max(), halo_ratio)[1:]) if halo.max() > near[-1] else near
+            np.append(near, ladder(near[-1], halo.max(), halo_ratio)[1:]) if halo.max() > near[-1] else near
         )
 
     @property
@@ -160,23 +156,12 @@ class ProtonBeam:
         x, y = self.geometry.lattice(step_mm, HALO_REACH_MM if self.machine.has_halo else 0)
         widths_mm = self._widths(*FEWER_RATIOS)
         along, basis = compressed(
-            np.tensordot(_nearest_mixtures(self.widths_mm, widths_mm), self._along, 1), 3e-3
+            np.tensordot(nearest_mixtures(self.widths_mm, widths_mm), self._along, 1), 3e-3
         )
         across = (
             self.across(axis, line, step_mm=step_mm, widths_mm=widths_mm) for axis, line in enumerate((x, y))
         )
         return Pencils(self.geometry, self.depths_mm, x, y, along, next(across), next(across), basis)
-
-
-def _nearest_mixtures(widths_mm: Floats, fewer_mm: Floats) -> Floats:
-    """[fewer, width]: by least squares on the share of a Gaussian within each radius.
-
-    Some shares are negative.
-    """
-    radii = np.geomspace(widths_mm[0] / 3, 5 * widths_mm[-1], 100)[:, None]
-    within, wanted = (-np.expm1(-((radii / own) ** 2) / 2) for own in (fewer_mm, widths_mm))
-    shares = np.linalg.lstsq(within, wanted)[0]
-    return shares / shares.sum(axis=0)
 
 
 def place_spots(

@@ -10,6 +10,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._compute import map_blocks
 from ..._uncertainty.scenarios import NOMINAL
+from ..gantry.geometry import Places
 from ..gantry.lookup import LookUp
 from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, compressed
 from .beam import DEPTH_STEP_MM, ProtonBeam
@@ -58,7 +59,10 @@ class BeamModes:
         self._lattice, self._pencils = (beam.geometry, depths, x, y), dict[tuple[int, Orders], Pencils]()
         self._compressed = [compressed(along) for along in self.along]
         self._mean, self._gains = self.pencils(0, (0, 0)), beam.geometry.view.inverse_square(seen[:, 2])
-        self._lookup, self._count = LookUp(self._mean, points_mm[self.lit], NOMINAL), len(points_mm)
+        self._lookup, self._count = (
+            LookUp(self._mean, Places(points_mm[self.lit], beam.geometry.density), NOMINAL),
+            len(points_mm),
+        )
 
     def pencils(self, order: int, derivative: Orders) -> Pencils:
         if (order, derivative) not in self._pencils:

@@ -91,7 +91,8 @@ def map_blocks(work: Callable[[slice], T], count: int, size: int) -> list[T]:
         finally:
             waiting.clear()
 
-    helpers = [_pool(threads - 1, os.getpid()).submit(serve) for _ in range(min(threads, len(parts)) - 1)]
+    # The pool has a thread to spare, which takes the place of a caller who only waits.
+    helpers = [_pool(threads, os.getpid()).submit(serve) for _ in range(min(threads, len(parts)) - 1)]
     try:
         serve()
     finally:

@@ -28,19 +28,29 @@ class StructureDose:
     """Nominal metrics use every sample. Scenarios use fewer: all over a target, and where an organ is hot."""
 
     def __init__(
-        self, structure: Structure, field: DoseField, is_target: bool = False, seed: int = 0, share: float = 1
+        self,
+        structure: Structure,
+        field: DoseField,
+        is_target: bool = False,
+        seed: int = 0,
+        share: float = 1,
+        samples: tuple[Floats, Floats] | None = None,
     ) -> None:
-        """`share` is of the usual number of points, for a quicker answer."""
+        """`share` is of the usual number of points, for a quicker answer.
+
+        `samples` are those of a like dose.
+        """
         self.structure, self._field, self.is_target = structure, field, is_target
         self._seed, self._share = seed, share
         rng, wanted = np.random.default_rng(seed), 1000 * structure.volume_cc / SAMPLE_SPACING_MM**3
         count = int(share * (MOST_SAMPLES if is_target else np.clip(wanted, FEWEST_SAMPLES, MOST_SAMPLES)))
         is_sparse = wanted > MOST_SAMPLES and not is_target
-        self.points_mm, self.volumes_cc = structure.weighted_samples(
+        self.points_mm, self.volumes_cc = samples or structure.weighted_samples(
             rng, count, self._importance if is_sparse else None
         )
         self.doses = field.at(self.points_mm)
         self.peaks, self.nominal = cache(self._peaks), cache(self._nominal)
+        self.likely_mm = self.points_mm[:0]  # further places to seek the extremes in
         self._thinned: dict[int, tuple[Floats, Floats]] = {}
 
     def _importance(self, points_mm: Floats) -> Floats:
@@ -63,7 +73,9 @@ class StructureDose:
         # In full, the search does not depend on the draw, so that all evaluations find the same extreme.
         told_mm = self._field.likely_peaks(self.structure, sign)
         likely = self._coldest_first[::-sign][: LIKELY if self._share < 1 or len(told_mm) else 0]
-        return peaks(self.structure, self._field, sign, np.vstack([told_mm, self.points_mm[likely]]))
+        return peaks(
+            self.structure, self._field, sign, np.vstack([told_mm, self.likely_mm, self.points_mm[likely]])
+        )
 
     def extreme(self, sign: int) -> tuple[float, Floats]:
         """The highest (`sign` 1) or lowest (−1) dose, and where it is."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -29,31 +30,43 @@ class Reading(NamedTuple):
 
 
 class Calibrator:
-    def __init__(self, job: Job, field: DoseField, share: float = 1) -> None:
-        self._job, self._field, self._share = job, field, share
+    def __init__(self, job: Job, share: float = 1) -> None:
+        self._job, self._share = job, share
+        self._samples: dict[Structure, tuple[Floats, Floats]] = {}
 
-    def readings(self, goals: Sequence[Goal]) -> dict[Goal, Reading]:
-        """Goals on one structure share its points, and the structures share the threads."""
+    def readings(
+        self, field: DoseField, goals: Sequence[Goal], likely_mm: Mapping[Goal, Floats] = {}
+    ) -> dict[Goal, Reading]:
+        """Goals on one structure share its points, and the structures share the threads.
+
+        `likely_mm` are further places to seek each extreme in.
+        """
         groups: dict[Goal | Structure, list[Goal]] = {}
         for goal in goals:
             groups.setdefault(goal if goal.is_eqd2 else self._job.prescription.held_in(goal), []).append(goal)
-        found = dict(chain(*map_each(self._read, list(groups.values()))))
+        found = dict(chain(*map_each(partial(self._read, field, likely_mm), list(groups.values()))))
         return {goal: found[goal] for goal in goals}
 
-    def _read(self, goals: Sequence[Goal]) -> list[tuple[Goal, Reading]]:
+    def _read(
+        self, field: DoseField, likely_mm: Mapping[Goal, Floats], goals: Sequence[Goal]
+    ) -> list[tuple[Goal, Reading]]:
         asked, first, seed = self._job.prescription, goals[0], self._job.points_seed("calibrate")
-        field = Headroom(self._job, first).field(self._field) if first.is_eqd2 else self._field
+        counted = Headroom(self._job, first).field(field) if first.is_eqd2 else field
         is_target, found = first.structure in asked.prescribed_gy, []
-        dose = StructureDose(asked.held_in(first), field, is_target, seed, self._share)
+        structure = asked.held_in(first)
+        dose = StructureDose(structure, counted, is_target, seed, self._share, self._samples.get(structure))
+        if self._share < 1 and not first.is_eqd2:  # a quick one is asked again in each round
+            self._samples[structure] = dose.points_mm, dose.volumes_cc
+        dose.likely_mm = np.concatenate([likely_mm.get(goal, dose.likely_mm) for goal in goals])
         for goal in goals:
             worst_mm = dose.peaks(1 if goal.at_most else -1)[1] if goal.is_extreme else np.zeros((0, 3))
-            found.append((goal, Reading(self._assured_gy(goal, dose), worst_mm)))
+            found.append((goal, Reading(self._assured_gy(goal, dose, field), worst_mm)))
         return found
 
-    def _assured_gy(self, goal: Goal, dose: StructureDose) -> float:
+    def _assured_gy(self, goal: Goal, dose: StructureDose, field: DoseField) -> float:
         metric, sign = goal.as_dose_bound().metric, 1 if goal.at_most else -1
         if goal.is_eqd2 and metric.kind == "mean":
-            values = Headroom(self._job, goal).counted_means(self._field, int(self._share * MOST_SAMPLES))
+            values = Headroom(self._job, goal).counted_means(field, int(self._share * MOST_SAMPLES))
             share = min(
                 (own := goal.confidence or 0.5) + CHANCE_ERRORS * _standard_error(own, len(values)), 1
             )

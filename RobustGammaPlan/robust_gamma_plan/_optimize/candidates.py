@@ -8,7 +8,8 @@ from .._anatomy.structure import Structure
 from .._arrays import Floats
 
 SPACING_MM, FEWEST, MOST, ON_SURFACE = 2.5, 4000, 300_000, 20_000
-TAKEN = 150  # at most, in one round
+TAKEN, TAKEN_ONE_IN = 150, 100  # at most in one round: so many, or in a large structure that share
+LIKELY_ONE_IN = 50
 
 
 class Candidates:
@@ -17,15 +18,17 @@ class Candidates:
         surface = structure.surface_mm[:: len(structure.surface_mm) // ON_SURFACE + 1]
         self.points_mm = np.vstack([structure.samples_mm(rng, count), surface])
         self.gains: Floats | float = 1.0  # by which their doses count
+        self.likely_mm = self.points_mm[:0]  # the worst at the last look, for the evaluator to try
         self._is_taken = np.zeros(len(self.points_mm), bool)
 
     def beyond(self, level_gy: float, sign: int, dose_at: Callable[[Floats], Floats]) -> Floats:
         """New points above (`sign` 1) or below (−1) a dose: all of the worst, and some of the others."""
-        excess = np.where(self._is_taken, 0, sign * (self.gains * dose_at(self.points_mm) - level_gy))
+        excess = sign * (self.gains * dose_at(self.points_mm) - level_gy)
+        self.likely_mm = self.points_mm[np.sort(np.argsort(-excess)[: len(excess) // LIKELY_ONE_IN])]
+        excess = np.where(self._is_taken, 0, excess)
         worst = np.flatnonzero(excess > 0)
-        if len(worst) > TAKEN:
-            worst = worst[np.argsort(-excess[worst])][
-                np.unique(np.geomspace(1, len(worst), TAKEN).astype(int)) - 1
-            ]
+        if len(worst) > (most := max(TAKEN, len(excess) // TAKEN_ONE_IN)):
+            ranks = np.unique(np.geomspace(1, len(worst), most).astype(int)) - 1
+            worst = worst[np.argsort(-excess[worst])][ranks]
         self._is_taken[worst] = True
         return self.points_mm[worst]

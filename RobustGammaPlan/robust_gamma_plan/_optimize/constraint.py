@@ -179,6 +179,11 @@ class Constraint:
             )
             self._sizes = self.region.deformed(self._robustness.job)[1]
 
+    @property
+    def likely_mm(self) -> Floats:
+        """Where an extreme is likely to be."""
+        return self._candidates.likely_mm if self._candidates else np.zeros((0, 3))
+
     def add_points(self, points_mm: Floats) -> None:
         if self._candidates and self._is_pointwise and len(points_mm):
             self.region = self.region.with_points(points_mm)

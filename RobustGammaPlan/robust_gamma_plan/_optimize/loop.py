@@ -92,7 +92,8 @@ def optimise(
     job: Job, optimiser: Optimiser[D], in_program: Callable[[Goal], bool], progress: Progress
 ) -> Optimum[D]:
     """`in_program` tells the goals that the modality's own program has a term for."""
-    constraints = [_constraint(goal, job, optimiser) for goal in _constrained_goals(job, in_program)]
+    goals = _constrained_goals(job, in_program)
+    constraints = [_constraint(goal, job, optimiser) for goal in goals]
     objectives = OwnObjectives(job, optimiser, has_goals=bool(constraints))
 
     def doses_of(some: Sequence[Constraint]) -> Iterator[tuple[Constraint, Floats]]:
@@ -106,16 +107,16 @@ def optimise(
 
     urgent: float = LAST_RANK
     finals: list[tuple[list[bool], Optimum[D]]] = []
-    known_gy: dict[Goal, float] = {}
+    calibrator, true_gy = Calibrator(job, QUICK), dict[Goal, float]()
     for stage, share in optimiser.rounds(terms):
         progress("Calibrating" if stage is Stage.DELIVERABLE else "Optimising", share)
         touched = [one for one in constraints if optimiser.has_changed(one.region)]
         map_each(lambda one: one.look_closer(optimiser.dose_at), touched)
-        fresh_gy = {} if stage is Stage.SEARCH else _evaluated(job, optimiser, touched)
-        known_gy = {
-            one.goal: known_gy[one.goal] for one in constraints if one.goal in known_gy and one not in touched
-        } | fresh_gy
-        true_gy = {one.goal: known_gy[one.goal] for one in constraints if one.goal in known_gy}
+        fresh_gy = {} if stage is Stage.SEARCH else _evaluated(job, optimiser, calibrator, touched)
+        kept_gy = {
+            one.goal: true_gy[one.goal] for one in constraints if one.goal in true_gy and one not in touched
+        }
+        true_gy = dict(sorted((kept_gy | fresh_gy).items(), key=lambda pair: goals.index(pair[0])))
         found = list(doses_of(touched))
         for constraint, doses in found:
             constraint.observe(doses, true_gy.get(constraint.goal))
@@ -152,7 +153,9 @@ def _constraint(goal: Goal, job: Job, optimiser: Optimiser[D]) -> Constraint:
     return Constraint(goal, region, optimiser)
 
 
-def _evaluated(job: Job, optimiser: Optimiser[D], constraints: Sequence[Constraint]) -> dict[Goal, float]:
+def _evaluated(
+    job: Job, optimiser: Optimiser[D], calibrator: Calibrator, constraints: Sequence[Constraint]
+) -> dict[Goal, float]:
     """Without the automatic aims, only hard limits are calibrated."""
     asked = [
         one for one in constraints if one.is_in_play and (job.spec.automatic or one.goal.rank == LIMIT_RANK)
@@ -160,7 +163,9 @@ def _evaluated(job: Job, optimiser: Optimiser[D], constraints: Sequence[Constrai
     if not asked:
         return {}
     field = optimiser.field([job.prescription.by_name[constraint.goal.structure] for constraint in asked])
-    readings = Calibrator(job, field, QUICK).readings([constraint.goal for constraint in asked])
+    readings = calibrator.readings(
+        field, [one.goal for one in asked], {one.goal: one.likely_mm for one in asked}
+    )
     for constraint in asked:
         constraint.add_points(readings[constraint.goal].worst_mm)
     return {goal: reading.assured_gy for goal, reading in readings.items()}

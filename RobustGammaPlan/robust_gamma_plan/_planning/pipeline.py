@@ -6,7 +6,7 @@ from functools import partial
 
 from .._anatomy.case import Case
 from .._arrays import Floats
-from .._compute import single_threaded_blas
+from .._compute import map_each, single_threaded_blas
 from .._errors import LimitsError
 from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job, Progress, part_of
@@ -61,6 +61,7 @@ def replanned(
 ) -> PlanResult:
     with single_threaded_blas():
         job = prepare(case, spec, earlier)
+        map_each(lambda one: one.surface_mm, job.prescription.structures)  # side by side, ahead of need
         return judged(drafted(job, part_of(progress, 0, 0.85), start, watch), part_of(progress, 0.85, 1))
 
 
@@ -87,7 +88,7 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None, watch: 
     )
     while len(delivery):
         field = modality.field(job, delivery)
-        values_gy = {goal: one.assured_gy for goal, one in Calibrator(job, field).readings(binding).items()}
+        values_gy = {goal: one.assured_gy for goal, one in Calibrator(job).readings(field, binding).items()}
         touch = last_touch(values_gy, raises_dose(job))
         met = met_after_touch(values_gy, touch)
         scaled, factor = delivery.scaled(touch), factor * touch

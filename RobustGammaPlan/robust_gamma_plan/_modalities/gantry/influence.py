@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from weakref import ref
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -41,31 +41,31 @@ def by_beam(beams: Sequence[Beam], weights: Floats) -> list[Floats]:
 
 
 class BeamLookUps:
-    """The beams' pencils, and their look-ups of sample points, which are kept while those points last."""
+    """The beams' pencils, and their look-ups of any sample points, each worked out once."""
 
     def __init__(self, beams: Sequence[Beam]) -> None:
         self._beams, self._pencils = beams, map_each(lambda beam: beam.pencils(beam.coarse_mm), beams)
-        self._known: dict[tuple[ref[SamplePoints], ...], list[LookUp]] = {}
+        self._known = WeakKeyDictionary[SamplePoints, list[LookUp]]()
 
     def influence(self, samples: Sequence[SamplePoints]) -> "Influence":
-        """Points that share their scenarios are looked up together, since each look-up has its overhead."""
+        """Points that share their scenarios are looked up together."""
         groups: dict[object, list[int]] = {}
         for index, one in enumerate(samples):
             groups.setdefault(one.scenarios if one.points_mm.ndim == 2 else index, []).append(index)
-        lookups = [self._look_ups([samples[index] for index in group]) for group in groups.values()]
-        return Influence(
-            self._beams, self._pencils, samples, list(groups.values()), list(zip(*lookups, strict=True))
-        )
+        known = map_each(self._look_ups, samples)
+        lookups = [
+            [LookUp.joined([known[index][beam] for index in group]) for group in groups.values()]
+            for beam in range(len(self._beams))
+        ]
+        return Influence(self._beams, self._pencils, samples, list(groups.values()), lookups)
 
-    def _look_ups(self, samples: Sequence[SamplePoints]) -> list[LookUp]:
-        key = tuple(map(ref, samples))
-        if (found := self._known.get(key)) is None:
-            points_mm = np.concatenate([one.points_mm for one in samples], axis=-2)
-            places = Places(points_mm, self._beams[0].geometry.density)
-            found = map_each(partial(LookUp, places=places, scenarios=samples[0].scenarios), self._pencils)
-            alive = {own: one for own, one in list(self._known.items()) if all(weak() for weak in own)}
-            self._known = alive | {key: found}
-        return found
+    def _look_ups(self, points: SamplePoints) -> list[LookUp]:
+        if points not in self._known:
+            places = Places(points.points_mm, self._beams[0].geometry.density)
+            self._known[points] = map_each(
+                partial(LookUp, places=places, scenarios=points.scenarios), self._pencils
+            )
+        return self._known[points]
 
 
 @dataclass(frozen=True, eq=False)

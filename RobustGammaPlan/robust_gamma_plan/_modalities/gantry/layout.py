@@ -8,6 +8,7 @@ from ..._anatomy.grid import Volume
 from ..._anatomy.image_kind import has_ct
 from ..._anatomy.outline import density_in, left_out_mm
 from ..._arrays import Floats
+from ..._compute import map_each
 from ..._errors import InputError
 from ..._evaluate.job import Job
 from ..._spec.beams import BeamSettings, isocentre_mm
@@ -42,7 +43,7 @@ def target_points(job: Job) -> Floats:
             raise InputError(
                 f"The target {target.name!r} is {target.volume_cc:.0f} cc; check that it is the right one."
             )
-    points = [job.extent(target).samples_mm() for target in job.targets]
+    points = map_each(lambda target: job.extent(target).samples_mm(), job.targets)
     return np.concatenate([job.rng("points").permutation(own)[:40_000] for own in points])
 
 

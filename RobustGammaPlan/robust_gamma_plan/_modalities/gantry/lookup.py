@@ -1,5 +1,7 @@
 """The hot loop of protons and photons: a beam's cloud read at moved points, and the transpose of that."""
 
+from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -26,14 +28,14 @@ class LookUp:
 
     def __init__(self, pencils: Pencils, places: Places, scenarios: Scenarios) -> None:
         view, points = pencils.geometry.view, places.offsets.reshape(3, *places.shape).swapaxes(0, 1)
-        self._parts = []
-        for reading in pencils.readings(places):
-            own = np.array(reading, np.float32).reshape(2, *places.shape).swapaxes(0, 1)
+        whole, *further = (
+            np.array(one, np.float32).reshape(2, *places.shape).swapaxes(0, 1)
+            for one in pencils.readings(places)
+        )
+        self._parts = [_Part(np.ascontiguousarray(points), np.ascontiguousarray(whole), None)]
+        for own in further:  # few points have another reading
             which = np.flatnonzero(own[:, 1].any(axis=0))
-            if len(which) > places.shape[1] / 2:
-                self._parts.append(_Part(np.ascontiguousarray(points), np.ascontiguousarray(own), None))
-            elif len(which):
-                self._parts.append(_Part(points.take(which, axis=2), own.take(which, axis=2), which))
+            self._parts.append(_Part(points.take(which, axis=2), own.take(which, axis=2), which))
         step_mm = pencils.x_mm[1] - pencils.x_mm[0]
         self._axis = (-np.array([pencils.x_mm[0], pencils.y_mm[0]]) / step_mm).astype(np.float32)
         to_beam = view.axes * np.array([[1 / step_mm], [1 / step_mm], [view.divergence_per_mm]])
@@ -42,6 +44,26 @@ class LookUp:
         self._moves = (to_beam @ moves).astype(np.float32)
         factors = scenarios.range_factors if pencils.has_range else None
         self._factors = (np.ones(len(scenarios)) if factors is None else factors).astype(np.float32)
+
+    @staticmethod
+    def joined(lookups: Sequence["LookUp"]) -> "LookUp":
+        """Of one beam in the same scenarios. Each call of the loop has its overhead."""
+        if len(lookups) == 1:
+            return lookups[0]
+        firsts, all_ = (
+            np.cumsum([0] + [one._parts[0].points.shape[2] for one in lookups[:-1]]),
+            copy(lookups[0]),
+        )
+        all_._parts = []
+        for parts in zip(*(one._parts for one in lookups), strict=True):
+            points, readings, which = zip(*parts, strict=True)
+            moved = (
+                None
+                if which[0] is None
+                else np.concatenate([own + first for own, first in zip(which, firsts, strict=True)])
+            )
+            all_._parts.append(_Part(np.concatenate(points, axis=2), np.concatenate(readings, axis=2), moved))
+        return all_
 
     @property
     def fractions(self) -> int:
@@ -78,7 +100,7 @@ def _look_up_numpy(
 ) -> None:
     last, flat = np.array(cloud.shape, np.float32)[:, None, None] - 1, cloud.reshape(-1)
     row, layer = cloud.shape[2], cloud.shape[1] * cloud.shape[2]
-    for part in blocks(len(moves), max(2**17 // points.shape[2], 1)):
+    for part in blocks(len(moves), max(2**17 // max(points.shape[2], 1), 1)):
         own = part if len(points) > 1 else slice(None)
         depths, strengths = readings[own].swapaxes(0, 1)
         x, y, height = (moves[part, :, :3] @ points[own] + moves[part, :, 3:]).swapaxes(0, 1)

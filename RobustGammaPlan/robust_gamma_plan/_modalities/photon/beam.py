@@ -12,7 +12,7 @@ from ..._anatomy.grid import Volume
 from ..._arrays import Bools, Floats
 from ..._errors import InputError
 from ..gantry.geometry import BeamGeometry, Places, View
-from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, Reading, ladder, narrowed, nearest_mixtures
+from ..gantry.pencils import FINE_MM, Pencils, Reading, ladder, narrowed, nearest_mixtures
 from .lung import STRETCHES, traced_stretches
 from .machine import PhotonMachine
 
@@ -34,7 +34,7 @@ class PhotonBeam:
     def beamlet_mm(self) -> float:
         return float(self.geometry.x_mm[1] - self.geometry.x_mm[0])
 
-    coarse_mm = COARSE_MM
+    coarse_mm = 5 / 3  # at which the hot spots between crossing beamlets are within about 1 %
 
     @cached_property
     def stretches(self) -> Volume | None:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..._anatomy.outline import DENSITY_CURVE
 from ..._arrays import Floats
+from ..._compute import map_each
 from ..._evaluate.job import Job
 from ..gantry.influence import by_beam
 from ..gantry.layout import patient_density, setup_reach_mm, target_points, views
@@ -43,10 +44,11 @@ def photon_beams(job: Job, usual_gantry_deg: Sequence[float]) -> list[PhotonBeam
             "The machine file has no electron transport, so the dose in lung is overstated, and in a file of "
             "version 1 the dose beside a field is understated. Make a new file with fit-machine."
         )
-    return [
-        open_beam(machine, view, density, points, settings.spacing_mm, PENUMBRA_MM + setup_reach_mm(job))
-        for view in views(job, usual_gantry_deg, 1 / machine.source_distance_mm)
-    ]
+    margin_mm = PENUMBRA_MM + setup_reach_mm(job)
+    return map_each(
+        lambda view: open_beam(machine, view, density, points, settings.spacing_mm, margin_mm),
+        views(job, usual_gantry_deg, 1 / machine.source_distance_mm),
+    )
 
 
 class SegmentOptimiser(GantryOptimiser[PhotonDelivery]):

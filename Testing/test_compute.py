@@ -3,7 +3,7 @@ import importlib.util
 import numpy as np
 import pytest
 
-from robust_gamma_plan._compute import Kernel
+from robust_gamma_plan._compute import Kernel, map_each
 
 numba = pytest.importorskip("numba")
 
@@ -46,3 +46,11 @@ def test_a_kernel_runs_when_its_cache_was_cut_short(doubled, tmp_path, kept_byte
     (index,) = tmp_path.glob("__pycache__/*.nbi")
     index.write_bytes(index.read_bytes()[:kept_bytes])
     assert doubled() == [2, 8]
+
+
+def test_nested_blocks_keep_their_order_and_pass_on_an_error(monkeypatch):
+    monkeypatch.setenv("RGP_THREADS", "3")
+    table = map_each(lambda row: map_each(lambda column: (row, column), range(7)), range(5))
+    assert table == [[(row, column) for column in range(7)] for row in range(5)]
+    with pytest.raises(ZeroDivisionError):
+        map_each(lambda row: map_each(lambda column: 1 / (row - column), range(3, 9)), range(5))

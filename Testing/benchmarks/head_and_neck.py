@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from robust_gamma_plan import BeamSettings, PlanSpec, Target, plan, read_case, read_dose
+from robust_gamma_plan import PlanSpec, plan, read_case, read_dose
 from robust_gamma_plan._evaluate.metrics import measure
 from robust_gamma_plan._spec.goals import parse_goal
 from support import DATA, timed, values_at
@@ -38,27 +38,36 @@ def missed(case, dose, texts):
             yield f"{goal.text} ({value:.1f})"
 
 
-def score(folder, modality):
+def inputs(folder, modality):
+    """The masks' files, the CT's, and the content of a spec file."""
     masks = [path for path in sorted(folder.glob("*.nrrd")) if path.stem not in ("ct", "dose")]
-    case, names = read_case(masks, folder / "ct.nrrd"), {path.stem for path in masks}
-    limits, goals, untold = ([t for t in own if t.split(":")[0] in names] for own in (LIMITS, GOALS, UNTOLD))
-    spec = PlanSpec(
-        targets=[Target(f"PTV{gy}", gy) for gy in LEVELS_GY],
-        goals=goals,
-        limits=limits,
-        modality=modality,
-        beams=BeamSettings(gantry_deg=GANTRY_DEG[modality]),
-        fractions=35,
-        coverage_percent=95,
-        robustness="none",
-    )
+    spec = {
+        "targets": [{"name": f"PTV{gy}", "prescription_gy": gy} for gy in LEVELS_GY],
+        "goals": of_these(masks, GOALS),
+        "limits": of_these(masks, LIMITS),
+        "modality": modality,
+        "beams": {"gantry_deg": GANTRY_DEG[modality]},
+        "fractions": 35,
+        "coverage_percent": 95,
+        "robustness": "none",
+    }
+    return masks, folder / "ct.nrrd", spec
+
+
+def of_these(masks, texts):
+    return [text for text in texts if text.split(":")[0] in {path.stem for path in masks}]
+
+
+def score(folder, modality):
+    masks, ct, settings = inputs(folder, modality)
+    case, spec = read_case(masks, ct), PlanSpec(**settings)
     result, seconds = timed(lambda: plan(case, spec))
     print(
         f"{folder.name}: {seconds:.0f} s; coverage",
         *(t["coverage"] for t in result.summary["targets"].values()),
     )
     for label, dose in (("plan", result.dose), ("reference", read_dose(folder / "dose.nrrd"))):
-        misses = list(missed(case, dose, criteria := limits + goals + untold))
+        misses = list(missed(case, dose, criteria := of_these(masks, LIMITS + GOALS + UNTOLD)))
         print(
             f"  The {label} meets {len(criteria) - len(misses)} of {len(criteria)}. It misses",
             misses,

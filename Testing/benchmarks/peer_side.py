@@ -1,4 +1,6 @@
-"""What peer.py runs in pyRadPlan's own environment."""
+"""What performance.py runs in pyRadPlan's own environment: TG-119 on the CT's grid, with its own
+objective.
+"""
 
 import json
 import sys
@@ -17,15 +19,12 @@ plan = (
 )
 plan.prop_stf = {"gantry_angles": angles, "couch_angles": [0] * len(angles), "bixel_width": 5}
 plan.prop_dose_calc = {"dose_grid": ct.grid}
-marks = [time.perf_counter()]
+began = time.perf_counter()
 steering = peer.generate_stf(ct, structures, plan)
 influence = peer.calc_dose_influence(ct, structures, steering, plan)
-marks.append(time.perf_counter())
 weights = peer.fluence_optimization(ct, structures, steering, influence, plan)
-marks.append(time.perf_counter())
 dose = influence.compute_result_ct_grid(weights)["physical_dose"]
-marks.append(time.perf_counter())
-sitk.WriteImage(dose, folder / "dose.nrrd")
-times = {"weights": len(weights), "influence_s": marks[1] - marks[0], "optimise_s": marks[2] - marks[1]}
-times["total_s"] = marks[3] - marks[0]
-(folder / "times.json").write_text(json.dumps(times | {"fractions": plan.num_of_fractions}))
+seconds = time.perf_counter() - began
+is_one_fraction = sitk.GetArrayViewFromImage(dose).max() < 10
+sitk.WriteImage(dose * (plan.num_of_fractions if is_one_fraction else 1), folder / "dose.nrrd")
+print(json.dumps({"seconds": seconds}))

@@ -1,7 +1,7 @@
 """One structure's dose, as planned and in simulated treatments."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -49,7 +49,8 @@ class StructureDose:
             rng, count, self._importance if is_sparse else None
         )
         self.doses = field.at(self.points_mm)
-        self.peaks, self.nominal = cache(self._peaks), cache(self._nominal)
+        self._peaks: dict[int, tuple[Floats, Floats]] = {}
+        self._nominal: dict[Metric, float] = {}
         self.likely_mm = self.points_mm[:0]  # further places to seek the extremes in
         self._thinned: dict[int, tuple[Floats, Floats]] = {}
 
@@ -60,16 +61,21 @@ class StructureDose:
 
     @cached_property
     def _coldest_first(self) -> Ints:
-        return np.argsort(self.doses)
+        return np.argsort(self.doses).astype(np.int32)
 
     @cached_property
     def _by_shell_and_place(self) -> Ints:
         """Even steps through this order give the planned DVH, and spread evenly over each isodose."""
         shells = np.empty(len(self.doses), np.int64)
         shells[self._coldest_first] = SHELLS * np.sqrt(np.arange(len(shells)) / len(shells))
-        return np.argsort(shells << 3 * CURVE_BITS | along_curve(self.points_mm))
+        return np.argsort(shells << 3 * CURVE_BITS | along_curve(self.points_mm)).astype(np.int32)
 
-    def _peaks(self, sign: int) -> tuple[Floats, Floats]:
+    def peaks(self, sign: int) -> tuple[Floats, Floats]:
+        if sign not in self._peaks:
+            self._peaks[sign] = self._sought(sign)
+        return self._peaks[sign]
+
+    def _sought(self, sign: int) -> tuple[Floats, Floats]:
         # In full, the search does not depend on the draw, so that all evaluations find the same extreme.
         told_mm = self._field.likely_peaks(self.structure, sign)
         likely = self._coldest_first[::-sign][: LIKELY if self._share < 1 or len(told_mm) else 0]
@@ -86,10 +92,12 @@ class StructureDose:
         is_highest = metric.kind == "D" and metric.at == MAXIMUM.at
         return 1 if is_highest else -1 if metric == MINIMUM else 0
 
-    def _nominal(self, metric: Metric) -> float:
+    def nominal(self, metric: Metric) -> float:
         if sign := self._extreme_sign(metric):
             return self.extreme(sign)[0]
-        return float(measure(metric, self.doses[None], self.volumes_cc)[0])
+        if metric not in self._nominal:
+            self._nominal[metric] = float(measure(metric, self.doses[None], self.volumes_cc)[0])
+        return self._nominal[metric]
 
     def nominal_dvh(self, step_gy: float, levels: int) -> Floats:
         return cumulative_dvh(self.doses[None], self.volumes_cc, step_gy, levels)[0]

@@ -68,17 +68,7 @@ def replanned(
 def drafted(job: Job, progress: Progress, start: Delivery | None = None, watch: Watch | None = None) -> Draft:
     """Optimise, then scale a little on the final dose; again if that makes a shot too short to deliver."""
     modality = modality_of(job.spec)
-    optimiser = modality.optimiser(job, start, part_of(progress, 0, 0.1))
-
-    def solved(stage: str, share: float) -> None:
-        part_of(progress, 0.1, 1)(stage, share)
-        if watch:
-            watch(job, optimiser.dose_at, False)
-
-    try:
-        optimum = optimise(job, optimiser, partial(modality.has_term_for, job), solved)
-    except LimitsError as error:
-        raise _nothing_deliverable(job) from error
+    optimum = _optimised(job, progress, start, watch)
     delivery, factor = optimum.delivery, 1.0
     in_pieces = [
         target for target in job.prescription.whole_targets if target not in job.prescription.targets
@@ -103,6 +93,23 @@ def drafted(job: Job, progress: Progress, start: Delivery | None = None, watch: 
                 watch(job, draft.field.at, True)
             return draft
     raise _nothing_deliverable(job)
+
+
+def _optimised(
+    job: Job, progress: Progress, start: Delivery | None, watch: Watch | None
+) -> Optimum[Delivery]:
+    modality = modality_of(job.spec)
+    optimiser = modality.optimiser(job, start, part_of(progress, 0, 0.1))
+
+    def solved(stage: str, share: float) -> None:
+        part_of(progress, 0.1, 1)(stage, share)
+        if watch:
+            watch(job, optimiser.dose_at, False)
+
+    try:
+        return optimise(job, optimiser, partial(modality.has_term_for, job), solved)
+    except LimitsError as error:
+        raise _nothing_deliverable(job) from error
 
 
 def judged(draft: Draft, progress: Progress) -> PlanResult:

@@ -22,13 +22,13 @@ class Layer(NamedTuple):
 class LayeredVolume(Volume):
     """Each voxel is interpolated in the first layer that holds it."""
 
+    _layers: Sequence[Layer]
+
     def __init__(self, layers: Sequence[Layer], grid: Grid) -> None:
         vars(self).update(_layers=layers, grid=grid)
 
-    _layers: Sequence[Layer]
-
     @cached_property
-    def values(self) -> Floats:  # type: ignore[override]
+    def values(self) -> Floats:
         whole = np.zeros(self.grid.shape, np.float32)
         for box, part, source in reversed(self._layers):
             across = part.shape[1:]

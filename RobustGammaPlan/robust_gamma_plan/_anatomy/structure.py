@@ -87,7 +87,7 @@ class Structure:
         indices = scattered_in(voxels[drawn], grid.shape, rng)
         inside = self._surface.holds(indices)
         if not importance:  # equal volumes take no memory
-            kept = np.count_nonzero(inside)
+            kept = int(inside.sum())
             return grid.to_mm(indices[inside]), np.broadcast_to(self.volume_cc / max(kept, 1), kept)
         shares = 1 / density[drawn[inside]].astype(float)
         return grid.to_mm(indices[inside]), shares * (self.volume_cc / shares.sum())

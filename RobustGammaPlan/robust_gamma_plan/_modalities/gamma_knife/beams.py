@@ -111,7 +111,7 @@ def _add_beams_numpy(
     )
     zeros = np.zeros_like(work[0])  # an array is several times quicker to compare with than a number
     runs = np.flatnonzero(np.diff(kinds, prepend=-1, append=-1) | np.diff(rows, prepend=-1, append=-1))
-    for start, stop in itertools.pairwise(runs):
+    for start, stop in itertools.pairwise(runs.tolist()):
         for own in blocks(stop - start, size):
             part, count = slice(start + own.start, start + own.stop), own.stop - own.start
             (squares, heights, dose), index = work[:, :count], indices[:count]

@@ -1,7 +1,6 @@
 """Better isocentres: move those in use, drop idle ones, and add those that the dual prices favour."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -97,8 +96,7 @@ def improve_isocentres(site: Site, slope: Slope, most: int, rng: np.random.Gener
     durations = site.sector_minutes.sum(axis=2).max(axis=1)
     is_busy = durations >= min(site.engine.machine.collimators[0].shortest_shot_s / 60, durations.max())
     room = min(most - is_busy.sum(), 2 + most // 6)
-    (isocentres, minutes), added = side_by_side(
-        partial(moved, site, slope), partial(promising, site, slope, room, rng)
-    )
+    step, added = side_by_side(lambda: moved(site, slope), lambda: promising(site, slope, room, rng))
+    isocentres, minutes = step
     kept = [isocentre for isocentre, busy in zip(isocentres, is_busy, strict=True) if busy]
     site.place(kept + added, np.pad(minutes[is_busy], ((0, len(added)), (0, 0), (0, 0))))

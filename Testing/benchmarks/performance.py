@@ -28,12 +28,12 @@ class Run(NamedTuple):
     found: dict
 
 
-def run(*words, threads=2, numba=True):
+def run(*words, threads=2, numba=True, stderr=None):
     """A script that prints JSON last gives its own time; any other process is timed whole."""
     environment = os.environ | {"RGP_THREADS": str(threads), "RGP_NO_NUMBA": "" if numba else "1"}
     with tempfile.TemporaryFile() as output:
         (_, status, usage), seconds = timed(
-            lambda: os.wait4(subprocess.Popen(words, env=environment, stdout=output).pid, 0)
+            lambda: os.wait4(subprocess.Popen(words, env=environment, stdout=output, stderr=stderr).pid, 0)
         )
         assert status == 0, words
         output.seek(0)
@@ -100,7 +100,14 @@ def beside_pyradplan(python):
     for modality in ("protons", "imrt"):
         with tempfile.TemporaryDirectory() as folder:
             (ours,) = in_turn(inside("tg119", modality), times=2)
-            theirs = run(python, HERE / "peer_side.py", modality, json.dumps(ours.found["angles"]), folder)
+            theirs = run(
+                python,
+                HERE / "peer_side.py",
+                modality,
+                json.dumps(ours.found["angles"]),
+                folder,
+                stderr=subprocess.DEVNULL,
+            )
             judged = inside("tg119-dose", f"{folder}/dose.nrrd")()
         note = f"; D95, D10 and the core's D10: {judged.found['gy']} and {ours.found['gy']} Gy"
         row(f"TG-119, {modality}: pyRadPlan over ours", theirs.seconds, ours.seconds, note)

@@ -24,7 +24,8 @@ class Candidates:
     def beyond(self, level_gy: float, sign: int, dose_at: Callable[[Floats], Floats]) -> Floats:
         """New points above (`sign` 1) or below (−1) a dose: all of the worst, and some of the others."""
         excess = sign * (self.gains * dose_at(self.points_mm) - level_gy)
-        self.likely_mm = self.points_mm[np.sort(np.argsort(-excess)[: len(excess) // LIKELY_ONE_IN])]
+        count = len(excess) // LIKELY_ONE_IN
+        self.likely_mm = self.points_mm[np.sort(np.argpartition(-excess, count)[:count])]
         excess = np.where(self._is_taken, 0, excess)
         worst = np.flatnonzero(excess > 0)
         if len(worst) > (most := max(TAKEN, len(excess) // TAKEN_ONE_IN)):

@@ -173,9 +173,7 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
         name: str | None = None,
         progress: Callable[[str, float], None] | None = None,
     ) -> PlanNodes:
-        """Recompute and judge a sheet of shots in this process, and add the results to the scene as
-        a plan.
-        """
+        """Recompute and judge a sheet of shots in this process, and add it to the scene as a plan."""
         from robust_gamma_plan import evaluate_shots
         from robust_gamma_plan._slicer.process.exchange import PlanData
         from robust_gamma_plan._slicer.scene.scene_out import write_plan

@@ -1,5 +1,6 @@
-"""The beam models beside measurements and other people's Monte Carlo: `python
-Testing/benchmarks/measured_beams.py`.
+"""The beam models beside measurements and other people's Monte Carlo.
+
+    python Testing/benchmarks/measured_beams.py
 
 The tests hold the same figures.
 """

@@ -1,6 +1,4 @@
-"""What performance.py runs in pyRadPlan's own environment: TG-119 on the CT's grid, with its own
-objective.
-"""
+"""What performance.py runs in pyRadPlan's environment: TG-119 on the CT's grid, with its own objective."""
 
 import json
 import sys

@@ -31,8 +31,9 @@ def is_within(old, new):
 
 
 @pytest.mark.parametrize("modality", ["gamma-knife", "protons", "imrt"])
-def test_a_version_1_plan_gives_its_dose_and_its_spec(modality):
-    path, known = VERSION_1 / f"{modality}.json", json.loads((VERSION_1 / "doses.json").read_text())[modality]
+@pytest.mark.parametrize("folder", [VERSION_1, VERSION_1.with_name("version-2")], ids=["1", "2"])
+def test_a_stored_plan_gives_its_dose_and_its_spec(folder, modality):
+    path, known = folder / f"{modality}.json", json.loads((folder / "doses.json").read_text())[modality]
     assert recompute_dose(path).at(np.array(known["points_mm"])) == pytest.approx(known["dose_gy"], rel=0.002)
     stored = json.loads(path.read_text())["spec"]
     assert is_within(stored, to_plain(spec_from_plain(stored)) | {"format_version": 1})

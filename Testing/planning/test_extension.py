@@ -82,6 +82,7 @@ class BlobOptimiser:
     gap, price, softness = None, 1, 0.04
 
     def __init__(self, job):
+        self.tensions = {}
         self.robustness, self._rng = Robustness(job), job.rng("points")
         self._weights = Weights(
             self.robustness, lambda own: Matrices([matrix(r.points_mm) for r in own]), np.ones(125)

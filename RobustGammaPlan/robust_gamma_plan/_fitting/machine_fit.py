@@ -67,9 +67,7 @@ def fit_machine(
 
 
 def fitted_machine(scans: Sequence[Scan], start: Path | None) -> tuple[str, dict[str, Any], list[Fitted]]:
-    """The kind of machine, which the scans' columns tell; the content of its file; and the scans
-    beside it.
-    """
+    """The kind of machine that the scans' columns tell, the content of its file, and the fitted scans."""
     note = f"Fitted to {len(scans)} scans by fit-machine. All else is that of the machine it set out from."
     machine: Any
     if sizes := {scan.settings["collimator_mm"] for scan in scans if "collimator_mm" in scan.settings}:

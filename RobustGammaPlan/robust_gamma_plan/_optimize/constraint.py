@@ -70,16 +70,9 @@ class Constraint:
         self._is_free = np.zeros(len(region.volumes_cc), bool)
         self._bias_gy = 0.0  # the evaluator's value, less that on the optimiser's points and scenarios
         self.multiplier, self.miss, self._own_miss = 0.0, np.inf, 0.0
-        # A new bound or confidence is still the same goal.
-        self.kind = (
-            goal.structure,
-            goal.metric.kind,
-            goal.metric.at,
-            goal.at_most,
-            goal.is_eqd2,
-            goal.rank,
-            region.moves,
-        )
+        # A new bound or confidence is still the same goal; under another method it is not.
+        method = job.spec.robustness, job.spec.automatic, region.moves
+        self.kind = goal.structure, goal.metric, goal.at_most, goal.is_eqd2, goal.rank, *method
         if known := optimiser.tensions.get(self.kind):
             self._stiffness, self._shift, self._bias_gy = known
         self._step = 1.0  # the share of a miss that is made up for at once

@@ -50,9 +50,7 @@ class Headroom:
         return (slopes * max(counted, 1e-9) / max(float(shares @ (slopes * doses)), 1e-9)).astype(np.float32)
 
     def counted_mean(self, doses: Floats, prior_gy: Floats, shares: Floats) -> Floats:
-        """The bound over the factor on the dose at which the mean of the sum is at its level, in
-        each course.
-        """
+        """For each course, the bound over the factor on the dose that takes the sum's mean to its level."""
         tolerance, mean = self._tolerance, np.maximum(doses @ shares, 1e-9)
         # An uneven dose is like an even one in fewer fractions.
         fractions = tolerance.fractions * mean**2 / np.maximum(doses**2 @ shares, 1e-18)

@@ -112,11 +112,11 @@ def optimise(
         progress("Calibrating" if stage is Stage.DELIVERABLE else "Optimising", share)
         touched = [one for one in constraints if optimiser.has_changed(one.region)]
         map_each(lambda one: one.look_closer(optimiser.dose_at), touched)
-        fresh_gy = {} if stage is Stage.SEARCH else _evaluated(job, optimiser, calibrator, touched)
-        kept_gy = {
+        known_gy = {
             one.goal: true_gy[one.goal] for one in constraints if one.goal in true_gy and one not in touched
         }
-        true_gy = dict(sorted((kept_gy | fresh_gy).items(), key=lambda pair: goals.index(pair[0])))
+        known_gy |= {} if stage is Stage.SEARCH else _evaluated(job, optimiser, calibrator, touched)
+        true_gy = {goal: known_gy[goal] for goal in goals if goal in known_gy}
         found = list(doses_of(touched))
         for constraint, doses in found:
             constraint.observe(doses, true_gy.get(constraint.goal))

@@ -127,7 +127,7 @@ def tissue_test(case: Case, outline: Outline) -> Callable[[Floats], Bools]:
 
 def _outline_inputs(case: Case, spec: PlanSpec) -> tuple[object, ...]:
     body = case.structure(spec.body) if spec.body else find_body(case)
-    return body, case.image, spec.gamma_knife.density
+    return body, case.image, case._source.image_modality, spec.gamma_knife.density
 
 
 def ask(case: Case, spec: PlanSpec) -> Prescription:

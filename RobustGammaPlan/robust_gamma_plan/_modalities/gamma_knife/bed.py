@@ -1,5 +1,6 @@
-"""The biologically effective dose with repair during the session (Millar and Hopewell, Phys Med 31:627,
-2015).
+"""The biologically effective dose with repair during the session.
+
+Millar and Hopewell, Phys Med 31:627 (2015).
 
 BED = D + G D² / (n α/β). G is Lea and Catcheside's factor: 1 for a dose given at once, and less the more of
 the damage is repaired between one part of the dose and the next.

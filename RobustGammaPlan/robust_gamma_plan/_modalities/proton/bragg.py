@@ -1,6 +1,4 @@
-"""Protons in water, from theory: Bethe's range, Bortfeld's curve (doi:10.1118/1.598116), Highland's
-scatter.
-"""
+"""Protons in water: Bethe's range, Bortfeld's curve (doi:10.1118/1.598116) and Highland's scatter."""
 
 import numpy as np
 import scipy  # loads its slow modules on first use

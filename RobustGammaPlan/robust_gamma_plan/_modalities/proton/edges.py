@@ -1,6 +1,4 @@
-"""Where a beam runs along an edge of bone or air, protons scatter across it, which a pencil beam
-leaves out.
-"""
+"""Along an edge of bone or air, protons scatter across it, which a pencil beam leaves out."""
 
 from collections.abc import Sequence
 

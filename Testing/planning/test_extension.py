@@ -88,6 +88,7 @@ class BlobOptimiser:
             self.robustness, lambda own: Matrices([matrix(r.points_mm) for r in own]), np.ones(125)
         )
         self.doses, self.gradient = self._weights.doses, self._weights.gradient
+        self.has_changed = lambda region: True
         points = self._rng.uniform(-12, 12, (3000, 3))
         points = points[np.linalg.norm(points, axis=1) > 6]
         self._spill = Term(

@@ -132,6 +132,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife_4c/start.py
   robust_gamma_plan/_modalities/gantry/__init__.py
   robust_gamma_plan/_modalities/gantry/defaults.py
+  robust_gamma_plan/_modalities/gantry/dose_grid.py
   robust_gamma_plan/_modalities/gantry/fields.py
   robust_gamma_plan/_modalities/gantry/geometry.py
   robust_gamma_plan/_modalities/gantry/influence.py

@@ -11,6 +11,10 @@ from .._arrays import Floats
 from .dose_field import DoseField
 
 LIKELY, STARTS, TRIES, ROUNDS = 1000, 40, 40, 9
+WIDER, WIDE_ROUNDS = (
+    4,
+    2,
+)  # times as many starts in the first rounds, where a sharp peak may lie between nodes
 FIRST_REACH_MM, SHRINKING = 1.5, 0.55
 NEAR = 0.03  # a recomputed dose may peak so much higher between its nodes
 SURFACE_POINTS = 30_000
@@ -28,12 +32,15 @@ def peaks(structure: Structure, field: DoseField, sign: int, likely_mm: Floats) 
     if len(nodes := _nodes_beyond(structure, field, sign, float(values.max() - NEAR * abs(values.max())))):
         points, values = np.concatenate([points, nodes]), np.concatenate([values, sign * field.at(nodes)])
     # The best of each neighbourhood, so that no one peak takes all the starts.
-    best = np.argsort(-values)[:LIKELY]
-    best = best[
-        np.sort(np.unique(points[best] // (2 * FIRST_REACH_MM), axis=0, return_index=True)[1])[:STARTS]
-    ]
+    wider = WIDER if field.effort > 1 else 1
+    best = np.argsort(-values)[: wider * LIKELY]
+    firsts = np.unique(points[best] // (2 * FIRST_REACH_MM), axis=0, return_index=True)[1]
+    best = best[np.sort(firsts)[: wider * STARTS]]
     points, values, rng = points[best], values[best], np.random.default_rng(0)
     for turn in range(ROUNDS):
+        if turn == WIDE_ROUNDS:
+            kept = np.sort(np.argsort(-values)[:STARTS])
+            points, values = points[kept], values[kept]
         tries = points[:, None] + FIRST_REACH_MM * SHRINKING**turn * rng.uniform(
             -1, 1, (len(points), TRIES, 3)
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._evaluate.metrics import bound_in_courses
-from .._spec.goals import COVERAGE_RANK, HIGHEST_BOUND_GY, ORGAN_RANK, Goal
+from .._spec.goals import COVERAGE_RANK, GUARD_RANK, HIGHEST_BOUND_GY, ORGAN_RANK, Goal
 from .candidates import Candidates
 from .headroom import Headroom, on_physical_dose
 from .objectives import MaxDose, MaxMeanDose, MinDose, MinMeanDose, Objective, Ramp
@@ -46,7 +46,9 @@ class Constraint:
         self._is_pointwise = not (self._is_mean or region.moves)
         self._softness = optimiser.softness if region.moves and not self._is_mean else SOFTNESS
         self._unit_gy = max(bound.bound, LEAST_UNIT * max(job.prescription.doses_gy.values()))
-        self._room = WIDE_ROOM if (self._is_mean or goal.is_extreme) and not goal.is_coverage else ROOM
+        # The guard's room is taken from the narrow window above the prescription.
+        is_wide = self._is_mean or (goal.is_extreme and goal.rank != GUARD_RANK)
+        self._room = WIDE_ROOM if is_wide and not goal.is_coverage else ROOM
         self._aim_gy = bound.bound - (0 if goal.is_coverage else self._sign * self._room * self._unit_gy)
         self._unit_cc = min(region.volumes_cc.sum(), sum(target.volume_cc for target in job.targets))
         self._sizes, self._looks = region.deformed(job)[1], 0

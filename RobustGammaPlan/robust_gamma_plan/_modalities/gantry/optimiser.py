@@ -22,6 +22,7 @@ from ..._optimize.weights import Weights
 from ..._spec.goals import Goal
 from ..._uncertainty.scenarios import NOMINAL
 from . import defaults
+from .dose_grid import dose_grid, near_targets
 from .fields import Fields
 from .influence import BeamLookUps, SamplePoints, by_beam
 from .pencils import Beam
@@ -42,6 +43,7 @@ class GantryOptimiser(ABC, Generic[D]):
         self.job, self.beams, self.robustness = job, beams, robustness or Robustness(job)
         self.regions, self.tensions = Regions(job, beams), Tensions()
         self._beam_look_ups = BeamLookUps(beams)
+        self._is_settling = False
         self._samples = WeakKeyDictionary[Region, SamplePoints]()
         self._candidates: dict[int, tuple[Floats, SamplePoints]] = {}
         self.weights = Weights(self.robustness, self.model, np.ones(sum(beam.is_on.sum() for beam in beams)))
@@ -79,6 +81,7 @@ class GantryOptimiser(ABC, Generic[D]):
             yield Stage.SEARCH if (defaults.ROUNDS - turn) % 3 else Stage.DRAFT, end * turn / defaults.ROUNDS
 
     def settle(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
+        self._is_settling = True
         while True:
             self.weights.solve(terms(), self.steps)
             yield Stage.DELIVERABLE, 0.9
@@ -157,4 +160,8 @@ class GantryOptimiser(ABC, Generic[D]):
     def field(self, structures: Sequence[Structure]) -> DoseField:
         fields = Fields(self.beams, by_beam(self.beams, self.weights.columns))
         rough = fields.dose_on(Grid.covering(*self.job.outline.occupancy.grid.bounds_mm, ROUGH_MM))
-        return RecomputedField([rough], fields.sampler, len(self.beams))
+        if not self._is_settling:
+            return RecomputedField([rough], fields.sampler, len(self.beams))
+        # The last calibration seeks its peaks from the written nodes, and must find none that is news.
+        near = fields.dose_on(near_targets(self.job, dose_grid(self.job, rough), RIM_MM))
+        return RecomputedField([near, rough], fields.sampler, len(self.beams))

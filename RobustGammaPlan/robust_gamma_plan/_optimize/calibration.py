@@ -75,7 +75,10 @@ class Calibrator:
             scenarios = self._job.scenarios("calibrate")
             share = goal.confidence + CHANCE_ERRORS * _standard_error(goal.confidence, len(scenarios))
             quantile = min(share, 1) if goal.at_most else max(1 - share, 0)
-            value, values = dose.quantile(metric, scenarios, quantile)
+            # A recomputed dose is read at so few points that their own error counts too.
+            is_sparse = goal.is_coverage and field.effort > 1
+            read = _with_room(metric, dose, sign, FEWEST_POINTS, errors=1) if is_sparse else metric
+            value, values = dose.quantile(read, scenarios, quantile)
             # Where errors come from a short table, a few more treatments are no room: they are all alike.
             is_alike = np.mean(np.isclose(values, value, 1e-6)) > share - goal.confidence
             if is_alike and metric.kind == "D" and not np.isclose(dose.nominal(metric), value, 1e-6):
@@ -87,10 +90,12 @@ class Calibrator:
         return value * (1 + sign * ROUNDING)
 
 
-def _with_room(metric: Metric, dose: StructureDose, sign: int, points: float) -> Metric:
+def _with_room(
+    metric: Metric, dose: StructureDose, sign: int, points: float, errors: float = VOLUME_ERRORS
+) -> Metric:
     """At a volume that is stricter by what so many points may be off."""
     share = min(metric.at / (100 if metric.volume_unit == "%" else dose.structure.volume_cc), 1)
-    share -= sign * VOLUME_ERRORS * _standard_error(share, points)
+    share -= sign * errors * _standard_error(share, points)
     return replace(metric, at=100 * float(np.clip(share, 0, 1)), volume_unit="%")
 
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import slicer
+import vtk
 
 from ..._arrays import Triple
 from ..._report.colours import DOSE_COLOURS
@@ -81,5 +82,7 @@ class Draft:
         for view, chart in self._charts:
             if view.GetPlotChartNodeID() == self.chart.GetID():
                 view.SetPlotChartNodeID(chart)
-        if slicer.mrmlScene.GetSubjectHierarchyNode().GetItemByName(NAME):
+        hierarchy, items = slicer.mrmlScene.GetSubjectHierarchyNode(), vtk.vtkIdList()
+        hierarchy.GetItemChildren(hierarchy.GetSceneItemID(), items, True)
+        if items.IsId(self._folder) >= 0:  # or the user has deleted it
             remove_folder(slicer.mrmlScene, self._folder)

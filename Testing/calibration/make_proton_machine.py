@@ -75,7 +75,8 @@ def main(python):
     machine = with_usual_spots(read_machine())
     measured = [one for one in machine.energies if one.mev in ENERGIES_MEV]
     scans = [scan for one in measured for scan in scans_of(spot_in_water(python, machine, one), one)]
-    machine, fitted = protons.fit(replace(machine, energies=tuple(map(first_guess, machine.energies))), scans)
+    start = replace(machine, energies=tuple(map(first_guess, machine.energies)))
+    machine, fitted = protons.fit(start, scans, has_background=False)
     machine = replace(with_usual_spots(machine), provenance=PROVENANCE)  # the voxels widened them
     BUILT_IN.write_text(machine_text({"format_version": FORMAT_VERSION, **to_plain(machine)}))
     for kind in ("idd-gy-mm2", "profile"):

@@ -96,6 +96,13 @@ def test_proton_ranges_and_spots_are_followed_between_the_measured_energies(tmp_
             [("pdd", 1000, d, 40 - d) for d in range(30)],
             "give its depths in mm",
         ),
+        (
+            "scan ssd_mm field_mm depth_mm reading",
+            [("pdd", 1000, 0, 30 * d, 1) for d in range(9)],
+            "field_mm",
+        ),
+        ("scan ssd_mm depth_mm reading", [("pdd", 1000, 300 * d, 1) for d in range(9)], "last depth_mm"),
+        ("scan ssd_mm depth_mm reading", [("pdd", 1000, 30 * d, int(not d)) for d in range(9)], "no dose"),
         ("axis collimator_mm offset_mm reading", [("x", 8, x, 9 - x) for x in range(9)], "both sides"),
         (
             "axis collimator_mm offset_mm reading",
@@ -114,3 +121,36 @@ def test_a_poor_fit_is_warned_of(tmp_path):
     rows = [("pdd", 1000, d, 1 + 0.5 * np.sin(d / 20)) for d in range(2, 300, 5)]
     fit_machine(sheet(tmp_path / "s.csv", "scan ssd_mm depth_mm reading", rows), tmp_path / "fit")
     assert "misses the scan" in json.loads((tmp_path / "fit/summary.json").read_text())["warnings"][0]
+
+
+@pytest.mark.parametrize("background", [0, 0.003, -0.001])
+def test_a_detectors_background_is_not_taken_for_a_halo(tmp_path, background):
+    """The spot has 8 % of its dose in a halo that adds a σ of 12 mm."""
+    offsets, parts = np.arange(-60, 60.1), ((0.92, 5.5**2), (0.08, 5.5**2 + 12**2))
+    spot = sum(share / own * np.exp(-(offsets**2) / (2 * own)) for share, own in parts)
+    rows = [("x", 120, 60, x, r + background) for x, r in zip(offsets, spot / spot.max(), strict=True)]
+    path = sheet(tmp_path / "s.csv", "scan energy_mev depth_mm offset_mm reading", rows)
+    warnings = fit_machine(path, tmp_path / "fit")["warnings"]
+    energy = next(
+        one for one in scanning.read_machine(tmp_path / "fit/machine.json").energies if one.mev == 120
+    )
+    (share, halo_mm), core = energy.halo(60), energy.spot_sigma_mm**2 + energy.scatter_mm(60) ** 2
+    for radius_mm in (5, 10, 20):
+        true, fitted = (
+            sum(part * -np.expm1(-(radius_mm**2) / (2 * own)) for part, own in model)
+            for model in (parts, ((1 - share, core), (share, core + halo_mm**2)))
+        )
+        assert fitted == pytest.approx(true, rel=0.01)
+    assert [f"background of {background:.2%}" in text for text in warnings] == ([True] if background else [])
+
+
+def test_a_field_in_centimetres_is_doubted(tmp_path):
+    rows = [("pdd", 1000, 10, d, np.exp(-0.005 * d)) for d in range(20, 300, 5)]
+    path = sheet(tmp_path / "s.csv", "scan ssd_mm field_mm depth_mm reading", rows)
+    assert "not in cm" in fit_machine(path, tmp_path / "fit")["warnings"][-1]
+
+
+def test_absolute_readings_must_hold_the_protons_energy(tmp_path):
+    rows = [("idd-gy-mm2", 100, d, 50 if 70 < d < 77 else 10 * (d < 77)) for d in range(90)]
+    with pytest.raises(InputError, match="times the energy"):
+        fit_machine(sheet(tmp_path / "s.csv", "scan energy_mev depth_mm reading", rows), tmp_path / "fit")

@@ -58,6 +58,7 @@ def fit_machine(
         for row in rows
         if not row["rms_percent"] <= POOR_PERCENT
     ]
+    warnings += [one.doubt for one in fitted if one.doubt]
     summary = {"notice": NOTICE, "version": VERSION, "machine": kind, "scans": rows, "warnings": warnings}
     with whole_folder(Path(folder), force) as draft:
         (draft / "machine.json").write_text(machine_text(plain), "ascii")

@@ -12,7 +12,7 @@ from .._errors import InputError, require_within
 from .._modalities.photon.machine import PhotonMachine, read_machine
 from .scans import Fitted, Scan, scaled_to
 
-USUAL_FIELD_MM = 100
+USUAL_FIELD_MM, SMALL_FIELD_MM = 100, 40
 SURFACE_MM = 2  # nearer to it, a detector's own housing is the depth
 # Attenuation, hardening, build-up and surface share; three σ; two scatter shares; their growth.
 LOW = np.array([0.001, -0.0008, 0.5, 0, 1, 4, 20, 0, 0, 0, 0])
@@ -49,7 +49,24 @@ def fit(machine: PhotonMachine, scans: Sequence[Scan]) -> tuple[PhotonMachine, l
 
     found = scipy.optimize.least_squares(misfit, start.clip(LOW, HIGH), bounds=(LOW, HIGH), x_scale=SCALE)
     machine = shaped([float(f"{value:.4g}") for value in found.x])
-    return machine, [Fitted(scan, in_water(machine, scan)) for scan in scans]
+    return machine, [Fitted(scan, in_water(machine, scan), doubt=_doubt(scan, scans)) for scan in scans]
+
+
+def _fields_mm(scan: Scan) -> Floats:
+    return (
+        scan.places_mm if scan.kind == "output" else np.array([scan.settings.get("field_mm", USUAL_FIELD_MM)])
+    )
+
+
+def _doubt(scan: Scan, scans: Sequence[Scan]) -> str:
+    """A profile shows its field's size. The other scans fit as well if that is typed in cm."""
+    widest_mm = max(_fields_mm(one).max() for one in scans if one.kind == scan.kind)
+    if scan.along == "offset_mm" or widest_mm > SMALL_FIELD_MM:
+        return ""
+    return (
+        f"No scan like {scan.title!r} has a field over {widest_mm:g} mm, so the dose of usual fields is a "
+        "guess; check that field_mm is not in cm, or add a field of 100 mm."
+    )
 
 
 def in_water(machine: PhotonMachine, scan: Scan) -> Floats:
@@ -77,9 +94,14 @@ def _prepared(scan: Scan) -> Scan:
     require_within(f"ssd_mm of the scan {scan.title!r}", scan.setting("ssd_mm"), 500, 3000, "mm")
     if scan.kind.startswith("idd"):
         raise InputError(f"The scan {scan.title!r} is one of protons; give its energy_mev, or call it pdd.")
+    for size_mm in _fields_mm(scan):
+        require_within(f"field_mm of the scan {scan.title!r}", size_mm, 4, 600, "mm")
     if scan.kind == "pdd":
+        require_within(f"The last depth_mm of the scan {scan.title!r}", scan.places_mm[-1], 0, 700, "mm")
         if (is_deep := scan.places_mm >= SURFACE_MM).sum() < 5 or scan.places_mm[-1] < 100:
             raise InputError(f"The scan {scan.title!r} ends short of 100 mm; give its depths in mm.")
+        if not (scan.readings[is_deep] > 0).all():
+            raise InputError(f"The scan {scan.title!r} has depths with no dose; check its readings.")
         return replace(
             scan, places_mm=scan.places_mm[is_deep], readings=scan.readings[is_deep] / scan.readings.max()
         )

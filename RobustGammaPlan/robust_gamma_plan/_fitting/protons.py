@@ -18,9 +18,13 @@ from .scans import Fitted, Scan, scaled_to
 # Shares of the range. Between them a factor on Bortfeld's curve runs straight; the nuclear build-up is short.
 KNOTS = np.array([0, 0.06, 0.15, 0.3, 0.5, 0.7, 0.88, 1])
 WIDEST_HALO_MM = 30  # a scan cannot tell a wider one from its background
+NOTABLE_BACKGROUND = 0.03  # of a spot's dose
 
 
-def fit(machine: ProtonMachine, scans: Sequence[Scan]) -> tuple[ProtonMachine, list[Fitted]]:
+def fit(
+    machine: ProtonMachine, scans: Sequence[Scan], has_background: bool = True
+) -> tuple[ProtonMachine, list[Fitted]]:
+    """A detector's profiles may have a background; those of a simulation have none."""
     for scan in scans:
         require_within(f"energy_mev of the scan {scan.title!r}", scan.setting("energy_mev"), 30, 280, "MeV")
         if scan.kind in ("pdd", "output"):
@@ -33,7 +37,7 @@ def fit(machine: ProtonMachine, scans: Sequence[Scan]) -> tuple[ProtonMachine, l
         )
     curves = [scan for scan in scans if scan.along == "depth_mm"]
     profiles = [scan.centred() for scan in scans if scan not in curves]
-    energies = _with_spots(_with_curves(machine.energies, curves), profiles)
+    energies = _with_spots(_with_curves(machine.energies, curves), profiles, has_background)
     machine = replace(machine, energies=tuple(energies))
     return machine, [_compared(energies, scan) for scan in (*curves, *profiles)]
 
@@ -41,7 +45,17 @@ def fit(machine: ProtonMachine, scans: Sequence[Scan]) -> tuple[ProtonMachine, l
 def _compared(energies: Sequence[Energy], scan: Scan) -> Fitted:
     energy = _nearest(energies, scan.setting("energy_mev"))
     if scan.along == "offset_mm":
-        return Fitted(scan, scaled_to(spot_profile(energy, scan), scan.readings), is_logarithmic=True)
+        profile = spot_profile(energy, scan)
+        share = _background_share(scan, profile)
+        level = share * (_rings(scan) @ scan.readings) / _rings(scan).sum()
+        doubt = (
+            f"The scan {scan.title!r} has a background of {level:.2%} of its maximum, which would be "
+            f"{share:.0%} of the spot's dose. It is not counted as halo; check the detector's zero."
+        )
+        model = scaled_to(profile, scan.readings - level) + level
+        return Fitted(
+            scan, model, is_logarithmic=True, doubt=doubt if abs(share) > NOTABLE_BACKGROUND else ""
+        )
     curve = energy.bragg_curve(scan.places_mm)
     return Fitted(scan, curve if scan.kind == "idd-gy-mm2" else scaled_to(curve, scan.readings))
 
@@ -103,13 +117,18 @@ def _curve_numbers(scan: Scan, energies: Sequence[Energy]) -> Floats:
         raise InputError(
             f"The scan {scan.title!r} has no peak near the range of that energy; give depths in mm."
         )
-    if scan.kind == "idd":  # it leaves the share of its energy that the earlier machine's nearest one does
-        nearest = _nearest(energies, mev)
-        area = np.trapezoid(
-            nearest.bragg_curve(depths * nearest.range_mm / (share * bethe_range_mm(mev))), depths
+    # It leaves the share of its energy that the earlier machine's nearest one does.
+    nearest = _nearest(energies, mev)
+    stretch = nearest.range_mm / (share * bethe_range_mm(mev))
+    area = np.trapezoid(nearest.bragg_curve(depths * stretch), depths) * stretch * mev / nearest.mev
+    excess = np.trapezoid(readings, depths) / area
+    if scan.kind == "idd":
+        readings = readings / excess
+    elif not 0.75 < excess < 1.25:
+        raise InputError(
+            f"The scan {scan.title!r} holds {excess:.2g} times the energy of 10⁹ protons; give it in Gy mm² "
+            "for so many, or call it idd."
         )
-        area *= nearest.range_mm / (share * bethe_range_mm(mev)) * mev / nearest.mev
-        readings = readings * area / np.trapezoid(readings, depths)
 
     def misfit(numbers: Floats) -> Floats:
         found = (_curve(mev, numbers, depths) - readings) / np.sqrt(
@@ -129,12 +148,12 @@ def spot_profile(energy: Energy, scan: Scan) -> Floats:
     )
 
 
-def _with_spots(energies: Sequence[Energy], scans: Sequence[Scan]) -> Sequence[Energy]:
+def _with_spots(energies: Sequence[Energy], scans: Sequence[Scan], has_background: bool) -> Sequence[Energy]:
     """Each number becomes the measured one, and between those the earlier one times their ratio to it."""
     ratios = {}
     for mev in {scan.setting("energy_mev") for scan in scans}:
         own = [scan for scan in scans if scan.setting("energy_mev") == mev]
-        ratios[mev] = _spot_ratios(_nearest(energies, mev), own)
+        ratios[mev] = _spot_ratios(_nearest(energies, mev), own, has_background)
     return [_spot_times(one, _interpolated(one.mev, ratios)) for one in energies] if scans else energies
 
 
@@ -149,17 +168,31 @@ def _spot_times(energy: Energy, ratios: Floats) -> Energy:
     )
 
 
-def _spot_ratios(energy: Energy, scans: Sequence[Scan]) -> Floats:
-    """Fitted to the share of the dose within each radius, on which the dose of a small target depends."""
+def _rings(scan: Scan) -> Floats:
+    """In proportion to the area that each reading stands for."""
+    return (np.abs(scan.places_mm) + 0.1) * np.gradient(scan.places_mm)
 
-    def within(scan: Scan, profile: Floats) -> Floats:
-        order = np.argsort(np.abs(scan.places_mm))
-        rings = profile * (np.abs(scan.places_mm) + 0.1) * np.gradient(scan.places_mm)
-        return np.cumsum(rings[order]) / rings.sum()
+
+def _within(scan: Scan, profile: Floats | float) -> Floats:
+    """The share of the dose within each radius, on which the dose of a small target depends."""
+    doses = profile * _rings(scan)
+    return np.cumsum(doses[np.argsort(np.abs(scan.places_mm))]) / doses.sum()
+
+
+def _background_share(scan: Scan, profile: Floats) -> float:
+    """Of the readings' sum. The wide rings make much of a faint one, which would pass for a halo."""
+    flat, measured = (_within(scan, one) - _within(scan, profile) for one in (1, scan.readings))
+    return float(flat @ measured / (flat @ flat))
+
+
+def _spot_ratios(energy: Energy, scans: Sequence[Scan], has_background: bool) -> Floats:
+    def difference(scan: Scan, profile: Floats) -> Floats:
+        share = _background_share(scan, profile) if has_background else 0
+        return (1 - share) * _within(scan, profile) + share * _within(scan, 1) - _within(scan, scan.readings)
 
     def misfit(logs: Floats) -> Floats:
         trial = _spot_times(energy, np.exp(logs - 1))
-        found = [within(scan, spot_profile(trial, scan)) - within(scan, scan.readings) for scan in scans]
+        found = [difference(scan, spot_profile(trial, scan)) for scan in scans]
         return np.concatenate([*found, 0.03 * (logs - 1)])
 
     start = np.ones(2 + 2 * len(energy.halo_shares))

@@ -22,6 +22,9 @@ TITLES = {
     "energy_mev": "energymev",
     "collimator_mm": "collimatormm",
 }
+HINTS = {word: f"{word}_mm" for word in ("depth", "ssd", "field", "collimator")} | {
+    "energy.*mev": "energy_mev"
+}
 SETTINGS = ("collimator_mm", "energy_mev", "field_mm", "ssd_mm", "depth_mm")
 RUNS_ALONG = {"pdd": "depth_mm", "idd": "depth_mm", "idd-gy-mm2": "depth_mm", "output": "field_mm"}
 FEWEST_POINTS = 5
@@ -63,6 +66,7 @@ class Fitted:
     scan: Scan
     model: Floats
     is_logarithmic: bool = False  # its tails are the point
+    doubt: str = ""  # a warning, however well the model follows it
 
     @property
     def differences_percent(self) -> Floats:
@@ -99,7 +103,7 @@ def _is_header(keys: set[str]) -> bool:
 def _scans(rows: Rows) -> list[Scan]:
     points = defaultdict[tuple[str, tuple[tuple[str, float], ...]], list[tuple[float, float]]](list)
     for whole in titled_rows(
-        rows, _key, _is_header, "the columns scan and reading, with depth_mm or offset_mm"
+        rows, _key, _is_header, "the columns scan and reading, with depth_mm or offset_mm", HINTS
     ):
         for row in _long(whole):
             kind = row.text("scan").lower()

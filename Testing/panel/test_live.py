@@ -46,6 +46,13 @@ def test_a_cancelled_draft_leaves_no_node(user, contours):
     assert slice_views()[0][1].GetBackgroundVolumeID() is None
 
 
+def test_a_scene_saved_during_a_run_has_no_trace_of_the_draft(user, contours, host, tmp_path):
+    user.click(user.ui.planButton)
+    user.wait(drafts)
+    host.save_and_reload(tmp_path / "scene.mrb")
+    assert not drafts() and not slicer.mrmlScene.GetSubjectHierarchyNode().GetItemByName(NAME)
+
+
 def test_edits_replan_in_one_process_and_leave_one_plan(user, contours):
     ui = user.ui
     ui.liveCheck.click()

@@ -22,7 +22,7 @@ from .._output.results import fill_folder
 from .._planning.audit import evaluate
 from .._planning.pipeline import plan
 from .._records import plain_name, read_json, suggestion, to_plain
-from .._spec.plan_spec import PlanSpec, parse_target
+from .._spec.plan_spec import PlanSpec, named_files, parse_target
 from .._version import VERSION
 
 COLUMNS = ("case", "structures", "image", "target", "spec", "dose")
@@ -128,11 +128,10 @@ def _summary(run: Run, folder: Path) -> dict[str, Any]:
 def _fingerprint(case: Case, spec: PlanSpec, dose: Volume | None) -> str:
     """Of what was read. A file's name and date say nothing of the other files that it leads a reader to."""
     volumes = [case.image, dose, *(structure.mask for structure in case.structures)]
-    named = (spec.gamma_knife.machine_file, spec.beams.machine_file, spec.errors.landmarks)
     facts = [
         VERSION,
         to_plain(spec),
-        [checksum([Path(name)]) for name in named if name and Path(name).is_file()],
+        [checksum([path]) for path in named_files(spec) if path.is_file()],
         [structure.name for structure in case.structures],
         case.patient_position,
         repr([case._source, getattr(dose, "source", None)]),

@@ -1,12 +1,13 @@
 """Everything that is asked of a plan, and its form on disk."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 from .._errors import InputError, require_within
 from .._records import conform_fields, from_plain, suggestion, to_plain, without_version
 from .beams import BeamSettings, ConformalSettings, ImrtSettings, ProtonSettings
-from .error_model import ErrorModel
+from .error_model import MEASURED_GAMMA_KNIFE, ErrorModel
 from .gamma_knife import GammaKnifeSettings
 from .goals import parse_goal
 from .objective import Analysis, Objective
@@ -163,3 +164,9 @@ def spec_to_plain(spec: PlanSpec) -> dict[str, Any]:
 def spec_from_plain(data: Any, source: str = "spec") -> PlanSpec:
     """A spec from parsed JSON. It may lack targets, which flags or the panel then supply."""
     return from_plain(PlanSpec, {"targets": [], **without_version(data, FORMAT_VERSION, source)}, source)
+
+
+def named_files(spec: PlanSpec) -> list[Path]:
+    """Those on whose content a plan depends."""
+    names = spec.gamma_knife.machine_file, spec.beams.machine_file, spec.errors.landmarks
+    return [Path(name) for name in names if name and name != MEASURED_GAMMA_KNIFE]

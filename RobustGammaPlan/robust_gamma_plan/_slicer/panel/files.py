@@ -20,7 +20,6 @@ from ..scene.sources import source_of
 from ..views.display import look_at, show_image
 from .section import Act, Section, set_text
 from .session import INPUTS, Session, places
-from .settings import fingerprints
 
 
 class Files(Section):
@@ -97,7 +96,10 @@ class Files(Section):
         assert plan is not None
         if not self.session.is_of_these_contours(plan):
             raise InputError(_("This plan is of another segmentation; choose that one to export it."))
-        then, now = json.loads(plan.record.GetParameter("inputs") or "{}"), fingerprints(case, spec)
+        then, now = (
+            json.loads(plan.record.GetParameter("inputs") or "{}"),
+            self.session.fingerprints(case, spec),
+        )
         if any(then.get(part, now[part]) != now[part] for part in ("contours", "image")):
             raise InputError(
                 _("The contours or the image have changed since this plan; plan again to export it.")

@@ -27,7 +27,6 @@ from .results import Results
 from .runs import Runs
 from .section import Section, WheelGuard, set_text, show_error
 from .session import Session, changes_since
-from .settings import fingerprints
 from .verdict import Verdict
 
 SETTLE_MS = 200
@@ -137,7 +136,7 @@ class Panel(Section):
     def _show_readiness(self) -> None:
         ui, plan, is_running = self.ui, self.session.plan, self.session.process is not None
         try:
-            now, reason = fingerprints(*self.session.request(quickly=True)), ""
+            now, reason = self.session.fingerprints(*self.session.request(quickly=True)), ""
         except InputError as error:
             now, reason = None, str(error)
         ui.planButton.enabled = ui.tradeOffButton.enabled = now is not None and not is_running
@@ -154,6 +153,7 @@ class Panel(Section):
             "inputs": _("inputs"),
             "priors": _("earlier courses"),
             "isocentres": _("isocentres"),
+            "files": _("machine or landmark file"),
         }
         stale = "⚠ " + _("Out of date: the {} changed.").format(
             ", ".join(words[change] for change in changes)
@@ -194,38 +194,23 @@ class Panel(Section):
 
     def _sources(self) -> list[tuple[Any, int]]:
         """The events after which the panel may be wrong."""
-        modified, moved = vtk.vtkCommand.ModifiedEvent, slicer.vtkMRMLTransformableNode.TransformModifiedEvent
-        node, plan, contours, points = (
-            self.session.node,
-            self.session.plan,
-            slicer.vtkSegmentation,
-            slicer.vtkMRMLMarkupsNode,
-        )
-        edits = (
+        plan, contours, points = self.session.plan, slicer.vtkSegmentation, slicer.vtkMRMLMarkupsNode
+        modified = vtk.vtkCommand.ModifiedEvent
+        edits = {
+            modified,
+            slicer.vtkMRMLTransformableNode.TransformModifiedEvent,
+            slicer.vtkMRMLVolumeNode.ImageDataModifiedEvent,
             contours.SourceRepresentationModified,
             contours.SegmentAdded,
             contours.SegmentRemoved,
             contours.SegmentModified,
-        )
-        sources = [(self._logic.getParameterNode(), modified), (node("frame"), moved)]
-        sources += [(node("segmentation"), event) for event in (*edits, moved)]
-        sources += [
-            (node("image"), event) for event in (slicer.vtkMRMLVolumeNode.ImageDataModifiedEvent, moved)
-        ]
-        for markups in (
-            node("isocentres"),
-            plan and plan.node("isocentres"),
-            plan and plan.node("profileLine"),
-        ):
-            sources += [
-                (markups, e)
-                for e in (points.PointModifiedEvent, points.PointAddedEvent, points.PointRemovedEvent)
-            ]
-        return [
-            (source, event)
-            for source, event in (*sources, (plan and plan.node("treatments"), modified))
-            if source
-        ]
+            points.PointModifiedEvent,
+            points.PointAddedEvent,
+            points.PointRemovedEvent,
+        }
+        nodes = [self._logic.getParameterNode(), *self.session.inputs]
+        nodes += [plan.node(role) for role in ("isocentres", "profileLine", "treatments")] if plan else []
+        return [(node, event) for node in filter(None, nodes) for event in edits]
 
     def _watch(self, sources: list[tuple[Any, int]]) -> None:
         for source, tag in self._watched:

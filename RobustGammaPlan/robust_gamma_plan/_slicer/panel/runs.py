@@ -17,7 +17,6 @@ from ..views.draft import Draft
 from .results import Results
 from .section import Act, Section
 from .session import Run, Session, changes_since, have_isocentres_moved
-from .settings import fingerprints
 
 POLL_MS = 50
 
@@ -67,7 +66,7 @@ class Runs(Section):
         if not self.is_live or (run and not run.is_plain):
             return
         try:
-            now = fingerprints(*session.request(quickly=True))
+            now = session.fingerprints(*session.request(quickly=True))
         except InputError:
             now = None  # the panel says why
         if now == self._seen:

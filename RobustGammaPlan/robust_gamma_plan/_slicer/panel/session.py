@@ -132,6 +132,18 @@ class Session:
         ask(with_derived(case, spec), spec)
         return case, spec
 
+    def fingerprints(self, case: Case, spec: PlanSpec) -> dict[str, str]:
+        """Of a request."""
+        sources, node = self.settings.ignored_sources(self.names), self.node("segmentation")
+        return fingerprints(case, spec, read_scene(node, None, sources, True).structures if sources else ())
+
+    @property
+    def inputs(self) -> list[Any]:
+        """Known even where the settings cannot be read."""
+        own = self._logic.getParameterNode()
+        roles = map(own.GetNthNodeReferenceRole, range(own.GetNumberOfNodeReferenceRoles()))
+        return [node for role in roles if role not in ("plan", "tradeOffs") and (node := self.node(role))]
+
     @property
     def process(self) -> PlanProcess | None:
         """While a run is under way."""
@@ -163,7 +175,7 @@ class Session:
             self._process, self._served = PlanProcess(places()), self.node("segmentation")
         self._process.ask(Request(case, spec, trade_off, dose, start, shots))
         inputs = self.node("segmentation"), self.node("image"), self.names
-        self._run = Run(*inputs, fingerprints(case, spec), trade_off, LIVE_NAME if live else name, live)
+        self._run = Run(*inputs, self.fingerprints(case, spec), trade_off, LIVE_NAME if live else name, live)
 
     def derive(self, definitions: tuple[str, ...]) -> None:
         """Of those segments that have not been deleted, and of a new last one."""
@@ -251,7 +263,7 @@ def changes_since(plan: PlanNodes, now: dict[str, str] | None) -> list[str]:
     then = json.loads(plan.record.GetParameter("inputs") or "{}")
     if now is None:
         return ["inputs"] if then else []
-    changed = [part for part in then if then[part] != now[part]]
+    changed = [part for part in then if then[part] != now.get(part, then[part])]
     changed += ["priors"] if then and "priors" not in then and now["priors"] != digest([]) else []
     # A later release may have further settings, whose defaults are no change.
     if "settings" in changed and digest(spec_from_plain(plan.stored("plan")["spec"])) == now["settings"]:

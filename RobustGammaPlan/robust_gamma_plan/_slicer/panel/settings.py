@@ -12,10 +12,11 @@ import numpy as np
 
 from ..._anatomy.case import PATIENT_POSITIONS, Case
 from ..._anatomy.grid import Volume
+from ..._anatomy.structure import Structure
 from ..._errors import InputError
 from ..._records import from_plain, parse_json, plain_name, to_plain, without_version
 from ..._spec.goals import structure_named_in
-from ..._spec.plan_spec import PlanSpec, Target, derived_name
+from ..._spec.plan_spec import PlanSpec, Target, derived_name, named_files
 from ..._spec.protocols import PROTOCOLS, Protocol
 from .presets import Role, guess_role
 
@@ -153,6 +154,15 @@ class Settings:
     def used(self, names: Mapping[str, str]) -> dict[str, str]:
         return {id_: name for id_, name in names.items() if self.rows[id_].role != "ignore"}
 
+    def ignored_sources(self, names: Mapping[str, str]) -> dict[str, str]:
+        """The ignored segments that a derived one may be made from."""
+        return {
+            id_: name
+            for id_, name in names.items()
+            if self.rows[id_].role == "ignore"
+            and any(plain_name(name) in plain_name(text.partition("=")[2]) for text in self.derived)
+        }
+
     def full_spec(self, names: Mapping[str, str]) -> PlanSpec:
         targets, goals, limits, bodies = [], list[str](), list[str](), []
         for id_, name in self.used(names).items():
@@ -177,8 +187,11 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(to_plain(parts)).encode()).hexdigest()[:16]
 
 
-def fingerprints(case: Case, spec: PlanSpec) -> dict[str, str]:
-    """Digests that change when a plan's inputs do, and that survive saving the scene."""
+def fingerprints(case: Case, spec: PlanSpec, sources: Sequence[Structure] = ()) -> dict[str, str]:
+    """Digests that change when a plan's inputs do, and that survive saving the scene.
+
+    `sources` are not in the case, but some of its structures are derived from them.
+    """
 
     def rounded(*values: Any) -> Any:
         return np.round(np.hstack(values) + 1e-6, 4) + 0.0
@@ -188,7 +201,8 @@ def fingerprints(case: Case, spec: PlanSpec) -> dict[str, str]:
 
     # Saving puts all segments on one grid, so a contour is known by its size and place, not its voxels.
     contours = [
-        (s.name, s.is_empty or rounded(s.volume_cc, s.centre_mm, *s.bounds_mm)) for s in case.structures
+        (s.name, s.is_empty or rounded(s.volume_cc, s.centre_mm, *s.bounds_mm))
+        for s in (*case.structures, *sources)
     ]
     image = case.image and of_volume(case.image)
     return {
@@ -197,4 +211,12 @@ def fingerprints(case: Case, spec: PlanSpec) -> dict[str, str]:
         "settings": digest(spec),
         "position": case.patient_position,
         "priors": digest([{**vars(one), "dose": of_volume(one.dose)} for one in case._prior_courses]),
-    }
+    } | _of_files(spec)
+
+
+def _of_files(spec: PlanSpec) -> dict[str, str]:
+    """Nothing if one is missing, as on another computer: a plan keeps its own machine."""
+    try:
+        return {"files": digest([zlib.crc32(path.read_bytes()) for path in named_files(spec)])}
+    except OSError:
+        return {}

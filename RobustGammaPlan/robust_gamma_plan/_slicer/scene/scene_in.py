@@ -1,6 +1,6 @@
 """A case from the scene, in world coordinates. The user's nodes are only read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,7 @@ from .sources import dose_source, external_ids, source_of, stated_position
 LABELMAP, SURFACE = "Binary labelmap", "Closed surface"
 MOST_REMEMBERED = 200
 # The panel reads the scene at every change. VTK's clock tells all meshes and labelmaps apart.
-_masks: dict[tuple[int, int, int], Volume] = {}
+_masks: dict[tuple[object, ...], Volume] = {}
 
 
 def read_scene(
@@ -128,8 +128,7 @@ def _mask(node: Any, segment: Any, kind: str, quickly: bool) -> Volume:
     data = segment.GetRepresentation(LABELMAP if kind == LABELMAP else SURFACE)
     if data is None or _is_empty(data):
         return NOTHING
-    parent = node.GetParentTransformNode()
-    key = data.GetMTime(), segment.GetLabelValue(), parent.GetTransformToWorldMTime() if parent else 0
+    key = data.GetMTime(), segment.GetLabelValue(), *_placement(node)
     if key not in _masks or (kind == LABELMAP and not quickly):
         if len(_masks) >= MOST_REMEMBERED:
             _masks.clear()
@@ -140,6 +139,12 @@ def _mask(node: Any, segment: Any, kind: str, quickly: bool) -> Volume:
         else:
             _masks[key] = _rasterised(data, node)
     return _masks[key]
+
+
+def _placement(node: Any) -> Iterator[object]:
+    """Each transform above a node. One may be put under an older one, or inverted, and keep its time."""
+    while node := node.GetParentTransformNode():
+        yield node.GetMTime(), node.GetTransformToWorldMTime()
 
 
 def _is_empty(data: Any) -> bool:

@@ -7,14 +7,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import slicer
-import vtk
 
 from ..._arrays import Triple
 from ..._report.colours import DOSE_COLOURS
 from ..process.preview import Preview
 from ..scene.charts import add_chart, add_series
 from ..scene.colours import colour_table, wash_dose
-from ..scene.node_batch import NodeBatch, loose_volume, node_batch, remove_folder
+from ..scene.node_batch import OUT_OF_TREE, NodeBatch, loose_volume, node_batch
 from .display import end_comparison, lay_over, put_away_decorations, show_chart, show_legend, slice_views
 
 NAME = "Draft, not judged yet"
@@ -30,10 +29,14 @@ class Draft:
             (view, view.GetPlotChartNodeID()) for view in slicer.util.getNodesByClass("vtkMRMLPlotViewNode")
         ]
         with node_batch(scene) as batch:
-            self._folder = batch.folder = batch.hierarchy.CreateFolderItem(batch.folder, NAME)
+            batch.folder = batch.hierarchy.CreateFolderItem(batch.folder, NAME)
             self._add_nodes(batch, first, colours)
-            for node in batch.new_nodes():
+            # The hierarchy would save its items, even without their nodes.
+            batch.hierarchy.RemoveItem(batch.folder, False, True)
+            self._nodes = batch.new_nodes()
+            for node in self._nodes:
                 node.SetSaveWithScene(False)
+                node.SetAttribute(OUT_OF_TREE, "1")
         self.update(first)
 
     def _add_nodes(self, batch: NodeBatch, first: Preview, colours: Mapping[str, Triple]) -> None:
@@ -82,7 +85,6 @@ class Draft:
         for view, chart in self._charts:
             if view.GetPlotChartNodeID() == self.chart.GetID():
                 view.SetPlotChartNodeID(chart)
-        hierarchy, items = slicer.mrmlScene.GetSubjectHierarchyNode(), vtk.vtkIdList()
-        hierarchy.GetItemChildren(hierarchy.GetSceneItemID(), items, True)
-        if items.IsId(self._folder) >= 0:  # or the user has deleted it
-            remove_folder(slicer.mrmlScene, self._folder)
+        for node in reversed(self._nodes):
+            if slicer.mrmlScene.IsNodePresent(node):
+                slicer.mrmlScene.RemoveNode(node)

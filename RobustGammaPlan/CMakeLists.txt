@@ -51,6 +51,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_evaluate/job.py
   robust_gamma_plan/_evaluate/lesions.py
   robust_gamma_plan/_evaluate/maps.py
+  robust_gamma_plan/_evaluate/margins.py
   robust_gamma_plan/_evaluate/metrics.py
   robust_gamma_plan/_evaluate/normal_doses.py
   robust_gamma_plan/_evaluate/prescription.py

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from robust_gamma_plan import Case, Grid, InputError, PlanSpec, Structure, Target, Volume
+from robust_gamma_plan import Case, Grid, InputError, PlanSpec, Structure, Target, Volume, evaluate
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._anatomy.pieces import pieces_of
 from robust_gamma_plan._planning.derivation import derived, with_derived
@@ -82,3 +82,15 @@ def test_a_definition_that_cannot_be_read_says_why(text, words):
 def test_pieces_come_largest_first_and_a_crumb_stays_with_its_neighbour():
     found = pieces_of(balls("Mets", (-20, 3), (10, 8), (19.6, 0.7)))
     assert [round(one.centre_mm[0]) for one in found] == [10, -20]
+
+
+def test_small_holes_in_a_coarse_structure_keep_their_size():
+    case = Case(
+        [ellipsoid("Brain", 0, 68, spacing_mm=1), ellipsoid("Met", (0.3, 0.2, 0.7), 2.5, spacing_mm=0.2)]
+    )
+    grid = Grid.covering((-70, -70, -70), (70, 70, 70), 0.7)
+    radii = np.linalg.norm(grid.points_mm() - (0.3, 0.2, 0.7), axis=1).reshape(grid.shape)
+    goals = ["Normal: V12Gy <= 1 cc", "Normal: Dmax <= 30 Gy"]
+    spec = PlanSpec(targets=[], derived=["Normal = Brain - Met"], goals=goals)
+    found = evaluate(case, spec, Volume((32 - 4 * radii).clip(0), grid)).summary["goals"]
+    assert [goal["nominal"] for goal in found] == pytest.approx([ball_cc(5) - ball_cc(2.5), 22], rel=0.03)

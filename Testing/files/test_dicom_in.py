@@ -94,7 +94,7 @@ def test_a_relative_dose_needs_its_scale_and_an_ion_dose_is_known(tmp_path):
         read_case(write_structures(tmp_path / "rs", ROD)), PlanSpec(targets=()), read_dose(path, scale=2)
     )
     assert result.summary["structures"]["Rod"]["mean_gy"] == pytest.approx(ramp((0, 0, 0.3)) / 25, abs=0.01)
-    assert "proton or ion dose" in result.warnings[-1]
+    assert any("proton or ion dose" in text for text in result.warnings)
 
 
 def test_truncated_mistaken_and_enormous_files_are_refused(tmp_path):

@@ -172,3 +172,17 @@ def test_a_workbook_means_what_its_cells_show(tmp_path):
 def test_a_doubtful_workbook_is_refused_with_its_cause(tmp_path, sheets, cause):
     with pytest.raises(InputError, match=cause):
         read_goals(write_workbook(tmp_path / "goals.xlsx", sheets), CASE)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Structure,Goal (EQD2)\nGTV_1,Dmax <= 54 Gy",
+        "Structure,Goal in EQD2\nGTV_1,Dmax <= 54 Gy EQD2",
+        "Structure,Metric,Relation,Limit (Gy EQD2)\nGTV_1,Dmax,<=,54",
+    ],
+)
+def test_eqd2_in_a_title_holds_for_its_column(tmp_path, text):
+    (tmp_path / "goals.csv").write_text(text)
+    (goal,) = (parse_goal(one, prescription_gy=1) for one in read_goals(tmp_path / "goals.csv"))
+    assert goal.is_eqd2 and goal.bound == 54

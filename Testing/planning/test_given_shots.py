@@ -13,6 +13,7 @@ from robust_gamma_plan import (
     PlanSpec,
     Target,
     evaluate_shots,
+    plan,
     plan_from_shots,
     recompute_dose,
     write_result,
@@ -173,3 +174,30 @@ def test_the_command_takes_the_centre_of_rotation_and_the_times_from_an_rtplan(t
     assert (
         summary["lesions"][0]["distance_mm"] == pytest.approx(50, abs=0.1) and summary["beam_on_min"] == 4.5
     )
+
+
+@pytest.mark.parametrize(("today", "used"), [(None, 1.8), (1.5, 1.5)])
+def test_a_replan_keeps_the_sheets_dose_rate_unless_it_has_its_own(tmp_path, today, used):
+    sheet = typed(tmp_path, "l_mm,p_mm,s_mm,collimator,minutes,Dose rate\n20,-12,8,8,10,1.8")
+    spec = small_spec(
+        robustness="none", gamma_knife=GammaKnifeSettings(dose_rate_gy_per_min=today, max_shots=2)
+    )
+    result = plan_from_shots(small_case(), spec, sheet)
+    (row,) = (row for row in result.tables["comparison"] if row["figure"] == "dose_rate_gy_per_min")
+    assert (row["given_plan"], row["new_plan"]) == (1.8, used)
+    write_result(result, tmp_path / "out")
+    assert read_shots(tmp_path / "out/shots.csv").dose_rate_gy_per_min == used
+    again = plan(small_case(), small_spec(robustness="none"), start=result)
+    assert any(f"was for {used} Gy/min, but these times are for 3" in text for text in again.warnings)
+
+
+@pytest.mark.parametrize("title", ["Angle", "Gap", "Gap (h)", "Dose rate (cGy/min)"])
+def test_a_column_that_matters_is_never_passed_over(tmp_path, title):
+    with pytest.raises(InputError, match="is not understood"):
+        read_shots(typed(tmp_path, f"X,Y,Z,Helmet,Time (min),{title}\n100,100,100,8,1,70"))
+
+
+def test_longer_titles_are_understood(tmp_path):
+    text = "X,Y,Z,Helmet,Time (min),Gamma Angle (degrees),Gap after (min),Weight\n100,100,100,8,1,70,30,1"
+    (shot,) = read_shots(typed(tmp_path, text)).shots
+    assert (shot.gamma_angle_deg, shot.gap_min) == (70, 30)

@@ -18,6 +18,8 @@ from robust_gamma_plan import (
     plan,
     write_result,
 )
+from robust_gamma_plan._anatomy.phantoms import ellipsoid
+from robust_gamma_plan._cli.main import build_parser
 from robust_gamma_plan._planning.preparation import prepare
 from support import ball_points, shifted_pass_rate, water_head
 
@@ -116,3 +118,33 @@ def test_fewer_shots_than_lesions_are_still_accepted():
     spec = PlanSpec(targets=[Target("Mets", 18)], gamma_knife=GammaKnifeSettings(max_shots=1))
     asked = prepare(Case([METS, water_head()]), spec).prescription
     assert len(asked.targets) == 1 and len(asked.lesions) == 2
+
+
+@pytest.mark.parametrize("isodose", [0.6, 0.9])
+def test_under_random_errors_a_dose_with_the_needed_margin_has_the_asked_chance(isodose):
+    def dose_gy(radii_mm, margin_mm):
+        return 30 / isodose * stats.norm.cdf(stats.norm.ppf(isodose) - (radii_mm - 9 - margin_mm) / 2)
+
+    grid = Grid.covering((-30, -30, -30), (30, 30, 30), 0.7)
+    dose = Volume(dose_gy(np.linalg.norm(grid.points_mm(), axis=1), 0).reshape(grid.shape), grid)
+    errors = ErrorModel(setup_sd_mm=0, random_sd_mm=1.5, rotation_sd_deg=0, truncate_sd=6)
+    spec = PlanSpec(targets=[Target("Ball", 30)], fractions=5, errors=errors)
+    margin_mm = evaluate(Case([ellipsoid("Ball", 0, 9)]), spec, dose).summary["lesions"][0]["margin_mm"]
+    moved = ball_points(np.zeros(3), 9, 1500) + np.random.default_rng(0).normal(0, 1.5, (600, 5, 1, 3))
+    courses = dose_gy(np.linalg.norm(moved, axis=-1), margin_mm).mean(axis=1)
+    assert np.mean((courses >= 30).mean(axis=1) >= 0.98) == pytest.approx(0.95, abs=0.035)
+
+
+def test_a_lone_lesion_tells_nothing_of_where_the_head_turns():
+    def findings(**errors):
+        spec = PlanSpec(targets=[Target("Ball", 20)], errors=ErrorModel(setup_sd_mm=0, **errors))
+        result = evaluate(Case([ellipsoid("Ball", (-25, 0, 0), 9)]), spec, CONES)
+        return [text for text in result.summary["verdict"]["findings"] if "hot spot" not in text]
+
+    assert "give the centre of rotation" in findings(rotation_sd_deg=(1, 1, 1))[0]
+    assert not findings(rotation_sd_deg=0) and not findings(rotation_centre_mm=(20, 0, 0))
+
+
+def test_a_centre_may_begin_with_a_minus():
+    words = ["evaluate", "--structures", "s", "--rotation-centre", "-5,0,0", "--out", "o"]
+    assert "-5" in str(build_parser().parse_args(words).rotation_centre)

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from dicom_files import FRAME, circle, decimals, item, ramp, save, write_dose, write_structures
 from robust_gamma_plan import (
+    Analysis,
     BeamSettings,
     Case,
     ErrorModel,
@@ -196,3 +197,28 @@ def test_the_command_refuses_another_frame_until_it_is_registered(studies, capsy
     assert (studies / "out/dvh-summed-eqd2.csv").exists() and "3 Gy in Stem" in (
         studies / "out/report.html"
     ).read_text()
+
+
+def test_unequal_fractions_are_each_converted_by_themselves():
+    """In a ramp, each fraction's dose is normal, and its expected square holds its variance."""
+    errors = ErrorModel(setup_sd_mm=0, random_sd_mm=2, rotation_sd_deg=0, truncate_sd=6)
+    goals = ["Dot: Dmean <= 90 Gy EQD2"]
+    spec = PlanSpec(targets=[], fractions=5, goals=goals, errors=errors, analysis=Analysis())
+    result = evaluate(Case([ellipsoid("Dot", 0, 0.5, 0.1)]), spec, Volume((30 + 4 * X).clip(0), GRID))
+    variance = (4 * 2 / 5) ** 2
+    assert result.tables["statistics"][0]["expected"] == pytest.approx(
+        eqd2(30, 5) + 5 * variance / 4, rel=0.005
+    )
+
+
+def test_a_prior_dose_that_ends_while_high_is_warned_of():
+    grid = Grid.covering((-10, -10, -10), (10, 10, 10), 2)
+    case = with_prior_course(STEM, Volume(np.full(grid.shape, 30.0), grid), 10)
+    result = evaluate(case, PlanSpec(targets=[], errors=STILL), Volume(12 + 0 * X, GRID))
+    assert any("too low there, as in part of Far." in text for text in result.warnings)
+
+
+@pytest.mark.parametrize(("fractions", "matrix"), [("3", None), (np.nan, None), (3, [[1, 0], [1]])])
+def test_what_is_no_number_is_bad_input(fractions, matrix):
+    with pytest.raises(InputError):
+        with_prior_course(STEM, Volume(30 + 0 * X, GRID), fractions, registration=matrix)

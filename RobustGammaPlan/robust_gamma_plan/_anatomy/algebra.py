@@ -1,6 +1,7 @@
 """Margins, unions, intersections and differences of structures. Each keeps the name of its first operand."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,6 +14,7 @@ from .structure import Structure
 
 FINEST_MM, USUAL_MM = 0.2, 0.5
 MOST_TESTED, MOST_VOXELS = 2_000_000, 30_000_000  # voxels that are tested one by one, and in all
+MOST_SURPLUS = 10  # at most so many points are drawn for each that misses the holes
 Box = tuple[Floats, Floats]
 Test = Callable[[Floats], Bools]
 
@@ -46,10 +48,39 @@ def difference(first: Structure, second: Structure) -> Structure:
     if own.grid.spacing_mm.max() > 1.5 * wanted_mm:
         own = _drawn(first.name, [(first.bounds_mm, first.contains)]).mask
     inside = own.values.copy()
-    for piece in pieces_of(second):
+    for piece in (pieces := pieces_of(second)):
         box, found = _tested(own.grid, piece.bounds_mm, piece.contains)
         inside[box] &= ~found
+    is_coarse = own.grid.spacing_mm.max() > 1.5 * _spacing_mm([piece.bounds_mm for piece in pieces])
+    if is_coarse and inside.sum() * MOST_SURPLUS > own.values.sum():
+        return _Hollowed(first.name, Volume(inside, own.grid), whole=first, holes=second)
     return Structure(first.name, Volume(inside, own.grid))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Hollowed(Structure):
+    """Its mask is too coarse for its holes, where the dose is highest. So points are tested on the parts."""
+
+    whole: Structure
+    holes: Structure
+
+    def contains(self, points_mm: Floats) -> Bools:
+        return self.whole.contains(points_mm) & ~self.holes.contains(points_mm)
+
+    def weighted_samples(
+        self, rng: np.random.Generator, count: int, importance: Callable[[Floats], Floats] | None = None
+    ) -> tuple[Floats, Floats]:
+        count = int(count * self.whole.volume_cc / self.volume_cc)
+        points_mm, volumes_cc = self.whole.weighted_samples(rng, count, importance)
+        kept = ~self.holes.contains(points_mm)
+        return points_mm[kept], volumes_cc[kept] * (self.volume_cc / volumes_cc[kept].sum())
+
+    def dense_surface(self, spacing_mm: float) -> tuple[Floats, float]:
+        (outer, outer_mm), (inner, inner_mm) = (
+            one.dense_surface(spacing_mm) for one in (self.whole, self.holes)
+        )
+        points_mm = np.vstack([outer[~self.holes.contains(outer)], inner[self.whole.contains(inner)]])
+        return points_mm, max(outer_mm, inner_mm)
 
 
 def with_margin(structure: Structure, margins_mm: Floats) -> Structure:

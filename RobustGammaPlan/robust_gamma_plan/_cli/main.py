@@ -2,9 +2,10 @@
 
 import argparse
 import io
+import re
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .._errors import InputError, LimitsError
 from .._version import NOTICE, VERSION
@@ -14,6 +15,10 @@ BAD_INPUT, LIMITS_NOT_MET, INTERRUPTED = 2, 3, 130
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # or "-5,0,0" is taken for a flag
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see '{self.prog} --help'.")
 

@@ -1,6 +1,6 @@
 """This course and earlier ones, summed as the equivalent dose in fractions of 2 Gy."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,6 +69,19 @@ class Tolerance:
         least_gy = max(LEAST_ROOM * float(physical_gy(level_gy, *own)), 1e-3)
         return np.maximum(physical_gy(level_gy - prior_gy, *own), least_gy)
 
+    def evened(self, fractions: Iterable[Floats]) -> Floats:
+        """The dose in equal fractions with the EQD2 of unequal ones, each given as a whole course of it."""
+        total: Floats | float = 0
+        count, own = 0, (self.fractions, self.alpha_beta_gy)
+        for doses in fractions:
+            total, count = total + eqd2_gy(doses, *own), count + 1
+        return physical_gy(total / count, *own)
+
+    def present(self, field: DoseField, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
+        """This course's doses, [scenario, point]. Where random errors make its fractions unequal, evened."""
+        samplers = [field.sampler(points_mm, fraction) for fraction in scenarios.fractions()]
+        return samplers[0] if len(samplers) == 1 else lambda part: self.evened(one(part) for one in samplers)
+
     def summed(self, doses: Floats, prior_gy: Floats) -> Floats:
         return eqd2_gy(doses, self.fractions, self.alpha_beta_gy) + prior_gy
 
@@ -101,14 +114,15 @@ class SummedField(DoseField):
 
     def sampler(self, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
         present, prior = (
-            self.present.sampler(points_mm, scenarios),
+            self.tolerance.present(self.present, points_mm, scenarios),
             self.tolerance.prior(points_mm, scenarios),
         )
         return lambda part: self.of(present(part), prior(part)).astype(np.float32)
 
     def deformed(self, positions_mm: Floats, scenarios: Scenarios, planned_mm: Floats) -> Floats:
         prior = self.tolerance.prior(planned_mm, scenarios)(slice(None))
-        return self.of(self.present.deformed(positions_mm, scenarios, planned_mm), prior)
+        doses = (self.present.deformed(positions_mm, one, planned_mm) for one in scenarios.fractions())
+        return self.of(self.tolerance.evened(doses), prior)
 
     def extremes(self, points_mm: Floats, scenarios: Scenarios) -> Sequence[DoseField]:
         moves = scenarios.registrations or (None,) * len(self.tolerance.courses)

@@ -40,14 +40,28 @@ def title_words(cell: str) -> str:
 
 
 def titled_rows(
-    rows: Rows, key_of: Callable[[str], str | None], is_header: Callable[[set[str]], bool], wanted: str
+    rows: Rows,
+    key_of: Callable[[str], str | None],
+    is_header: Callable[[set[str]], bool],
+    wanted: str,
+    hints: Mapping[str, str],
 ) -> list[Row]:
-    """The rows below the first one whose titles make a header. Columns without a key are passed over."""
+    """The rows below the first one whose titles make a header. Columns without a key are passed over.
+
+    `hints` has words that show that a column matters, each with a title that is understood.
+    """
     for index, (line, titles) in enumerate(rows):
         keys = [key_of(title_words(title)) for title in titles]
         known = [key for key in keys if key]
         if not is_header(set(known)):
             continue
+        for title in (title for title, key in zip(titles, keys, strict=True) if not key):
+            for word, hint in hints.items():
+                if re.search(word, title.casefold()) and key_of(title_words(hint)) not in known:
+                    raise InputError(
+                        f"line {line} has the column {title!r:.40}, which is not understood; give it as "
+                        f"{hint!r}, or remove it."
+                    )
         if twice := next((key for key in known if known.count(key) > 1), None):
             raise InputError(f"line {line} has two columns for {twice}; keep one.")
         # Titles may come again on a second page, and a row of units has no digit.

@@ -24,6 +24,7 @@ TITLES = {
 }
 RELATIONS = {"min": ">=", "minimum": ">=", "atleast": ">=", "max": "<=", "maximum": "<=", "atmost": "<="}
 _GOAL_LIKE = re.compile(r"[<>≤≥]|\b(d_?(mean|max|min)|[dv]_?\d)", re.IGNORECASE)
+_EQD2 = re.compile(r"(?:\bin)?[\s_,]*eqd_?[2₂]", re.IGNORECASE)
 _RANK = re.compile(r"[1-5]([.,]0+)?")
 _TOTAL = re.compile(r"(grand|sub)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)(score|points)?:?")
 
@@ -36,12 +37,14 @@ def read_goals(path: str | os.PathLike[str], case: Case | None = None) -> tuple[
 def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
     goals: list[str] = []
     columns, width, units = dict[str, int](), 0, dict[int, str]()
+    is_eqd2 = False
     for line, cells in rows:
         if found := _columns(cells):
             columns, width = found, len(cells)
             if "rank" in columns and not _holds_ranks(rows, line, columns["rank"]):
                 del columns["rank"]
             units = {at: _split_title(cell)[1] for at, cell in enumerate(cells)}
+            is_eqd2 = any(_EQD2.search(cells[at]) for at in columns.values())
         elif columns and _is_row_of_units(cells, columns):
             units |= {at: _unit(cell) for at, cell in enumerate(cells) if _unit(cell)}
         elif _is_total(cells):
@@ -50,7 +53,8 @@ def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
             try:
                 if columns and any(cells[width:]):
                     raise InputError("it has more cells than the header; put a decimal comma in quotes.")
-                goals.append(_goal(cells, columns, units))
+                goal = _goal(cells, columns, units)
+                goals.append(f"{goal} EQD2" if is_eqd2 and not _EQD2.search(goal) else goal)
                 parse_goal(goals[-1], prescription_gy=1)
                 if case is not None:
                     case.structure(structure_named_in(goals[-1]))
@@ -79,6 +83,7 @@ def _holds_ranks(rows: Rows, header_line: int, at: int) -> bool:
 
 def _split_title(cell: str) -> tuple[str, str]:
     """A title in plain letters, and the unit that may follow it, as in "Limit (Gy)"."""
+    cell = re.sub(r"[(\[]\s*[)\]]", "", _EQD2.sub("", cell))
     title, *bracketed = re.split(r"[(\[]", cell, maxsplit=1)
     unit = _unit("".join(bracketed))
     return plain_name(title if unit else cell).replace("-", ""), unit

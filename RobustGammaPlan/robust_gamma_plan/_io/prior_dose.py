@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +41,7 @@ def with_prior_course(
         if isinstance(registration, str | os.PathLike):
             matrix = read_registration(Path(registration), theirs.frame_uid, ours.frame_uid)
         else:
-            matrix = checked_rigid(np.array(registration, float), "The registration")
+            matrix = checked_rigid(registration, "The registration")
         grid = Grid(grid.shape, matrix[:3] @ np.append(grid.origin_mm, 1), matrix[:3, :3] @ grid.steps_mm)
     elif theirs.frame_uid and ours.frame_uid and theirs.frame_uid != ours.frame_uid:
         raise InputError(
@@ -55,8 +56,8 @@ def with_prior_course(
         ours = ours.warned(
             "The prior dose has another patient ID than the contours; check that it is this patient's."
         )
-    if fractions != int(fractions):
-        raise InputError(f"The prior course has {fractions:g} fractions; give a whole number.")
+    if not (isinstance(fractions, Real) and float(fractions).is_integer()):
+        raise InputError(f"The prior course has {fractions!r} fractions; give a whole number.")
     course = PriorCourse(
         checked_dose(Volume(dose.values, grid)), int(fractions), recovery_percent, error_sd_mm, error_sd_deg
     )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
+from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .._errors import InputError
@@ -17,7 +18,11 @@ def read_registration(path: Path, earlier_uid: str, present_uid: str) -> Floats:
     return _from_dicom(path, earlier_uid, present_uid) if files.is_dicom(path) else _from_itk(path)
 
 
-def checked_rigid(matrix: Floats, name: str) -> Floats:
+def checked_rigid(given: ArrayLike, name: str) -> Floats:
+    try:
+        matrix = np.array(given, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is no matrix of numbers; give one of 4 × 4.") from None
     is_matrix = matrix.shape == (4, 4) and np.isfinite(matrix).all() and np.allclose(matrix[3], (0, 0, 0, 1))
     if not (
         is_matrix

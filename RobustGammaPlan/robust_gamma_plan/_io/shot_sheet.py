@@ -17,16 +17,17 @@ TITLES = {
     **{f"leksell_{axis}_mm": rf"(leksell)?{axis}(mm)?" for axis in "xyz"},
     **{f"sector_{number}": rf"(sector|sec|s){number}(mm)?|{number}" for number in range(1, 33)},
     "collimator": r"(collimators?|coll|helmet|sectors?)(size|s?1(to)?8)?(mm)?",
-    "gamma_angle_deg": r"(gamma|γ)(angle)?(deg)?",
+    "gamma_angle_deg": r"(gamma|γ)(angle)?(deg|degrees)?",
     "minutes": r"minutes",
     "minutes_per_fraction": r"(minutes|time)(min)?perfraction(min)?|eachfraction(min)?",
     "time_min": r"(shot|beamon)?(time|duration)min(utes)?",
     "time_s": r"(shot|beamon)?(time|duration)s(ec|econds)?|seconds",
     "time": r"(shot|beamon)?(time|duration)",
-    "gap_s": r"gap(s|sec|seconds)",
-    "gap_min": r"gapmin(utes)?",
+    "gap_s": r"(gap|pause)(after)?(s|sec|seconds)",
+    "gap_min": r"(gap|pause)(after)?min(utes)?",
     "dose_rate_gy_per_min": r"doserate(gy(per)?min)?",
 }
+HINTS = {"gamma|γ|angle": "Gamma angle", "gap|pause|break": "Gap (min)", "dose.?rate": "Dose rate (Gy/min)"}
 PLACES = tuple(f"{axis}_mm" for axis in "lps"), tuple(f"leksell_{axis}_mm" for axis in "xyz")
 BLOCKED = ("b", "blocked", "block", "x", "-", "–")
 LONGEST_MIN, MOST_SHOTS = 600, 2000
@@ -61,7 +62,7 @@ def _is_header(keys: set[str]) -> bool:
 
 
 def _checked_rows(rows: Rows) -> list[Row]:
-    found = titled_rows(rows, _key, _is_header, "the columns X, Y and Z, or l_mm, p_mm and s_mm")
+    found = titled_rows(rows, _key, _is_header, "the columns X, Y and Z, or l_mm, p_mm and s_mm", HINTS)
     found = [row for row in found if not re.match(r"(total|sum)\b", row.text("shot"), re.IGNORECASE)]
     if not 0 < len(found) <= MOST_SHOTS:
         raise InputError(f"it has {len(found)} shots; give 1 to {MOST_SHOTS}.")

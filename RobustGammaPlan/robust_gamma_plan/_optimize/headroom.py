@@ -67,7 +67,8 @@ class Headroom:
         points, volumes_cc = structure.weighted_samples(
             job.rng("calibrate", 1), count // (8 if self._goal.confidence else 1)
         )
-        doses, prior = (of(points, scenarios)(slice(None)) for of in (present.sampler, self._tolerance.prior))
+        doses = self._tolerance.present(present, points, scenarios)(slice(None))
+        prior = self._tolerance.prior(points, scenarios)(slice(None))
         return self.counted_mean(doses, prior, volumes_cc / volumes_cc.sum())
 
 

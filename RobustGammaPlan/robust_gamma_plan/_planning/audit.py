@@ -13,7 +13,7 @@ from .._compute import single_threaded_blas
 from .._errors import InputError
 from .._evaluate.dose_field import HIGHEST_GY, BoundedField, DoseField
 from .._evaluate.job import Job, Progress, part_of
-from .._evaluate.lesions import needed_margin_mm
+from .._evaluate.margins import needed_margin_mm
 from .._evaluate.verdict import EVEN_DOSE
 from .._modalities.registry import modality_of
 from .._spec.plan_spec import MOST_RADIOSURGERY_FRACTIONS, PlanSpec
@@ -26,6 +26,7 @@ from .result import DoseResult
 from .unused import unused_errors
 
 FEWEST_VOXELS_ACROSS = 5
+BOX, HEAD_MM = "box around the structures", 140
 R = TypeVar("R", bound=DoseResult)
 
 
@@ -47,6 +48,8 @@ def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | N
             outline, in_tissue = _box_around(case), None
         job = job_of(case, spec, prescription, outline, in_tissue)
         job.warnings.extend(warnings + unused_errors(spec))
+        if outline.source == BOX:
+            _warn_of_centre(job)
         if spec.gamma_knife.bed:
             job.warnings.append("A BED with repair needs the shots, and not just their dose.")
         field = BoundedField([dose])
@@ -60,11 +63,15 @@ def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | N
 
 def with_margins(result: R) -> R:
     asked, scenarios = result._job.prescription, result._job.scenarios("report")
-    facts = {
-        name: result._lesion_facts.get(name, {})
-        | {"margin_mm": needed_margin_mm(lesion.structure, scenarios, asked.coverage, asked.confidence)}
+    margins_mm = {
+        name: needed_margin_mm(lesion, result._field, asked, scenarios)
         for lesion in asked.lesions
         if (name := lesion.structure.name) not in scenarios.own
+    }
+    facts = {
+        name: result._lesion_facts.get(name, {}) | {"margin_mm": margin_mm}
+        for name, margin_mm in margins_mm.items()
+        if margin_mm is not None
     }
     return replace(result, _lesion_facts=result._lesion_facts | facts)
 
@@ -89,7 +96,19 @@ def _box_around(case: Case) -> Outline:
     corners = np.concatenate([structure.bounds_mm for structure in case.structures if not structure.is_empty])
     grid = Grid((2, 2, 2), corners.min(axis=0), np.diag(np.ptp(corners, axis=0)))
     box = Volume(np.ones(grid.shape), grid)
-    return Outline(box, box, "box around the structures")
+    return Outline(box, box, BOX)
+
+
+def _warn_of_centre(job: Job) -> None:
+    """Structures that do not span a head tell nothing of where it turns. That may be the largest error."""
+    errors = job.errors
+    if errors.rotation_centre_mm is None and np.any(errors.rotation_sd_deg):
+        is_small = np.ptp(job.outline.occupancy.grid.bounds_mm, axis=0).max() < HEAD_MM
+        unseen_mm = HEAD_MM / 2 * np.radians(np.linalg.norm(errors.rotation_sd_deg))
+        (job.doubts if is_small and unseen_mm > np.linalg.norm(errors.setup_sd_mm) else job.warnings).append(
+            "With no image or body, the patient turns about the middle of the structures, so the chances may "
+            "be too high; give the centre of rotation, or the outline."
+        )
 
 
 def _warn_of_limits(job: Job, field: BoundedField) -> None:

@@ -43,7 +43,7 @@ def derived(case: Case, text: str, targets: Sequence[str]) -> Structure:
     found = reader.expression()
     if reader.rest:
         reader.refuse("+, - or &")
-    return Structure(derived_name(text), found.mask)
+    return replace(found, name=derived_name(text), colour=None)
 
 
 class _Reader:

@@ -50,9 +50,11 @@ def audited_shots(case: Case, spec: PlanSpec, given: GivenShots, progress: Progr
 
 
 def replanned_shots(case: Case, spec: PlanSpec, given: GivenShots, progress: Progress | None) -> PlanResult:
-    """Beside the given plan, if its dose can be known."""
+    """Beside the given plan, if its dose can be known. Each has its own dose rate, or else the other's."""
+    then, now = given.dose_rate_gy_per_min, spec.gamma_knife.dose_rate_gy_per_min
+    spec = _at_rate(spec, now or then)
     if given.has_sectors:
-        before = audited_shots(case, spec, given, part_of(progress, 0, 0.2))
+        before = audited_shots(case, _at_rate(spec, then or now), given, part_of(progress, 0, 0.2))
         return beside(
             replanned(before._job.case, spec, before._delivery, part_of(progress, 0.2, 1), before._job),
             before,
@@ -62,6 +64,10 @@ def replanned_shots(case: Case, spec: PlanSpec, given: GivenShots, progress: Pro
     return replanned(
         replace(job.case, _source=job.case._source.warned(warning)), spec, delivery, progress, job
     )
+
+
+def _at_rate(spec: PlanSpec, gy_per_min: float | None) -> PlanSpec:
+    return replace(spec, gamma_knife=replace(spec.gamma_knife, dose_rate_gy_per_min=gy_per_min))
 
 
 def with_listed_shots(result: DoseResult, given: GivenShots) -> DoseResult:
@@ -103,7 +109,8 @@ def _figures(result: PlanResult) -> dict[tuple[str, str], Cell]:
     found |= {
         (one["goal"], key): one[key] for one in summary["goals"] for key in ("nominal", "pass_probability")
     }
-    found |= {("Plan", key): summary[key] for key in ("all_lesions_probability", "beam_on_min", "shots")}
+    keys = "all_lesions_probability", "dose_rate_gy_per_min", "beam_on_min", "shots"
+    found |= {("Plan", key): summary[key] for key in keys}
     return {key: "" if value is None else round(value, 3) for key, value in found.items()}
 
 

@@ -72,3 +72,10 @@ def prior_warnings(case: Case, spec: PlanSpec, asked: Prescription) -> Iterator[
     for number, course in enumerate(case._prior_courses, 1):
         if len(centres) and course.dose.grid.clearance_mm(centres).max() < 0:
             yield f"Prior dose {number} holds the middle of no structure; check its registration."
+        if isinstance(field := prior_field(course), BoundedField):
+            beyond = ", ".join(one.name for one in asked.structures if not field.knows(one.surface_mm).all())
+            yield (
+                f"Prior dose {number} is still high where its grid ends. Beyond that it counts as nothing, "
+                "so "
+                f"the summed dose is too low there{f', as in part of {beyond}' if beyond else ''}."
+            )

@@ -12,6 +12,7 @@ _TITLES = {
     "gamma_angle_deg": "Gamma angle (°)",
     "minutes": "Time (min)",
     "minutes_per_fraction": "Each fraction (min)",
+    "dose_rate_gy_per_min": "Dose rate (Gy/min)",
     "beam_on_min": "Beam-on time (min)",
     "energy_mev": "Energy (MeV)",
     "layers": "Energy layers",

@@ -141,10 +141,12 @@ class GammaKnifeDelivery:
                 s.gamma_angle_deg,
                 s.minutes,
                 s.minutes_per_fraction,
+                self.engine.dose_rate_gy_per_min,
             )
             for n, s in enumerate(shots, 1)
         ]
-        return "shots", Table([*header, "gamma_angle_deg", "minutes", "minutes_per_fraction"], rows)
+        header += ["gamma_angle_deg", "minutes", "minutes_per_fraction", "dose_rate_gy_per_min"]
+        return "shots", Table(header, rows)
 
     def volumes(self) -> dict[str, Volume]:
         return {}

@@ -47,6 +47,7 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
         check(job, groups)
         engine, budgets = self.engine(job.spec), shot_budgets(job, groups)
         may_move = settings.placement == "dense" and not settings.isocentres_mm
+        job.warnings.extend(other_dose_rate(job, engine, start))
 
         def placed(index: int) -> tuple[Site, bool]:
             resumed = None
@@ -152,3 +153,13 @@ def check(job: Job, groups: Sequence[Sequence[int]]) -> None:
             raise InputError(f"No isocentre is near {job.targets[group[0]].name!r}; add one there.")
     if settings.max_shots is not None and settings.max_shots < len(job.targets):
         raise InputError(f"{len(job.targets)} targets need a shot each; allow at least that many shots.")
+
+
+def other_dose_rate(job: Job, engine: DoseEngine, start: Delivery | None) -> list[str]:
+    if job.spec.gamma_knife.dose_rate_gy_per_min or not isinstance(start, GammaKnifeDelivery):
+        return []
+    then, now = start.engine.dose_rate_gy_per_min, engine.dose_rate_gy_per_min
+    text = (
+        f"The earlier plan was for {then:g} Gy/min, but these times are for {now:g}; give today's dose rate."
+    )
+    return [text] if then != now else []

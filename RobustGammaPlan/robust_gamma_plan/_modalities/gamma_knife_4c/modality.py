@@ -22,7 +22,7 @@ from ..gamma_knife.delivery import GammaKnifeDelivery
 from ..gamma_knife.dose import DoseEngine
 from ..gamma_knife.first_sites import first_site, lesions_of, shot_budgets, site_of
 from ..gamma_knife.lesion import site_groups
-from ..gamma_knife.modality import GammaKnife, check
+from ..gamma_knife.modality import GammaKnife, check, other_dose_rate
 from ..gamma_knife.optimiser import GammaKnifeOptimiser, Search
 from ..gamma_knife.sequencing import ShotTimer
 from ..gamma_knife.setup import dose_engine
@@ -51,6 +51,7 @@ class GammaKnife4c(GammaKnife):
         groups, is_given = site_groups(job), bool(job.spec.gamma_knife.isocentres_mm)
         check(job, groups)
         engine, budgets, sites = self.engine(job.spec), shot_budgets(job, groups), []
+        job.warnings.extend(other_dose_rate(job, engine, start))
         if job.spec.gamma_knife.max_helmets:
             progress("Choosing helmets", 0)
             engine = best_helmets(job, engine, groups, budgets)

@@ -178,11 +178,12 @@ def test_a_doubtful_workbook_is_refused_with_its_cause(tmp_path, sheets, cause):
     "text",
     [
         "Structure,Goal (EQD2)\nGTV_1,Dmax <= 54 Gy",
+        "Structure,Goal \uff08EQD\u2082\uff09\nGTV_1,Dmax <= 54 Gy",
         "Structure,Goal in EQD2\nGTV_1,Dmax <= 54 Gy EQD2",
         "Structure,Metric,Relation,Limit (Gy EQD2)\nGTV_1,Dmax,<=,54",
     ],
 )
 def test_eqd2_in_a_title_holds_for_its_column(tmp_path, text):
-    (tmp_path / "goals.csv").write_text(text)
+    (tmp_path / "goals.csv").write_text(text, "utf-8")
     (goal,) = (parse_goal(one, prescription_gy=1) for one in read_goals(tmp_path / "goals.csv"))
     assert goal.is_eqd2 and goal.bound == 54

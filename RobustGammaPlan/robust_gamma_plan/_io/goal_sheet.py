@@ -44,7 +44,7 @@ def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
             if "rank" in columns and not _holds_ranks(rows, line, columns["rank"]):
                 del columns["rank"]
             units = {at: _split_title(cell)[1] for at, cell in enumerate(cells)}
-            is_eqd2 = any(_EQD2.search(cells[at]) for at in columns.values())
+            is_eqd2 = any(_EQD2.search(unicodedata.normalize("NFKC", cells[at])) for at in columns.values())
         elif columns and _is_row_of_units(cells, columns):
             units |= {at: _unit(cell) for at, cell in enumerate(cells) if _unit(cell)}
         elif _is_total(cells):
@@ -54,7 +54,8 @@ def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
                 if columns and any(cells[width:]):
                     raise InputError("it has more cells than the header; put a decimal comma in quotes.")
                 goal = _goal(cells, columns, units)
-                goals.append(f"{goal} EQD2" if is_eqd2 and not _EQD2.search(goal) else goal)
+                lacks_it = is_eqd2 and "gy" in goal.rpartition(":")[2].lower() and not _EQD2.search(goal)
+                goals.append(f"{goal} EQD2" if lacks_it else goal)
                 parse_goal(goals[-1], prescription_gy=1)
                 if case is not None:
                     case.structure(structure_named_in(goals[-1]))
@@ -83,7 +84,7 @@ def _holds_ranks(rows: Rows, header_line: int, at: int) -> bool:
 
 def _split_title(cell: str) -> tuple[str, str]:
     """A title in plain letters, and the unit that may follow it, as in "Limit (Gy)"."""
-    cell = re.sub(r"[(\[]\s*[)\]]", "", _EQD2.sub("", cell))
+    cell = re.sub(r"[(\[]\s*[)\]]", "", _EQD2.sub("", unicodedata.normalize("NFKC", cell)))
     title, *bracketed = re.split(r"[(\[]", cell, maxsplit=1)
     unit = _unit("".join(bracketed))
     return plain_name(title if unit else cell).replace("-", ""), unit

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy import ndimage
+from scipy.special import ndtr
 
-from robust_gamma_plan import ErrorModel, Grid, Volume
+from robust_gamma_plan import Case, ErrorModel, Grid, Move, PlanSpec, Volume, evaluate
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._evaluate.dose_field import DoseField
 from robust_gamma_plan._evaluate.metrics import bound_in_courses
@@ -57,7 +58,9 @@ def test_screening_decides_every_scenario_as_a_close_look_does():
     rng, looked = np.random.default_rng(0), []
     true = rng.normal(12, 0.5, (1, 2048))
     rough = true + rng.normal(0.1, 0.03, true.shape)
-    found = screened(rough, lambda which: looked.extend(which) or true[:, which], lambda _: np.array([11.2]))
+    found = screened(
+        rough, lambda which: looked.extend(which) or true[:, which], lambda _: np.array([11.2]), np.arange(1)
+    )
     assert ((found > 11.2) == (true > 11.2)).all() and len(looked) == len(set(looked)) < 400
 
 
@@ -79,3 +82,17 @@ def test_a_bound_in_courses_is_the_sorted_one(text):
     worse = np.sort(sign * doses, axis=1)[:, -1 if goal.is_extreme else -51]
     known = sign * np.sort(worse)[round(100 * goal.confidence) - 1]
     assert bound_in_courses(goal, doses, np.ones(501)) == pytest.approx(known, abs=0.002)
+
+
+@pytest.mark.parametrize(("seed", "bound_cc", "chance"), [(78, 0.085, 0.92), (25, 0.1, 0.96)])
+def test_a_rare_move_is_read_in_full(seed, bound_cc, chance):
+    """Counted on a fine lattice, the three moves give the organ a V8Gy of 0, 0.107 and 0.093 cc."""
+    grid = Grid.covering((-25, -30, -30), (60, 30, 30), 0.8, through=(-25, -30, -30))
+    radii = np.linalg.norm(grid.points_mm(), axis=1).reshape(grid.shape)
+    dose = Volume(16 * ndtr((7 - radii) / 1.2) + 5 / (1 + (radii / 9) ** 2), grid)
+    table = ((0, 0, 0), 0.92), ((-3, 0, 0), 0.04), ((-3, 0, 3), 0.04)
+    moves = [Move(shift_mm=shift_mm, probability=share) for shift_mm, share in table]
+    errors = ErrorModel(setup_sd_mm=0, rotation_sd_deg=0, moves=moves)
+    spec = PlanSpec(targets=[], goals=[f"Organ: V8Gy <= {bound_cc} cc"], errors=errors, seed=seed)
+    result = evaluate(Case([ellipsoid("Organ", (28, 0, 0), 20, 0.7)]), spec, dose)
+    assert result.summary["goals"][0]["pass_probability"] == pytest.approx(chance, abs=0.005)

@@ -20,12 +20,15 @@ class Layer(NamedTuple):
 
 
 class LayeredVolume(Volume):
-    """Each voxel is interpolated in the first layer that holds it."""
+    """Each voxel is interpolated in the first layer that holds it. Given its values, it is a plain volume."""
 
     _layers: Sequence[Layer]
 
-    def __init__(self, layers: Sequence[Layer], grid: Grid) -> None:
-        vars(self).update(_layers=layers, grid=grid)
+    @staticmethod
+    def of(layers: Sequence[Layer], grid: Grid) -> "LayeredVolume":
+        volume = object.__new__(LayeredVolume)
+        vars(volume).update(_layers=layers, grid=grid)
+        return volume
 
     @cached_property
     def values(self) -> Floats:

@@ -97,7 +97,7 @@ class DoseField:
         found = [
             [Layer(box, part, Volume(one, source)) for one in maps_on(source)] for box, part, source in layers
         ]
-        return [LayeredVolume(own, grid) for own in zip(*found, strict=True)]
+        return [LayeredVolume.of(own, grid) for own in zip(*found, strict=True)]
 
     def on(self, grid: Grid) -> Volume:
         if grid is self.patches[0].grid:

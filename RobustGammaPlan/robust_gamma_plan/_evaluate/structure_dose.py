@@ -15,7 +15,7 @@ from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
 from .extremes import LIKELY, peaks
 from .metrics import cumulative_dvh, measure
-from .screening import screened
+from .screening import far_apart, screened
 
 FEWEST_SAMPLES, MOST_SAMPLES = 50_000, 200_000  # as planned; the most give a coverage of 98 % to ± 0.03 %
 TARGET_POINTS, ORGAN_POINTS = (24_000, 6000), (12_000, 1500)  # in each scenario: the most and the fewest
@@ -120,7 +120,8 @@ class StructureDose:
         if not is_worthwhile or any(map(self._extreme_sign, metrics)):
             return self.simulated(metrics, scenarios)
         rough = self.simulated(metrics, scenarios, ROUGH)
-        return screened(rough, lambda which: self.simulated(metrics, scenarios[which]), levels)
+        odd = far_apart(scenarios, self.structure.centre_mm)
+        return screened(rough, lambda which: self.simulated(metrics, scenarios[which]), levels, odd)
 
     def quantile(self, metric: Metric, scenarios: Scenarios, share: float) -> tuple[float, Floats]:
         """And the values, which are close ones around it."""

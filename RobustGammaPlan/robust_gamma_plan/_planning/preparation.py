@@ -118,11 +118,12 @@ def job_of(
 def tissue_test(case: Case, outline: Outline) -> Callable[[Floats], Bools]:
     """Tissue lies within the outline, and is not the air of a sinus or an airway in a CT."""
 
-    def in_tissue(points_mm: Floats) -> Bools:
-        inside = outline.contains(points_mm)
-        return inside & (case.image.at(points_mm) > AIR_HU) if case.image else inside
+    return partial(_in_tissue, case, outline)
 
-    return in_tissue
+
+def _in_tissue(case: Case, outline: Outline, points_mm: Floats) -> Bools:
+    inside = outline.contains(points_mm)
+    return inside & (case.image.at(points_mm) > AIR_HU) if case.image else inside
 
 
 def _outline_inputs(case: Case, spec: PlanSpec) -> tuple[object, ...]:

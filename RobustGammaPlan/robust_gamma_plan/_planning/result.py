@@ -74,7 +74,7 @@ class DoseResult:
         if not (lesions := self._lesions):
             return self._tables
         keys = [key for key in lesions[0] if key not in ("centre_mm", "coverage_probability_interval")]
-        keys = [key for key in keys if key != "margin_mm" or lesions[0][key] is not None]
+        keys = [key for key in keys if key != "margin_mm" or any(one[key] is not None for one in lesions)]
         rows = [[*(_cell(one[key]) for key in keys), *one["centre_mm"]] for one in lesions]
         return {"lesions": Table([*keys, "l_mm", "p_mm", "s_mm"], rows)} | self._tables
 

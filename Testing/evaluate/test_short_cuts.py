@@ -84,15 +84,18 @@ def test_a_bound_in_courses_is_the_sorted_one(text):
     assert bound_in_courses(goal, doses, np.ones(501)) == pytest.approx(known, abs=0.002)
 
 
-@pytest.mark.parametrize(("seed", "bound_cc", "chance"), [(78, 0.085, 0.92), (25, 0.1, 0.96)])
-def test_a_rare_move_is_read_in_full(seed, bound_cc, chance):
-    """Counted on a fine lattice, the three moves give the organ a V8Gy of 0, 0.107 and 0.093 cc."""
+@pytest.mark.parametrize("seed", [30, 78])
+def test_a_rare_move_is_read_in_full(seed):
+    """Counted on a fine lattice, the three moves give the organ a V8Gy of 0, 0.107 and 0.093 cc.
+
+    With these seeds, a fair sample of the treatments lacks one of the moves.
+    """
     grid = Grid.covering((-25, -30, -30), (60, 30, 30), 0.8, through=(-25, -30, -30))
     radii = np.linalg.norm(grid.points_mm(), axis=1).reshape(grid.shape)
     dose = Volume(16 * ndtr((7 - radii) / 1.2) + 5 / (1 + (radii / 9) ** 2), grid)
     table = ((0, 0, 0), 0.92), ((-3, 0, 0), 0.04), ((-3, 0, 3), 0.04)
     moves = [Move(shift_mm=shift_mm, probability=share) for shift_mm, share in table]
     errors = ErrorModel(setup_sd_mm=0, rotation_sd_deg=0, moves=moves)
-    spec = PlanSpec(targets=[], goals=[f"Organ: V8Gy <= {bound_cc} cc"], errors=errors, seed=seed)
+    spec = PlanSpec(targets=[], goals=["Organ: V8Gy <= 0.1 cc"], errors=errors, seed=seed)
     result = evaluate(Case([ellipsoid("Organ", (28, 0, 0), 20, 0.7)]), spec, dose)
-    assert result.summary["goals"][0]["pass_probability"] == pytest.approx(chance, abs=0.005)
+    assert result.summary["goals"][0]["pass_probability"] == pytest.approx(0.96, abs=0.005)

@@ -176,6 +176,8 @@ def _delivery(result: PlanResult) -> str:
     name, sheet = result._delivery.table()
     if beams := result.summary.get("beams"):
         sheet = Table(list(beams[0]), [list(beam.values()) for beam in beams])
+    if sheet.header[-1] == "dose_rate_gy_per_min":  # the line above the table has it
+        sheet = Table(sheet.header[:-1], [row[:-1] for row in sheet.rows])
     sheet = _with_sectors_joined(sheet)
     header = list(map(column_title, sheet.header))
     line = escape(delivery_line(result.summary))

@@ -144,8 +144,10 @@ def with_verdict(summary: dict[str, Any], confidence_percent: float) -> dict[str
 
 def delivery_line(summary: dict[str, Any]) -> str:
     if summary["shots"]:
-        return "{shots} shots at {isocentres} isocentres, {beam_on_min:.1f} min of beam-on time.".format(
-            **summary
+        return (
+            "{shots} shots at {isocentres} isocentres, {beam_on_min:.1f} min of beam-on time{rate}."
+        ).format(
+            rate=f" at {rate:g} Gy/min" if (rate := summary.get("dose_rate_gy_per_min")) else "", **summary
         )
     if "beams" not in summary:
         return ""

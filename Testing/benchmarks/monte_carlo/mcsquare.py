@@ -92,9 +92,8 @@ def simulate(python, machine, layers, stopping, voxel_mm, isocentre_mm, shifter_
         edge, size_mm = 1000 * BONE_FROM, np.multiply(stopping.shape, voxel_mm)
         place = size_mm[0] - x, size_mm[2] - depth, y
         files = {
-            "HU_Density_Conversion.txt": f"0 0.0001\n{edge - 1} {BONE_FROM - 0.001}\n{edge} "
-            "{BONE_FROM / bone}\n"
-            f"5000 {5 / bone}\n",
+            "HU_Density_Conversion.txt": f"0 0.0001\n{edge - 1} {BONE_FROM - 0.001}\n"
+            f"{edge} {BONE_FROM / bone}\n5000 {5 / bone}\n",
             "HU_Material_Conversion.txt": f"-1 {WATER}\n{edge} {BONE}\n",
             "BDL.txt": beam_library(machine, energies),
             "Plan.txt": plan_text(layers, place, shifter_at_mm and (shifter_at_mm, machine.range_shifter_mm)),

@@ -68,6 +68,10 @@ class DoseField:
 
         return doses
 
+    def covers(self, structure: Structure) -> bool:
+        """Whether the dose is known all over it, as planned."""
+        return True
+
     def likely_peaks(self, structure: Structure, sign: int) -> Floats:
         """Where it may be highest or lowest, besides what its patches show."""
         return np.zeros((0, 3))
@@ -136,6 +140,9 @@ class BoundedField(DoseField):
 
     def knows(self, points_mm: Floats) -> Bools:
         return self._is_within(self.patches[0].grid.to_indices(points_mm).mT)
+
+    def covers(self, structure: Structure) -> bool:
+        return bool(self.knows(structure.surface_mm).all())
 
     def _is_within(self, indices: Floats) -> Bools:
         """Of indices laid out as [..., axis, point]."""

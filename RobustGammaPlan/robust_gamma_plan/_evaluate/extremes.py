@@ -11,10 +11,8 @@ from .._arrays import Floats
 from .dose_field import DoseField
 
 LIKELY, STARTS, TRIES, ROUNDS = 1000, 40, 40, 9
-WIDER, WIDE_ROUNDS = (
-    4,
-    2,
-)  # times as many starts in the first rounds, where a sharp peak may lie between nodes
+# So many times the starts in the first rounds, where a sharp peak may lie between nodes.
+WIDER, WIDE_ROUNDS = 4, 2
 FIRST_REACH_MM, SHRINKING = 1.5, 0.55
 NEAR = 0.03  # a recomputed dose may peak so much higher between its nodes
 SURFACE_POINTS = 30_000

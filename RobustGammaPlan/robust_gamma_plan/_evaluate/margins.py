@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._anatomy.grid import Grid, Volume
+from .._anatomy.structure import Structure
 from .._arrays import Floats
 from .._uncertainty.scenarios import Scenarios
 from .dose_field import DoseField
@@ -20,7 +21,7 @@ def needed_margin_mm(
     reach_mm = scenarios.reach_mm(*structure.bounds_mm) + 0.5
     if reach_mm.max() == 0.5:
         return 0.0
-    outside = _distances(lesion, reach_mm)
+    outside = _distances(structure, reach_mm)
     points_mm = structure.samples_mm(count=POINTS // min(fractions, 5))
 
     def at_confidence(misses: Floats) -> float:
@@ -32,7 +33,7 @@ def needed_margin_mm(
     if fractions == 1:  # geometry alone
         return max(at_confidence(outside.values), 0)
     # What one fraction misses, the others may make up for. How far depends on the dose's shape.
-    distances_mm, doses = _fall_off(field, _distances(lesion, reach_mm + PENUMBRA_MM))
+    distances_mm, doses = _fall_off(field, _distances(structure, reach_mm + PENUMBRA_MM))
     if not doses[-1] < (dose_gy := lesion.target.prescription_gy) < doses[0]:
         return None
     distances_mm = distances_mm - np.interp(dose_gy, doses[::-1], distances_mm[::-1])
@@ -44,11 +45,11 @@ def needed_margin_mm(
     return high
 
 
-def _distances(lesion: Lesion, reach_mm: Floats) -> Volume:
-    low, high = lesion.structure.bounds_mm
+def _distances(structure: Structure, reach_mm: Floats) -> Volume:
+    low, high = structure.bounds_mm
     spacing_mm = float(np.cbrt(np.prod(high - low + 2 * reach_mm) / VOXELS))
     grid = Grid.covering(low - reach_mm, high + reach_mm, spacing_mm)
-    distances = lesion.structure.distance_mm(grid.points_mm(), 2 * float(reach_mm.max()))
+    distances = structure.distance_mm(grid.points_mm(), 2 * float(reach_mm.max()))
     return Volume(distances.reshape(grid.shape), grid)
 
 

@@ -116,9 +116,8 @@ def last_touch(values_gy: Mapping[Goal, float], is_raised: bool = False) -> floa
             high = min(high, factor)
         elif not goal.at_most and factor <= min(high, WIDEST_TOUCH):
             low = max(low, factor)
-        elif (
-            goal.is_coverage and factor <= WIDEST_TOUCH
-        ):  # nearly reached, it must not fall for a lesser goal
+        elif goal.is_coverage and factor <= WIDEST_TOUCH:
+            # Nearly reached, it must not fall for a lesser goal.
             low = max(low, min(high, 1))
     wanted = max((factor for goal, factor in factors.items() if goal.is_coverage), default=1)
     wanted = max(wanted, 1) if is_raised else wanted

@@ -47,9 +47,7 @@ def _row(result: DoseResult, dose: StructureDose) -> tuple[Cell, ...]:
     """Blank where part of the structure lies beyond a dose's grid."""
     name, tolerance = dose.structure.name, result._job.prescription.tolerance(dose.structure.name)
     fields = [result._field, *(field for _, field in tolerance.courses)]
-    if any(
-        isinstance(one, BoundedField) and not one.knows(dose.structure.surface_mm).all() for one in fields
-    ):
+    if not all(one.covers(dose.structure) for one in fields):
         return name, tolerance.alpha_beta_gy, "", "", "no"
     return name, tolerance.alpha_beta_gy, round(dose.nominal(MEAN), 3), round(dose.nominal(MAXIMUM), 3), "yes"
 

@@ -47,7 +47,7 @@ def check_prior_doses(asked: Prescription) -> None:
     for goal in (goal for goal in (*asked.limits, *asked.goals) if goal.is_eqd2):
         structure, tolerance = asked.by_name[goal.structure], asked.tolerance(goal.structure)
         for number, (_, field) in enumerate(tolerance.courses, 1):
-            if isinstance(field, BoundedField) and not field.knows(structure.surface_mm).all():
+            if not field.covers(structure):
                 raise InputError(
                     f"{structure.name} reaches beyond the grid of prior dose {number}, so {goal.text!r} "
                     "cannot be judged; export that dose on a wider grid, and check its registration."
@@ -73,9 +73,8 @@ def prior_warnings(case: Case, spec: PlanSpec, asked: Prescription) -> Iterator[
         if len(centres) and course.dose.grid.clearance_mm(centres).max() < 0:
             yield f"Prior dose {number} holds the middle of no structure; check its registration."
         if isinstance(field := prior_field(course), BoundedField):
-            beyond = ", ".join(one.name for one in asked.structures if not field.knows(one.surface_mm).all())
+            beyond = ", ".join(one.name for one in asked.structures if not field.covers(one))
             yield (
                 f"Prior dose {number} is still high where its grid ends. Beyond that it counts as nothing, "
-                "so "
-                f"the summed dose is too low there{f', as in part of {beyond}' if beyond else ''}."
+                f"so the summed dose is too low there{f', as in part of {beyond}' if beyond else ''}."
             )

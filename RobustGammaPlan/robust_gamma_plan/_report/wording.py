@@ -144,11 +144,9 @@ def with_verdict(summary: dict[str, Any], confidence_percent: float) -> dict[str
 
 def delivery_line(summary: dict[str, Any]) -> str:
     if summary["shots"]:
-        return (
-            "{shots} shots at {isocentres} isocentres, {beam_on_min:.1f} min of beam-on time{rate}."
-        ).format(
-            rate=f" at {rate:g} Gy/min" if (rate := summary.get("dose_rate_gy_per_min")) else "", **summary
-        )
+        line = "{shots} shots at {isocentres} isocentres, {beam_on_min:.1f} min of beam-on time"
+        rate = summary.get("dose_rate_gy_per_min")
+        return line.format(**summary) + (f" at {rate:g} Gy/min." if rate else ".")
     if "beams" not in summary:
         return ""
     beams = ", ".join(

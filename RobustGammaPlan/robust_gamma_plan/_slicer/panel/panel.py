@@ -195,9 +195,8 @@ class Panel(Section):
     def _sources(self) -> list[tuple[Any, int]]:
         """The events after which the panel may be wrong."""
         plan, contours, points = self.session.plan, slicer.vtkSegmentation, slicer.vtkMRMLMarkupsNode
-        modified = vtk.vtkCommand.ModifiedEvent
         edits = {
-            modified,
+            vtk.vtkCommand.ModifiedEvent,
             slicer.vtkMRMLTransformableNode.TransformModifiedEvent,
             slicer.vtkMRMLVolumeNode.ImageDataModifiedEvent,
             contours.SourceRepresentationModified,

@@ -14,6 +14,7 @@ from ..._anatomy.case import PATIENT_POSITIONS, Case
 from ..._anatomy.grid import Volume
 from ..._anatomy.structure import Structure
 from ..._errors import InputError
+from ..._io.dicom.files import checksum
 from ..._records import from_plain, parse_json, plain_name, to_plain, without_version
 from ..._spec.goals import structure_named_in
 from ..._spec.plan_spec import PlanSpec, Target, derived_name, named_files
@@ -217,6 +218,6 @@ def fingerprints(case: Case, spec: PlanSpec, sources: Sequence[Structure] = ()) 
 def _of_files(spec: PlanSpec) -> dict[str, str]:
     """Nothing if one is missing, as on another computer: a plan keeps its own machine."""
     try:
-        return {"files": digest([zlib.crc32(path.read_bytes()) for path in named_files(spec)])}
+        return {"files": checksum(named_files(spec))}
     except OSError:
         return {}

@@ -19,6 +19,9 @@ class Source:
     images: tuple[tuple[str, str], ...] = ()  # each slice's SOP class and instance
     is_ion_dose: bool = False
     body_name: str = ""  # the ROI of type EXTERNAL
+    roi_types: dict[str, str] = field(default_factory=dict)  # by structure: DICOM's PTV, BOLUS, SUPPORT...
+    # By structure, the overrides of an RTSTRUCT: each ROI Physical Property, such as REL_ELEC_DENSITY.
+    roi_properties: dict[str, dict[str, float]] = field(default_factory=dict)
     image_modality: str = ""  # "CT" or "MR", where a file says so
     is_position_known: bool = False  # a file or the user stated the patient's position
     skipped: dict[str, str] = field(default_factory=dict)  # why each structure that was left out is unusable
@@ -40,6 +43,8 @@ class Source:
             images=self.images or other.images,
             is_ion_dose=self.is_ion_dose or other.is_ion_dose,
             body_name=self.body_name or other.body_name,
+            roi_types=self.roi_types | other.roi_types,
+            roi_properties=self.roi_properties | other.roi_properties,
             image_modality=self.image_modality or other.image_modality,
             is_position_known=self.is_position_known or other.is_position_known,
             skipped=self.skipped | other.skipped,

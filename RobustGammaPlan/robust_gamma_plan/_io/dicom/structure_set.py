@@ -26,8 +26,9 @@ class Roi:
     polygons: list[Floats]  # the closed contours
     planes: Planes | None
     is_xor: bool
-    is_external: bool
     colour: Triple | None
+    kind: str  # its RT ROI Interpreted Type, or nothing
+    properties: dict[str, float]  # its density overrides
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,13 @@ class StructureSet:
                     continue
                 source = source.warned(*mask.source.warnings)
             found.append(Structure(roi.name, mask, roi.colour))
-            if roi.is_external and not found[-1].is_empty:
+            if roi.kind == "EXTERNAL" and not found[-1].is_empty:
                 bodies.append(found[-1])
+        source = replace(
+            source,
+            roi_types={roi.name: roi.kind for roi in self.rois if roi.kind},
+            roi_properties={roi.name: roi.properties for roi in self.rois if roi.properties},
+        )
         if bodies:
             source = replace(source, body_name=max(bodies, key=lambda body: body.volume_cc).name)
         if len(bodies) > 1:
@@ -74,7 +80,7 @@ def read_structure_set(path: Path) -> StructureSet:
         data = [c.get_item("ContourData") for items in drawn.values() for c in _contours(items)]
         if sum((one.value or b"").count(b"\\") + 1 for one in data if one) > 3 * MAX_CONTOUR_POINTS:
             raise InputError(f"{path} has over {MAX_CONTOUR_POINTS:,} contour points; export fewer ROIs.")
-        external = external_numbers(dataset)
+        observed = observations(dataset)
         rois, skipped = dict[str, Roi](), dict[str, str]()
         for roi in listed:
             number = int(roi.ROINumber)
@@ -82,7 +88,7 @@ def read_structure_set(path: Path) -> StructureSet:
             try:
                 if (roi.get("ReferencedFrameOfReferenceUID") or frame_uid) != frame_uid:
                     raise InputError("It is in another frame of reference; copy it to the planning image.")
-                rois[name] = _roi(name, drawn[number], number in external)
+                rois[name] = _roi(name, drawn[number], observed[number])
             except InputError as error:
                 skipped[name] = str(error)
         series_uids = {
@@ -97,10 +103,28 @@ def read_structure_set(path: Path) -> StructureSet:
 
 def external_numbers(dataset: Any) -> set[int]:
     """Of the ROIs of type EXTERNAL."""
+    return {number for number, seen in observations(dataset).items() if roi_type(seen) == "EXTERNAL"}
+
+
+def observations(dataset: Any) -> defaultdict[int, list[Any]]:
+    """What the file says of each ROI besides its contours, by the ROI's number."""
+    found = defaultdict(list)
+    for seen in dataset.get("RTROIObservationsSequence") or ():
+        found[seen.get("ReferencedROINumber")].append(seen)
+    return found
+
+
+def roi_type(observed: list[Any]) -> str:
+    kinds = [str(seen.get("RTROIInterpretedType") or "").strip().upper() for seen in observed]
+    return "EXTERNAL" if "EXTERNAL" in kinds else next(filter(None, kinds), "")
+
+
+def roi_properties(observed: list[Any]) -> dict[str, float]:
     return {
-        seen.get("ReferencedROINumber")
-        for seen in dataset.get("RTROIObservationsSequence") or ()
-        if str(seen.get("RTROIInterpretedType")).upper() == "EXTERNAL"
+        str(item.get("ROIPhysicalProperty")).strip().upper(): float(item.ROIPhysicalPropertyValue)
+        for seen in observed
+        for item in seen.get("ROIPhysicalPropertiesSequence") or ()
+        if item.get("ROIPhysicalPropertyValue") not in (None, "")
     }
 
 
@@ -122,7 +146,7 @@ def _contours(items: list[Any]) -> list[Any]:
     return [contour for item in items for contour in item.get("ContourSequence") or ()]
 
 
-def _roi(name: str, items: list[Any], is_external: bool) -> Roi:
+def _roi(name: str, items: list[Any], observed: list[Any]) -> Roi:
     """Points and open lines have no volume.
 
     The raw text is 50 times faster to read than pydicom's numbers.
@@ -134,7 +158,8 @@ def _roi(name: str, items: list[Any], is_external: bool) -> Roi:
     except (AttributeError, ValueError) as error:
         raise InputError(f"A contour of {name!r} is not a list of points; export it again.") from error
     is_xor = any(one.ContourGeometricType == "CLOSEDPLANAR_XOR" for one in closed)
-    return Roi(name, polygons, planes_of(name, polygons), is_xor, is_external, _colour(items))
+    planes = planes_of(name, polygons)
+    return Roi(name, polygons, planes, is_xor, _colour(items), roi_type(observed), roi_properties(observed))
 
 
 def _colour(items: list[Any]) -> Triple | None:

@@ -48,7 +48,7 @@ def _fill(
                 skipped[name] = str(error)
             continue
         # A segment that is not asked for is not filled, but its planes still tell the slices.
-        rois.append(Roi(name, polygons if id_ in names else [], planes, False, False, None))
+        rois.append(Roi(name, polygons if id_ in names else [], planes, False, None, "", {}))
     structures, source = StructureSet(rois, set(), Source()).structures(
         planes_of_image(image) if image else []
     )

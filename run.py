@@ -1,7 +1,8 @@
 """Set up a private environment, then run something in it. Needs only Python 3.11 or 3.12.
 
 python run.py demo [--out DIR]    plan a synthetic head (any robust-gamma-plan command works here)
-python run.py test [pytest args]  run the tests
+python run.py test [pytest args]  run the quick tests
+python run.py test --slow         run the others: papers, real data, option pairs and benchmarks
 python run.py minima              a few tests, with the oldest dependencies that pyproject.toml allows
 python run.py lint                ruff, mypy and import-linter
 """

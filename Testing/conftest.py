@@ -11,6 +11,20 @@ settings.register_profile("quick", max_examples=40, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the slow tests in place of the quick ones")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Keep the slow tests or the quick ones. Whatever reads the public data is slow."""
+    kept, others = [], []
+    for item in items:
+        slow = "data" in item.fixturenames or item.get_closest_marker("slow") is not None
+        (kept if slow == config.getoption("slow") else others).append(item)
+    config.hook.pytest_deselected(items=others)
+    items[:] = kept
+
+
 @pytest.fixture(scope="session")
 def data():
     """The public test data, which is not part of the repository."""

@@ -146,6 +146,8 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
         doseNode: Any,
         imageNode: Any = None,
         *,
+        wideDoseNode: Any = None,
+        fractions: int | None = None,
         priorCourses: Sequence[Mapping[str, Any]] = (),
         name: str | None = None,
         progress: Callable[[str, float], None] | None = None,
@@ -153,11 +155,12 @@ class RobustGammaPlanLogic(ScriptedLoadableModuleLogic):
         """Judge any dose volume in this process, and add the results to the scene as those of a plan."""
         from robust_gamma_plan import evaluate
         from robust_gamma_plan._slicer.process.exchange import PlanData
-        from robust_gamma_plan._slicer.scene.scene_in import read_dose_node
+        from robust_gamma_plan._slicer.scene.dose_nodes import read_dose_nodes
         from robust_gamma_plan._slicer.scene.scene_out import write_plan
 
         case = _readCase(segmentationNode, imageNode, priorCourses)
-        result = evaluate(case, spec, read_dose_node(doseNode), progress=progress)
+        dose = read_dose_nodes(doseNode, wideDoseNode)
+        result = evaluate(case, spec, dose, fractions=fractions, progress=progress)
         return write_plan(
             PlanData.of(result), segmentationNode, imageNode, name or f"Audit of {doseNode.GetName()}"
         )

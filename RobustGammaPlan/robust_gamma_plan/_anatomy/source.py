@@ -8,6 +8,18 @@ from .._errors import InputError
 from .grid import Volume
 
 
+@dataclass(frozen=True)
+class StatedCourse:
+    """What the RTPLAN of a dose says. It is empty where there is none."""
+
+    groups: tuple[int, ...] = ()  # the number of fractions of each fraction group in the dose
+    prescriptions_gy: dict[str, float] = field(default_factory=dict)  # by the plan's name for the target
+
+    @property
+    def fractions(self) -> int:
+        return sum(self.groups)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Source:
     """What files said beyond their voxels. Only exported DICOM ever repeats `identity`."""
@@ -18,6 +30,8 @@ class Source:
     series_uid: str = ""
     images: tuple[tuple[str, str], ...] = ()  # each slice's SOP class and instance
     is_ion_dose: bool = False
+    may_be_eqd2: bool = False  # a dose that is marked as effective, and not as one of ions
+    course: StatedCourse = field(default_factory=StatedCourse)
     body_name: str = ""  # the ROI of type EXTERNAL
     roi_types: dict[str, str] = field(default_factory=dict)  # by structure: DICOM's PTV, BOLUS, SUPPORT...
     # By structure, the overrides of an RTSTRUCT: each ROI Physical Property, such as REL_ELEC_DENSITY.
@@ -42,6 +56,8 @@ class Source:
             series_uid=self.series_uid or other.series_uid,
             images=self.images or other.images,
             is_ion_dose=self.is_ion_dose or other.is_ion_dose,
+            may_be_eqd2=self.may_be_eqd2 or other.may_be_eqd2,
+            course=other.course if self.course == StatedCourse() else self.course,
             body_name=self.body_name or other.body_name,
             roi_types=self.roi_types | other.roi_types,
             roi_properties=self.roi_properties | other.roi_properties,

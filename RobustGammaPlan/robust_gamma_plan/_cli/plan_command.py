@@ -19,7 +19,7 @@ from .._planning.given_plan import audited_shots, replanned_shots, with_listed_s
 from .._planning.pipeline import plan, replanned
 from .._planning.result import DoseResult
 from .._planning.trade_offs import Kind, trade_offs
-from .._records import read_bytes
+from .._records import read_bytes, read_json
 from .._report.titles import column_title
 from .._spec.plan_spec import PlanSpec, Target
 from .console import account, progress_bar
@@ -56,7 +56,8 @@ def add_commands(commands: Any) -> None:
         metavar="FILE|DIR",
         action="extend",
         nargs="+",
-        help="RTDOSE, NRRD or NIfTI, or a folder, zip or DICOMDIR; several are summed",
+        help="RTDOSE, NRRD or NIfTI, or a folder, zip or DICOMDIR; several are summed, "
+        "but a fine and a wide grid of one dose are taken together",
     )
     parser.add_argument(
         "--shots",
@@ -109,12 +110,19 @@ def _run_evaluate(arguments: argparse.Namespace) -> None:
         return
     dose = read_dose(arguments.dose, scale=arguments.dose_scale)
     case, spec = request_from_flags(arguments)
+    fractions = spec.fractions if _states_fractions(arguments) else None
 
     def audit(progress: Progress) -> DoseResult:
-        result = evaluate(case, spec, dose, progress=progress)
+        result = evaluate(case, spec, dose, fractions=fractions, progress=progress)
         return with_listed_shots(result, given) if given else result
 
     _run(audit, arguments)
+
+
+def _states_fractions(arguments: argparse.Namespace) -> bool:
+    """A spec cannot tell a 1 that was given from its default."""
+    is_in_spec = arguments.spec and "fractions" in read_json(arguments.spec[-1])
+    return bool(arguments.fractions or arguments.protocol or is_in_spec)
 
 
 def _run_trade_offs(arguments: argparse.Namespace) -> None:

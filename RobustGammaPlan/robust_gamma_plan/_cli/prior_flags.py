@@ -13,7 +13,13 @@ def add_prior_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("earlier courses", "Repeat each flag for each course, in one order.")
     add = group.add_argument
     add("--prior-dose", type=Path, metavar="FILE|DIR", action="append", help="its dose, in Gy")
-    add("--prior-fractions", type=int, metavar="N", action="append", help="its number of fractions")
+    add(
+        "--prior-fractions",
+        type=_fractions,
+        metavar="N|plan",
+        action="append",
+        help="its number of fractions (default: as its RTPLAN says)",
+    )
     add("--prior-recovery", type=float, metavar="PERCENT", action="append", help="of its EQD2 (default 0)")
     add("--prior-registration", metavar="FILE|none", action="append", help="a DICOM REG or an ITK transform")
     add(
@@ -35,8 +41,8 @@ def add_prior_flags(parser: argparse.ArgumentParser) -> None:
 def with_priors(case: Case, arguments: argparse.Namespace) -> Case:
     doses = arguments.prior_dose or []
 
-    def each(flag: str, default: object = None) -> list[Any]:
-        given = vars(arguments)[f"prior_{flag}"] or ([] if default is None else [default] * len(doses))
+    def each(flag: str, default: object) -> list[Any]:
+        given = vars(arguments)[f"prior_{flag}"] or [default] * len(doses)
         if len(given) != len(doses):
             raise InputError(
                 f"--prior-{flag} is given {len(given)} times and --prior-dose {len(doses)}; give one for "
@@ -44,18 +50,30 @@ def with_priors(case: Case, arguments: argparse.Namespace) -> Case:
             )
         return given
 
-    flags = each("fractions"), each("recovery", 0), each("registration", "none"), each("error", (0, 0))
+    flags = (
+        each("fractions", "plan"),
+        each("recovery", 0),
+        each("registration", "none"),
+        each("error", (0, 0)),
+    )
     for dose, fractions, recovery, registration, (mm, degrees) in zip(doses, *flags, strict=True):
         case = with_prior_course(
             case,
             dose,
-            fractions,
+            None if isinstance(fractions, str) else fractions,
             registration=None if registration.lower() == "none" else registration,
             recovery_percent=recovery,
             error_sd_mm=mm,
             error_sd_deg=degrees,
         )
     return case
+
+
+def _fractions(text: str) -> int | str:
+    try:
+        return text.lower() if text.lower() == "plan" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number or plan") from None
 
 
 def _error(text: str) -> tuple[float, float]:

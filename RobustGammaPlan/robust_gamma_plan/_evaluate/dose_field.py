@@ -134,23 +134,35 @@ class RecomputedField(DoseField):
 
 @dataclass(frozen=True, eq=False)
 class BoundedField(DoseField):
-    """One grid of dose, known to the outer faces of its voxels. Beyond them it is `beyond_gy`."""
+    """A dose known to the outer faces of its last grid's voxels. Beyond them it is `beyond_gy`."""
 
     beyond_gy: float = 0
+    open_faces: tuple[tuple[int, int], ...] = ()  # axis and end (0 or −1): past these it goes on as it ends
+    slack_mm: float = 0  # and so it does for this far past the others
+
+    def around(self, structure: Structure) -> "BoundedField":
+        """Known all over a structure whose voxels it holds, though the smooth surface bulges past them."""
+        mask = structure.mask.grid
+        corners = mask.to_mm(np.argwhere(np.ones((2, 2, 2))) * np.subtract(mask.shape, 1))
+        return replace(self, slack_mm=float(mask.spacing_mm.max())) if self.knows(corners).all() else self
 
     def knows(self, points_mm: Floats) -> Bools:
-        return self._is_within(self.patches[0].grid.to_indices(points_mm).mT)
+        return self._is_within(self.patches[-1].grid.to_indices(points_mm).mT)
 
     def covers(self, structure: Structure) -> bool:
         return bool(self.knows(structure.surface_mm).all())
 
     def _is_within(self, indices: Floats) -> Bools:
         """Of indices laid out as [..., axis, point]."""
-        sizes = np.array(self.patches[0].grid.shape)[:, None]
-        return (np.abs(indices - (sizes - 1) / 2) <= sizes / 2 + 1e-3).all(axis=-2)
+        grid = self.patches[-1].grid
+        rim = 0.501 + self.slack_mm / grid.spacing_mm
+        ends = np.column_stack([-rim, np.subtract(grid.shape, 1) + rim])
+        for axis, end in self.open_faces:
+            ends[axis, end] = np.inf if end else -np.inf
+        return ((indices >= ends[:, :1]) & (indices <= ends[:, 1:])).all(axis=-2)
 
     def _may_leave(self, points_mm: Floats, scenarios: Scenarios) -> Bools:
-        grid, reach = self.patches[0].grid, scenarios.reach_mm(points_mm.min(axis=0), points_mm.max(axis=0))
+        grid, reach = self.patches[-1].grid, scenarios.reach_mm(points_mm.min(axis=0), points_mm.max(axis=0))
         reach = reach + max((own.reach_mm for own in scenarios.own.values()), default=0)
         steps, indices = np.abs(np.linalg.inv(grid.steps_mm)) @ reach, grid.to_indices(points_mm)
         return ~(self._is_within((indices - steps).T) & self._is_within((indices + steps).T))
@@ -161,16 +173,18 @@ class BoundedField(DoseField):
         return [replace(self, beyond_gy=gy) for gy in (0, HIGHEST_GY)]
 
     def sampler(self, points_mm: Floats, scenarios: Scenarios) -> Callable[[slice], Floats]:
-        (dose,), rim = self.patches, np.flatnonzero(self._may_leave(points_mm, scenarios))
-        fractions = [index_transforms(fraction, dose.grid) for fraction in scenarios.fractions()]
+        grid, rim = self.patches[-1].grid, np.flatnonzero(self._may_leave(points_mm, scenarios))
+        fractions = [
+            (DoseField(self.patches).sampler(points_mm, fraction), index_transforms(fraction, grid))
+            for fraction in scenarios.fractions()
+        ]
 
-        def of_fraction(transforms: Floats) -> Floats:
-            doses = gather(dose.values, transforms, points_mm)
+        def bounded(doses: Floats, transforms: Floats) -> Floats:
             is_known = self._is_within(transforms[..., :3] @ points_mm[rim].T + transforms[..., 3:])
             doses[:, rim] = np.where(is_known, doses[:, rim], self.beyond_gy)
             return doses
 
-        return lambda part: np.mean([of_fraction(one[part]) for one in fractions], axis=0)
+        return lambda part: np.mean([bounded(doses(part), moves[part]) for doses, moves in fractions], axis=0)
 
 
 def _course(cloud: Floats, fractions: list[Floats], part: slice, points_mm: Floats) -> Floats:

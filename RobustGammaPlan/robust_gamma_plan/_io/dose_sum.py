@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._anatomy.grid import Grid, Volume
+from .._anatomy.nested_dose import extent_cc
 from .._arrays import Bools, Floats
 from .._errors import InputError
 
@@ -30,7 +31,7 @@ def summed(doses: Sequence[Volume]) -> tuple[Volume, list[str]]:
             indices = _indices(grid, i, dose.grid)
             total[i] += ndimage.map_coordinates(dose.values, indices, np.float32, order=1, mode="nearest")
     notes = []
-    if _extent_cc(grid) < 0.999 * max(_extent_cc(dose.grid) for dose in doses):
+    if extent_cc(grid) < 0.999 * max(extent_cc(dose.grid) for dose in doses):
         sides = " × ".join(f"{side:.0f}" for side in np.subtract(grid.shape, 1) * grid.spacing_mm)
         notes.append(
             f"The summed doses' grids differ in extent; only the {sides} mm that they all reach are kept, "
@@ -72,7 +73,3 @@ def _box_within(known: Bools) -> tuple[list[int], tuple[int, ...]]:
     raise InputError(
         "The doses' grids have no region in common, so their sum is unknown; export the plan's dose."
     )
-
-
-def _extent_cc(grid: Grid) -> float:
-    return grid.voxel_cc * float(np.prod(np.subtract(grid.shape, 1)))

@@ -1,5 +1,6 @@
 """Any dose, from any planning system, judged like a plan of ours."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._anatomy.case import Case
 from .._anatomy.grid import Grid, Volume
+from .._anatomy.nested_dose import nested, patches_of
 from .._anatomy.outline import Outline, find_body, head_outline
 from .._anatomy.source import Source, digest
 from .._compute import single_threaded_blas
@@ -23,6 +25,7 @@ from .derivation import with_derived
 from .lesions import lesion_by_lesion, with_lesions
 from .preparation import ask, job_of, tissue_test
 from .result import DoseResult
+from .stated_course import fraction_warnings, prescription_warnings
 from .unused import unused_errors
 
 FEWEST_VOXELS_ACROSS = 5
@@ -30,12 +33,34 @@ BOX, HEAD_MM = "box around the structures", 140
 R = TypeVar("R", bound=DoseResult)
 
 
-def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | None = None) -> DoseResult:
-    """Judge a dose, in Gy over the whole course, against the spec's targets, goals and errors."""
-    source = case._source.joined(getattr(dose, "source", Source()), "the contours", "the dose")
+def evaluate(
+    case: Case,
+    spec: PlanSpec,
+    dose: Volume | Sequence[Volume],
+    *,
+    fractions: int | None = None,
+    progress: Progress | None = None,
+) -> DoseResult:
+    """Judge a dose, in Gy over the whole course, against the spec's targets, goals and errors.
+
+    Several volumes are a fine and a wide grid of one dose. The number of fractions is `fractions`, or else
+    the spec's unless that is its default of 1, or else that of the dose's RTPLAN.
+    """
+    dose = dose if isinstance(dose, Volume) else nested(dose)
+    told, patches = getattr(dose, "source", Source()), patches_of(dose)
+    source = case._source.joined(told, "the contours", "the dose")
     if "dose" not in source.checksums:
-        source = replace(source, checksums=source.checksums | {"dose's voxels": digest([dose])})
-    case, dose, warnings = with_derived(replace(case, _source=source), spec), checked_dose(dose), list[str]()
+        source = replace(source, checksums=source.checksums | {"dose's voxels": digest(patches)})
+    given = spec.fractions if fractions is None and spec.fractions > 1 else fractions
+    spec = replace(spec, fractions=(told.course.fractions or 1) if given is None else given)
+    warnings = [
+        *fraction_warnings(told.course, given, "The dose"),
+        *prescription_warnings(told.course, spec.targets),
+    ]
+    case, field = (
+        with_derived(replace(case, _source=source), spec),
+        BoundedField([*map(checked_dose, patches)]),
+    )
     prescription = lesion_by_lesion(with_lesions(ask(case, spec), case, spec, warnings))
     if not prescription.structures:
         raise InputError("There is no structure to judge the dose in; contour one.")
@@ -52,13 +77,12 @@ def evaluate(case: Case, spec: PlanSpec, dose: Volume, *, progress: Progress | N
             _warn_of_centre(job)
         if spec.gamma_knife.bed:
             job.warnings.append("A BED with repair needs the shots, and not just their dose.")
-        field = BoundedField([dose])
+        _warn_of_course(job, told, are_fractions_known=bool(given or told.course.fractions))
         _warn_of_limits(job, field)
         usual = EVEN_DOSE if spec.fractions > MOST_RADIOSURGERY_FRACTIONS else modality_of(spec).usual(job)
         # The maps take the dose at the grid's edge to go on beyond it.
-        return analysed(
-            with_margins(assess(job, field, dose.grid, DoseField([dose]), usual, part_of(progress, 0, 1)))
-        )
+        grid, mapped = field.patches[0].grid, DoseField(field.patches)
+        return analysed(with_margins(assess(job, field, grid, mapped, usual, part_of(progress, 0, 1))))
 
 
 def with_margins(result: R) -> R:
@@ -111,8 +135,23 @@ def _warn_of_centre(job: Job) -> None:
         )
 
 
+def _warn_of_course(job: Job, dose: Source, *, are_fractions_known: bool) -> None:
+    asked = job.prescription
+    has_eqd2 = job.case._prior_courses or any(goal.is_eqd2 for goal in (*asked.limits, *asked.goals))
+    if not are_fractions_known and (has_eqd2 or np.any(job.errors.random_sd_mm)):
+        job.warnings.append(
+            "The dose is judged as a single fraction, since no RTPLAN beside it says how many it has; check "
+            "the number of fractions."
+        )
+    if dose.may_be_eqd2 and has_eqd2:
+        job.warnings.append(
+            "The dose is marked as effective, and may be in EQD2 already. If so, it is converted twice; give "
+            "the physical dose."
+        )
+
+
 def _warn_of_limits(job: Job, field: BoundedField) -> None:
-    spec, spacing_mm, coarse = job.spec, float(field.patches[0].grid.spacing_mm.max()), []
+    spec, coarse = job.spec, dict[float, list[str]]()
     for target in (job.prescription.by_name[one.name] for one in job.prescription.given_targets):
         if (outside := 1 - field.knows(target.samples_mm(count=20_000)).mean()) > 0.01:
             raise InputError(
@@ -120,11 +159,13 @@ def _warn_of_limits(job: Job, field: BoundedField) -> None:
                 "check that the dose belongs to these contours, and export all of it."
             )
     for structure in dict.fromkeys((*job.prescription.structures, *job.targets)):
+        holding = (one for one in field.patches if one.grid.clearance_mm(structure.centre_mm) >= 0)
+        spacing_mm = float(next(holding, field.patches[-1]).grid.spacing_mm.max())
         if np.cbrt(6000 * structure.volume_cc / np.pi) < FEWEST_VOXELS_ACROSS * spacing_mm:
-            coarse.append(structure.name)
-    if coarse:
+            coarse.setdefault(spacing_mm, []).append(structure.name)
+    for spacing_mm, names in coarse.items():
         job.warnings.append(
-            f"The {spacing_mm:g} mm dose grid is too coarse for {', '.join(coarse)}: under "
+            f"The {spacing_mm:g} mm dose grid is too coarse for {', '.join(names)}: under "
             f"{FEWEST_VOXELS_ACROSS} voxels across, interpolation flattens peaks and edges. Export a "
             "finer dose."
         )

@@ -23,9 +23,17 @@ def tolerances(case: Case, spec: PlanSpec) -> dict[str, Tolerance]:
     own = {case.structure(name).name: gy for name, gy in spec.alpha_beta_by_structure.items()}
     courses = [(course, prior_field(course)) for course in case._prior_courses]
     return {
-        structure.name: Tolerance(own.get(structure.name, spec.alpha_beta_gy), spec.fractions, courses)
+        structure.name: Tolerance(
+            own.get(structure.name, spec.alpha_beta_gy),
+            spec.fractions,
+            [(course, _around(field, structure)) for course, field in courses],
+        )
         for structure in case.structures
     }
+
+
+def _around(field: DoseField, structure: Structure) -> DoseField:
+    return field.around(structure) if isinstance(field, BoundedField) else field
 
 
 def with_room(goal: Goal, structure: Structure, tolerance: Tolerance) -> Goal:
@@ -73,7 +81,7 @@ def prior_warnings(case: Case, spec: PlanSpec, asked: Prescription) -> Iterator[
         if len(centres) and course.dose.grid.clearance_mm(centres).max() < 0:
             yield f"Prior dose {number} holds the middle of no structure; check its registration."
         if isinstance(field := prior_field(course), BoundedField):
-            beyond = ", ".join(one.name for one in asked.structures if not field.covers(one))
+            beyond = ", ".join(one.name for one in asked.structures if not field.around(one).covers(one))
             yield (
                 f"Prior dose {number} is still high where its grid ends. Beyond that it counts as nothing, "
                 f"so the summed dose is too low there{f', as in part of {beyond}' if beyond else ''}."

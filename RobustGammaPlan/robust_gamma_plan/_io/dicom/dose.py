@@ -1,7 +1,8 @@
 """RTDOSE in: which files make up a plan's dose, and their values."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,20 +10,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._anatomy.source import SourcedVolume
+from ..._anatomy.source import Source, SourcedVolume, StatedCourse
 from ..._arrays import Floats
 from ..._errors import InputError
 from ..dose_sum import summed
 from . import files
+from .course import Finder, Part, StoredPlan, beams_of, find_plans, stated_course
 
 RT_ION_PLAN = "1.2.840.10008.5.1.4.1.1.481.8"
-# Kinds of dose that add up to a plan's, and what each is the dose of. A session is a single fraction.
+# Kinds of dose that add up to a plan's, and what each is the dose of (PS3.3 C.8.8.3). Each is of all its
+# fractions, FRACTION too; only a session is a single fraction.
 PARTS = {
     "FRACTION": "fraction groups",
     "BEAM": "beams",
     "BRACHY": "application setups",
     "FRACTION_SESSION": "fraction groups",
     "BEAM_SESSION": "beams",
+    "BRACHY_SESSION": "application setups",
 }
 
 
@@ -32,13 +36,17 @@ class StoredDose:
 
     plans: frozenset[str]
     summation: str
-    parts: frozenset[tuple[int, int]]  # fraction group and beam; beam 0 is the whole group
+    parts: frozenset[Part]
     quantity: tuple[str, str]  # physical or effective, and the unit
     paths: tuple[Path, ...] = ()
 
     @property
     def is_whole(self) -> bool:
         return self.summation.endswith("PLAN")
+
+    @property
+    def is_of_one_session(self) -> bool:
+        return self.summation.endswith(("SESSION", "CONTROL_POINT"))
 
 
 def plan_doses(headers: Iterable[Any]) -> list[list[StoredDose]]:
@@ -61,6 +69,7 @@ def _stored(headers: Iterable[Any]) -> list[StoredDose]:
     headers = list({files.checksum([Path(header.filename)]): header for header in headers}.values())  # copies
     # Planning systems write DVHs and uncertainties as RTDOSE too.
     headers = [one for one in headers if one.get("Rows") and one.get("DoseType") != "ERROR"] or headers
+    headers = [one for one in headers if not _is_expected_dose(one)] or headers
     volumes, planes = [], defaultdict(list)
     for header in headers:
         with files.reading(header.filename):
@@ -73,14 +82,18 @@ def _stored(headers: Iterable[Any]) -> list[StoredDose]:
     return volumes + [replace(dose, paths=tuple(paths)) for dose, paths in planes.items()]
 
 
+def _is_expected_dose(header: Any) -> bool:
+    """The mean over treatments, which our own exports hold beside the planned dose."""
+    return header.get("Manufacturer") == "RobustGammaPlan" and "expected dose" in str(
+        header.get("DoseComment")
+    )
+
+
 def _described(header: Any) -> StoredDose:
     files.require_modality(header, "RTDOSE")
     plans, parts = header.get("ReferencedRTPlanSequence") or (), set()
     for group in (one for plan in plans for one in plan.get("ReferencedFractionGroupSequence") or ()):
-        beams = [one.get("ReferencedBeamNumber") for one in group.get("ReferencedBeamSequence") or ()]
-        setups = group.get("ReferencedBrachyApplicationSetupSequence") or ()
-        numbers = beams or [one.get("ReferencedBrachyApplicationSetupNumber") for one in setups] or [0]
-        parts |= {(int(group.get("ReferencedFractionGroupNumber") or 0), int(n or 0)) for n in numbers}
+        parts |= {(int(group.get("ReferencedFractionGroupNumber") or 0), n) for n in beams_of(group) or [0]}
     return StoredDose(
         frozenset(str(plan.get("ReferencedSOPInstanceUID") or "") for plan in plans) - {""},
         str(header.get("DoseSummationType") or "PLAN").upper(),
@@ -101,25 +114,76 @@ def _without_summed_beams(doses: list[StoredDose]) -> list[StoredDose]:
     ]
 
 
-def read_plan_dose(parts: Sequence[StoredDose], is_scaled_by_user: bool) -> SourcedVolume:
-    volumes = [_read(part.paths, is_scaled_by_user) for part in parts]
-    source, dose, first = volumes[0].source, volumes[0], parts[0]
+def read_plan_dose(parts: Sequence[StoredDose], find: Finder, *, is_scaled_by_user: bool) -> SourcedVolume:
+    plans = find_plans(parts[0].plans, find)
+    volumes = [_read(part.paths, plans, is_scaled_by_user) for part in parts]
+    source = volumes[0].source
     for part, volume in zip(parts[1:], volumes[1:], strict=True):
-        source = source.joined(volume.source, str(first.paths[0]), str(part.paths[0]))
-    if not is_scaled_by_user and not first.is_whole and (len(parts) == 1 or "SESSION" in first.summation):
-        source = source.warned(
-            f"The dose is marked as that of a {first.summation.lower()}; it is judged as the whole course."
+        source = source.joined(volume.source, str(parts[0].paths[0]), str(part.paths[0]))
+    total, notes = summed(volumes) if len(parts) > 1 else (volumes[0], [])
+    source = _with_course(source, parts, plans, is_scaled_by_user)
+    return SourcedVolume(total.values, total.grid, source.warned(*notes))
+
+
+def source_of_dose(header: Any, find: Finder) -> Source:
+    """Of an RTDOSE whose values another program has read."""
+    with files.reading(header.filename):
+        dose = _described(header)
+        plans = find_plans(dose.plans, find)
+        return _with_course(_source(header, plans), [dose], plans, is_scaled_by_user=False)
+
+
+def _with_course(
+    source: Source, parts: Sequence[StoredDose], plans: Sequence[StoredPlan], is_scaled_by_user: bool
+) -> Source:
+    first = parts[0]
+    groups = set() if first.is_whole else {group for part in parts for group, _ in part.parts}
+    source = replace(source, course=stated_course(plans, groups)).warned(*_doubts(parts, plans))
+    # The scale of a dose in Gy is there to make a course of it. That of a relative one may not be.
+    if first.is_of_one_session and not (is_scaled_by_user and first.quantity[1] == "GY"):
+        source = replace(source, course=StatedCourse()).warned(
+            "The dose is marked as that of a single fraction; it is judged as the whole course, so its scale "
+            "must hold the number of fractions."
         )
-    if len(parts) == 1:
-        return replace(dose, source=source)
-    total, notes = summed(volumes)
+    return source
+
+
+def _doubts(parts: Sequence[StoredDose], plans: Sequence[StoredPlan]) -> Iterator[str]:
+    """Whether the parts make up the whole plan."""
+    first, held = parts[0], {one for part in parts for one in part.parts}
+    if first.is_whole:
+        return
     is_traced = first.plans and all(part.parts for part in parts)
-    doubt = "none is missing" if is_traced else "they are all of one plan, each once, which they do not say"
-    said = f"The dose is the sum of those of {len(parts)} {PARTS[first.summation]}; check that {doubt}."
-    return SourcedVolume(total.values, total.grid, source.warned(said, *notes))
+    is_listed = len(plans) == 1 and all(plans[0].beams.get(group) or not beam for group, beam in held)
+    if is_traced and is_listed and plans[0].beams and first.summation in PARTS:
+        if lacking := ", ".join(plans[0].lacking(held)):
+            yield f"The dose lacks {lacking} of its RTPLAN; it is judged as the whole course."
+    elif len(parts) > 1:
+        doubt = (
+            "none is missing" if is_traced else "they are all of one plan, each once, which they do not say"
+        )
+        yield f"The dose is the sum of those of {len(parts)} {PARTS[first.summation]}; check that {doubt}."
+    elif first.summation.startswith("FRACTION"):
+        yield "The dose is that of one whole fraction group; check that its plan has no other."
+    else:
+        kind = first.summation.removesuffix("_SESSION").replace("_", " ").lower()
+        yield f"The dose is marked as that of a {kind}; it is judged as the whole course."
 
 
-def _read(paths: Sequence[Path], is_scaled_by_user: bool) -> SourcedVolume:
+def _source(dataset: Any, plans: Sequence[StoredPlan]) -> Source:
+    """EFFECTIVE stands for the RBE of ions, and for EQD2 or BED as well."""
+    kinds = [one.get("ReferencedSOPClassUID") for one in dataset.get("ReferencedRTPlanSequence") or ()]
+    is_effective = dataset.get("DoseType") == "EFFECTIVE"
+    is_named = bool(re.search(r"EQD.?2|\bBED\b", str(dataset.get("DoseComment")), re.IGNORECASE))
+    is_of_photons = any(plan.is_of_photons for plan in plans)
+    return replace(
+        files.source(dataset),
+        is_ion_dose=RT_ION_PLAN in kinds or (is_effective and not (is_named or is_of_photons)),
+        may_be_eqd2=is_named or (is_effective and RT_ION_PLAN not in kinds),
+    )
+
+
+def _read(paths: Sequence[Path], plans: Sequence[StoredPlan], is_scaled_by_user: bool) -> SourcedVolume:
     layers, corners, steps, sources = [], [], [], []
     for path in paths:
         dataset = files.open_dataset(path)
@@ -132,7 +196,7 @@ def _read(paths: Sequence[Path], is_scaled_by_user: bool) -> SourcedVolume:
             layers.append(_values(dataset, is_scaled_by_user))
             steps.append(files.plane_steps_mm(dataset.ImageOrientationPatient, dataset.PixelSpacing))
             corners.append(_corners_mm(dataset, steps[-1], len(layers[-1])))
-            sources.append(replace(files.source(dataset), is_ion_dose=is_ion_dose(dataset)))
+            sources.append(_source(dataset, plans))
         sources[0].joined(sources[-1], str(paths[0]), str(path))
     if len(layers) == len(layers[0]) == 1:
         raise InputError(

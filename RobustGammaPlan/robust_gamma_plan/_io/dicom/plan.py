@@ -1,6 +1,7 @@
 """What an RTPLAN tells: its isocentres, and the time at each."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from ..._arrays import Triple, triple
 from ..._errors import InputError
 from ..._modalities.gamma_knife.given_shots import GivenShot, GivenShots
 from . import files
+from .course import treats
 
 
 def read_isocentre(path: Path) -> tuple[Triple, str]:
@@ -28,23 +30,18 @@ def read_plan_shots(path: Path) -> GivenShots:
     """A shot is a beam, or a stretch between two control points of one."""
     plan, shots = _opened(path), []
     with files.reading(path):
-        metersets = {
-            int(beam.ReferencedBeamNumber): (
-                float(beam.BeamMeterset),
-                int(group.get("NumberOfFractionsPlanned") or 1),
-            )
-            for group in plan.get("FractionGroupSequence", ())
-            for beam in group.get("ReferencedBeamSequence", ())
-            if beam.get("BeamMeterset") is not None
-        }
+        minutes = defaultdict[int, float](float)  # of each beam over the course, in all its fraction groups
+        for group in plan.get("FractionGroupSequence", ()):
+            fractions = int(group.get("NumberOfFractionsPlanned") or 1)
+            for beam in group.get("ReferencedBeamSequence", ()):
+                if beam.get("BeamMeterset") is not None:
+                    minutes[int(beam.ReferencedBeamNumber)] += fractions * float(beam.BeamMeterset)
         for beam in _beams(plan):
-            if beam.get("PrimaryDosimeterUnit") != "MINUTE" or int(beam.BeamNumber) not in metersets:
+            if beam.get("PrimaryDosimeterUnit") != "MINUTE" or int(beam.BeamNumber) not in minutes:
                 raise InputError(f"{path} gives no times in minutes; give the RTPLAN of a Gamma Knife.")
-            minutes, fractions = metersets[int(beam.BeamNumber)]
+            total = minutes[int(beam.BeamNumber)]
             shots += [
-                GivenShot(
-                    label=f"beam {beam.BeamNumber}", position_mm=position, minutes=share * minutes * fractions
-                )
+                GivenShot(label=f"beam {beam.BeamNumber}", position_mm=position, minutes=share * total)
                 for position, share in _stops(beam)
             ]
         if not shots:
@@ -60,7 +57,7 @@ def _opened(path: Path) -> Any:
 
 def _beams(plan: Any) -> list[Any]:
     beams = [*plan.get("BeamSequence", ()), *plan.get("IonBeamSequence", ())]
-    return [beam for beam in beams if beam.get("TreatmentDeliveryType") in (None, "", "TREATMENT")]
+    return [beam for beam in beams if treats(beam)]
 
 
 def _stops(beam: Any) -> Iterator[tuple[Triple, float]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._anatomy.case import Case
 from ..._anatomy.grid import Grid, Volume
+from ..._anatomy.nested_dose import NestedDose, patches_of
 from ..._anatomy.prior_course import PriorCourse
 from ..._anatomy.source import Source, SourcedVolume
 from ..._anatomy.structure import Structure
@@ -124,12 +125,12 @@ def load_case(path: Path) -> Case:
 
 
 def save_dose(dose: SourcedVolume, path: Path) -> None:
-    save_arrays(path, to_plain(dose.source), [dose])
+    save_arrays(path, to_plain(dose.source), patches_of(dose))
 
 
 def load_dose(path: Path) -> SourcedVolume:
-    source, (dose,) = load_arrays(path)
-    return SourcedVolume(dose.values, dose.grid, from_plain(Source, source, "source"))
+    source, (*finer, dose) = load_arrays(path)
+    return NestedDose(dose.values, dose.grid, from_plain(Source, source, "source"), tuple(finer))
 
 
 def save_arrays(path: Path, notes: Any, volumes: list[Volume]) -> None:

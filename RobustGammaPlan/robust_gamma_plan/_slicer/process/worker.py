@@ -72,7 +72,9 @@ class Planner:
         spec, table = spec_from_plain(request["spec"]), None
         results: Sequence[DoseResult]
         if dose is not None:
-            results = (evaluate(case, spec, dose, progress=progress),)
+            # The panel has offered the RTPLAN's fractions, so what it now says is the user's choice.
+            fractions = spec.fractions if dose.source.course.fractions else None
+            results = (evaluate(case, spec, dose, fractions=fractions, progress=progress),)
         elif request["shots"]:
             given = read_shots(Path(request["shots"]))
             results = (

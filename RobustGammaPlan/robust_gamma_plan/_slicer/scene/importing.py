@@ -12,17 +12,18 @@ from vtkmodules.util.numpy_support import numpy_to_vtk
 
 from ..._anatomy.case import Case
 from ..._anatomy.grid import Volume
-from ..._anatomy.source import Source
 from ..._anatomy.structure import Structure
 from ..._arrays import Triple, triple
 from ..._errors import InputError
 from ..._io.case_files import read_case
+from ..._io.dicom.course import finder_among
 from ..._io.dicom.dose import plan_doses
-from ..._io.dicom.files import headers_in, is_collection, of_modality
-from ..._io.dose_files import read_dose
+from ..._io.dicom.files import checksum, headers_in, is_collection, of_modality
+from ..._io.dose_files import FoundDose, read_stored, wider_than
 from ..._io.images import volumes_in
 from ..._io.places import unzipping
 from ..._report.colours import LINE_COLOURS
+from .dose_nodes import WIDE_ROLE
 from .geometry import ijk_to_ras
 from .node_batch import node_batch
 from .scene_in import transformed
@@ -48,7 +49,7 @@ def _import(place: Path, name: str) -> tuple[Any, Any, Any]:
     has_masks = not contours and bool(volumes_in(place))
     if not (has_image or contours or doses or has_masks):
         raise InputError(f"{place} holds no CT, MR, RTSTRUCT, SEG, RTDOSE or masks; choose an export.")
-    image, segmentation, dose = None, None, None
+    image, segmentation = None, None
     for path in reversed(contours):  # the last one is chosen, so the image must be that one's
         own, node = add_case(read_case(path, place if has_image and not image else None), path.stem)
         image, segmentation = image or own, segmentation or node
@@ -60,11 +61,23 @@ def _import(place: Path, name: str) -> tuple[Any, Any, Any]:
                 raise
     if has_image and not image:
         image = add_case(read_case([], place))[0]
-    for parts in doses:
-        volume = read_dose([path for part in parts for path in part.paths])
-        dose = mark(add_volume(volume, parts[0].paths[0].stem), getattr(volume, "source", Source()))
-        dose.SetAttribute("DicomRtImport.DoseVolume", "1")
-    return image, segmentation, dose
+    return image, segmentation, _add_doses(read_stored(doses, finder_among(headers), is_scaled_by_user=False))
+
+
+def _add_doses(doses: Sequence[FoundDose]) -> Any:
+    """Returns the last one's node; of a fine and a wide dose, the fine one's."""
+    nodes = {}
+    for dose in doses:
+        source = replace(dose.volume.source, checksums={"dose": checksum(dose.paths)})
+        nodes[dose.paths[0]] = mark(add_volume(dose.volume, dose.paths[0].stem), source)
+        nodes[dose.paths[0]].SetAttribute("DicomRtImport.DoseVolume", "1")
+    chosen = nodes[doses[-1].paths[0]] if doses else None
+    for dose in doses:
+        if wide := wider_than(dose, doses):
+            fine_node, wide_node = nodes[dose.paths[0]], nodes[wide.paths[0]]
+            fine_node.SetNodeReferenceID(WIDE_ROLE, wide_node.GetID())
+            chosen = fine_node if chosen is wide_node else chosen
+    return chosen
 
 
 def add_case(case: Case, name: str = "Contours") -> tuple[Any, Any]:

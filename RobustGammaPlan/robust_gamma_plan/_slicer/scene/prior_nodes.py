@@ -12,7 +12,7 @@ from .geometry import linear_to_world
 from .scene_in import read_dose_node
 
 
-def with_prior_node(case: Case, node: Any, fractions: int, **settings: float) -> Case:
+def with_prior_node(case: Case, node: Any, fractions: int | None = None, **settings: Any) -> Case:
     if node is None:
         raise InputError("The dose of an earlier course has been deleted; remove that course.")
     if (matrix := linear_to_world(node)) is None:

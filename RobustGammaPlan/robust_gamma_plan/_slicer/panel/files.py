@@ -62,7 +62,8 @@ class Files(Section):
             if earlier := self.session.node("segmentation"):
                 earlier.SetDisplayVisibility(False)
             for role in INPUTS:
-                self.session.choose(role, None)
+                if not (role == "dose" and found["dose"]):  # its plan's values give way to the new one's
+                    self.session.choose(role, None)
             self.session.settings = replace(self.session.settings, patient_position="")
             self.forget_patient()
         for role, node in found.items():

@@ -9,12 +9,14 @@ import slicer
 from slicer.i18n import tr as _
 
 from ..._anatomy.case import PATIENT_POSITIONS
+from ..._planning.stated_course import prescription_words
 from ..._report.wording import position_words
+from ..scene.dose_nodes import course_of
 from ..scene.sources import stated_position
 from ..views.display import show_image
 from ..views.sample import load_sample
 from .presets import Role
-from .section import Act, Section, WheelGuard, fit_table, set_items
+from .section import Act, Section, WheelGuard, fit_table, set_items, set_text
 from .session import INPUTS, Session
 from .settings import SegmentRow
 
@@ -42,6 +44,7 @@ class Inputs(Section):
                 selector.setCurrentNode(self.session.node(role))
         self.ui.editButton.enabled = bool(self.session.node("image") or self.session.node("segmentation"))
         self._show_position()
+        self._show_dose()
         table, names, rows = self.ui.segmentTable, self.session.names, self.session.settings.rows
         self.ui.sampleButton.visible, table.visible = not names, bool(names)
         if list(names) != self._ids:
@@ -71,6 +74,13 @@ class Inputs(Section):
         choices = [f"{code}: {position_words(code)}" for code in PATIENT_POSITIONS]
         chosen = ("", *PATIENT_POSITIONS).index(self.session.settings.patient_position)
         set_items(self.ui.positionCombo, [first, *choices], chosen)
+
+    def _show_dose(self) -> None:
+        course = course_of(dose := self.session.node("dose"))
+        fractions = _("{} fraction(s)").format(course.fractions) if course.fractions else ""
+        said = "; ".join(filter(None, (fractions, prescription_words(course))))
+        set_text(self.ui.courseLabel, said and _("The dose's RTPLAN: {}.").format(said))
+        self.ui.wideDoseSelector.visible = dose is not None
 
     def _set_position(self) -> None:
         position = ("", *PATIENT_POSITIONS)[self.ui.positionCombo.currentIndex]

@@ -8,6 +8,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
+from ..scene.dose_nodes import course_of
 from .section import Act, Section, fill_table, set_value
 from .session import Session
 from .settings import PriorRow
@@ -17,6 +18,7 @@ class Priors(Section):
     def __init__(self, ui: Any, session: Session, act: Act) -> None:
         super().__init__(ui, session, act)
         ui.priorSelector.setMRMLScene(slicer.mrmlScene)
+        self.on(ui.priorSelector, "nodeActivated(vtkMRMLNode*)", self._offer_fractions)
         self.on(ui.addPriorButton, "clicked()", self._add)
         self.on(ui.removePriorButton, "clicked()", self._remove_last)
         self.on(ui.alphaBetaSpin, "valueChanged(double)", self._set_alpha_beta)
@@ -41,15 +43,21 @@ class Priors(Section):
         if text != self._shown:  # or a refresh would wipe what is being typed
             ui.alphaBetaEdit.text = self._shown = text
 
+    def _offer_fractions(self) -> None:
+        if fractions := course_of(self.ui.priorSelector.currentNode()).fractions:
+            self.ui.priorFractionsSpin.value = fractions
+
     def _add(self) -> None:
         ui, settings = self.ui, self.session.settings
-        if (node := ui.priorSelector.currentNode()) is None or not ui.priorFractionsSpin.value:
+        node = ui.priorSelector.currentNode()
+        fractions = int(ui.priorFractionsSpin.value) or course_of(node).fractions
+        if node is None or not fractions:
             raise InputError(
                 _("An earlier course needs its dose volume and its number of fractions; give both.")
             )
         role = next(f"prior{n}" for n in count() if all(one.role != f"prior{n}" for one in settings.priors))
         errors = ui.priorShiftSpin.value, ui.priorTurnSpin.value
-        row = PriorRow(role, int(ui.priorFractionsSpin.value), ui.recoverySpin.value, *errors)
+        row = PriorRow(role, fractions, ui.recoverySpin.value, *errors)
         self.session.choose(role, node)
         self.session.settings = replace(settings, priors=(*settings.priors, row))
 

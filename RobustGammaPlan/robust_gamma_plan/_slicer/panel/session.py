@@ -20,16 +20,18 @@ from ..._spec.protocols import for_small_organs
 from ..process.launcher import Answer, Places, PlanProcess, Request
 from ..scene.charts import add_chart, add_series
 from ..scene.derived_segments import update_derived
+from ..scene.dose_nodes import course_of, read_dose_nodes, wide_node_of
 from ..scene.geometry import FLIP, linear_to_world
 from ..scene.node_batch import RESULT_ATTRIBUTE, node_batch
 from ..scene.prior_nodes import with_prior_node
-from ..scene.scene_in import read_dose_node, read_points, read_scene, segment_names
+from ..scene.scene_in import read_points, read_scene, segment_names
 from ..scene.scene_out import PlanNodes, folder_name, plans_in, remove_plan, unused_name, write_plan
 from ..scene.sources import external_ids
+from .offers import with_offers
 from .settings import Settings, digest, fingerprints
 
 LIVE_NAME, LIVE_ATTRIBUTE = "Live plan", "RobustGammaPlan.LiveName"
-INPUTS = ("image", "segmentation", "isocentres", "frame", "moves", "dose", "centre")
+INPUTS = ("image", "segmentation", "isocentres", "frame", "moves", "dose", "wideDose", "centre")
 
 
 def places() -> Places:
@@ -73,6 +75,10 @@ class Session:
                 self.settings = self.settings.without_strangers(segment_names(node))
         if role == "image" and earlier and node is not earlier:
             self.settings = replace(self.settings, patient_position="")
+        if role == "dose" and node is not earlier:
+            self.choose("wideDose", wide_node_of(node))
+            if node:
+                self.settings = with_offers(self.settings, self.names, course_of(node), course_of(earlier))
         self._logic.getParameterNode().SetNodeReferenceID(role, node.GetID() if node else None)
 
     def choose_inputs(self) -> None:
@@ -165,7 +171,7 @@ class Session:
         self.withdraw()
         self.derive(self.settings.derived)
         case, spec = self.request()
-        dose = read_dose_node(self.node("dose")) if audit else None
+        dose = read_dose_nodes(self.node("dose"), self.node("wideDose")) if audit else None
         name = f"Audit of {self.node('dose').GetName()}" if audit else f"From {shots.stem}" if shots else None
         plan, start = self.plan, None
         if warm and plan and self.is_of_these_contours(plan) and plan.summary["shots"]:

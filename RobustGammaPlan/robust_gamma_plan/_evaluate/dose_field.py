@@ -159,7 +159,8 @@ class BoundedField(DoseField):
         ends = np.column_stack([-rim, np.subtract(grid.shape, 1) + rim])
         for axis, end in self.open_faces:
             ends[axis, end] = np.inf if end else -np.inf
-        return ((indices >= ends[:, :1]) & (indices <= ends[:, 1:])).all(axis=-2)
+        is_within: Bools = (indices >= ends[:, :1]) & (indices <= ends[:, 1:])
+        return np.asarray(is_within.all(axis=-2))
 
     def _may_leave(self, points_mm: Floats, scenarios: Scenarios) -> Bools:
         grid, reach = self.patches[-1].grid, scenarios.reach_mm(points_mm.min(axis=0), points_mm.max(axis=0))

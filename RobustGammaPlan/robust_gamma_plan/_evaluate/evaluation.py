@@ -16,7 +16,7 @@ from .._compute import map_each
 from .._records import plain_name
 from .._spec.goals import MAXIMUM, MEAN, MINIMUM, Goal, Metric
 from .._uncertainty.scenarios import Scenarios
-from .dose_field import DoseField
+from .dose_field import BoundedField, DoseField
 from .indices import Isodose, Isodoses, contenders
 from .lesions import LesionResult, icru_91_metrics
 from .metrics import wilson_interval
@@ -137,7 +137,11 @@ def evaluate_dose(
 
     def judged_goal(goal: Goal, is_limit: bool) -> GoalResult:
         own = bounds(goal.structure, True) if goal.is_eqd2 else bounds(goal.structure)
-        return _judge_goal(own, goal, is_limit, scenarios)
+        # A plan tells a limit's value where it has kept it. Another's dose is read in the smooth solid.
+        held = prescription.held_in(goal)
+        is_wider = held is not own[0].structure and not isinstance(field, BoundedField)
+        planned = [dose.within(held) for dose in own] if is_wider else own
+        return _judge_goal(own, planned, goal, is_limit, scenarios)
 
     structures, dvhs = {}, {}
     for structure, pair in zip(
@@ -329,20 +333,24 @@ def _judge_target(
 
 
 def _judge_goal(
-    bounds: Sequence[StructureDose], goal: Goal, is_limit: bool, scenarios: Scenarios
+    bounds: Sequence[StructureDose],
+    planned: Sequence[StructureDose],
+    goal: Goal,
+    is_limit: bool,
+    scenarios: Scenarios,
 ) -> GoalResult:
     found = [dose.screened([goal.metric], scenarios, lambda _: np.array([goal.bound])) for dose in bounds]
     passes = [_passes(goal, values[0]) for values in found]
     least, probability, interval = _chance(passes)
     if goal.confidence is None:
-        met = all(_passes(goal, np.array(dose.nominal(goal.metric))) for dose in bounds)
+        met = all(_passes(goal, np.array(dose.nominal(goal.metric))) for dose in planned)
     else:
         met = holds_at(goal.confidence, least)
     return GoalResult(
         goal.text,
         is_limit,
         goal.rank,
-        _nominal(bounds, goal.metric),
+        _nominal(planned, goal.metric),
         goal.unit,
         met,
         probability,

@@ -18,10 +18,13 @@ NEAR = 0.03  # a recomputed dose may peak so much higher between its nodes
 SURFACE_POINTS = 30_000
 
 
-def peaks(structure: Structure, field: DoseField, sign: int, likely_mm: Floats) -> tuple[Floats, Floats]:
+def peaks(
+    structure: Structure, field: DoseField, sign: int, likely_mm: Floats, written: DoseField | None = None
+) -> tuple[Floats, Floats]:
     """The highest (`sign` 1) or lowest (−1) doses, the extreme first, and their places.
 
-    `likely_mm` are further points inside to try, for a field whose patches are rough.
+    `likely_mm` are further points inside to try, for a field whose patches are rough. Where the dose is
+    `written` otherwise than the field gives it, the worse of the two counts.
     """
     points = np.concatenate(
         [likely_mm, structure.surface_mm[:: len(structure.surface_mm) // SURFACE_POINTS + 1]]
@@ -29,6 +32,19 @@ def peaks(structure: Structure, field: DoseField, sign: int, likely_mm: Floats) 
     values = sign * field.at(points)
     if len(nodes := _nodes_beyond(structure, field, sign, float(values.max() - NEAR * abs(values.max())))):
         points, values = np.concatenate([points, nodes]), np.concatenate([values, sign * field.at(nodes)])
+    doses, places = _refined(structure, field, sign, points, values)
+    if written:
+        points = np.concatenate([places, points[np.argsort(-values)[: WIDER * LIKELY]]])
+        more_doses, more_places = _refined(structure, written, sign, points, sign * written.at(points))
+        doses, places = np.concatenate([doses, more_doses]), np.concatenate([places, more_places])
+    order = np.argsort(-doses)[:STARTS]
+    return sign * doses[order], places[order]
+
+
+def _refined(
+    structure: Structure, field: DoseField, sign: int, points: Floats, values: Floats
+) -> tuple[Floats, Floats]:
+    """The peaks near the best of these points. All values carry the sign."""
     # The best of each neighbourhood, so that no one peak takes all the starts.
     wider = WIDER if field.effort > 1 else 1
     best = np.argsort(-values)[: wider * LIKELY]
@@ -46,8 +62,7 @@ def peaks(structure: Structure, field: DoseField, sign: int, likely_mm: Floats) 
         found = np.where(structure.contains(flat), sign * field.at(flat), -np.inf).reshape(-1, TRIES)
         gains = np.flatnonzero(found.max(axis=1) > values)
         points[gains], values[gains] = tries[gains, found[gains].argmax(axis=1)], found[gains].max(axis=1)
-    order = np.argsort(-values)
-    return sign * values[order], points[order]
+    return values, points
 
 
 def _nodes_beyond(structure: Structure, field: DoseField, sign: int, level: float) -> Floats:

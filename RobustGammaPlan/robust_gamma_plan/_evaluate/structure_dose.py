@@ -12,6 +12,7 @@ from .._arrays import Floats, Ints
 from .._compute import map_blocks
 from .._spec.goals import MAXIMUM, MINIMUM, Metric
 from .._uncertainty.scenarios import Scenarios
+from .as_written import as_written
 from .dose_field import DoseField
 from .extremes import LIKELY, peaks
 from .metrics import cumulative_dvh, measure
@@ -54,6 +55,11 @@ class StructureDose:
         self.likely_mm = self.points_mm[:0]  # further places to seek the extremes in
         self._thinned: dict[int, tuple[Floats, Floats]] = {}
 
+    def within(self, wider: Structure) -> "StructureDose":
+        """For the extremes in a structure that holds this one. The samples stay those of this one."""
+        samples = self.points_mm, self.volumes_cc
+        return StructureDose(wider, self._field, self.is_target, self._seed, self._share, samples)
+
     def _importance(self, points_mm: Floats) -> Floats:
         """A large organ is sampled most finely where its dose is high, since there it is steep."""
         doses = DoseField(self._field.patches).at(points_mm)
@@ -79,9 +85,9 @@ class StructureDose:
         # In full, the search does not depend on the draw, so that all evaluations find the same extreme.
         told_mm = self._field.likely_peaks(self.structure, sign)
         likely = self._coldest_first[::-sign][: LIKELY if self._share < 1 or len(told_mm) else 0]
-        return peaks(
-            self.structure, self._field, sign, np.vstack([told_mm, self.likely_mm, self.points_mm[likely]])
-        )
+        likely_mm = np.vstack([told_mm, self.likely_mm, self.points_mm[likely]])
+        written = as_written(self._field) if sign > 0 else None
+        return peaks(self.structure, self._field, sign, likely_mm, written)
 
     def extreme(self, sign: int) -> tuple[float, Floats]:
         """The highest (`sign` 1) or lowest (−1) dose, and where it is."""

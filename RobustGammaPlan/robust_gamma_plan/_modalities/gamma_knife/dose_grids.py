@@ -120,7 +120,7 @@ def _box_cc(box: Box) -> float:
 def written_grid(job: Job, field: DoseField, sites: int) -> Grid:
     """One grid over all sites' fine patches and a little more."""
     low, high = _box(np.concatenate([patch.grid.bounds_mm for patch in field.patches[:sites]]))
-    spacing_mm = max(float(patch.grid.spacing_mm[0]) for patch in field.patches[:sites])
+    spacing_mm = min(float(patch.grid.spacing_mm[0]) for patch in field.patches)
     first, last = field.patches[-1].grid.bounds_mm
     return _grid(
         job, (np.maximum(low - 4, first + 1), np.minimum(high + 4, last - 1)), spacing_mm, MOST_WRITTEN_VOXELS

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._anatomy.grid import Grid, Volume
+from ..._evaluate.as_written import WrittenGrid
 from ..._evaluate.job import Job
 
 MOST_VOXELS, NEAR_MM, FAINT, PROBE_MM = 3_000_000, 15, 0.01, 6
@@ -20,9 +21,9 @@ def dose_grid(job: Job, rough: Volume) -> Grid:
     spacings_mm, through_mm = np.full(3, spacing_mm), job.targets[0].mask.grid.origin_mm
     if image and (steps_mm := np.abs(image.steps_mm).sum(axis=1)).min() >= spacing_mm:
         spacings_mm, through_mm = steps_mm / np.rint(steps_mm / spacing_mm), image.origin_mm
-    return Grid.covering(low, high, spacings_mm, through_mm)
+    return WrittenGrid.of(Grid.covering(low, high, spacings_mm, through_mm))
 
 
 def near_targets(job: Job, grid: Grid, room_mm: float = NEAR_MM) -> Grid:
     corners = np.concatenate([target.bounds_mm for target in job.targets])
-    return grid.part_within(corners.min(axis=0) - room_mm, corners.max(axis=0) + room_mm)[1]
+    return WrittenGrid.of(grid.part_within(corners.min(axis=0) - room_mm, corners.max(axis=0) + room_mm)[1])

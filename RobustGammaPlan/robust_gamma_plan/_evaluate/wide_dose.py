@@ -1,5 +1,7 @@
 """The dose out to where it is faint, so that it can be summed with another or read at an organ."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._anatomy.grid import Grid, Volume
@@ -17,19 +19,25 @@ def wide_dose(field: DoseField, fine: Volume, most_voxels: int) -> Volume:
     """On the lattice of `fine`, or on every second or fourth of its nodes if they would be too many."""
     if reaches_down(fine):
         return fine
-    level_gy = 0.9 * FAINT * fine.values.max()  # a little lower, since a coarser grid misses the peak
-    corners = np.concatenate(
-        [fine.grid.bounds_mm, *(box_reaching(patch, level_gy) for patch in field.patches)]
-    )
+    corners = np.concatenate([fine.grid.bounds_mm, unfaint_corners(field.patches)])
     grid = fitting_grid(corners, float(fine.grid.spacing_mm[0]), fine.grid.origin_mm, most_voxels)
     return DoseField(field.patches).on(grid.part_within(*field.patches[-1].grid.bounds_mm)[1])
 
 
-def fitting_grid(corners_mm: Floats, spacing_mm: float, through_mm: Floats, most_voxels: int) -> Grid:
+def unfaint_corners(patches: Sequence[Volume]) -> Floats:
+    """Points whose box holds all dose that is not faint."""
+    # A little lower, since a coarser grid misses the peak.
+    level_gy = 0.9 * FAINT * max(float(patch.values.max()) for patch in patches)
+    return np.concatenate([box_reaching(patch, level_gy) for patch in patches])
+
+
+def fitting_grid(
+    corners_mm: Floats, spacing_mm: float | Floats, through_mm: Floats, most_voxels: int
+) -> Grid:
     """Around these points, with the spacing doubled as often as it takes."""
     low, high = corners_mm.min(axis=0), corners_mm.max(axis=0)
     while (grid := Grid.covering(low, high, spacing_mm, through_mm)).size > most_voxels:
-        spacing_mm *= 2
+        spacing_mm = 2 * spacing_mm
     return grid
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from .._errors import InputError
-from .._evaluate.wide_dose import wide_dose
+from .._evaluate.whole_dose import whole_dose
 from .._io.folder import whole_folder
 from .._io.images import write_nrrd
 from .._io.plan_file import plan_to_plain
@@ -17,7 +17,6 @@ from .._report.page import naming, report
 from .._slicer.process.scene_file import check_scene_file, write_scene_file
 
 Export = Literal["dicom", "mrb"]
-MOST_DICOM_VOXELS = 16_000_000
 
 
 def check_exports(export: Collection[str]) -> None:
@@ -61,14 +60,16 @@ def fill_folder(
         write_json(plan_to_plain(result), folder / "plan.json", indent=None)
     (folder / "report.html").write_text(naming(report(result), patient), "utf-8", "replace")
     if "dicom" in export:
-        from .._io.dicom.export import dose_files, write_dicom  # pydicom is slow to import
+        from .._io.dicom.export import dose_files, with_roi_types, write_dicom  # pydicom is slow to import
 
         planned = result.dose
         if isinstance(result, PlanResult):
-            planned = wide_dose(result._field, result.dose, MOST_DICOM_VOXELS)
+            planned = whole_dose(job, result._field.patches, result._delivery.dose_on)
         doses = dose_files(planned, result.dose, result.expected_dose)
         is_effective = "rbe" in result._facts or job.case._source.is_ion_dose
-        write_dicom(folder, job.case._source, job.prescription.structures, doses, is_effective)
+        source = with_roi_types(job.case, job.prescription.prescribed_gy, job.spec.body)
+        structures = [structure for structure in job.case.structures if not structure.is_empty]
+        write_dicom(folder, source, structures, doses, is_effective)
     if "mrb" in export:
         write_scene_file(result, folder / "scene.mrb")
     write_json(result.summary, folder / "summary.json")

@@ -1,6 +1,8 @@
 """RTSTRUCT and RTDOSE out, with the empty RTPLAN that a dose must refer to. All are marked as research."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -10,15 +12,19 @@ from pydicom import Dataset, uid
 from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
 
-from ..._anatomy.contours import trace
+from ..._anatomy.case import Case
 from ..._anatomy.grid import Volume
+from ..._anatomy.outline import find_body
+from ..._anatomy.smooth_contours import smooth_contours
 from ..._anatomy.source import Source
 from ..._anatomy.structure import Structure
+from ..._evaluate.wide_dose import reaches_down
 from ..._version import NOTICE, VERSION
 from .files import IDENTITY
 
 LABEL = "RESEARCH ONLY"
 STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
+CODE_STRING = re.compile("[A-Z0-9_ ]{1,16}")
 
 
 def write_dicom(
@@ -57,11 +63,23 @@ def write_dicom(
 
 
 def dose_files(planned: Volume, fine: Volume, expected: Volume) -> dict[str, tuple[str, Volume]]:
-    """By file name. Other systems take one dose, so `planned` is wide; `fine` is added if it is sharper."""
+    """By file name. Other systems take one dose, so `planned` is whole; `fine` may be a part of it."""
     doses = {"rtdose": ("planned dose", planned), "rtdose-expected": ("expected dose", expected)}
-    if planned.grid.voxel_cc > 1.01 * fine.grid.voxel_cc:
+    if planned is not fine and not reaches_down(fine):
         doses["rtdose-fine"] = "planned dose near targets", fine
     return doses
+
+
+def with_roi_types(case: Case, targets: Collection[str], body_name: str | None) -> Source:
+    """The case's source, with a type for each target and for the body where its files gave none."""
+    types = dict(case._source.roi_types)
+    body = case.structure(body_name) if body_name else find_body(case)
+    if body and all(types.get(structure.name) != "EXTERNAL" for structure in case.structures):
+        types.setdefault(body.name, "EXTERNAL")
+    for name in targets:
+        named = re.search("[GCP]TV", name.upper())
+        types.setdefault(name, named[0] if named else "PTV")
+    return replace(case._source, roi_types=types)
 
 
 def _item(**attributes: Any) -> Any:
@@ -127,9 +145,10 @@ def _dose(common: dict[str, str], dose: Volume, title: str, plan: Any, is_effect
             ReferencedRTPlanSequence=[_reference(plan)],
         )
     )
-    dataset.add_new(
-        "PixelData", "OW", np.rint(dose.values.T.clip(0) / np.float64(scaling)).astype("<u2").tobytes()
-    )
+    stored = np.empty(grid.shape, "<u2")
+    for layer, values in zip(stored, dose.values, strict=True):  # in layers, to save memory
+        layer[:] = np.rint(values.clip(0) / np.float64(scaling))
+    dataset.add_new("PixelData", "OW", stored.T.tobytes())
     return dataset
 
 
@@ -169,14 +188,30 @@ def _structure_set(common: dict[str, str], source: Source, structures: Sequence[
                 for number, structure in numbered
             ],
             ROIContourSequence=[_contours(number, structure) for number, structure in numbered],
-            RTROIObservationsSequence=[
-                _item(ObservationNumber=n, ReferencedROINumber=n, RTROIInterpretedType="", ROIInterpreter="")
-                for n, _ in numbered
-            ],
+            RTROIObservationsSequence=[_observation(n, structure.name, source) for n, structure in numbered],
             ApprovalStatus="UNAPPROVED",
         )
     )
     return dataset
+
+
+def _observation(number: int, name: str, source: Source) -> Any:
+    kind = source.roi_types.get(name, "")
+    seen = _item(
+        ObservationNumber=number,
+        ReferencedROINumber=number,
+        RTROIInterpretedType=kind if CODE_STRING.fullmatch(kind) else "",
+        ROIInterpreter="",
+    )
+    properties = [
+        _item(ROIPhysicalProperty=key, ROIPhysicalPropertyValue=_decimals(value)[0])
+        for key, value in source.roi_properties.get(name, {}).items()
+        # An elemental fraction is invalid without its list of elements, which is not kept.
+        if CODE_STRING.fullmatch(key) and key != "ELEM_FRACTION" and np.isfinite(value)
+    ]
+    if properties:
+        seen.ROIPhysicalPropertiesSequence = properties
+    return seen
 
 
 def _long_string(text: str) -> str:
@@ -187,7 +222,7 @@ def _long_string(text: str) -> str:
 
 def _contours(number: int, structure: Structure) -> Any:
     contours = []
-    for polygon in trace(structure.mask):
+    for polygon in smooth_contours(structure):
         contours.append(_item(ContourGeometricType="CLOSED_PLANAR", NumberOfContourPoints=len(polygon)))
         text = "\\".join(f"{value:.4f}" for value in polygon.ravel().tolist()).encode()
         text += b" " * (len(text) % 2)

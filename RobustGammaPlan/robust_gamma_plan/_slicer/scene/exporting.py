@@ -4,10 +4,14 @@ from pathlib import Path
 
 from ..._anatomy.case import Case
 from ..._errors import InputError
-from ..._io.dicom.export import dose_files, write_dicom
+from ..._evaluate.whole_dose import whole_dose
+from ..._io.dicom.export import dose_files, with_roi_types, write_dicom
 from ..._io.folder import whole_folder
+from ..._io.plan_file import recipe_from_plain, recomputed_field
 from ..._io.tables import write_json
+from ..._planning.preparation import prepare
 from ..._report.page import naming
+from ..._spec.plan_spec import spec_from_plain
 from .scene_in import read_volume
 from .scene_out import PlanNodes, required, widest_dose
 
@@ -24,15 +28,19 @@ def save_report(plan: PlanNodes, path: Path, patient: str | None) -> None:
 
 def export_dicom(plan: PlanNodes, case: Case, parent: Path) -> Path:
     """Into a new folder in `parent`, which is returned."""
-    doses = dose_files(
-        *map(read_volume, (widest_dose(plan), plan.node("dose"), required(plan, "expectedDose")))
-    )
-    is_effective = plan.stored("plan")["spec"]["modality"] == "protons" or plan.stored("views").get(
-        "is_ion_dose", False
-    )
+    stored, fine = plan.stored("plan"), read_volume(plan.node("dose"))
+    spec, expected = spec_from_plain(stored["spec"]), read_volume(required(plan, "expectedDose"))
+    if "delivery" in stored:  # the scene holds the dose finely only near the targets
+        recipe, job = recipe_from_plain(stored, "The plan"), prepare(case, spec, is_audit=True)
+        case = job.case
+        planned = whole_dose(job, recomputed_field(recipe).patches, recipe.delivery.dose_on)
+    else:
+        planned = read_volume(widest_dose(plan)) if plan.node("wideDose") else fine
+    is_effective = spec.modality == "protons" or plan.stored("views").get("is_ion_dose", False)
+    source = with_roi_types(case, plan.summary["targets"], spec.body)
     folder = next(path for n in range(1, 10_000) if not (path := parent / f"RobustGammaPlan-{n}").exists())
     structures = [structure for structure in case.structures if not structure.is_empty]
     with whole_folder(folder) as draft:
-        write_dicom(draft, case._source, structures, doses, is_effective)
+        write_dicom(draft, source, structures, dose_files(planned, fine, expected), is_effective)
         write_json(plan.summary, draft / "summary.json")
     return folder

@@ -1,10 +1,13 @@
 """Finding and opening DICOM files, and what all kinds of them share."""
 
 import hashlib
+import re
 import struct
+import tempfile
 import warnings
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +25,9 @@ MAX_FILE_BYTES = 2**31
 IDENTITY = (
     "PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyInstanceUID", "StudyDate",
     "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName",
+)  # fmt: skip
+PIXEL_LAYOUT = (
+    "Rows", "Columns", "SamplesPerPixel", "BitsAllocated", "BitsStored", "HighBit", "PixelRepresentation",
 )  # fmt: skip
 _DAMAGE = (
     AttributeError, EOFError, IndexError, KeyError, NotImplementedError, OSError, RecursionError, TypeError,
@@ -139,18 +145,77 @@ def check_size(header: Any, slices: int) -> None:
         raise InputError(f"{header.filename} declares over {MAX_VOXELS:,} voxels; crop it to the patient.")
 
 
+def frame_count(dataset: Any) -> int:
+    return int(dataset.get("NumberOfFrames") or 1)
+
+
 def frames(dataset: Any) -> NDArray[Any]:
-    """Stored values, [frame, row, column]. ITK decodes the compressions for which pydicom needs plug-ins."""
-    try:
-        values = dataset.pixel_array
-    except RuntimeError:
+    """Stored values, [frame, row, column]."""
+    return np.array(list(each_frame(dataset)))
+
+
+def each_frame(dataset: Any) -> Iterator[NDArray[Any]]:
+    """Stored values, [row, column], decoded one frame at a time."""
+    from pydicom.pixels import iter_pixels
+
+    if dataset.BitsAllocated == 1 and not dataset.file_meta.TransferSyntaxUID.is_compressed:
+        found = _bit_planes(dataset)
+    else:
+        found = iter_pixels(dataset)
+    for index in range(frame_count(dataset)):
         try:
-            scaled = sitk.GetArrayFromImage(sitk.ReadImage(dataset.filename))
-        except RuntimeError as error:
-            raise ValueError("its pixels cannot be decoded") from error
-        slope = float(dataset.get("DoseGridScaling") or dataset.get("RescaleSlope") or 1)
-        values = np.rint((scaled - float(dataset.get("RescaleIntercept") or 0)) / slope)
-    return values.reshape(int(dataset.get("NumberOfFrames") or 1), dataset.Rows, dataset.Columns)
+            frame = next(found, None)
+        except RuntimeError:  # a compression for which pydicom needs a plug-in
+            frame = next(found := islice(_decoded_by_itk(dataset), index, None), None)
+        if frame is None:
+            raise EOFError("it has fewer frames than it declares")
+        yield frame.reshape(dataset.Rows, dataset.Columns)
+
+
+def _bit_planes(dataset: Any) -> Iterator[NDArray[Any]]:
+    """A frame need not begin with a byte."""
+    packed, size = np.frombuffer(dataset.PixelData, np.uint8), dataset.Rows * dataset.Columns
+    for first in range(0, 8 * len(packed) - size + 1, size):
+        bits = np.unpackbits(packed[first // 8 : (first + size + 7) // 8], bitorder="little")
+        yield bits[first % 8 :][:size]
+
+
+def _decoded_by_itk(dataset: Any) -> Iterator[NDArray[Any]]:
+    """ITK rescales or inverts by whatever attributes it finds, so it is shown nothing but the pixels."""
+    from pydicom import Dataset, FileMetaDataset, encaps, uid
+
+    bare: Any = Dataset()
+    bare.update({key: dataset[key].value for key in PIXEL_LAYOUT})
+    bare.PhotometricInterpretation = "MONOCHROME2"
+    bare.SOPClassUID = uid.SecondaryCaptureImageStorage
+    bare.SOPInstanceUID = uid.generate_uid()
+    bare.file_meta = FileMetaDataset()
+    bare.file_meta.TransferSyntaxUID = dataset.file_meta.TransferSyntaxUID
+    for frame in encaps.generate_frames(dataset.PixelData, number_of_frames=frame_count(dataset)):
+        bare.PixelData = encaps.encapsulate([frame])
+        with tempfile.TemporaryDirectory() as folder:
+            bare.save_as(path := Path(folder, "frame.dcm"), enforce_file_format=True)
+            try:
+                image = sitk.ReadImage(path, imageIO="GDCMImageIO")
+            except RuntimeError as error:
+                raise ValueError("its pixels cannot be decoded") from error
+        yield sitk.GetArrayFromImage(image)
+
+
+def image_source(headers: Sequence[Any]) -> Source:
+    """What a series shows. A CT scanner also writes maps of iodine, atomic number or electron density."""
+    units = {
+        str(frame_group(header, index, "PixelValueTransformationSequence").get("RescaleType") or "HU").strip()
+        for header in headers
+        for index in range(frame_count(header))
+    }
+    others = sorted(unit for unit in units if not re.fullmatch(r"(?i)h\.?u\.?|houns.*", unit))
+    if headers[0].Modality != "CT" or not others:
+        return Source(image_modality=str(headers[0].Modality))
+    return Source(image_modality="OT").warned(
+        f"The image's Rescale Type is {others[0]!r:.20} and not HU, so it is not taken as a CT and gives no "
+        "densities."
+    )
 
 
 def plane_steps_mm(orientation: Any, pixel_spacing: Any) -> Floats:

@@ -1,6 +1,7 @@
 """DICOM SEG in: binary, fractional or a label map."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..._anatomy.case import MAX_STRUCTURES
-from ..._anatomy.grid import Grid, Volume
+from ..._anatomy.grid import MAX_VOXELS, Grid, Volume
 from ..._anatomy.slabs import THICK_SLICE_MM, Planes, distinct
 from ..._anatomy.source import Source
 from ..._anatomy.structure import Structure
-from ..._arrays import Floats, Ints
+from ..._arrays import Bools, Floats, Ints
 from ..._errors import InputError
 from . import files
+
+Patch = tuple[Ints, Bools]  # a segment's part of a frame: its first voxel's indices, and its mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,43 +36,64 @@ def read_segmentation(path: Path) -> Segmentation:
     with files.reading(path):
         if len(dataset.SegmentSequence) > MAX_STRUCTURES:
             raise InputError(f"{path} has over {MAX_STRUCTURES} segments; export those that matter.")
-        files.check_size(dataset, int(dataset.get("NumberOfFrames") or 1))
         grid, layers, notes = _geometry(dataset)
-        frames, kind = files.frames(dataset), str(dataset.SegmentationType)
-        if kind == "LABELMAP":
-            owners = np.zeros(len(frames), int)
-        else:
-            owners = np.array(
-                [
-                    files.frame_group(dataset, index, "SegmentIdentificationSequence").ReferencedSegmentNumber
-                    for index in range(len(frames))
-                ]
-            )
-        full = int(dataset.MaximumFractionalValue) if kind == "FRACTIONAL" else 1
-        segments: dict[str, Structure] = {}
+        patches, segments = _patches(dataset, layers), dict[str, Structure]()
         for segment in dataset.SegmentSequence:
-            number = int(segment.SegmentNumber)
-            if kind == "LABELMAP" and number == (dataset.get("PixelPaddingValue") or 0):
-                continue  # the background
-            inside = np.zeros(grid.shape[::-1], bool)
-            for frame, layer, owner in zip(frames, layers, owners, strict=True):
-                if kind == "LABELMAP":
-                    inside[layer] |= frame == number
-                elif owner == number:
-                    inside[layer] |= frame >= full / 2
-            name = files.unique_name(segment.get("SegmentLabel"), f"segment {number}", segments)
-            segments[name] = Structure(name, Volume(inside.T, grid))
+            if (number := int(segment.SegmentNumber)) != _background(dataset):
+                name = files.unique_name(segment.get("SegmentLabel"), f"segment {number}", segments)
+                segments[name] = Structure(name, _joined(patches[number], grid))
         series_uids = {
             str(one.get("SeriesInstanceUID")) for one in dataset.get("ReferencedSeriesSequence") or ()
         }
         return Segmentation(list(segments.values()), series_uids, files.source(dataset).warned(*notes))
 
 
+def _background(dataset: Any) -> int | None:
+    return int(dataset.get("PixelPaddingValue") or 0) if dataset.SegmentationType == "LABELMAP" else None
+
+
+def _patches(dataset: Any, layers: Ints) -> dict[int, list[Patch]]:
+    """By segment. Each has frames of its own, mostly empty, so all of them together would not fit."""
+    found, voxels = defaultdict(list), 0
+    for index, frame in enumerate(files.each_frame(dataset)):
+        for number, inside in _segments_in(dataset, index, frame):
+            rows, columns = (np.flatnonzero(inside.any(axis=axis)) for axis in (1, 0))
+            if len(rows):
+                patch = inside[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1].T[:, :, None].copy()
+                found[number].append((np.array([columns[0], rows[0], layers[index]]), patch))
+                voxels += patch.size
+        if voxels > MAX_VOXELS:
+            raise InputError(
+                f"The segments of {dataset.filename} span over {MAX_VOXELS:,} voxels; "
+                "export those that matter."
+            )
+    return found
+
+
+def _segments_in(dataset: Any, index: int, frame: Ints) -> Iterator[tuple[int, Bools]]:
+    if dataset.SegmentationType == "LABELMAP":
+        for number in np.unique(frame[frame != _background(dataset)]):
+            yield int(number), frame == number
+    else:
+        full = int(dataset.MaximumFractionalValue) if dataset.SegmentationType == "FRACTIONAL" else 1
+        owner = files.frame_group(dataset, index, "SegmentIdentificationSequence").ReferencedSegmentNumber
+        yield int(owner), frame >= (full + 1) // 2
+
+
+def _joined(patches: Sequence[Patch], grid: Grid) -> Volume:
+    first = np.min([corner for corner, _ in patches] or [(0, 0, 0)], axis=0)
+    stop = np.max([corner + patch.shape for corner, patch in patches] or [(1, 1, 1)], axis=0)
+    inside = np.zeros(stop - first, bool)
+    for corner, patch in patches:
+        inside[tuple(map(slice, corner - first, corner - first + patch.shape))] |= patch
+    return Volume(inside, grid.window(first, inside.shape))
+
+
 def _geometry(dataset: Any) -> tuple[Grid, Ints, list[str]]:
     """The grid, each frame's layer in it, and warnings. Empty frames are often left out."""
     if "ImagePositionPatient" not in files.frame_group(dataset, 0, "PlanePositionSequence"):
         raise InputError(f"{dataset.filename} does not say where its frames lie; export it from a CT or MR.")
-    places = [files.frame_geometry(dataset, n) for n in range(int(dataset.get("NumberOfFrames") or 1))]
+    places = [files.frame_geometry(dataset, n) for n in range(files.frame_count(dataset))]
     corners_mm, steps = (np.array(part) for part in zip(*places, strict=True))
     steps_mm = files.common_steps_mm(steps, dataset.filename)
     normal = np.cross(*steps_mm.T) / np.linalg.norm(np.cross(*steps_mm.T))

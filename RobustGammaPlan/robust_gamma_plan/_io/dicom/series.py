@@ -49,16 +49,17 @@ def find_series(place: Path, frame_uid: str = "", series_uids: Collection[str] =
 def read_series(headers: list[Any]) -> Series:
     first, layers, corners, steps = headers[0], [], [], []
     with files.reading(first.filename):
-        files.check_size(first, sum(int(header.get("NumberOfFrames") or 1) for header in headers))
+        files.check_size(first, sum(map(files.frame_count, headers)))
+        shown = files.image_source(headers)
     for header in headers:
         dataset = files.open_dataset(Path(header.filename))
         with files.reading(header.filename):
-            for index, stored in enumerate(files.frames(dataset)):
+            for index, stored in enumerate(files.each_frame(dataset)):
                 corner_mm, steps_mm = files.frame_geometry(dataset, index)
                 corners.append(corner_mm)
                 steps.append(steps_mm)
                 scale = files.frame_group(dataset, index, "PixelValueTransformationSequence")
-                layers.append(_rescaled(stored, dataset, scale))
+                layers.append(_rescaled(stored, dataset, scale, is_ct=shown.image_modality == "CT"))
     steps_mm = files.common_steps_mm(steps, first.filename)
     volume, notes = files.stacked(np.array(layers), np.array(corners), steps_mm, f"the {first.Modality}")
     normal = np.cross(*steps_mm.T) / np.linalg.norm(np.cross(*steps_mm.T))
@@ -68,19 +69,18 @@ def read_series(headers: list[Any]) -> Series:
             files.source(first),
             series_uid=str(first.SeriesInstanceUID),
             images=tuple((str(header.SOPClassUID), str(header.SOPInstanceUID)) for header in headers),
-            image_modality=str(first.Modality),
+            image_modality=shown.image_modality,
             is_position_known=bool(position),
-            warnings=tuple(notes),
+            warnings=(*shown.warnings, *notes),
         )
     slices = Planes(normal, distinct(np.array(corners) @ normal))
     return Series(SourcedVolume(volume.values, volume.grid, source), position, slices)
 
 
-def _rescaled(stored: NDArray[Any], dataset: Any, scale: Any) -> NDArray[np.float32]:
+def _rescaled(stored: NDArray[Any], dataset: Any, scale: Any, *, is_ct: bool) -> NDArray[np.float32]:
     values = (
         stored * float(scale.get("RescaleSlope") or 1) + float(scale.get("RescaleIntercept") or 0)
     ).astype("f4")
-    is_ct = dataset.Modality == "CT"
     if isinstance(padding := dataset.get("PixelPaddingValue"), int):
         ends = np.array([padding, dataset.get("PixelPaddingRangeLimit", padding)]).astype(stored.dtype)
         values[(stored >= ends.min()) & (stored <= ends.max())] = AIR_HU * is_ct

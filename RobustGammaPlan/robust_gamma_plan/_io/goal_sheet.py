@@ -3,13 +3,14 @@
 import os
 import re
 import unicodedata
+import warnings
 from pathlib import Path
 
 from .._anatomy.case import Case
 from .._errors import InputError
 from .._records import plain_name
 from .._spec.goals import UNIT, parse_goal, structure_named_in
-from .sheets import NotThisSheet, Rows, read_sheet
+from .sheets import NotThisSheet, Rows, Warn, read_sheet
 from .workbook import UNCALCULATED
 
 # In the order in which they make a goal. Of two titles for one part, the first in its list wins.
@@ -31,7 +32,11 @@ _TOTAL = re.compile(r"(grand|sub)?(totals?|sum|summe|gesamt|totale|totaal|somme|
 
 def read_goals(path: str | os.PathLike[str], case: Case | None = None) -> tuple[str, ...]:
     """The goals of a CSV or .xlsx sheet, as a spec takes them. The case's names settle a legacy code page."""
-    return read_sheet(Path(path), lambda rows: _goals(rows, case))
+    return goals_in(Path(path), case, warnings.warn)
+
+
+def goals_in(path: Path, case: Case | None, warn: Warn) -> tuple[str, ...]:
+    return read_sheet(path, lambda rows: _goals(rows, case), warn)
 
 
 def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:

@@ -4,16 +4,18 @@ import codecs
 import csv
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
 from .._errors import InputError
 from .._records import read_bytes
-from .workbook import read_workbook
+from .workbook import Worksheet, read_workbook
 
 T = TypeVar("T")
 Rows = list[tuple[int, list[str]]]  # each with its line number
+Warn = Callable[[str], object]
 
 CODE_PAGES = (
     "cp1252",
@@ -35,7 +37,7 @@ class NotThisSheet(InputError):
     """The rows hold nothing of what was looked for, as on a workbook's cover."""
 
 
-def read_sheet(path: Path, understand: Callable[[Rows], T]) -> T:
+def read_sheet(path: Path, understand: Callable[[Rows], T], warn: Warn = warnings.warn) -> T:
     """What `understand` makes of the rows that are not empty.
 
     A file declares neither its code page nor its separator, so those are tried until one makes sense.
@@ -43,7 +45,7 @@ def read_sheet(path: Path, understand: Callable[[Rows], T]) -> T:
     raw, errors = read_bytes(path), []
     if raw.startswith(b"PK\3\4"):
         try:
-            return _understood_worksheet(read_workbook(raw), understand)
+            return _understood_worksheet(read_workbook(raw), understand, warn)
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from error
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
@@ -64,10 +66,10 @@ def read_sheet(path: Path, understand: Callable[[Rows], T]) -> T:
     raise InputError(f"{path.name}: {errors[0] if errors else 'it is not text; save it as CSV UTF-8.'}")
 
 
-def _understood_worksheet(worksheets: dict[str, Rows], understand: Callable[[Rows], T]) -> T:
+def _understood_worksheet(worksheets: dict[str, Worksheet], understand: Callable[[Rows], T], warn: Warn) -> T:
     """Several that make sense may be alternatives, so none is chosen for the user."""
     found = {}
-    for name, rows in worksheets.items():
+    for name, (rows, _) in worksheets.items():
         try:
             if rows:
                 found[name] = understand(rows)
@@ -79,6 +81,13 @@ def _understood_worksheet(worksheets: dict[str, Rows], understand: Callable[[Row
         raise InputError(
             f"the worksheets {', '.join(map(repr, found))} could each be meant; hide all but one."
         )
+    for name in found:
+        if hidden := worksheets[name].hidden:
+            listed = ", ".join(hidden[:10]) + (f" and {len(hidden) - 10} more" if len(hidden) > 10 else "")
+            warn(
+                f"The worksheet {name!r} hides {listed}. Hidden cells are read like the rest; delete those "
+                "that should not count."
+            )
     return next(iter(found.values())) if found else understand([])
 
 

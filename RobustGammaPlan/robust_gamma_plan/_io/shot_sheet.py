@@ -79,11 +79,10 @@ def _checked_rows(rows: Rows) -> list[Row]:
 
 
 def _shot(row: Row) -> GivenShot:
-    minutes, each = _minutes(row), _optional(row, "minutes_per_fraction", "min")
+    minutes, each = _minutes(row), _duration_min(row, "minutes_per_fraction", "min")
     if minutes is None and each is None:
         raise InputError(f"line {row.line} has no time; give one in a column titled minutes.")
-    gap_s, gap_min = _optional(row, "gap_s", "s"), _optional(row, "gap_min", "min")
-    gap_min = gap_min if gap_s is None else gap_s / 60
+    gap_min = _duration_min(row, "gap_s", "s") if row.text("gap_s") else _duration_min(row, "gap_min", "min")
     for value in (minutes, each, gap_min):
         require_within(f"a time in line {row.line}", value or 0, 0, LONGEST_MIN, "min")
     position, leksell = (_place(row, keys) for keys in PLACES)
@@ -110,19 +109,28 @@ def _place(row: Row, keys: tuple[str, ...]) -> Triple | None:
 
 
 def _minutes(row: Row) -> float | None:
-    for key in ("minutes", "time_min", "time_s", "time"):
-        if not (text := row.text(key).lower()):
-            continue
-        if clock := re.fullmatch(r"(\d+):([0-5]\d(?:[.,]\d+)?)", text):
-            return int(clock[1]) + float(clock[2].replace(",", ".")) / 60
-        if key == "time" and not text.endswith(("min", "s")):
-            raise InputError(
-                f"line {row.line} has a time with no unit; title its column Time (min) or Time (s)."
-            )
-        if key == "time_s" or (key == "time" and text.endswith("s")):
-            return row.number(key, units=("s",)) / 60
-        return row.number(key, units=("min",))
+    for key, unit in {"minutes": "min", "time_min": "min", "time_s": "s", "time": ""}.items():
+        if row.text(key):
+            return _duration_min(row, key, unit)
     return None
+
+
+def _duration_min(row: Row, key: str, unit: str) -> float | None:
+    """In its column's unit, or else in its own; or as m:ss or h:mm:ss."""
+    if not (text := row.text(key).lower()):
+        return None
+    if clock := re.fullmatch(r"(?:(\d{1,4}):(?=[0-5]\d:))?(\d{1,4}):([0-5]\d(?:[.,]\d+)?)(?:\s*min)?", text):
+        hours, minutes, seconds = (float(part.replace(",", ".")) for part in clock.groups("0"))
+        if hours and not seconds:  # as a spreadsheet completes a typed 2:30
+            raise InputError(
+                f"line {row.line} has the time {text}, which may mean {hours:g} minutes or {hours:g} hours; "
+                "give it as a number of minutes."
+            )
+        return 60 * hours + minutes + seconds / 60
+    unit = unit or next((own for own in ("min", "s") if text.endswith(own)), "")
+    if not unit:
+        raise InputError(f"line {row.line} has a time with no unit; title its column Time (min) or Time (s).")
+    return row.number(key, units=(unit,)) / (60 if unit == "s" else 1)
 
 
 def _sectors(row: Row) -> tuple[int, ...]:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .._cohort.cluster import run_cohort
+from .._cohort.cluster import WAIT_S, run_cohort
 from .._cohort.comparison import PAGE, TABLE
 from .console import progress_bar
 
@@ -29,7 +29,19 @@ def add_command(commands: Any) -> None:
         metavar="ADDRESS",
         help="a Dask cluster that sees the same files (default: a local one)",
     )
-    add("--workers", type=int, metavar="N", help="of the local cluster (default: one for each core)")
+    add(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="of the local cluster (default: one for each core, as far as memory goes)",
+    )
+    add(
+        "--wait",
+        type=float,
+        metavar="SECONDS",
+        default=WAIT_S,
+        help=f"for a cluster that has no worker (default: {WAIT_S:g})",
+    )
     add("--out", type=Path, metavar="DIR", required=True, help="folder for the results; a rerun resumes it")
     parser.set_defaults(run=_run)
 
@@ -42,6 +54,7 @@ def _run(arguments: argparse.Namespace) -> int:
             arguments.spec,
             scheduler=arguments.scheduler,
             workers=arguments.workers,
+            wait_s=arguments.wait,
             progress=progress,
         )
     for row in rows:

@@ -3,7 +3,9 @@
 import hashlib
 import json
 import re
+import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -106,10 +108,20 @@ def _runs(rows: Rows, beside: Path, specs: Sequence[Path]) -> list[Run]:
 
 def attempt(run: Run, out: Path) -> dict[str, Any] | str:
     """The run's summary, or why it has none. Results that are there, for these very inputs, are kept."""
+    log = run.folder.with_suffix(".error.txt")
+    with suppress(OSError):
+        (out / log).unlink()
     try:
         return _summary(run, out / run.folder)
     except (InputError, LimitsError) as error:
         return str(error)
+    except Exception as error:
+        reason = f"It stopped unexpectedly ({type(error).__name__}: {error!s:.200})."
+        with suppress(OSError):
+            (out / log).parent.mkdir(parents=True, exist_ok=True)
+            (out / log).write_text(traceback.format_exc(), encoding="utf-8", errors="backslashreplace")
+            reason += f" The traceback is in {log.as_posix()}."
+        return reason
 
 
 def _summary(run: Run, folder: Path) -> dict[str, Any]:

@@ -1,16 +1,17 @@
 """A contoured structure: a mask on the grid it was drawn on, and the smooth solid that it stands for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._arrays import Bools, Floats, Triple, occupied
+from .._arrays import Bools, Floats, Ints, Triple, occupied
 from .._compute import map_blocks
 from .._errors import InputError
+from .contours import trace
 from .grid import Grid, Volume
 from .surface import Surface
 from .thinning import dealt, scattered_in
@@ -19,6 +20,17 @@ SAMPLE_SPACING_MM = 0.5
 FEWEST_SAMPLES, MOST_SAMPLES = 4000, 300_000
 MOST_WEIGHED_VOXELS = 1_000_000
 MOST_SURFACE_POINTS, COARSE_CELLS = 300_000, 30
+MOST_SURPLUS = 50  # at most so many points are drawn for each that falls inside
+
+
+class Solid(Protocol):
+    grid: Grid
+
+    @property
+    def voxels(self) -> Ints:
+        """The flat indices of the voxels that may hold a part of it."""
+
+    def holds(self, indices: Floats) -> Bools: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +76,18 @@ class Structure:
     def _surface(self) -> Surface:
         return Surface(self.mask)
 
+    @property
+    def _solid(self) -> Solid:
+        return self._surface
+
+    def finest_mask(self) -> Volume:
+        """For a viewer."""
+        return self.mask
+
+    def contours_mm(self) -> Iterator[Floats]:
+        """Closed, on axial planes. A hole is a contour within a contour."""
+        return trace(self.mask)
+
     def voxel_centres_mm(self) -> Floats:
         return self.mask.grid.to_mm(np.argwhere(self.mask.values))
 
@@ -76,8 +100,9 @@ class Structure:
         self, rng: np.random.Generator, count: int, importance: Callable[[Floats], Floats] | None = None
     ) -> tuple[Floats, Floats]:
         """About `count` points on no lattice, as dense as a place is important, and the cc of each."""
-        grid, voxels = self._surface.grid, self._surface.voxels
-        count = int(1.02 * count * len(voxels) * grid.voxel_cc / self.volume_cc)  # some will fall outside
+        grid, voxels = self._solid.grid, self._solid.voxels
+        # Some will fall outside.
+        count = int(min(1.02 * count * len(voxels) * grid.voxel_cc / self.volume_cc, MOST_SURPLUS * count))
         if len(voxels) > (most := MOST_WEIGHED_VOXELS if importance else count):
             voxels = voxels[((np.arange(most) + rng.random(most)) * (len(voxels) / most)).astype(np.intp)]
         density: Floats = np.ones(len(voxels))
@@ -85,7 +110,7 @@ class Structure:
             density = importance(grid.to_mm(np.column_stack(np.unravel_index(voxels, grid.shape))))
         drawn = dealt(density, count, rng)
         indices = scattered_in(voxels[drawn], grid.shape, rng)
-        inside = self._surface.holds(indices)
+        inside = self._solid.holds(indices)
         if not importance:  # equal volumes take no memory
             kept = int(inside.sum())
             return grid.to_mm(indices[inside]), np.broadcast_to(self.volume_cc / max(kept, 1), kept)
@@ -97,16 +122,16 @@ class Structure:
         """Points all over the surface, as close together as samples are, if there is room for so many."""
         return self.dense_surface(min(SAMPLE_SPACING_MM, 10 * np.cbrt(self.volume_cc / FEWEST_SAMPLES)))[0]
 
-    def dense_surface(self, spacing_mm: float) -> tuple[Floats, float]:
+    def dense_surface(self, spacing_mm: float, most: int = MOST_SURFACE_POINTS) -> tuple[Floats, float]:
         """Points on the surface, this close together if there is room for so many; and their spacing."""
         widest_mm = self.mask.grid.spacing_mm.max()
-        affordable_mm = widest_mm * np.sqrt(len(self._surface.crossings_mm) / MOST_SURFACE_POINTS)
+        affordable_mm = widest_mm * np.sqrt(len(self._surface.crossings_mm) / most)
         if (spacing_mm := max(spacing_mm, affordable_mm)) >= widest_mm:
             return self._surface.crossings_mm, widest_mm
         return self._surface.points_mm(spacing_mm), spacing_mm
 
     def contains(self, points_mm: Floats) -> Bools:
-        return self._surface.holds(self._surface.grid.to_indices(points_mm))
+        return self._solid.holds(self._solid.grid.to_indices(points_mm))
 
     def distance_mm(self, points_mm: Floats, reach_mm: float = np.inf) -> Floats:
         """Distance to the surface, negative inside, and `reach_mm` where it is greater than that."""
@@ -151,10 +176,7 @@ class Structure:
 class _Cornered(Structure):
     @cached_property
     def surface_mm(self) -> Floats:
-        padded, shape = np.pad(self.mask.values, 1), np.add(self.mask.grid.shape, 1)
-        around = [
-            padded[i : i + shape[0], j : j + shape[1], k : k + shape[2]] for i, j, k in np.ndindex(2, 2, 2)
-        ]
+        around = corner_values(np.pad(self.mask.values, 1))
         corners = np.argwhere(reduce(np.logical_or, around) & ~reduce(np.logical_and, around))
         return np.vstack([self.dense_surface(SAMPLE_SPACING_MM)[0], self.mask.grid.to_mm(corners - 0.5)])
 
@@ -162,6 +184,12 @@ class _Cornered(Structure):
         indices, shape = np.rint(self.mask.grid.to_indices(points_mm)).astype(np.intp), self.mask.grid.shape
         in_voxel = self.mask.values.take(np.ravel_multi_index(indices.T, shape, mode="clip"))
         return super().contains(points_mm) | (in_voxel & ((indices >= 0) & (indices < shape)).all(axis=1))
+
+
+def corner_values(values: Bools) -> list[Bools]:
+    """For the boxes between the voxels' centres, the value at each of their eight corners."""
+    ni, nj, nk = np.subtract(values.shape, 1)
+    return [values[i : i + ni, j : j + nj, k : k + nk] for i, j, k in np.ndindex(2, 2, 2)]
 
 
 def _nearest(tree: Any, points_mm: Floats, reach_mm: float) -> Floats:

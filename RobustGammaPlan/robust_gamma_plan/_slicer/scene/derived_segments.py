@@ -1,6 +1,6 @@
 """Derived structures as segments, so that they can be seen and given a role."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._anatomy.case import Case
 from ..._anatomy.grid import Volume
+from ..._anatomy.structure import Structure
 from ..._errors import InputError
 from ..._planning.derivation import derived
 from ..._spec.plan_spec import derived_name
@@ -16,10 +17,12 @@ from .importing import as_labelmap, as_surface
 from .scene_in import LABELMAP, SURFACE, read_scene, segment_names
 
 
-def update_derived(node: Any, image_node: Any, definitions: Sequence[str], targets: Sequence[str]) -> None:
+def update_derived(
+    node: Any, image_node: Any, definitions: Sequence[str], targets: Sequence[str]
+) -> dict[str, Structure]:
     """Each is made anew from the contours as they are now. A segment keeps its ID, and so its row."""
     if not definitions:
-        return
+        return {}
     to_world, kind = linear_to_world(node), node.GetSegmentation().GetSourceRepresentationName()
     if to_world is None or kind not in (LABELMAP, SURFACE):
         raise InputError(
@@ -32,15 +35,26 @@ def update_derived(node: Any, image_node: Any, definitions: Sequence[str], targe
         new = made[derived_name(text)] = derived(case, text, targets)
         case = Case([*(one for one in case.structures if one.name != new.name), new])
     for name, structure in made.items():
-        grid = structure.mask.grid
-        own = grid_from(np.linalg.inv(to_world) @ ijk_to_ras(grid), grid.shape)
-        mask = replace(structure.mask, grid=own)
+        mask = structure.finest_mask()
+        own = grid_from(np.linalg.inv(to_world) @ ijk_to_ras(mask.grid), mask.grid.shape)
+        mask = replace(mask, grid=own)
         id_ = ids.get(name) or segmentation.AddEmptySegment("", name)
         if kind == LABELMAP:
             segmentation.SeparateSegmentLabelmap(id_)
             segmentation.GetSegment(id_).SetLabelValue(1)
         segmentation.GetSegment(id_).GetRepresentation(kind).DeepCopy(_of_kind(mask, kind))
         segmentation.GetSegment(id_).GetRepresentation(kind).Modified()
+    return made
+
+
+def with_exact(case: Case, made: Mapping[str, Structure]) -> Case:
+    """A segment only shows a derived structure, as finely as voxels can. A run gets the structure itself."""
+    return replace(
+        case,
+        structures=[
+            replace(made[one.name], colour=one.colour) if one.name in made else one for one in case.structures
+        ],
+    )
 
 
 def _of_kind(mask: Volume, kind: str) -> Any:

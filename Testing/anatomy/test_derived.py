@@ -91,6 +91,6 @@ def test_small_holes_in_a_coarse_structure_keep_their_size():
     grid = Grid.covering((-70, -70, -70), (70, 70, 70), 0.7)
     radii = np.linalg.norm(grid.points_mm() - (0.3, 0.2, 0.7), axis=1).reshape(grid.shape)
     goals = ["Normal: V12Gy <= 1 cc", "Normal: Dmax <= 30 Gy"]
-    spec = PlanSpec(targets=[], derived=["Normal = Brain - Met"], goals=goals)
+    spec = PlanSpec(targets=[], derived=["Normal = Brain - Met"], goals=goals, scenarios=2)
     found = evaluate(case, spec, Volume((32 - 4 * radii).clip(0), grid)).summary["goals"]
     assert [goal["nominal"] for goal in found] == pytest.approx([ball_cc(5) - ball_cc(2.5), 22], rel=0.03)

@@ -231,7 +231,7 @@ def overlaps(boxes: Floats, others: Floats) -> Floats:
     high = np.minimum(boxes[:, None, 1], others[:, 1])
     meets = (low < high).all(axis=2, keepdims=True)
     found = [low.min(axis=1, where=meets, initial=np.inf), high.max(axis=1, where=meets, initial=-np.inf)]
-    return np.stack(found, axis=1)[meets.any(axis=(1, 2))]
+    return np.stack(found, axis=1)[np.any(meets, axis=(1, 2))]
 
 
 def cost_of(structure: Structure) -> int:

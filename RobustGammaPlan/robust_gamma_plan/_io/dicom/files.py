@@ -156,7 +156,7 @@ def frames(dataset: Any) -> NDArray[Any]:
 
 def each_frame(dataset: Any) -> Iterator[NDArray[Any]]:
     """Stored values, [row, column], decoded one frame at a time."""
-    from pydicom.pixels import iter_pixels
+    from pydicom.pixels.utils import iter_pixels
 
     if dataset.BitsAllocated == 1 and not dataset.file_meta.TransferSyntaxUID.is_compressed:
         found = _bit_planes(dataset)

@@ -81,8 +81,9 @@ def _segments_in(dataset: Any, index: int, frame: Ints) -> Iterator[tuple[int, B
 
 
 def _joined(patches: Sequence[Patch], grid: Grid) -> Volume:
-    first = np.min([corner for corner, _ in patches] or [(0, 0, 0)], axis=0)
-    stop = np.max([corner + patch.shape for corner, patch in patches] or [(1, 1, 1)], axis=0)
+    patches = patches or [(np.zeros(3, int), np.zeros((1, 1, 1), bool))]
+    first = np.min([corner for corner, _ in patches], axis=0)
+    stop = np.max([corner + patch.shape for corner, patch in patches], axis=0)
     inside = np.zeros(stop - first, bool)
     for corner, patch in patches:
         inside[tuple(map(slice, corner - first, corner - first + patch.shape))] |= patch

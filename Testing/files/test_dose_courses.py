@@ -31,6 +31,12 @@ from robust_gamma_plan._io.registration import read_registration
 STILL = ErrorModel(setup_sd_mm=(0, 0, 0), rotation_sd_deg=0)
 
 
+@pytest.fixture(autouse=True)
+def few_scenarios(monkeypatch):
+    """No chance is asserted here."""
+    monkeypatch.setattr("robust_gamma_plan._evaluate.job.FRESH_SCENARIOS", 8)
+
+
 def ball(name, centre_mm=(0, 0, 0), radius_mm=4):
     grid = Grid.covering(np.subtract(centre_mm, radius_mm), np.add(centre_mm, radius_mm), 1)
     inside = np.linalg.norm(grid.points_mm() - centre_mm, axis=1) <= radius_mm
@@ -165,6 +171,38 @@ def test_an_organ_on_the_last_slice_of_a_prior_dose_is_known_and_one_past_it_is_
         result = evaluate(case, spec_of(goals=["Stem: Dmax <= 99 Gy EQD2"]), now)
         found.append(result.summary["goals"][0]["nominal"])
     assert found == [pytest.approx(2 + 12 * 6 / 4), None]
+
+
+def test_each_face_of_a_prior_dose_is_judged_by_itself():
+    """It is cut at its top, and has faded to 0.1 Gy at its bottom."""
+    prior = volume(lambda p: np.where(p[:, 2] > 0, 12, 0.1), 12, 3)
+    case = with_prior_course(Case([ball("Below", (0, 0, -20)), ball("Above", (0, 0, 20))]), prior, 1)
+    spec = spec_of(goals=[f"{name}: Dmax <= 99 Gy EQD2" for name in ("Below", "Above")])
+    goals = evaluate(case, spec, volume(lambda p: np.full(len(p), 2), 30, 6)).summary["goals"]
+    assert [goal["nominal"] for goal in goals] == [pytest.approx(2 + 0.1 * 2.1 / 4, abs=1e-3), None]
+
+
+def test_a_prior_dose_in_eqd2_is_not_converted_again(study, tmp_path):
+    earlier = write_dose(tmp_path / "earlier", share=3, DoseType="EFFECTIVE")
+    mask = ball("Stem").mask
+    write_nrrd(Volume(mask.values.astype(np.uint8), mask.grid), tmp_path / "Stem.nrrd")
+    flags = ["evaluate", "--dose", study, "--structures", tmp_path / "Stem.nrrd", "--out", tmp_path / "out"]
+    flags += ["--prior-dose", earlier, "--prior-fractions", "EQD2", "--prior-recovery", 50]
+    flags += ["--goal", "Stem: Dmean <= 99 Gy EQD2", "--setup-sd", 0, "--rotation-sd", 0]
+    assert main([*map(str, flags)]) == 0
+    summary = json.loads((tmp_path / "out/summary.json").read_text())
+    assert summary["goals"][0]["nominal"] == pytest.approx(30 / 2 + 20 * (20 / 8 + 2) / 4, rel=0.002)
+    assert "converted twice" not in " ".join(summary["warnings"])
+    assert "given in EQD2" in (tmp_path / "out/report.html").read_text()
+
+
+def test_an_isodose_may_cross_the_edge_of_the_fine_dose():
+    def cone(points_mm):
+        return np.maximum(24 - np.linalg.norm(points_mm, axis=1), 0)
+
+    spec = spec_of(targets=[Target("Tip", 16)], goals=())
+    found = evaluate(Case([ball("Tip")]), spec, [volume(cone, 10, 1), volume(cone, 26, 2)]).summary
+    assert found["targets"]["Tip"]["gradient_index"] == pytest.approx((16 / 8) ** 3, rel=0.03)
 
 
 def peak(points_mm):

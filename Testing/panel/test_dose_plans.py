@@ -1,13 +1,17 @@
 """A dose's RTPLAN, and its wide grid, in the panel."""
 
+from types import SimpleNamespace
+
 import pytest
+import slicer
 from PySide6 import QtWidgets
 
 from dicom_files import of_plan, write_dose
 from dicom_plans import write_plan_file
+from robust_gamma_plan import read_dose
 from robust_gamma_plan._slicer.process.exchange import load_dose, save_dose
 from robust_gamma_plan._slicer.scene.dose_nodes import read_dose_nodes
-from robust_gamma_plan._slicer.scene.importing import import_dicom
+from robust_gamma_plan._slicer.scene.importing import add_volume, import_dicom
 
 
 def imported(folder, plan_uid, fractions, gy):
@@ -33,7 +37,21 @@ def test_a_dose_offers_its_plans_values_but_keeps_the_users(user, contours, tmp_
     user.ui.priorSection.collapsed = False
     user.choose(user.ui.priorSelector, second)
     user.click(user.ui.addPriorButton)
-    assert user.session.request()[0]._prior_courses[0].fractions == 3
+    user.ui.priorEqd2Check.click()
+    user.click(user.ui.addPriorButton)
+    assert [course.fractions for course in user.session.request()[0]._prior_courses] == [3, None]
+
+
+def test_the_plan_is_found_in_slicers_database(host, tmp_path, monkeypatch):
+    paths = {
+        "4.1": write_dose(tmp_path / "a/rd", **of_plan("1.5")),
+        "1.5": write_plan_file(tmp_path / "b/rp", "1.5", {1: (15, [1])}),
+    }
+    database = SimpleNamespace(fileForInstance=lambda uid: str(paths.get(uid, "")))
+    monkeypatch.setattr(slicer, "dicomDatabase", database, raising=False)
+    node = add_volume(read_dose(paths["4.1"]), "Dose")
+    node.SetAttribute("DICOM.instanceUIDs", "4.1")
+    assert read_dose_nodes(node).source.course.fractions == 15
 
 
 def test_an_imported_fine_dose_brings_its_wide_one(user, tmp_path, monkeypatch):

@@ -184,7 +184,7 @@ def test_the_command_refuses_another_frame_until_it_is_registered(studies, capsy
         "--out",
         str(studies / "out"),
     ]
-    assert main(flags) == 2 and "--prior-fractions is given 0 times" in capsys.readouterr().err
+    assert main(flags) == 2 and "give their number" in capsys.readouterr().err
     assert main([*flags, "--prior-fractions", "5"]) == 2 and "give a registration" in capsys.readouterr().err
     other = write_reg(studies / "other.dcm", {FRAME: [np.eye(4)], "7.7": [TURN]})
     assert main([*flags, "--prior-fractions", "5", "--prior-registration", str(other)]) == 2

@@ -16,9 +16,9 @@ def add_prior_flags(parser: argparse.ArgumentParser) -> None:
     add(
         "--prior-fractions",
         type=_fractions,
-        metavar="N|plan",
+        metavar="N|plan|eqd2",
         action="append",
-        help="its number of fractions (default: as its RTPLAN says)",
+        help="its number of fractions (default: as its RTPLAN says), or eqd2 if it is in EQD2 already",
     )
     add("--prior-recovery", type=float, metavar="PERCENT", action="append", help="of its EQD2 (default 0)")
     add("--prior-registration", metavar="FILE|none", action="append", help="a DICOM REG or an ITK transform")
@@ -61,6 +61,7 @@ def with_priors(case: Case, arguments: argparse.Namespace) -> Case:
             case,
             dose,
             None if isinstance(fractions, str) else fractions,
+            is_eqd2=fractions == "eqd2",
             registration=None if registration.lower() == "none" else registration,
             recovery_percent=recovery,
             error_sd_mm=mm,
@@ -71,9 +72,9 @@ def with_priors(case: Case, arguments: argparse.Namespace) -> Case:
 
 def _fractions(text: str) -> int | str:
     try:
-        return text.lower() if text.lower() == "plan" else int(text)
+        return text.lower() if text.lower() in ("plan", "eqd2") else int(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number or plan") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, plan or eqd2") from None
 
 
 def _error(text: str) -> tuple[float, float]:

@@ -156,7 +156,7 @@ class Isodoses:
         """Its nodes on the rim of a dose that is not known beyond."""
         if not isinstance(self._field, BoundedField):
             return np.zeros((0, 3))
-        grid = self._field.patches[0].grid
+        grid = self._field.patches[-1].grid
         cells = piece.lattice.to_mm(np.column_stack(np.unravel_index(piece.cells, piece.lattice.shape)))
         cells = cells[grid.clearance_mm(cells) < 0.6 * grid.spacing_mm.max()]
         nodes = grid.to_mm(

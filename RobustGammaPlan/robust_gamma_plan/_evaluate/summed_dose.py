@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .._arrays import Floats
 from .._uncertainty.scenarios import NOMINAL, Scenarios
 from .dose_field import BoundedField, DoseField
 from .extremes import peaks
-from .wide_dose import reaches_down
+from .wide_dose import FAINT
 
 ROUGH_VOXELS = 30_000
 LEAST_ROOM = 0.01  # of the room that there would be with no prior dose
@@ -29,8 +30,15 @@ def physical_gy(eqd2: Floats | float, fractions: float, alpha_beta_gy: float) ->
 
 
 def prior_field(course: PriorCourse) -> DoseField:
-    """A dose that is faint at its grid's edge is taken to go on so. Any other is unknown beyond it."""
-    return DoseField([course.dose]) if reaches_down(course.dose) else BoundedField([course.dose])
+    """Past a face where it is faint, a dose is taken to go on so. Past any other it is unknown."""
+    values = course.dose.values
+    faces, faint_gy = list(product(range(3), (0, -1))), FAINT * values.max()
+    faint = tuple((axis, end) for axis, end in faces if values.take(end, axis).max() <= faint_gy)
+    return (
+        DoseField([course.dose])
+        if len(faint) == len(faces)
+        else BoundedField([course.dose], open_faces=faint)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +60,9 @@ class Tolerance:
         def doses(part: slice) -> Floats:
             total = np.zeros((len(range(len(scenarios))[part]), len(points_mm)), np.float32)
             for course, has_error, sampler in parts:
-                own = eqd2_gy(
-                    sampler(part if has_error else slice(None)), course.fractions, self.alpha_beta_gy
-                )
+                own = sampler(part if has_error else slice(None))
+                if course.fractions is not None:
+                    own = eqd2_gy(own, course.fractions, self.alpha_beta_gy)
                 total += (1 - course.recovery_percent / 100) * own
             return total
 

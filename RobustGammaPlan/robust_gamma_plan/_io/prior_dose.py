@@ -27,6 +27,7 @@ def with_prior_course(
     dose: Volume | PathLike | Sequence[PathLike],
     fractions: int | None = None,
     *,
+    is_eqd2: bool = False,
     registration: Any = None,
     recovery_percent: float = 0,
     error_sd_mm: float = 0,
@@ -34,19 +35,20 @@ def with_prior_course(
 ) -> Case:
     """The case with one more earlier course, which goals in EQD2 then count.
 
-    `fractions` is by default what the dose's RTPLAN says.
+    `fractions` is by default what the dose's RTPLAN says. A dose that `is_eqd2` already needs none.
     `registration` is a DICOM REG, an ITK transform file, or a 4 × 4 matrix from the earlier LPS to today's.
     The errors are the registration's, along and about each axis.
     """
     dose = dose if isinstance(dose, Volume) else read_dose(dose)
     theirs, ours, grid = getattr(dose, "source", Source()), case._source, dose.grid
     name = f"Prior dose {len(case._prior_courses) + 1}"
-    count = _fractions(fractions, theirs.course, name)
-    ours = ours.warned(*fraction_warnings(theirs.course, fractions, name))
-    if theirs.may_be_eqd2:
+    count = None if is_eqd2 else _fractions(fractions, theirs.course, name)
+    if not is_eqd2:
+        ours = ours.warned(*fraction_warnings(theirs.course, fractions, name))
+    if theirs.may_be_eqd2 and not is_eqd2:
         ours = ours.warned(
-            f"{name} is marked as effective, and may be in EQD2 already. If it is, say so, or it is "
-            "converted twice."
+            f"{name} is marked as effective, and may be in EQD2 already. If it is, give EQD2 in place "
+            "of its fractions, or it is converted twice."
         )
     if len(patches_of(dose)) > 1:
         ours = ours.warned(f"{name} has a fine and a wide grid; only the wide one is used.")

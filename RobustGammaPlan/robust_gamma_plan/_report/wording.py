@@ -172,11 +172,16 @@ def position_line(summary: dict[str, Any]) -> str:
 
 def _prior_lines(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
     line = (
-        "Prior course {0}: {fractions} fraction(s), {recovery_percent:g} % recovered, registered with an "
+        "Prior course {0}: {1}, {recovery_percent:g} % recovered, registered with an "
         "SD of "
         "{error_sd_mm:g} mm and {error_sd_deg:g}° for each axis."
     )
-    lines = [line.format(number, **course) for number, course in enumerate(summary["prior_courses"], 1)]
+    lines = [
+        line.format(
+            number, f"{course['fractions']} fraction(s)" if course["fractions"] else "given in EQD2", **course
+        )
+        for number, course in enumerate(summary["prior_courses"], 1)
+    ]
     if lines or any("EQD2" in goal["goal"].upper() for goal in summary["goals"]):
         own = "".join(f"{gy:g} Gy in {name}, " for name, gy in spec.alpha_beta_by_structure.items())
         lines.append(f"EQD2 takes an α/β of {own}{spec.alpha_beta_gy:g} Gy{' elsewhere' if own else ''}.")

@@ -232,8 +232,3 @@ def _corners_mm(dataset: Any, steps_mm: Floats, count: int) -> Floats:
             "export it again."
         )
     return corner_mm + offsets[:, None] * normal
-
-
-def is_ion_dose(dataset: Any) -> bool:
-    plans = [one.get("ReferencedSOPClassUID") for one in dataset.get("ReferencedRTPlanSequence") or ()]
-    return RT_ION_PLAN in plans or dataset.get("DoseType") == "EFFECTIVE"

@@ -30,7 +30,7 @@ class Priors(Section):
         rows = [
             (
                 node.GetName() if (node := self.session.node(one.role)) else _("(deleted)"),
-                str(one.fractions),
+                _("In EQD2") if one.is_eqd2 else str(one.fractions),
                 f"{one.recovery_percent:g} %",
                 f"{one.error_sd_mm:g} mm, {one.error_sd_deg:g}°",
             )
@@ -50,14 +50,16 @@ class Priors(Section):
     def _add(self) -> None:
         ui, settings = self.ui, self.session.settings
         node = ui.priorSelector.currentNode()
+        is_eqd2 = bool(ui.priorEqd2Check.checked)
         fractions = int(ui.priorFractionsSpin.value) or course_of(node).fractions
-        if node is None or not fractions:
+        if node is None or not (fractions or is_eqd2):
             raise InputError(
                 _("An earlier course needs its dose volume and its number of fractions; give both.")
             )
         role = next(f"prior{n}" for n in count() if all(one.role != f"prior{n}" for one in settings.priors))
         errors = ui.priorShiftSpin.value, ui.priorTurnSpin.value
-        row = PriorRow(role, fractions, ui.recoverySpin.value, *errors)
+        row = PriorRow(role, fractions, ui.recoverySpin.value, *errors, is_eqd2=is_eqd2)
+        ui.priorEqd2Check.checked = False  # or the next course would silently go unconverted
         self.session.choose(role, node)
         self.session.settings = replace(settings, priors=(*settings.priors, row))
 

@@ -51,6 +51,7 @@ class PriorRow:
     recovery_percent: float = 0
     error_sd_mm: float = 0
     error_sd_deg: float = 0
+    is_eqd2: bool = False
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import vtk
 from ..._anatomy.source import Source
 from ..._errors import InputError
 from ..._io.dicom import files
-from ..._io.dicom.dose import is_ion_dose
+from ..._io.dicom.dose import source_of_dose
 from ..._io.dicom.structure_set import external_numbers
 from ..._records import from_plain, parse_json, to_plain
 from .node_batch import RESULT_ATTRIBUTE
@@ -95,7 +95,10 @@ def _as_loaded(node: Any) -> Source:
         frames = frames - {None, ""} or {source.frame_uid}
         return replace(source, frame_uid=" and ".join(sorted(frames)))
     if modality == "RTDOSE":
-        return replace(source, is_ion_dose=is_ion_dose(header))
+        # Of several doses in one series, any may be this one. Their plans may differ.
+        plans = [_read(path).get("ReferencedRTPlanSequence") or () for path in _files(node)]
+        uids = {tuple(one.get("ReferencedSOPInstanceUID") for one in own) for own in plans}
+        return source_of_dose(header, _instance if len(uids) == 1 else lambda _: None)
     if modality in ("CT", "MR"):
         images = tuple((str(header.get("SOPClassUID")), one) for one in dict.fromkeys(_instance_uids(node)))
         series_uid = str(header.get("SeriesInstanceUID") or "")
@@ -133,6 +136,12 @@ def _header(node: Any) -> Any:
     headers = [_read(path) for path in _files(node)]
     instance_uid = hierarchy.GetItemUID(item, "DICOMInstanceUID") if item else ""
     return next(iter([one for one in headers if one.get("SOPInstanceUID") == instance_uid] or headers), {})
+
+
+def _instance(uid: str) -> Any:
+    """The header of a file in Slicer's DICOM database, or None."""
+    path = Path(slicer.dicomDatabase.fileForInstance(uid))
+    return _read(path) if path.is_file() else None
 
 
 def _read(path: Path) -> Any:

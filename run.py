@@ -2,7 +2,7 @@
 
 python run.py demo [--out DIR]    plan a synthetic head (any robust-gamma-plan command works here)
 python run.py test [pytest args]  run the quick tests
-python run.py test --slow         run the others: papers, real data, option pairs and benchmarks
+python run.py test --slow         run the others: papers, real data, option pairs, benchmarks, plan quality
 python run.py minima              a few tests, with the oldest dependencies that pyproject.toml allows
 python run.py lint                ruff, mypy and import-linter
 """
@@ -20,9 +20,11 @@ ENVIRONMENT = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}"
 SCRIPTS = "Scripts" if os.name == "nt" else "bin"
 PROGRAMS = ENVIRONMENT / SCRIPTS
 PYTHON = str(PROGRAMS / "python")
-# Whole test files side by side use the cores better than threads within a test.
-TEST_FLAGS = ["--numprocesses", str(min(os.cpu_count() or 1, 4)), "--dist", "loadfile"]
+# Tests side by side use the cores better than threads within a test.
+TEST_FLAGS = ["--numprocesses", str(min(os.cpu_count() or 1, 4)), "--dist", "worksteal"]
 ONE_THREAD = {"RGP_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+# Or each process that a test starts would compile the package anew.
+WITH_BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}
 # These need none of the optional dependencies.
 MINIMA_TESTS = ["Testing/cli/test_each_modality.py", "Testing/anatomy", "Testing/files/test_dicom_in.py"]
 LINTERS = (["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"])
@@ -57,9 +59,8 @@ def main(arguments: list[str]) -> int:
         sys.exit(__doc__)
     if arguments[0] == "test":
         install("[test]")
-        return subprocess.call(
-            [PYTHON, "-m", "pytest", *TEST_FLAGS, *arguments[1:]], cwd=ROOT, env=ONE_THREAD | os.environ
-        )
+        command = [PYTHON, "-m", "pytest", *TEST_FLAGS, *arguments[1:]]
+        return subprocess.call(command, cwd=ROOT, env=ONE_THREAD | os.environ | WITH_BYTECODE)
     if arguments[0] == "minima":
         return try_minima(arguments[1:])
     if arguments[0] == "lint":

@@ -1,5 +1,7 @@
 """Phantoms for protons and photons, and plain sums over spots that share no code with the clouds."""
 
+from functools import cache
+
 import numpy as np
 
 from robust_gamma_plan import Case, Grid, Structure, Volume
@@ -39,6 +41,7 @@ def dose_at(beam, points, wedge="none"):
     return PhotonDelivery.of([beam], [[whole_field(beam, wedge, 100)]], 1).dose_at(np.array(points, float))
 
 
+@cache
 def slab_case():
     """A 12 cc target in a block of water, half shadowed by bone from the left and by lung from the front."""
     grid = Grid.covering((-80, -80, -44), (80, 80, 44), 2)

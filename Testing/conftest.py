@@ -5,10 +5,14 @@ from hypothesis import settings
 
 from robust_gamma_plan import plan
 from robust_gamma_plan._slicer.process.exchange import PlanData
-from support import DATA, small_case, small_spec
+from startup.variations import FEW_SCENARIOS, reseed, roughen
+from support import DATA, ROOT, small_case, small_spec
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+reseed()
+# Then the panel's process reads the kernels that the tests have compiled, and needs no cache of its own.
+os.environ.setdefault("NUMBA_CACHE_DIR", "")
 
 
 def pytest_addoption(parser):
@@ -23,6 +27,27 @@ def pytest_collection_modifyitems(config, items):
         (kept if slow == config.getoption("slow") else others).append(item)
     config.hook.pytest_deselected(items=others)
     items[:] = kept
+
+
+@pytest.fixture(autouse=True)
+def rough_sizes(request, monkeypatch):
+    """`rough` also holds in the processes that a test starts. Shared fixtures keep their full size."""
+    if request.node.get_closest_marker("few_scenarios"):
+        roughen(monkeypatch.setattr, FEW_SCENARIOS)
+    if request.node.get_closest_marker("rough"):
+        roughen(monkeypatch.setattr)
+        monkeypatch.setenv("PYTHONPATH", str(ROOT / "Testing/startup"), prepend=os.pathsep)
+
+
+@pytest.fixture(
+    params=[
+        pytest.param(0.04, id="rough", marks=pytest.mark.rough),
+        pytest.param(0, id="full", marks=pytest.mark.slow),
+    ]
+)
+def leeway(request):
+    """What to add to the tolerance of a chance. The test runs twice: rough and quick, and slow in full."""
+    return request.param
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +21,12 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("RGP_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 
+@cache
 def water_head():
     return ellipsoid("Body", (0, 0, 0), (70, 85, 75), spacing_mm=2.5)
 
 
+@cache
 def small_case():
     """A 0.25 cc tumour, left, anterior and superior of the centre, with a nerve beside it."""
     tumour = ellipsoid("Tumour", (20, -12, 8), (4.5, 3.5, 3.8))
@@ -101,6 +104,13 @@ def tg119_case():
     return read_case(
         [DATA / f"tg119/{name}.nrrd" for name in ("OuterTarget", "Core", "BODY")], DATA / "tg119/ct.nrrd"
     )
+
+
+def slow(*values):
+    """These values of a test's one parameter run among the slow tests."""
+    import pytest  # the benchmarks need none
+
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
 def timed(work):

@@ -1,6 +1,8 @@
 import re
 import shlex
 
+import pytest
+
 import robust_gamma_plan
 from dicom_files import circle, write_dose, write_series, write_structures
 from robust_gamma_plan import read_spec
@@ -30,6 +32,7 @@ def test_the_reference_has_a_valid_spec_and_names_every_key_and_flag(tmp_path, s
     assert [word for word in (*keys, *flags) if word not in REFERENCE] == []
 
 
+@pytest.mark.slow
 def test_the_how_tos_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_series(tmp_path / "ct")
@@ -48,6 +51,7 @@ def test_the_how_tos_run(tmp_path, monkeypatch):
     assert len(list(tmp_path.rglob("report.html"))) == 9
 
 
+@pytest.mark.slow
 def test_the_references_python_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n(.*?)```", REFERENCE, re.DOTALL)[1], {})

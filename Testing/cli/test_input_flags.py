@@ -15,6 +15,7 @@ def contours(tmp_path, monkeypatch):
     write_structures(tmp_path / "rs", {"Rod": [circle(6, z, (2, 5)) for z in (-2, 0, 2)]})
 
 
+@pytest.mark.rough
 def test_two_doses_are_summed_and_two_sheets_are_both_read(tmp_path):
     for beam, share in ((1, 0.45), (2, 0.25)):
         write_dose(tmp_path / f"beam{beam}", share=share, **of_plan("1.5", beam))

@@ -47,10 +47,12 @@ def test_moving_turning_and_mirroring(usual, shift, order, signs):
     assert figures([Structure(s.name, moved(s.mask)) for s in SHAPES], moved(DOSE)) == usual
 
 
+@pytest.mark.slow
 def test_a_finer_grid_of_the_same_dose(usual):
     assert figures(SHAPES, DOSE.resampled(Grid.covering(*GRID.bounds_mm, 0.5))) == usual
 
 
+@pytest.mark.few_scenarios
 def test_other_names_in_another_order():
     renamed = [Structure("Ä organ", SHAPES[1].mask), Structure("z:1", SHAPES[0].mask)]
     assert figures(renamed, DOSE, ("z:1", "Ä organ")) == figures(SHAPES, DOSE)

@@ -37,6 +37,7 @@ def found(result, words):
     return not verdict["passes"] and any(words in finding for finding in verdict["findings"])
 
 
+@pytest.mark.few_scenarios
 def test_nested_targets_each_have_the_whole_isodose():
     balls = [ellipsoid("Boost", (1, 0, 0), 4), ellipsoid("Bed", 0, 9)]
     targets = audit(balls, dose(cone(36, 1.5)), [("Boost", 24), ("Bed", 18)]).summary["targets"]
@@ -46,6 +47,7 @@ def test_nested_targets_each_have_the_whole_isodose():
     assert targets["Boost"]["v12gy_cc"] == pytest.approx(ball_cc(16), rel=0.01)
 
 
+@pytest.mark.few_scenarios
 def test_a_small_neighbour_takes_nothing_of_an_isodose_that_it_does_not_touch():
     large, small = cone(32, 1.6, (-10, 0, 0)), cone(40, 10, (12, 0, 0))
     balls = [ellipsoid("Large", (-10, 0, 0), 4), ellipsoid("Small", (12, 0, 0), 1.5)]
@@ -57,6 +59,7 @@ def test_a_small_neighbour_takes_nothing_of_an_isodose_that_it_does_not_touch():
     assert targets["Small"]["half_prescription_volume_cc"] == pytest.approx(ball_cc(3), rel=0.02)
 
 
+@pytest.mark.few_scenarios
 def test_targets_in_one_hill_of_dose_each_have_all_of_it():
     grid = Grid.covering((-8, -8, -8), (8, 8, 8), 0.5)
     radii = np.linalg.norm(grid.points_mm(), axis=1).reshape(grid.shape)
@@ -68,6 +71,7 @@ def test_targets_in_one_hill_of_dose_each_have_all_of_it():
     assert any("merge" in warning for warning in result.warnings)
 
 
+@pytest.mark.few_scenarios
 def test_a_bridge_between_two_hills_is_parted_halfway():
     balls = [ellipsoid("Left", (8, 0, 0), 3), ellipsoid("Right", (-8, 0, 0), 3)]
     volume = dose(lambda p: np.maximum(cone(30, 2, (8, 0, 0))(p), cone(30, 2, (-8, 0, 0))(p)), 24, 0.5)
@@ -76,12 +80,14 @@ def test_a_bridge_between_two_hills_is_parted_halfway():
         assert target["half_prescription_volume_cc"] == pytest.approx(ball_cc(10) - cap_cc, rel=0.015)
 
 
+@pytest.mark.few_scenarios
 def test_a_volume_larger_than_the_organ_is_no_excuse():
     given = dose(cone(12, 1), 6)
     (goal,) = audit([ellipsoid("O", 0, 1.5)], given, goals=["O: D0.035cc <= 9 Gy"]).summary["goals"]
     assert (goal["nominal"], goal["met"]) == (pytest.approx(given.values.max(), abs=0.01), False)
 
 
+@pytest.mark.few_scenarios
 def test_v12_leaves_out_the_air():
     # Two balls 30 mm apart share a lens.
     body, apart, r, big = ellipsoid("Body", (-30, 0, 0), 33, 1), 30, 10, 33
@@ -96,6 +102,7 @@ def test_v12_leaves_out_the_air():
 
 
 @pytest.mark.parametrize("turn", [(0, 0, 0), (0.3, -0.2, 0.5)])
+@pytest.mark.few_scenarios
 def test_an_isodose_that_the_grid_cuts_has_no_volume(turn):
     result = audit([ellipsoid("T", 0, 5)], dose(cone(28, 2), 9, 0.6, turn), [("T", 16)])
     target = result.summary["targets"]["T"]
@@ -104,6 +111,7 @@ def test_an_isodose_that_the_grid_cuts_has_no_volume(turn):
     assert found(result, "gradient index unknown")
 
 
+@pytest.mark.few_scenarios
 def test_an_organ_in_the_corner_of_an_oblique_grids_box_has_no_dose():
     volume = dose(lambda p: 3 + 0 * p[:, 0], 20, 2, (0, 0, np.pi / 4))
     organs = [ellipsoid("Eye", (23, 23, 0), 3), ellipsoid("Nerve", (20, 0, 0), 3)]
@@ -113,6 +121,7 @@ def test_an_organ_in_the_corner_of_an_oblique_grids_box_has_no_dose():
     assert "unknown" in report(result) and "unknown" in account(result.summary, result.spec)
 
 
+@pytest.mark.few_scenarios
 def test_a_goal_is_judged_where_the_part_beyond_the_grid_cannot_change_it():
     organ, goals = ellipsoid("Gland", (0, 0, 16), 6), ["Gland: D50% <= 4 Gy", "Gland: Dmax <= 2 Gy"]
     result = audit([organ], dose(lambda p: 3 + 0 * p[:, 0], 20, 1), goals=goals)
@@ -127,6 +136,7 @@ def test_treatments_that_leave_the_grid_neither_pass_nor_fail():
     assert goal["pass_probability_interval"] == pytest.approx((norm.cdf(1), 1), abs=0.04)
 
 
+@pytest.mark.few_scenarios
 def test_extremes_are_exact_at_a_node_and_on_the_surface():
     volume = dose(lambda p: 50 + p @ (0.6, 0, 0.8), 30, 1.5)
     volume.values[22, 17, 23] = 2
@@ -138,6 +148,7 @@ def test_extremes_are_exact_at_a_node_and_on_the_surface():
 
 
 @pytest.mark.parametrize("mask_mm", [0.4, 0.8, 1.2])
+@pytest.mark.few_scenarios
 def test_coverage_is_that_of_the_shape_behind_the_mask(mask_mm):
     ball = ellipsoid("T", (0.11, -0.23, 0.37), 9, mask_mm)
     result = audit([ball], dose(cone(29.6, 2, (0.11, -0.23, 0.37)), 16, 0.4), [("T", 12)])
@@ -146,6 +157,7 @@ def test_coverage_is_that_of_the_shape_behind_the_mask(mask_mm):
     )
 
 
+@pytest.mark.rough
 def test_a_sound_dose_passes():
     result = audit([ellipsoid("T", 0, 5)], dose(cone(28, 2)), [("T", 16)])
     assert result.summary["verdict"] == {"passes": True, "findings": []}
@@ -160,12 +172,14 @@ def test_a_sound_dose_passes():
         (cone(30, 10), "far above"),
     ],
 )
+@pytest.mark.rough
 def test_what_nobody_asked_about_fails_the_verdict(extra, words):
     result = audit([ellipsoid("T", 0, 5)], dose(lambda p: cone(28, 2)(p) + extra(p), 24), [("T", 16)])
     assert result.summary["targets"]["T"]["met"] and found(result, words)
     assert "All goals met" not in report(result) + account(result.summary, result.spec)
 
 
+@pytest.mark.rough
 def test_a_lower_target_at_the_higher_ones_dose_is_named():
     balls = [ellipsoid("High", (-9, 0, 0), 8), ellipsoid("Low", (9, 0, 0), 8)]
     volume = dose(lambda p: np.minimum(cone(200, 7)(p), 51))

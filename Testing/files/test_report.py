@@ -18,6 +18,7 @@ def first_picture(page):
     return np.asarray(Image.open(io.BytesIO(data))).astype(int), int(re.search(r"(\d+) mm across", page)[1])
 
 
+@pytest.mark.few_scenarios
 def test_isodoses_lie_at_their_doses_and_unknown_dose_is_hatched():
     grid = Grid.covering((6, -32, -12), (40, 8, 28), 0.5)
     radii_mm = np.linalg.norm(grid.points_mm() - (20, -12, 8), axis=1).reshape(grid.shape)

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from dicom_files import FRAME, circle, item, rectangle, write_series, write_structures
 from robust_gamma_plan import InputError, read_case
+from support import slow
 
 BODY = [circle(40, z) for z in np.arange(-30, 31, 2.5)]
 
@@ -107,7 +108,7 @@ def test_far_planes_are_islands_with_nothing_else_to_go_by(tmp_path):
 
 
 @pytest.mark.parametrize("image", [None, "ct", "ct.nrrd"])
-@pytest.mark.parametrize("turn", [(0, 0, 0), (0.3, -0.2, 0.5)])
+@pytest.mark.parametrize("turn", [*slow((0, 0, 0)), (0.3, -0.2, 0.5)])
 def test_finer_planes_of_other_rois_change_no_thickness(tmp_path, image, turn):
     rois = {
         "Fine": [circle(6, z, (15, 0)) for z in np.arange(-20, 20, 0.625)],

@@ -84,6 +84,7 @@ def test_longer_targets_suggest_more_shots_and_thin_ones_fall_back():
     )
 
 
+@pytest.mark.slow
 def test_a_plan_keeps_its_shot_count_and_isodose_and_can_be_made_robust():
     settings = {"modality": "gamma-knife-4c", "gamma_knife": GammaKnifeSettings(max_shots=4)}
     plain, robust = (plan(small_case(), small_spec(robustness=r, **settings)) for r in ("none", "cvar"))

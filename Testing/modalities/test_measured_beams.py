@@ -129,6 +129,7 @@ def spec_of(modality, gantry_deg=(0,), machine_file=None, **settings):
 
 
 @pytest.mark.parametrize(("gantry_deg", "is_warned"), [(0, True), (90, False), (45, False)])
+@pytest.mark.rough
 def test_a_beam_along_an_edge_of_bone_is_warned_of(gantry_deg, is_warned):
     case = block(10, 60, (lambda x, y, z: (abs(y + 35) < 15) & (x > 0) & (x < 8), BONE_HU), half_mm=60)
     job = prepare(case, spec_of("protons", (gantry_deg,)))
@@ -136,6 +137,7 @@ def test_a_beam_along_an_edge_of_bone_is_warned_of(gantry_deg, is_warned):
     assert any("edge of bone" in warning for warning in job.warnings) == is_warned
 
 
+@pytest.mark.rough
 def test_no_spot_is_too_small_and_the_gap_is_stored(tmp_path):
     result = plan(
         block(8, 20, half_mm=40), spec_of("protons", fractions=60, protons=ProtonSettings(air_gap_mm=20))
@@ -147,7 +149,10 @@ def test_no_spot_is_too_small_and_the_gap_is_stored(tmp_path):
     assert result.summary["beams"][0]["air_gap_mm"] == 20
 
 
-@pytest.mark.parametrize(("hu", "is_doubted"), [(-740, False), (-900, True)])
+@pytest.mark.parametrize(
+    ("hu", "is_doubted"),
+    [pytest.param(-740, False, marks=pytest.mark.slow), pytest.param(-900, True, marks=pytest.mark.rough)],
+)
 def test_no_segment_is_too_small_and_light_lung_fails_the_verdict(hu, is_doubted):
     result = plan(block(6, 70, lung(6, hu), half_mm=70), spec_of("imrt", (0, 120, 240), fractions=30))
     assert min(row["mu_per_fraction"] for row in result.tables["segments"]) >= 2
@@ -157,6 +162,7 @@ def test_no_segment_is_too_small_and_light_lung_fails_the_verdict(hu, is_doubted
 @pytest.mark.parametrize(
     ("modality", "words"), [("protons", "no nuclear halo"), ("imrt", "no electron transport")]
 )
+@pytest.mark.rough
 def test_a_version_1_machine_file_still_plans_and_says_what_it_lacks(tmp_path, modality, words):
     machine = json.loads((VERSION_1 / f"{modality}.json").read_text())["delivery"]["machine"]
     (tmp_path / "old.json").write_text(json.dumps({"format_version": 1, **machine}))

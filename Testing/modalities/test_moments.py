@@ -12,6 +12,7 @@ from robust_gamma_plan._modalities.proton.modes import Modes
 from robust_gamma_plan._modalities.proton.moments import covariance, dose_moments
 from robust_gamma_plan._optimize.expectations import ExpectedSquare
 from robust_gamma_plan._uncertainty.scenarios import rigid
+from support import slow
 
 ERRORS = ErrorModel(setup_sd_mm=1, random_sd_mm=2, range_sd_percent=3.5, rotation_sd_deg=0, truncate_sd=6)
 POINTS = np.random.default_rng(0).uniform(-22, 22, (16, 3))
@@ -22,7 +23,7 @@ def delivery():
     return rough_protons()
 
 
-@pytest.mark.parametrize("correlation", ["beam", "ray", "spot", toeplitz(0.8 ** np.arange(40))])
+@pytest.mark.parametrize("correlation", ["beam", *slow("ray", "spot", toeplitz(0.8 ** np.arange(40)))])
 def test_moments_are_wahls_sums_over_pairs_of_spots(delivery, correlation):
     name, lines = (correlation, None) if isinstance(correlation, str) else ("beam", correlation)
     modes = Modes(delivery.beams, ERRORS, name, 0.002, lines)
@@ -39,7 +40,7 @@ def test_moments_are_wahls_sums_over_pairs_of_spots(delivery, correlation):
         assert np.sqrt(diagonal) == pytest.approx(sigma, abs=0.02 * sigma.max())
 
 
-@pytest.mark.parametrize("fractions", [1, 5, 30])
+@pytest.mark.parametrize("fractions", [1, 5, *slow(30)])
 def test_moments_are_those_of_simulated_courses(delivery, fractions):
     grid = Grid.covering((-34, -34, -6), (34, 34, 6), 3)
     found = dose_moments(Modes(delivery.beams, ERRORS, "patient", 0.002), delivery.weights, grid.points_mm())

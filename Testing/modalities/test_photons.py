@@ -20,6 +20,7 @@ from robust_gamma_plan._modalities.photon.segments import (
     without_opposed_wedges,
 )
 from robust_gamma_plan._planning.preparation import prepare
+from support import slow
 
 FIELD = square_field()
 
@@ -106,7 +107,7 @@ def program():
     )
 
 
-@pytest.mark.parametrize("norm", ["mixed", "l1", "max"])
+@pytest.mark.parametrize("norm", ["l1", *slow("mixed", "max")])
 def test_chosen_angles_match_enumeration(program, norm):
     program = replace(program, settings=ConformalSettings(norm=norm, hot=1.02, cold=0.99, scheme="full"))
     best = min(

@@ -19,6 +19,7 @@ ROIS = {
 }
 
 
+@pytest.mark.rough
 def test_import_audit_report_and_export(user, tmp_path, monkeypatch):
     def answer(dialog, path):
         monkeypatch.setattr(QtWidgets.QFileDialog, dialog, lambda *_: str(path))
@@ -55,6 +56,7 @@ def test_import_audit_report_and_export(user, tmp_path, monkeypatch):
     assert (dose.FrameOfReferenceUID, dose.PatientID) == (FRAME, "ID4711")
 
 
+@pytest.mark.slow
 def test_the_exported_scene_opens_with_its_overlays(host, small_plan, tmp_path):
     write_result(small_plan, tmp_path / "out", export=["mrb"])
     assert host.scene.ReadFromMRB(str(tmp_path / "out/scene.mrb"), True, slicer.vtkMRMLMessageCollection())

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import slicer
 
 from robust_gamma_plan._slicer.scene.scene_in import read_volume
@@ -12,6 +13,7 @@ def type_angles(user, text):
     user.wait()
 
 
+@pytest.mark.rough
 def test_protons_with_their_beams_and_movies(user, contours):
     ui = user.ui
     assert not ui.gantryEdit.visible
@@ -38,6 +40,7 @@ def test_protons_with_their_beams_and_movies(user, contours):
     assert ui.planButton.enabled and user.session.settings.spec.robustness == "cvar"
 
 
+@pytest.mark.slow
 def test_imrt_with_its_fluence(user, contours):
     user.pick(user.ui.machineCombo, "Photons, IMRT")
     type_angles(user, "0 120 240")

@@ -21,6 +21,7 @@ def finished(user):
     return user.session.plan
 
 
+@pytest.mark.rough
 def test_a_draft_is_shown_until_the_plan_takes_its_place(user, contours):
     user.click(user.ui.planButton)
     user.wait(drafts)
@@ -37,6 +38,7 @@ def test_a_draft_is_shown_until_the_plan_takes_its_place(user, contours):
     assert not drafts() and slice_views()[0][1].GetBackgroundVolumeID() == dose.GetID()
 
 
+@pytest.mark.slow
 def test_a_cancelled_draft_leaves_no_node(user, contours):
     user.click(user.ui.planButton)
     user.wait(drafts)
@@ -46,6 +48,7 @@ def test_a_cancelled_draft_leaves_no_node(user, contours):
     assert slice_views()[0][1].GetBackgroundVolumeID() is None
 
 
+@pytest.mark.slow
 def test_a_scene_saved_during_a_run_has_no_trace_of_the_draft(user, contours, host, tmp_path):
     user.click(user.ui.planButton)
     user.wait(drafts)
@@ -53,6 +56,7 @@ def test_a_scene_saved_during_a_run_has_no_trace_of_the_draft(user, contours, ho
     assert not drafts() and not slicer.mrmlScene.GetSubjectHierarchyNode().GetItemByName(NAME)
 
 
+@pytest.mark.slow
 def test_edits_replan_in_one_process_and_leave_one_plan(user, contours):
     ui = user.ui
     ui.liveCheck.click()
@@ -84,6 +88,7 @@ def test_edits_replan_in_one_process_and_leave_one_plan(user, contours):
     assert child.poll() is not None and not process._folder.exists() and not ui.liveCheck.checked
 
 
+@pytest.mark.slow
 def test_an_edit_that_cannot_be_planned_is_told_once_and_without_a_dialog(user, contours):
     user.type_in_table(1, 3, "limit Dmax <= 0 Gy")
     user.ui.liveCheck.click()
@@ -92,6 +97,7 @@ def test_an_edit_that_cannot_be_planned_is_told_once_and_without_a_dialog(user, 
     assert "Nothing deliverable" in user.ui.statusLabel.text and not (user.dialogs or user.session.process)
 
 
+@pytest.mark.slow
 def test_deleting_the_patient_ends_the_idle_process(user, contours):
     user.pick(user.ui.methodCombo, "Conventional")
     user.click(user.ui.planButton)

@@ -3,6 +3,7 @@
 import os
 
 import numpy as np
+import pytest
 import slicer
 from PySide6 import QtWidgets
 
@@ -81,6 +82,7 @@ def test_the_sample_is_chosen_though_segment_editor_left_an_empty_segmentation(u
     assert user.ui.planButton.enabled
 
 
+@pytest.mark.slow
 def test_a_run_leaves_the_views_to_another_module_and_no_files_behind(user, contours, tmp_path, monkeypatch):
     monkeypatch.setattr(slicer.app, "temporaryPath", str(tmp_path))
     for name, age_days in (("crashed", 2), ("running", 0)):

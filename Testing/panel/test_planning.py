@@ -9,6 +9,7 @@ import slicer
 
 from robust_gamma_plan._slicer.scene.scene_in import read_volume
 from robust_gamma_plan._slicer.views.display import slice_views
+from support import slow
 
 
 def shown_volumes():
@@ -19,6 +20,7 @@ def shown_volumes():
     return {name: slicer.mrmlScene.GetNodeByID(id_) for name, id_ in ids.items()}
 
 
+@pytest.mark.rough
 def test_plan_check_edit_replan_compare_save_and_reload(user, contours, host, tmp_path):
     ui = user.ui
     user.type_in_table(1, 3, "Dmax <= 20 Gy; Dmean <= 0.01 Gy")
@@ -89,6 +91,7 @@ def test_plan_check_edit_replan_compare_save_and_reload(user, contours, host, tm
     user.set(ui.treatmentSlider, 3)
 
 
+@pytest.mark.slow
 def test_a_plan_goes_out_of_date_with_its_contours_or_settings(user, contours, shown_plan):
     user.set(user.ui.confidenceSpin, 90)
     assert "settings changed" in user.ui.staleLabel.text
@@ -105,7 +108,7 @@ def test_a_plan_goes_out_of_date_with_its_contours_or_settings(user, contours, s
     assert user.plan(user.ui.replanButton).record.GetName() == "Plan 2" and not user.ui.staleLabel.visible
 
 
-@pytest.mark.parametrize("how", ["cancel", "delete", "close", "quit", "crash"])
+@pytest.mark.parametrize("how", ["cancel", "crash", *slow("delete", "close", "quit")])
 def test_an_interrupted_run_leaves_no_process_file_or_node(user, contours, how):
     user.click(user.ui.planButton)
     assert not user.ui.planButton.enabled
@@ -128,12 +131,14 @@ def test_an_interrupted_run_leaves_no_process_file_or_node(user, contours, how):
     ) in user.ui.statusLabel.text
 
 
+@pytest.mark.slow
 def test_what_the_planner_refuses_is_shown(user, contours):
     user.type_in_table(1, 3, "limit Dmax <= 0 Gy")
     assert user.plan() is None
     assert "Nothing deliverable keeps 'Nerve: Dmax <= 0 Gy in 95 %'" in user.ui.statusLabel.text
 
 
+@pytest.mark.slow
 def test_a_trade_off_is_picked_from_its_table(user, contours):
     ui = user.ui
     ui.choicesSection.collapsed = False
@@ -144,13 +149,15 @@ def test_a_trade_off_is_picked_from_its_table(user, contours):
     assert user.session.node("tradeOffs").GetNodeReference("chart").GetNumberOfPlotSeriesNodes() == 1
 
 
-def test_the_panel_plans_on_what_stock_slicer_has(user, contours, tmp_path, monkeypatch):
+def test_the_panel_plans_on_what_stock_slicer_has(user, contours, tmp_path, monkeypatch, leeway):
     for name in ("numba", "matplotlib", "threadpoolctl", "tqdm", "slicer", "vtk"):
         (tmp_path / f"{name}.py").write_text("raise ImportError")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
-    assert user.plan().summary["targets"]["Tumour"]["coverage_probability"] == pytest.approx(0.955, abs=0.012)
+    chance = user.plan().summary["targets"]["Tumour"]["coverage_probability"]
+    assert chance == pytest.approx(0.955, abs=0.012 + leeway)
 
 
+@pytest.mark.slow
 def test_the_self_test_passes(host):
     from RobustGammaPlan import RobustGammaPlanLogic, RobustGammaPlanTest
 

@@ -46,6 +46,7 @@ def test_a_derived_segment_follows_its_source(user, is_surface):
         assert read_scene(node).structure("Around").volume_cc == pytest.approx(np.pi / 750 * 8**3, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_sheet_of_shots_on_top_of_a_registered_course_turning_about_a_point(
     user, contours, tmp_path, monkeypatch
 ):
@@ -80,6 +81,7 @@ def test_a_sheet_of_shots_on_top_of_a_registered_course_turning_about_a_point(
     assert "earlier courses" in ui.staleLabel.text
 
 
+@pytest.mark.rough
 def test_the_logic_takes_shots_and_earlier_courses(user, contours, tmp_path):
     (tmp_path / "s.csv").write_text("l_mm,p_mm,s_mm,collimator,minutes\n20,-12,8,4,1\n27.5,-12,8,4,1")
     spec = small_spec(

@@ -155,6 +155,7 @@ def test_numba_is_installed_without_moving_numpy_or_scipy(user, monkeypatch):
     assert asked == [["--only-binary=:all:", "numba", "numpy==2.4.6", "scipy==1.17.1"]]
 
 
+@pytest.mark.slow
 def test_fractions_moves_and_analysis_reach_the_spec_and_come_back_as_charts(user, contours):
     ui, scene = user.ui, slicer.mrmlScene
     moves, move = scene.AddNewNodeByClass("vtkMRMLSequenceNode"), slicer.vtkMRMLLinearTransformNode()

@@ -16,6 +16,8 @@ from robust_gamma_plan._slicer.scene.scene_in import read_volume
 from robust_gamma_plan._slicer.scene.scene_out import write_plan
 from support import ROOT, small_spec
 
+pytestmark = pytest.mark.rough
+
 
 def nodes(kind):
     return slicer.util.getNodesByClass(f"vtkMRML{kind}Node")

@@ -74,6 +74,7 @@ class Tags(HTMLParser):
         self.text += data
 
 
+@pytest.mark.rough
 def test_names_stay_text_and_the_page_stands_alone(tmp_path):
     name = '=<script src="x">é&amp;</svg>'
     spec = PlanSpec(targets=[Target(name, 12)], goals=[f"{name}: Dmean <= 4 Gy"])
@@ -86,6 +87,7 @@ def test_names_stay_text_and_the_page_stands_alone(tmp_path):
     assert (tmp_path / "out/dvh.csv").read_text(encoding="utf-8").splitlines()[1].startswith("\"'=")
 
 
+@pytest.mark.rough
 def test_the_command_audits_dicom_with_a_sheet_and_names_no_one(tmp_path):
     write_dose(tmp_path / "in/Secret.dcm")
     write_structures(tmp_path / "in/rs.dcm", {"Rod": [circle(8, z) for z in range(-6, 7, 2)]})

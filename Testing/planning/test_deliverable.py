@@ -30,7 +30,10 @@ def test_shots_can_be_delivered_and_give_the_reported_dose(small_plan):
     assert values_at(small_plan.dose, points) == pytest.approx(dose, rel=1e-3)
 
 
-@pytest.mark.parametrize(("most", "paddick"), [(1, 0.6), (4, 0.8)])
+@pytest.mark.parametrize(
+    ("most", "paddick"),
+    [pytest.param(1, 0.6, marks=pytest.mark.rough), pytest.param(4, 0.8, marks=pytest.mark.slow)],
+)
 def test_the_shot_budget_is_obeyed(most, paddick):
     summary = conventional(max_shots=most).summary
     assert summary["shots"] <= most
@@ -38,12 +41,14 @@ def test_the_shot_budget_is_obeyed(most, paddick):
     assert summary["targets"]["Tumour"]["paddick"] > paddick
 
 
+@pytest.mark.slow
 def test_a_rings_hole_stays_cold():
     result = conventional(ring_case())
     assert result.summary["targets"]["Tumour"]["paddick"] > 0.9
     assert values_at(result.dose, np.zeros((1, 3)))[0] < 7
 
 
+@pytest.mark.slow
 def test_searching_for_isocentres_beats_keeping_those_of_grassfire():
     searched, fixed = conventional(), conventional(placement="grassfire")
     assert (
@@ -53,12 +58,14 @@ def test_searching_for_isocentres_beats_keeping_those_of_grassfire():
 
 
 @pytest.mark.parametrize(("low", "high"), [(70, 80), (30, 36)])
+@pytest.mark.rough
 def test_the_prescription_isodose_keeps_its_bounds(low, high):
     result = conventional(isodose_percent=(low, high))
     assert low <= 100 * 14 / result.dose.values.max() * 1.005 and 100 * 14 / result.dose.values.max() <= high
     assert low <= result.summary["targets"]["Tumour"]["prescription_isodose_percent"] <= high
 
 
+@pytest.mark.rough
 def test_a_tilted_frame_gives_leksell_positions_and_tilts_the_beams():
     frame = np.eye(4)
     frame[:3, :3] = np.diag([1, -1, -1]) @ Rotation.from_euler("x", 12, degrees=True).as_matrix()
@@ -71,6 +78,7 @@ def test_a_tilted_frame_gives_leksell_positions_and_tilts_the_beams():
     assert axis / np.linalg.norm(axis) == pytest.approx([0, 0, -1], abs=1e-9)
 
 
+@pytest.mark.rough
 def test_limits_of_every_kind_hold_on_the_written_dose():
     limits = [
         "Nerve: Dmax <= 5 Gy",
@@ -87,11 +95,13 @@ def test_limits_of_every_kind_hold_on_the_written_dose():
     assert result.summary["limit_costs"] == []
 
 
+@pytest.mark.slow
 def test_a_limit_holds_at_its_confidence():
     (limit,) = plan(small_case(), small_spec(limits=["Nerve: Dmax <= 7 Gy in 90 %"])).summary["goals"]
     assert limit["met"] and limit["pass_probability"] >= 0.9
 
 
+@pytest.mark.rough
 def test_a_clash_names_the_limit_that_costs_coverage():
     inner = ellipsoid("Inner", (24, -12, 8), 1.6)
     result = conventional(
@@ -109,11 +119,13 @@ def test_a_clash_names_the_limit_that_costs_coverage():
     "limits",
     [["Nerve: Dmax <= 0 Gy"], ["Tumour: Dmax <= 5 Gy"], ["Tumour: Dmin >= 14 Gy", "Nerve: Dmax <= 0.2 Gy"]],
 )
+@pytest.mark.rough
 def test_impossible_limits_are_named(limits):
     with pytest.raises(LimitsError, match=limits[-1]):
         conventional(limits=limits, placement="grassfire")
 
 
+@pytest.mark.slow
 def test_each_target_gets_its_own_dose_and_distant_ones_feel_rotation_more():
     places = {"Centre": (0, 0, 0), "Neighbour": (0, 11, 0), "Far": (0, -60, 15)}
     case = Case([*(ellipsoid(name, place, 3) for name, place in places.items()), water_head()])

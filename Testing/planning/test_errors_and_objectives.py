@@ -32,6 +32,7 @@ def quick(case=None, **settings):
     return plan(case or small_case(), small_spec(gamma_knife=FEW, **settings))
 
 
+@pytest.mark.slow
 def test_with_no_error_a_robust_plan_is_the_conventional_one():
     still = ErrorModel(setup_sd_mm=0, rotation_sd_deg=0)
     plain, robust = (quick(robustness=r, errors=still).summary["targets"]["Tumour"] for r in ("none", "cvar"))
@@ -41,6 +42,7 @@ def test_with_no_error_a_robust_plan_is_the_conventional_one():
 
 
 @pytest.mark.parametrize("robustness", ["cvar", "chance", "voxelwise-worst-case"])
+@pytest.mark.slow
 def test_fractionated_plans_keep_their_promise(robustness):
     each = Objective(kind="min-dose", structure="Tumour", dose_gy=8, over="fractions")
     errors = MASK if robustness == "cvar" else ErrorModel(setup_sd_mm=0.4, random_sd_mm=0.6)
@@ -50,6 +52,7 @@ def test_fractionated_plans_keep_their_promise(robustness):
     assert min(shot.minutes_per_fraction for shot in result.shots) >= 5.5 / 60
 
 
+@pytest.mark.slow
 def test_a_plan_covers_another_persons_contour_and_a_doubtful_boundary():
     other = ellipsoid("Second opinion", (21.5, -12, 8), (4.5, 3.5, 3.8))
     doubt = StructureErrors(name="Tumour", other_contours=[other.name], boundary_sd_mm=0.2, octant_sd=0.05)
@@ -60,6 +63,7 @@ def test_a_plan_covers_another_persons_contour_and_a_doubtful_boundary():
     assert np.mean(values_at(result.dose, other.samples_mm()) >= 14) > 0.99
 
 
+@pytest.mark.rough
 def test_too_few_scenarios_are_warned_of():
     result = quick(
         scenarios=2,
@@ -71,6 +75,7 @@ def test_too_few_scenarios_are_warned_of():
     assert any("use more scenarios" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_biological_objectives_and_the_analysis_reach_files_and_nodes(tmp_path, host):
     objectives = [
         Objective(kind="tcp", structure="Tumour", probability=0.99, alpha=0.22, beta=0.0272, cells=2500),

@@ -152,6 +152,7 @@ def spec():
         del objective.KINDS[name]
 
 
+@pytest.mark.rough
 def test_a_new_modality_gets_goals_limits_a_verdict_and_files(spec, tmp_path):
     result = plan(CASE, replace(spec, limits=["O: Dmax <= 4 Gy"]))
     assert result.summary["verdict"] == {"passes": True, "findings": []}
@@ -161,6 +162,7 @@ def test_a_new_modality_gets_goals_limits_a_verdict_and_files(spec, tmp_path):
     assert (tmp_path / "out/blobs.csv").exists()
 
 
+@pytest.mark.rough
 def test_a_new_objective_is_one_class(spec):
     @dataclass(frozen=True)
     class Cube(objective.Kind, name="cube", needs=("dose_gy",)):

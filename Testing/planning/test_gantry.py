@@ -56,11 +56,12 @@ def delivery_of(asked, case=CASE):
     return drafted(prepare(case, asked), lambda *_: None).delivery
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def conventional():
     return plan(CASE, spec(robustness="none"))
 
 
+@pytest.mark.rough
 def test_a_conventional_proton_plan_is_even_fragile_and_recomputable(conventional, tmp_path):
     summary = conventional.summary
     assert (
@@ -74,6 +75,7 @@ def test_a_conventional_proton_plan_is_even_fragile_and_recomputable(conventiona
     assert len(spots) == summary["spots"] and "Gy(RBE)" in (tmp_path / "out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_analytic_plan_halves_sigma_and_its_tables_match_the_simulation(conventional):
     eud = Objective(kind="max-eud", structure="Organ", dose_gy=30, exponent=6, weight=0.01)
     # The organ can be spared so well only by a dose that is hotter than the default goals allow.
@@ -100,6 +102,7 @@ def test_an_analytic_plan_halves_sigma_and_its_tables_match_the_simulation(conve
         {"robustness": "chance", "fractions": 5, "errors": replace(ERRORS, random_sd_mm=1), "scenarios": 8},
     ],
 )
+@pytest.mark.slow
 def test_robust_protons_hold_in_patients_that_are_moved_and_rescaled(settings):
     delivery, rng, covered = delivery_of(spec(**settings)), np.random.default_rng(1), []
     density = delivery.beams[0].geometry.density
@@ -113,6 +116,7 @@ def test_robust_protons_hold_in_patients_that_are_moved_and_rescaled(settings):
     assert np.mean(covered) >= 0.84 and np.quantile(delivery.dose_at(TUMOUR), 0.95) < 57
 
 
+@pytest.mark.rough
 def test_a_limit_that_clashes_costs_the_near_side_and_not_the_whole_target():
     summary = plan(CASE, spec(robustness="none", limits=["Organ: Dmax <= 10 Gy"])).summary
     assert (
@@ -122,6 +126,7 @@ def test_a_limit_that_clashes_costs_the_near_side_and_not_the_whole_target():
     assert summary["limit_costs"][0]["limit"] == "Organ: Dmax <= 10 Gy"
 
 
+@pytest.mark.rough
 def test_a_shallow_target_gets_the_range_shifter():
     case = Case([ellipsoid("Tumour", (0, 52, 0), 10, spacing_mm=1), CASE.structure("Body")])
     delivery = delivery_of(spec(gantry=(180,), robustness="none"), case)
@@ -129,6 +134,7 @@ def test_a_shallow_target_gets_the_range_shifter():
     assert delivery.dose_at(case.structure("Tumour").samples_mm()).std() < 1.5
 
 
+@pytest.mark.rough
 def test_imrt_keeps_a_limit_and_its_dose_is_that_of_its_segments(tmp_path):
     result = plan(
         CASE, spec("imrt", (0, 72, 144, 216, 288), limits=["Organ: Dmax <= 40 Gy"], robustness="none")
@@ -149,6 +155,7 @@ def test_imrt_keeps_a_limit_and_its_dose_is_that_of_its_segments(tmp_path):
     )  # leaves leak
 
 
+@pytest.mark.slow
 def test_smoothing_saves_monitor_units():
     rough, smooth = (
         delivery_of(spec("imrt", (0, 120, 240), robustness="none", imrt=ImrtSettings(smoothing=s))).facts()[
@@ -159,6 +166,7 @@ def test_smoothing_saves_monitor_units():
     assert smooth < 0.9 * rough
 
 
+@pytest.mark.slow
 def test_the_chance_program_covers_courses_with_less_dose_than_a_wide_margin():
     errors = ERROR_PRESETS["Prostate, seven shifts"]
     assert read_spec(ROOT / "Resources/Specs/prostate-chance.json").errors == errors
@@ -178,6 +186,7 @@ def test_the_chance_program_covers_courses_with_less_dose_than_a_wide_margin():
     assert chance.dose_at(organ).mean() < 0.9 * margin.dose_at(organ).mean()
 
 
+@pytest.mark.slow
 def test_conformal_beams_avoid_the_organ_and_are_reweighted_robustly():
     asked = spec(
         "conformal", tuple(range(0, 360, 45)), goals=["Organ: Dmax <= 20 Gy"], conformal={"angles": 3}
@@ -208,6 +217,7 @@ MR = Volume(CASE.image.values + 1000, CASE.image.grid)
         (CASE, spec(beams=BeamSettings(hu_table=[(-1000, 9), (3000, 9)])), "beyond the machine's range"),
     ],
 )
+@pytest.mark.rough
 def test_what_cannot_be_planned_is_refused(case, asked, cause):
     with pytest.raises(InputError, match=cause):
         plan(case, asked)

@@ -47,6 +47,7 @@ def test_the_bed_of_12_gy_at_an_even_rate_is_millar_and_hopewells(minutes, known
     assert bed_gy(12, factor) == pytest.approx(known_gy, abs=0.01)
 
 
+@pytest.mark.rough
 def test_a_printout_gives_the_calibrated_dose_and_its_gap_lowers_the_bed(tmp_path):
     text = (
         "Patient: none\nShot;X;Y;Z;Gamma;Collimator;Time (min);Gap (min)\nA1;100,0;100;100;90;16;2,0;30\n"
@@ -72,6 +73,7 @@ def test_a_printout_gives_the_calibrated_dose_and_its_gap_lowers_the_bed(tmp_pat
     assert recompute_dose(tmp_path / "out/plan.json").values == pytest.approx(result.dose.values, abs=0.03)
 
 
+@pytest.mark.rough
 def test_leksell_y_is_anterior_and_a_guessed_dose_rate_fails_the_verdict(tmp_path):
     result = evaluate_shots(
         SPHERE, spec_of(), typed(tmp_path, "X,Y,Z,Sectors,Time (s)\n101,102,97,4 4 B B 4 4 8 8,120")
@@ -108,6 +110,7 @@ def test_a_sheet_that_is_unclear_is_refused(tmp_path, text, words):
         evaluate_shots(SPHERE, spec_of(), typed(tmp_path, text))
 
 
+@pytest.mark.rough
 def test_a_sheet_starts_a_robust_plan_that_is_shown_beside_it(tmp_path):
     result = plan_from_shots(
         small_case(), small_spec(), typed(tmp_path, "l_mm,p_mm,s_mm,collimator,minutes\n20,-12,8,8,7")
@@ -140,6 +143,7 @@ def write_plan(path, places, unit="MINUTE"):
     )
 
 
+@pytest.mark.rough
 def test_an_rtplan_gives_places_and_times_and_says_that_it_has_no_sectors(tmp_path):
     path = write_plan(tmp_path / "rp.dcm", [(18, -12, 8), (22, -12, 8)])
     assert [(shot.position_mm, shot.minutes) for shot in read_shots(path).shots] == [
@@ -152,6 +156,7 @@ def test_an_rtplan_gives_places_and_times_and_says_that_it_has_no_sectors(tmp_pa
     assert result.summary["targets"]["Tumour"]["coverage"] >= 0.98 and "no sectors" in result.warnings[0]
 
 
+@pytest.mark.rough
 def test_the_command_takes_the_centre_of_rotation_and_the_times_from_an_rtplan(tmp_path, capsys):
     write_structures(tmp_path / "rs.dcm", {"Met": [circle(4, z) for z in range(-3, 4)]})
     flags = [
@@ -176,7 +181,8 @@ def test_the_command_takes_the_centre_of_rotation_and_the_times_from_an_rtplan(t
     )
 
 
-@pytest.mark.parametrize(("today", "used"), [(None, 1.8), (1.5, 1.5)])
+@pytest.mark.parametrize(("today", "used"), [(None, 1.8), pytest.param(1.5, 1.5, marks=pytest.mark.slow)])
+@pytest.mark.rough
 def test_a_replan_keeps_the_sheets_dose_rate_unless_it_has_its_own(tmp_path, today, used):
     sheet = typed(tmp_path, "l_mm,p_mm,s_mm,collimator,minutes,Dose rate\n20,-12,8,8,10,1.8")
     spec = small_spec(

@@ -34,6 +34,7 @@ def test_the_written_dose_reaches_down_to_two_percent_and_its_audit_agrees(small
         assert theirs[key] == pytest.approx(ours[key], rel=0.01)
 
 
+@pytest.mark.slow
 def test_coverage_is_that_of_the_shape_and_not_of_the_optimisers_points():
     axes = (6.1, 4.4, 5.3)
     case = Case([ellipsoid("Tumour", (0.2, 0.1, 0), axes, 0.4), small_case().structure("Body")])
@@ -42,6 +43,7 @@ def test_coverage_is_that_of_the_shape_and_not_of_the_optimisers_points():
     assert result.summary["targets"]["Tumour"]["coverage"] == pytest.approx(covered, abs=0.004)
 
 
+@pytest.mark.rough
 def test_a_plan_that_breaks_a_limit_is_no_plan():
     with pytest.raises(LimitsError, match="D5% <= 15 Gy"):
         plan(
@@ -50,6 +52,7 @@ def test_a_plan_that_breaks_a_limit_is_no_plan():
         )
 
 
+@pytest.mark.slow
 def test_the_closed_form_sigma_counts_a_rotation():
     case = Case([ellipsoid("T", (0, 0, 30), 8, 1), ellipsoid("Body", 0, (50, 45, 60), 2.5)])
     errors = ErrorModel(
@@ -65,6 +68,7 @@ def test_the_closed_form_sigma_counts_a_rotation():
     assert any("rotation" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_least_squares_angles_claim_no_gap():
     beams, conformal = (
         {"gantry_deg": [0, 60, 120, 240], "voxel_mm": 5},

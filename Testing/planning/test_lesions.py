@@ -36,6 +36,7 @@ def audit(structures=(), **errors):
     return evaluate(Case([METS, *structures]), PlanSpec(targets=[Target("Mets", 20)], errors=errors), CONES)
 
 
+@pytest.mark.few_scenarios
 def test_each_lesions_figures_are_those_of_its_cone(tmp_path):
     half = Structure(
         "Brain",
@@ -63,6 +64,7 @@ def test_each_lesions_figures_are_those_of_its_cone(tmp_path):
     assert "Mets #2" in (tmp_path / "out/lesions.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_turn_costs_the_far_lesion_alone_and_says_what_margin_it_needs():
     summary = audit(rotation_sd_deg=(0, 0, 1), rotation_centre_mm=(-25, 0, 0)).summary
     near, far = summary["lesions"]
@@ -104,6 +106,7 @@ def test_a_gantry_turns_about_its_isocentre():
     )
 
 
+@pytest.mark.slow
 def test_a_lesion_of_one_percent_of_its_target_is_planned_to_its_own_confidence():
     mets = Structure("Mets", Volume((RADII[0] <= 6.5) | (RADII[1] <= 1.4), GRID))
     errors = ErrorModel(setup_sd_mm=0.4, rotation_sd_deg=0, truncate_sd=6)
@@ -121,6 +124,7 @@ def test_fewer_shots_than_lesions_are_still_accepted():
 
 
 @pytest.mark.parametrize("isodose", [0.6, 0.9])
+@pytest.mark.slow
 def test_under_random_errors_a_dose_with_the_needed_margin_has_the_asked_chance(isodose):
     def dose_gy(radii_mm, margin_mm):
         return 30 / isodose * stats.norm.cdf(stats.norm.ppf(isodose) - (radii_mm - 9 - margin_mm) / 2)
@@ -135,6 +139,7 @@ def test_under_random_errors_a_dose_with_the_needed_margin_has_the_asked_chance(
     assert np.mean((courses >= 30).mean(axis=1) >= 0.98) == pytest.approx(0.95, abs=0.035)
 
 
+@pytest.mark.rough
 def test_a_lone_lesion_tells_nothing_of_where_the_head_turns():
     def findings(**errors):
         spec = PlanSpec(targets=[Target("Ball", 20)], errors=ErrorModel(setup_sd_mm=0, **errors))

@@ -58,9 +58,9 @@ def covering_all_pairs():
 
 
 @pytest.mark.parametrize("row", list(covering_all_pairs()), ids=str)
-def test_a_plan_or_a_refusal(row, monkeypatch):
-    monkeypatch.setattr("robust_gamma_plan._evaluate.job.FRESH_SCENARIOS", 64)
-    monkeypatch.setattr("robust_gamma_plan._planning.assessment.MAP_SCENARIOS", (4, 4))
+@pytest.mark.slow
+@pytest.mark.few_scenarios
+def test_a_plan_or_a_refusal(row):
     spec = {"targets": [{"name": "T", "prescription_gy": 15}], "scenarios": 8}
     for own, index in zip(OPTIONS.values(), row, strict=True):
         spec |= own[index]

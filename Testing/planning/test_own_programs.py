@@ -32,7 +32,7 @@ from robust_gamma_plan._planning.unused import unused_settings
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 from robust_gamma_plan._uncertainty.ensemble import fold_fractions
 from robust_gamma_plan._uncertainty.scenarios import NOMINAL
-from support import ball_points, small_case, small_spec, values_at
+from support import ball_points, slow, small_case, small_spec, values_at
 
 STILL = {"setup_sd_mm": 0, "rotation_sd_deg": 0}
 BALL = Case(
@@ -56,7 +56,8 @@ def on_ball(modality, gantry_deg=(), **settings):
     )
 
 
-@pytest.mark.parametrize("modality", ["gamma-knife", "gamma-knife-4c", "protons", "imrt", "conformal"])
+@pytest.mark.parametrize("modality", ["gamma-knife", "protons", "imrt", "conformal", *slow("gamma-knife-4c")])
+@pytest.mark.rough
 def test_alone_an_objective_sets_the_dose_whatever_the_prescription(modality):
     gantry_deg = () if modality.startswith("gamma") else (90, 270)
     result = on_ball(
@@ -68,6 +69,7 @@ def test_alone_an_objective_sets_the_dose_whatever_the_prescription(modality):
     assert summary["objectives"][0]["nominal"] == pytest.approx(np.mean((doses - 12) ** 2), rel=0.3, abs=0.02)
 
 
+@pytest.mark.rough
 def test_alone_the_prescription_stands_in_when_nothing_asks_for_dose_and_limits_still_hold():
     spare = Objective(kind="max-dose", structure="Organ", dose_gy=0)
     result = on_ball("protons", (90, 270), objectives=[spare], limits=["Tumour: Dmax <= 26 Gy"])
@@ -75,6 +77,7 @@ def test_alone_the_prescription_stands_in_when_nothing_asks_for_dose_and_limits_
     assert np.quantile(doses, 0.05) > 19.5 and doses.max() <= 26
 
 
+@pytest.mark.rough
 def test_with_the_automatic_aims_the_heaviest_objective_moves_its_quantity_and_keeps_the_coverage():
     spare = Objective(kind="max-dose", structure="Nerve", dose_gy=0, weight=1e6)
     plain, spared = (
@@ -86,6 +89,7 @@ def test_with_the_automatic_aims_the_heaviest_objective_moves_its_quantity_and_k
     assert any("of their weights" in warning for warning in spared.warnings)
 
 
+@pytest.mark.rough
 def test_tumour_control_is_judged_on_the_cold_side_of_a_voxelwise_measure():
     tcp = Objective(kind="tcp", structure="Tumour", probability=0.9, alpha=0.3, beta=0.03, cells=1e4)
     spec = small_spec(automatic=False, robustness="voxelwise-worst-case", scenarios=8, objectives=[tcp])
@@ -101,6 +105,7 @@ def ramp(half_mm=40):
     return Volume((20 + grid.points_mm()[:, 0] / 4).reshape(grid.shape), grid)
 
 
+@pytest.mark.rough
 def test_objectives_values_in_a_ramp_of_dose():
     asked = [
         Objective(kind=f"{side}-mean", structure="Tumour", dose_gy=20, weight=2) for side in ("max", "min")
@@ -113,6 +118,7 @@ def test_objectives_values_in_a_ramp_of_dose():
     assert evaluate(BALL, spec, ramp(12)).summary["objective_total"]["worst"] is None
 
 
+@pytest.mark.rough
 def test_the_robustness_check_in_a_ramp_of_dose(tmp_path):
     goals = ["Organ: Dmean <= 20.5 Gy", "Tumour: Dmax <= 30 Gy"]
     spec = PlanSpec(targets=[Target("Tumour", 15)], goals=goals)
@@ -134,6 +140,7 @@ def test_the_robustness_check_in_a_ramp_of_dose(tmp_path):
     assert rows[goals[0]]["worst"] == ""
 
 
+@pytest.mark.rough
 def test_protons_are_checked_with_their_range_too():
     rows = on_ball(
         "protons", (90,), automatic=True, analysis=Analysis(check_shift_mm=0, check_range_percent=10)
@@ -160,6 +167,7 @@ def test_a_move_may_have_a_range_error_which_only_protons_feel():
     assert errors_of(photons).range_reach == 0 and "range error is left out" in unused_settings(photons)[0]
 
 
+@pytest.mark.slow
 def test_chus_bounds_and_weights_are_the_users():
     def doses(**settings):
         imrt = {"program": "worst-voxel", "smoothing": 0} | settings
@@ -171,6 +179,7 @@ def test_chus_bounds_and_weights_are_the_users():
     assert spared.max() < 0.7 * organ.max()
 
 
+@pytest.mark.slow
 def test_lims_weight_on_the_organs_changes_the_conformal_plan_and_his_ceiling_is_hard():
     low, high = (
         on_ball(
@@ -187,6 +196,7 @@ def test_lims_weight_on_the_organs_changes_the_conformal_plan_and_his_ceiling_is
 
 
 @pytest.mark.parametrize("automatic", [True, False])
+@pytest.mark.slow
 def test_only_the_allowed_helmets_are_used_and_each_is_put_on_once(automatic):
     settings = {"helmets_mm": (4, 8, 14), "max_helmets": 2, "max_shots": 6}
     result = plan(

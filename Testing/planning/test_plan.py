@@ -46,6 +46,7 @@ def test_the_grid_is_fine_and_holds_the_half_prescription_isodose(small_plan):
 
 
 @pytest.mark.parametrize("robustness", ["margin", "expected", "cvar", "worst-case"])
+@pytest.mark.slow
 def test_calibrated_plans_keep_their_promise_under_independent_shifts(robustness):
     result = plan(small_case(), small_spec(robustness=robustness, errors=HALF_MM, confidence_percent=90))
     reported = result.summary["targets"]["Tumour"]["coverage_probability"]
@@ -60,6 +61,7 @@ def test_a_conventional_plan_is_covered_only_in_place():
     assert target["coverage_probability"] < 0.1
 
 
+@pytest.mark.slow
 def test_an_organ_beyond_the_grid_gets_its_true_dose():
     lens = ellipsoid("Lens", (20, -60, 22), 3)
     result = plan(Case([*small_case().structures, lens]), small_spec(robustness="none"))
@@ -69,12 +71,14 @@ def test_an_organ_beyond_the_grid_gets_its_true_dose():
     assert direct > 0.02
 
 
+@pytest.mark.rough
 def test_given_isocentres_stay_where_they_are():
     given = [(18.04, -12, 8), (22, -12.06, 8)]
     result = plan(small_case(), small_spec(gamma_knife=GammaKnifeSettings(isocentres_mm=given)))
     assert {shot.position_mm for shot in result.shots} == {(18, -12, 8), (22, -12.1, 8)}
 
 
+@pytest.mark.rough
 def test_the_plan_is_the_same_on_any_number_of_threads_and_nearly_so_without_numba(monkeypatch):
     spec = small_spec(gamma_knife=GammaKnifeSettings(placement="grassfire"))
     monkeypatch.setenv("RGP_THREADS", "3")
@@ -94,6 +98,7 @@ def test_the_three_draws_are_independent():
     assert len(np.unique(shifts)) == 3 * 2048
 
 
+@pytest.mark.rough
 def test_beams_through_a_cut_are_warned_of():
     head = water_head().mask
     layers = int(head.grid.to_indices((0, 0, 25))[2])

@@ -37,6 +37,7 @@ def eqd2(gy, fractions, alpha_beta=2):
     return gy * (gy / fractions + alpha_beta) / (2 + alpha_beta)
 
 
+@pytest.mark.rough
 def test_two_courses_are_each_converted_by_their_own_fractions_and_tissue():
     case = with_prior_course(
         with_prior_course(STEM, Volume(30 + 0 * X, GRID), 10, recovery_percent=25), Volume(8 + 0 * X, GRID), 1
@@ -76,6 +77,7 @@ def test_a_narrow_peak_of_the_prior_dose_is_found():
     assert result.summary["goals"][0]["nominal"] == pytest.approx(110 + 2, rel=0.002)
 
 
+@pytest.mark.rough
 def test_beyond_a_cut_prior_dose_the_sum_is_unknown_and_no_plan_is_made():
     cut = Volume(np.full((5, 5, 5), 30.0), Grid.covering((-4, -4, -4), (4, 4, 4), 2))
     spec = PlanSpec(targets=[], goals=["Stem: Dmax <= 90 Gy EQD2"], errors=STILL)
@@ -94,8 +96,14 @@ def test_a_limit_that_is_broken_already_is_refused_at_once():
 
 
 @pytest.mark.parametrize(
-    ("modality", "metric"), [("gamma-knife", "Dmax"), ("gamma-knife", "Dmean"), ("imrt", "Dmax")]
+    ("modality", "metric"),
+    [
+        ("gamma-knife", "Dmax"),
+        pytest.param("gamma-knife", "Dmean", marks=pytest.mark.slow),
+        ("imrt", "Dmax"),
+    ],
 )
+@pytest.mark.few_scenarios
 def test_the_sum_steers_the_plan_point_by_point(modality, metric):
     """The nerve's front has had much, and its back nothing."""
     prior, level_gy = Volume((-12 * (Y + 12)).clip(0, 36), GRID), 42 if metric == "Dmax" else 11.5
@@ -165,6 +173,7 @@ def test_each_kind_of_registration_takes_the_earlier_study_to_todays(studies, ki
     )
 
 
+@pytest.mark.rough
 def test_the_command_refuses_another_frame_until_it_is_registered(studies, capsys):
     flags = [
         "evaluate",
@@ -211,6 +220,7 @@ def test_unequal_fractions_are_each_converted_by_themselves():
     )
 
 
+@pytest.mark.rough
 def test_a_prior_dose_that_ends_while_high_is_warned_of():
     grid = Grid.covering((-10, -10, -10), (10, 10, 10), 2)
     case = with_prior_course(STEM, Volume(np.full(grid.shape, 30.0), grid), 10)

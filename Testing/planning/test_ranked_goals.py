@@ -35,6 +35,7 @@ def conventional(case, **settings):
     return plan(case, small_spec(robustness="none", errors=STILL, **settings))
 
 
+@pytest.mark.few_scenarios
 def test_a_goal_yields_to_coverage_unless_it_outranks_it_and_says_what_that_would_cost():
     off = DefaultGoals(cold_spot_percent=0)
     low, high = (
@@ -49,6 +50,7 @@ def test_a_goal_yields_to_coverage_unless_it_outranks_it_and_says_what_that_woul
     assert true_gy / 4 < cost_gy < true_gy
 
 
+@pytest.mark.slow
 def test_goals_that_can_be_met_are_met_at_their_confidence_and_no_more():
     goals = ["Nerve: Dmax <= 9 Gy", "Nerve: Dmean <= 3 Gy in 80 %"]
     tumour, _, head = small_case().structures
@@ -62,6 +64,7 @@ def test_goals_that_can_be_met_are_met_at_their_confidence_and_no_more():
     assert 0.93 < max(reached) <= 1.01
 
 
+@pytest.mark.slow
 def test_a_tip_is_not_abandoned_unless_that_default_is_off():
     points = np.vstack([ball_points(0, 5, 20_000), ball_points((6.5, 0, 0), (3.8, 0.7, 0.7), 2000)])
     ball, spike = ellipsoid("A", 0, 5), ellipsoid("B", (6.5, 0, 0), (4, 0.8, 0.8))
@@ -82,6 +85,7 @@ def joined(name, *parts):
 
 
 @pytest.mark.parametrize(("modality", "gantry"), [("imrt", (0, 72, 144, 216, 288)), ("protons", (0, 180))])
+@pytest.mark.slow
 def test_targets_side_by_side_each_get_their_own_dose(modality, gantry):
     places = {"High": (-15, 0, 0), "Low": (17, 0, 0)}
     case = Case(
@@ -95,6 +99,7 @@ def test_targets_side_by_side_each_get_their_own_dose(modality, gantry):
     assert result.dose.values.max() <= 1.12 * 66
 
 
+@pytest.mark.slow
 def test_a_warm_start_at_twice_the_dose_is_as_good_as_a_cold_one():
     first, spec = conventional(small_case()), small_spec(robustness="none", targets=[Target("Tumour", 28)])
     warm, cold = (

@@ -8,6 +8,7 @@ from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from support import small_case, small_spec
 
 
+@pytest.mark.slow
 def test_a_replan_reuses_the_table_and_is_as_good_as_a_fresh_plan(small_plan):
     _, nerve, body = small_plan._job.case.structures
     case = Case([ellipsoid("Tumour", (20, -12, 8.3), (4.5, 3.5, 4.1)), nerve, body])
@@ -22,6 +23,7 @@ def test_a_replan_reuses_the_table_and_is_as_good_as_a_fresh_plan(small_plan):
     assert ours["coverage_probability"] == pytest.approx(0.905, abs=0.015)
 
 
+@pytest.mark.rough
 def test_an_earlier_plan_of_another_place_is_ignored(small_plan):
     case = Case([ellipsoid("Tumour", (-30, 20, 0), 2.5), small_case().structure("Body")])
     spec = small_spec(robustness="none")

@@ -22,12 +22,14 @@ def three_lesions():
     return staged(case, PlanSpec(targets=targets))
 
 
+@pytest.mark.slow
 def test_small_lesions_settle_on_their_confidence_and_do_not_swing(three_lesions):
     result, stages = three_lesions
     assert stages.count("Calibrating") <= 4 and result.summary["verdict"]["passes"]
     assert all(0.95 <= one["coverage_probability"] < 0.985 for one in result.summary["lesions"])
 
 
+@pytest.mark.slow
 def test_far_shots_are_interpolated_to_a_thousandth_of_the_prescription(three_lesions, monkeypatch):
     delivery = three_lesions[0]._delivery
     monkeypatch.setattr("robust_gamma_plan._modalities.gamma_knife.far_dose.LEAST_SAVING", 0)
@@ -40,6 +42,7 @@ def test_far_shots_are_interpolated_to_a_thousandth_of_the_prescription(three_le
         assert 0 < np.abs(delivery.dose_at(points) - summed).max() < 0.018
 
 
+@pytest.mark.slow
 def test_a_replan_takes_fewer_rounds_to_as_good_a_plan(small_plan):
     spec = replace(small_plan.spec, confidence_percent=80)
     (warm, fewer), (cold, more) = (staged(small_case(), spec, start=start) for start in (small_plan, None))

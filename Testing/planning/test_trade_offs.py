@@ -18,6 +18,7 @@ def column(found, name):
     return [row[table.header.index(name)] for row in table.rows]
 
 
+@pytest.mark.slow
 def test_the_command_gives_plans_from_fastest_to_most_conformal(tmp_path, monkeypatch):
     monkeypatch.setattr(options, "read_case", lambda *_, **__: small_case())
     flags = ["--structures", "-", "--target", "Tumour=14", "--robustness", "none", "--out", str(tmp_path)]
@@ -30,12 +31,14 @@ def test_the_command_gives_plans_from_fastest_to_most_conformal(tmp_path, monkey
     assert "1: fastest" in ElementTree.parse(tmp_path / "trade-offs.svg").getroot().itertext()
 
 
+@pytest.mark.slow
 def test_surer_plans_treat_more():
     found = trade_offs(small_case(), small_spec(gamma_knife=FEW), "robustness")
     assert column(found, "coverage_probability")[1:] == pytest.approx([0.51, 0.81, 0.955, 0.99], abs=0.025)
     assert column(found, "prescription_volume_cc") == sorted(column(found, "prescription_volume_cc"))
 
 
+@pytest.mark.slow
 def test_under_unequal_errors_the_robust_plan_beats_the_best_margin():
     errors = ErrorModel(setup_sd_mm=(0.25, 0.25, 0.9))
     found = trade_offs(small_case(), small_spec(errors=errors), "margin")

@@ -47,6 +47,7 @@ def test_a_plan_follows_slicerrts_conventions(host, contours, small_plan, small_
     assert nodes.node("shots").GetNumberOfRows() == len(small_plan.shots)
 
 
+@pytest.mark.rough
 def test_plans_coexist_and_leave_the_inputs_alone(host, logic, contours):
     points = host.scene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode")
     points.AddControlPoint(-20, 12, 8)

@@ -9,6 +9,7 @@ from robust_gamma_plan import Case, Grid, InputError, Structure, Volume
 from robust_gamma_plan._anatomy import derived as lattice
 from robust_gamma_plan._anatomy.algebra import from_recipe, masks_of, recipe_of
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
+from robust_gamma_plan._anatomy.surface import WHOLE, FilledMask
 from robust_gamma_plan._planning.derivation import derived
 
 CENTRE = np.array([0.3, -0.2, 0.1])
@@ -101,3 +102,12 @@ def test_a_faulty_definition_is_refused_before_anything_is_made(monkeypatch, tex
     monkeypatch.delattr(lattice.Derived, "by")
     with pytest.raises(InputError, match=words):
         made(text)
+
+
+def test_the_shares_of_coarse_voxels_place_the_surface_within_them():
+    grid = Grid.covering((-99, -99, 0), (99, 99, 240), 3)
+    depths = (90.7 - np.linalg.norm(grid.points_mm()[:, :2], axis=1)).reshape(grid.shape)
+    shares = Volume(np.rint(WHOLE * np.clip(depths / 3 + 0.5, 0, 1)).astype(np.uint8), grid)
+    points = Structure("Trunk", FilledMask(depths > 0, grid, shares=shares)).surface_mm
+    radii = np.hypot(*points[np.abs(points[:, 2] - 120) < 9, :2].T)
+    assert (radii.min(), radii.max()) == pytest.approx((90.7, 90.7), abs=0.3)  # a tenth of a voxel

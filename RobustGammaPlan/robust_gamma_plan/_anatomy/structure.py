@@ -1,7 +1,7 @@
 """A contoured structure: a mask on the grid it was drawn on, and the smooth solid that it stands for."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any, Protocol
 
@@ -13,7 +13,7 @@ from .._compute import map_blocks
 from .._errors import InputError
 from .contours import trace
 from .grid import Grid, Volume
-from .surface import Surface
+from .surface import FilledMask, Surface
 from .thinning import dealt, scattered_in
 
 SAMPLE_SPACING_MM = 0.5
@@ -50,7 +50,9 @@ class Structure:
         box = tuple(slice(span[0], span[-1] + 1) if span.size else slice(0, 1) for span in spans)
         cropped = np.array(inside[box], order="C")
         grid = self.mask.grid.window([side.start for side in box], cropped.shape)
-        object.__setattr__(self, "mask", Volume(cropped, grid))
+        is_filled = isinstance(self.mask, FilledMask)
+        mask = replace(self.mask, values=cropped, grid=grid) if is_filled else Volume(cropped, grid)
+        object.__setattr__(self, "mask", mask)
 
     @cached_property
     def volume_cc(self) -> float:

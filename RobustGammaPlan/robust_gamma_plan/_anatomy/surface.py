@@ -4,33 +4,44 @@ It parts the centres of the voxels inside from those outside, as the mask does, 
 It is the zero of the trilinear interpolation of the blurred mask.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from .._arrays import Bools, Floats, Ints
-from .grid import Volume
+from .grid import Grid, Volume
+from .source import SourcedVolume
 from .thinning import scattered_in
 
 BORDER = 4  # voxels of room for the blur
 FULL = 4096  # the height of the inside
+WHOLE = 128  # the share of a full voxel
 MOST_BLURS = 3  # make a Gaussian of 1.2 voxels, which finds a smooth shape to within 0.07 of a voxel (RMS)
 MISFITS = 0.02  # a blur that puts more of the voxels on the wrong side is too wide for the shape
 LEVEL_POINTS, RESTORING_POINTS, RESTORING_ROUNDS = 40_000, 100_000, 6
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FilledMask(SourcedVolume):
+    """A mask that also knows how full its voxels are, and so where in them the surface lies."""
+
+    shares: Volume  # out of WHOLE, on the same lattice
 
 
 class Surface:
     def __init__(self, mask: Volume) -> None:
         inside = np.pad(mask.values, BORDER)
         self.grid = mask.grid.window([-BORDER] * 3, inside.shape)
-        once = _blurred(inside * np.int16(FULL), 1)
+        filling = _filling(mask, self.grid)
+        once = _blurred(filling, 1)
         self._is_rim = (once > 0) & (once < FULL)
         for blurs in range(MOST_BLURS, 0, -1):
             blurred = _blurred(once, blurs - 1)
             # A blur shrinks what is convex. Twice the blur less the blur of the blur does not.
             self._heights = 2 * blurred - _blurred(blurred, blurs)
-            self._heights -= self._level(inside, np.flatnonzero(self._is_rim))
+            self._heights -= self._level(filling, np.flatnonzero(self._is_rim))
             if np.count_nonzero((self._heights > 0) != inside) <= MISFITS * np.count_nonzero(inside):
                 break
         # What is thinner than the blur would vanish. Mirrored about zero, it keeps about its size.
@@ -42,13 +53,13 @@ class Surface:
         self._is_near = _highest_in_voxels(self._heights) > 0
         self._is_rim &= self._is_near
 
-    def _level(self, inside: Bools, rim: Ints) -> int:
+    def _level(self, filling: Ints, rim: Ints) -> int:
         """The height above which lies as much of the rim as the mask has there."""
         if not len(rim):
             return FULL // 2
         voxels = rim[np.arange(LEVEL_POINTS) * len(rim) // LEVEL_POINTS]
         heights = self._heights_at(scattered_in(voxels, self.grid.shape, np.random.default_rng(0)))
-        return round(np.quantile(heights, 1 - inside.ravel()[rim].mean()))
+        return round(np.quantile(heights, 1 - filling.ravel()[rim].mean() / FULL))
 
     def _restore_volume(self, inside: Bools) -> None:
         """A rough mask's tips and crumbs lose volume to its bulk. Give it back to each neighbourhood."""
@@ -100,6 +111,15 @@ class Surface:
             crosses = near * far < 0
             found.append(starts[crosses] + np.outer(near[crosses] / (near - far)[crosses], step))
         return self.grid.to_mm(np.concatenate(found))
+
+
+def _filling(mask: Volume, padded: Grid) -> Ints:
+    if not isinstance(mask, FilledMask):
+        return np.pad(mask.values, BORDER) * np.int16(FULL)
+    # The mask is cropped to its voxels, and the shares of the next ones still count.
+    first = np.rint(mask.shares.grid.to_indices(mask.grid.origin_mm)).astype(int)
+    shares = np.pad(mask.shares.values, 1)[tuple(map(slice, first, first + padded.shape - 2 * (BORDER - 1)))]
+    return np.pad(shares, BORDER - 1) * np.int16(FULL // WHOLE)
 
 
 def _blurred(values: Ints, times: int) -> Ints:

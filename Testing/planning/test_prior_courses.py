@@ -111,13 +111,16 @@ def test_the_sum_steers_the_plan_point_by_point(modality, metric):
     spec = small_spec(
         limits=[f"Nerve: {metric} <= {level_gy} Gy EQD2"], robustness="none", modality=modality, beams=beams
     )
-    result, points = (
-        plan(with_prior_course(small_case(), prior, 18), spec),
-        ball_points((27.5, -12, 8), (1.6, 3, 1.6), 40_000),
-    )
+    result = plan(with_prior_course(small_case(), prior, 18), spec)
+    # The nerve is its voxels. The ellipsoid behind them is 0.1 mm longer, which is over 1 Gy of prior dose.
+    mask, rng = small_case().structure("Nerve").mask, np.random.default_rng(4)
+    voxels = rng.choice(np.argwhere(mask.values), 40_000)
+    points = mask.grid.to_mm(voxels + rng.uniform(-0.5, 0.5, voxels.shape))
     doses = values_at(result.wide_dose, points)
     summed = eqd2(doses, 1) + eqd2(values_at(prior, points), 18)
-    assert 0.85 * level_gy < (summed.max() if metric == "Dmax" else summed.mean()) <= 1.01 * level_gy
+    found_gy = summed.max() if metric == "Dmax" else summed.mean()
+    assert 0.85 * level_gy < found_gy <= level_gy
+    assert found_gy <= 1.005 * result.summary["goals"][0]["nominal"]
     assert result.summary["targets"]["Tumour"]["coverage"] >= 0.98
     if metric == "Dmax":  # more than the 4 Gy that are left at the front
         assert doses.max() > 5.5

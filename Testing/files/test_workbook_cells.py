@@ -77,6 +77,12 @@ def test_a_doubtful_time_is_refused(tmp_path, stored, code, words):
         shot(tmp_path, "Minutes", stored, code)
 
 
+def test_a_row_of_sums_is_no_shot_wherever_its_label_stands(tmp_path):
+    rows = [["", "X", "Y", "Z", "Collimator", "Minutes"], *2 * [["", 60, 70, 50, 4, 3]]]
+    path = write(tmp_path / "shots.xlsx", [*rows, ["Summe:", 120, 140, 100, 8, 6]])
+    assert [one.minutes for one in read_shots(path).shots] == [3, 3]
+
+
 def test_escaped_characters_are_decoded_once(tmp_path):
     rows = [["Structure_x000D_\n", "Goal"], ["A_x005F_x0041__xD835__xDEFC_", "Dmax ≤ 9 Gy_x000d_"]]
     assert read_goals(write(tmp_path / "goals.xlsx", rows)) == ("A_x0041_\U0001d6fc: Dmax ≤ 9 Gy",)

@@ -10,7 +10,7 @@ from .._anatomy.case import Case
 from .._errors import InputError
 from .._records import plain_name
 from .._spec.goals import UNIT, parse_goal, structure_named_in
-from .sheets import NotThisSheet, Rows, Warn, read_sheet
+from .sheets import TOTAL, NotThisSheet, Rows, Warn, read_sheet
 from .workbook import UNCALCULATED
 
 # In the order in which they make a goal. Of two titles for one part, the first in its list wins.
@@ -27,7 +27,6 @@ RELATIONS = {"min": ">=", "minimum": ">=", "atleast": ">=", "max": "<=", "maximu
 _GOAL_LIKE = re.compile(r"[<>≤≥]|\b(d_?(mean|max|min)|[dv]_?\d)", re.IGNORECASE)
 _EQD2 = re.compile(r"(?:\bin)?[\s_,]*eqd_?[2₂]", re.IGNORECASE)
 _RANK = re.compile(r"[1-5]([.,]0+)?")
-_TOTAL = re.compile(r"(grand|sub)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)(score|points)?:?")
 
 
 def read_goals(path: str | os.PathLike[str], case: Case | None = None) -> tuple[str, ...]:
@@ -112,7 +111,7 @@ def _is_total(cells: list[str]) -> bool:
     """The sum of a column of scores. A structure may be named Total too, but then its row has a goal."""
     first, *rest = filter(None, cells)
     are_numbers = all(cell == UNCALCULATED or re.fullmatch(r"[\d\s.,%+-]+", cell) for cell in rest)
-    return are_numbers and bool(_TOTAL.fullmatch(plain_name(first)))
+    return are_numbers and bool(TOTAL.fullmatch(plain_name(first)))
 
 
 def _goal(cells: list[str], columns: dict[str, int], units: dict[int, str]) -> str:

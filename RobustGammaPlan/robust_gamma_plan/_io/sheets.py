@@ -31,6 +31,7 @@ CODE_PAGES = (
     "cp850",
 )
 SEPARATORS = "\t;,|"
+TOTAL = re.compile(r"(grand|sub)?(totals?|sum|summe|gesamt|totale|totaal|somme|suma)(score|points)?:?")
 
 
 class NotThisSheet(InputError):

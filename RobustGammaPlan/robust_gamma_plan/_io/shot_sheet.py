@@ -6,10 +6,11 @@ from pathlib import Path
 from .._arrays import Triple, triple
 from .._errors import InputError, require_within
 from .._modalities.gamma_knife.given_shots import GivenShot, GivenShots
+from .._records import plain_name
 from .columns import Row, titled_rows
 from .dicom import files
 from .dicom.plan import read_plan_shots
-from .sheets import Rows, read_sheet
+from .sheets import TOTAL, Rows, read_sheet
 
 TITLES = {
     "shot": r"shot(no|number|id|name)?|no|run",
@@ -63,6 +64,9 @@ def _is_header(keys: set[str]) -> bool:
 
 def _checked_rows(rows: Rows) -> list[Row]:
     found = titled_rows(rows, _key, _is_header, "the columns X, Y and Z, or l_mm, p_mm and s_mm", HINTS)
+    # The label of a row of sums may stand in a column that has no title.
+    totals = {line for line, cells in rows if TOTAL.fullmatch(plain_name(next(filter(None, cells), "")))}
+    found = [row for row in found if row.line not in totals]
     found = [row for row in found if not re.match(r"(total|sum)\b", row.text("shot"), re.IGNORECASE)]
     if not 0 < len(found) <= MOST_SHOTS:
         raise InputError(f"it has {len(found)} shots; give 1 to {MOST_SHOTS}.")

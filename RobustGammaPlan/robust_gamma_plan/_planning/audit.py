@@ -17,6 +17,7 @@ from .._evaluate.dose_field import HIGHEST_GY, BoundedField, DoseField
 from .._evaluate.job import Job, Progress, part_of
 from .._evaluate.margins import needed_margin_mm
 from .._evaluate.verdict import EVEN_DOSE
+from .._evaluate.wide_dose import box_reaching, fitting_grid
 from .._modalities.registry import modality_of
 from .._spec.plan_spec import MOST_RADIOSURGERY_FRACTIONS, PlanSpec
 from .analysis import analysed
@@ -29,6 +30,7 @@ from .stated_course import fraction_warnings, prescription_warnings
 from .unused import unused_errors
 
 FEWEST_VOXELS_ACROSS = 5
+MOST_MAPPED_VOXELS, LOW = 8_000_000, 0.2  # of a larger dose, what is under this share of its maximum is low
 BOX, HEAD_MM = "box around the structures", 140
 R = TypeVar("R", bound=DoseResult)
 
@@ -81,8 +83,19 @@ def evaluate(
         _warn_of_limits(job, field)
         usual = EVEN_DOSE if spec.fractions > MOST_RADIOSURGERY_FRACTIONS else modality_of(spec).usual(job)
         # The maps take the dose at the grid's edge to go on beyond it.
-        grid, mapped = field.patches[0].grid, DoseField(field.patches)
+        grid, mapped = field.patches[0].grid, _for_maps(field.patches)
         return analysed(with_margins(assess(job, field, grid, mapped, usual, part_of(progress, 0, 1))))
+
+
+def _for_maps(patches: Sequence[Volume]) -> DoseField:
+    """A very large dose is mapped more coarsely where it is low. All figures are still read in full."""
+    dose, grid = patches[0], patches[0].grid
+    if len(patches) > 1 or grid.is_oblique or grid.size <= MOST_MAPPED_VOXELS:
+        return DoseField(patches)
+    high = box_reaching(dose, LOW * float(dose.values.max()))
+    near = grid.part_within(high.min(axis=0), high.max(axis=0))[1]
+    far = fitting_grid(np.array(grid.bounds_mm), grid.spacing_mm, grid.origin_mm, MOST_MAPPED_VOXELS // 4)
+    return DoseField([dose.resampled(near), dose.resampled(far)])
 
 
 def with_margins(result: R) -> R:

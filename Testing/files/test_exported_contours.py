@@ -7,7 +7,6 @@ from scipy.spatial.transform import Rotation
 
 from robust_gamma_plan import Case, Grid, Structure, Volume, read_case
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
-from robust_gamma_plan._anatomy.smooth_contours import smooth_contours
 from robust_gamma_plan._anatomy.source import Source
 from robust_gamma_plan._io.dicom.export import with_roi_types, write_dicom
 
@@ -26,7 +25,7 @@ def test_a_ball_is_exported_round_and_not_in_steps(turn_deg):
     steps = 1.5 * Rotation.from_rotvec(turn_deg, degrees=True).as_matrix()
     grid = Grid((21, 21, 21), steps @ (-10.2, -9.9, -10.4), steps)
     inside = np.linalg.norm(grid.points_mm(), axis=1).reshape(grid.shape) < 13
-    vertices = np.concatenate(list(smooth_contours(Structure("Ball", Volume(inside, grid)))))
+    vertices = np.concatenate(list(Structure("Ball", Volume(inside, grid)).contours_mm()))
     # The voxels' corners are up to 1 mm off.
     assert np.abs(np.linalg.norm(vertices, axis=1) - 13).max() < 0.45
 

@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 from .._arrays import Bools, Floats, Ints, Triple, occupied
 from .._compute import map_blocks
 from .._errors import InputError
-from .contours import trace
 from .grid import Grid, Volume
+from .smooth_contours import smooth_contours
 from .surface import FilledMask, Surface
 from .thinning import dealt, scattered_in
 
@@ -88,7 +88,7 @@ class Structure:
 
     def contours_mm(self) -> Iterator[Floats]:
         """Closed, on axial planes. A hole is a contour within a contour."""
-        return trace(self.mask)
+        return smooth_contours(self.mask, self.contains)
 
     def voxel_centres_mm(self) -> Floats:
         return self.mask.grid.to_mm(np.argwhere(self.mask.values))

@@ -13,10 +13,8 @@ from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
 
 from ..._anatomy.case import Case
-from ..._anatomy.derived import Derived
 from ..._anatomy.grid import Volume
 from ..._anatomy.outline import find_body
-from ..._anatomy.smooth_contours import smooth_contours
 from ..._anatomy.source import Source
 from ..._anatomy.structure import Structure
 from ..._evaluate.wide_dose import reaches_down
@@ -223,7 +221,7 @@ def _long_string(text: str) -> str:
 
 def _contours(number: int, structure: Structure) -> Any:
     contours = []
-    for polygon in structure.contours_mm() if isinstance(structure, Derived) else smooth_contours(structure):
+    for polygon in structure.contours_mm():
         contours.append(_item(ContourGeometricType="CLOSED_PLANAR", NumberOfContourPoints=len(polygon)))
         text = "\\".join(f"{value:.4f}" for value in polygon.ravel().tolist()).encode()
         text += b" " * (len(text) % 2)

@@ -10,18 +10,26 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/case.py
   robust_gamma_plan/_anatomy/contours.py
   robust_gamma_plan/_anatomy/couch.py
+  robust_gamma_plan/_anatomy/derived.py
   robust_gamma_plan/_anatomy/gather.py
   robust_gamma_plan/_anatomy/grid.py
   robust_gamma_plan/_anatomy/image_kind.py
   robust_gamma_plan/_anatomy/layers.py
+  robust_gamma_plan/_anatomy/margin.py
+  robust_gamma_plan/_anatomy/materials.py
+  robust_gamma_plan/_anatomy/matter.py
   robust_gamma_plan/_anatomy/morphology.py
+  robust_gamma_plan/_anatomy/nested_dose.py
+  robust_gamma_plan/_anatomy/obstacles.py
   robust_gamma_plan/_anatomy/outline.py
+  robust_gamma_plan/_anatomy/overrides.py
   robust_gamma_plan/_anatomy/phantoms.py
   robust_gamma_plan/_anatomy/pieces.py
   robust_gamma_plan/_anatomy/polygons.py
   robust_gamma_plan/_anatomy/prior_course.py
   robust_gamma_plan/_anatomy/skin.py
   robust_gamma_plan/_anatomy/slabs.py
+  robust_gamma_plan/_anatomy/smooth_contours.py
   robust_gamma_plan/_anatomy/source.py
   robust_gamma_plan/_anatomy/structure.py
   robust_gamma_plan/_anatomy/surface.py
@@ -42,6 +50,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_compute.py
   robust_gamma_plan/_errors.py
   robust_gamma_plan/_evaluate/__init__.py
+  robust_gamma_plan/_evaluate/as_written.py
   robust_gamma_plan/_evaluate/dose_field.py
   robust_gamma_plan/_evaluate/evaluation.py
   robust_gamma_plan/_evaluate/extremes.py
@@ -60,6 +69,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_evaluate/summed_dose.py
   robust_gamma_plan/_evaluate/tiles.py
   robust_gamma_plan/_evaluate/verdict.py
+  robust_gamma_plan/_evaluate/whole_dose.py
   robust_gamma_plan/_evaluate/wide_dose.py
   robust_gamma_plan/_fitting/__init__.py
   robust_gamma_plan/_fitting/gamma_knife.py
@@ -71,6 +81,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_io/case_files.py
   robust_gamma_plan/_io/columns.py
   robust_gamma_plan/_io/dicom/__init__.py
+  robust_gamma_plan/_io/dicom/course.py
   robust_gamma_plan/_io/dicom/dose.py
   robust_gamma_plan/_io/dicom/export.py
   robust_gamma_plan/_io/dicom/files.py
@@ -110,6 +121,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife/fine_dose.py
   robust_gamma_plan/_modalities/gamma_knife/first_sites.py
   robust_gamma_plan/_modalities/gamma_knife/given_shots.py
+  robust_gamma_plan/_modalities/gamma_knife/in_the_way.py
   robust_gamma_plan/_modalities/gamma_knife/isocentres.py
   robust_gamma_plan/_modalities/gamma_knife/lesion.py
   robust_gamma_plan/_modalities/gamma_knife/machine.py
@@ -136,6 +148,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gantry/dose_grid.py
   robust_gamma_plan/_modalities/gantry/fields.py
   robust_gamma_plan/_modalities/gantry/geometry.py
+  robust_gamma_plan/_modalities/gantry/in_the_way.py
   robust_gamma_plan/_modalities/gantry/influence.py
   robust_gamma_plan/_modalities/gantry/layout.py
   robust_gamma_plan/_modalities/gantry/lookup.py
@@ -203,6 +216,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/derivation.py
   robust_gamma_plan/_planning/given_plan.py
   robust_gamma_plan/_planning/lesions.py
+  robust_gamma_plan/_planning/matter.py
   robust_gamma_plan/_planning/objective_values.py
   robust_gamma_plan/_planning/pipeline.py
   robust_gamma_plan/_planning/preparation.py
@@ -210,6 +224,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/protocol.py
   robust_gamma_plan/_planning/result.py
   robust_gamma_plan/_planning/robustness_check.py
+  robust_gamma_plan/_planning/stated_course.py
   robust_gamma_plan/_planning/tolerances.py
   robust_gamma_plan/_planning/trade_offs.py
   robust_gamma_plan/_planning/unused.py
@@ -219,6 +234,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_report/charts.py
   robust_gamma_plan/_report/colours.py
   robust_gamma_plan/_report/markup.py
+  robust_gamma_plan/_report/matter.py
   robust_gamma_plan/_report/page.py
   robust_gamma_plan/_report/pictures.py
   robust_gamma_plan/_report/planes.py
@@ -235,6 +251,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/machine.py
   robust_gamma_plan/_slicer/panel/machine_file.py
   robust_gamma_plan/_slicer/panel/numba_offer.py
+  robust_gamma_plan/_slicer/panel/offers.py
   robust_gamma_plan/_slicer/panel/panel.py
   robust_gamma_plan/_slicer/panel/prescription.py
   robust_gamma_plan/_slicer/panel/presets.py
@@ -257,6 +274,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/scene/charts.py
   robust_gamma_plan/_slicer/scene/colours.py
   robust_gamma_plan/_slicer/scene/derived_segments.py
+  robust_gamma_plan/_slicer/scene/dose_nodes.py
   robust_gamma_plan/_slicer/scene/exporting.py
   robust_gamma_plan/_slicer/scene/geometry.py
   robust_gamma_plan/_slicer/scene/headless.py

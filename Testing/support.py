@@ -12,6 +12,8 @@ from scipy import ndimage
 
 from robust_gamma_plan import Case, Grid, PlanSpec, Structure, Target, Volume, read_case, read_dose
 from robust_gamma_plan._anatomy.contours import rasterise
+from robust_gamma_plan._anatomy.matter import Matter
+from robust_gamma_plan._anatomy.outline import head_outline
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._evaluate.dose_field import DoseField
 from robust_gamma_plan._evaluate.structure_dose import StructureDose
@@ -27,6 +29,11 @@ def water_head():
 
 
 @cache
+def water_of(case):
+    """The patient's outline, filled with water."""
+    return Matter.water(head_outline(case))
+
+
 def small_case():
     """A 0.25 cc tumour, left, anterior and superior of the centre, with a nerve beside it."""
     tumour = ellipsoid("Tumour", (20, -12, 8), (4.5, 3.5, 3.8))

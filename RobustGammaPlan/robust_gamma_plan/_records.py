@@ -127,6 +127,11 @@ def _conform(kind: Any, value: Any, where: str) -> Any:
         if value is None and type(None) in args:
             return None
         options = [arg for arg in args if arg is not type(None)]
+        if any(
+            get_origin(arg) is Literal and isinstance(value, str) and value in get_args(arg)
+            for arg in options
+        ):
+            return value
         is_list = isinstance(value, list | tuple)
         fitting = [arg for arg in options if (get_origin(arg) is tuple) == is_list]
         return _conform((fitting or options)[0], value, where)

@@ -6,11 +6,16 @@ from scipy import ndimage
 
 from robust_gamma_plan import BeamSettings, Case, Grid, PlanSpec, Structure, Target, Volume, read_case
 from robust_gamma_plan._anatomy.image_kind import has_ct
+from robust_gamma_plan._anatomy.matter import Matter
 from robust_gamma_plan._anatomy.outline import find_body, head_outline
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._anatomy.source import Source
-from robust_gamma_plan._modalities.gantry.layout import views
+from robust_gamma_plan._modalities.photon.delivery import PhotonDelivery
+from robust_gamma_plan._modalities.photon.modality import photon_beams
+from robust_gamma_plan._modalities.photon.segments import whole_field
+from robust_gamma_plan._modalities.registry import modality_of
 from robust_gamma_plan._planning.preparation import prepare
+from support import water_of
 
 GRID = Grid.covering((-170, -105, -90), (170, 105, 90), 2.4, through=0.7)
 X, Y, Z = GRID.points_mm().T.reshape(3, *GRID.shape)
@@ -56,7 +61,9 @@ def inside(outline, *points_mm):
 @pytest.mark.parametrize("kind", ["structure", "ct", "mr"])
 def test_both_arms_are_patient_and_the_air_beside_them_is_not(kind):
     outline = head_outline(as_case(kind, rod(0, 0, 72) | rod(128, 0, 31) | rod(-120, 10, 19)))
-    assert outline.depths_mm(np.array([-160.0, 10, 0]), LEFT) == pytest.approx(38 + 142.6 + 58.7, abs=4)
+    assert Matter.water(outline).depths_mm(np.array([-160.0, 10, 0]), LEFT) == pytest.approx(
+        38 + 142.6 + 58.7, abs=4
+    )
     assert inside(outline, (128, 0, 0), (-120, 10, 0), (85, 0, 0), (-87, 5, 0)) == [True, True, False, False]
     assert outline.warnings == ()
 
@@ -72,7 +79,7 @@ def test_the_gap_between_limbs_that_meet_twice_is_air_and_a_cavity_is_not(kind):
 @pytest.mark.parametrize("kind", ["structure", "ct"])
 def test_lungs_that_the_scan_cuts_at_both_ends_are_patient(kind):
     chest = (np.hypot(X / 150, Y / 95) < 1) & ~rod(65, 0, 42) & ~rod(-65, 0, 42)
-    assert head_outline(as_case(kind, chest)).depths_mm(np.zeros(3), LEFT) == pytest.approx(150, abs=2)
+    assert water_of(as_case(kind, chest)).depths_mm(np.zeros(3), LEFT) == pytest.approx(150, abs=2)
 
 
 def test_the_external_contour_comes_before_names_and_a_rind_is_no_body():
@@ -99,7 +106,9 @@ def test_a_couch_is_left_out_on_whichever_side_it_lies(couch, turn):
         Case([], Volume(image.values, Grid(GRID.shape, turn @ GRID.origin_mm, turn @ GRID.steps_mm)))
     )
     assert outline.occupancy.values.sum() * GRID.voxel_cc == pytest.approx(4.189e-3 * 61 * 76 * 67, rel=0.02)
-    assert outline.depths_mm(np.zeros(3), BACK @ np.transpose(turn)) == pytest.approx(76, abs=2.5)
+    assert Matter.water(outline).depths_mm(np.zeros(3), BACK @ np.transpose(turn)) == pytest.approx(
+        76, abs=2.5
+    )
     assert outline.warnings == ()
 
 
@@ -112,7 +121,7 @@ def test_a_frame_is_left_out_with_the_air_within_it():
 
 def test_a_slab_phantom_and_flat_forearms_are_no_couch():
     slab = (np.abs(X) < 150) & (np.abs(Y) < 21)
-    assert head_outline(as_case("ct", slab)).depths_mm(np.zeros(3), BACK) == pytest.approx(21, abs=1.5)
+    assert water_of(as_case("ct", slab)).depths_mm(np.zeros(3), BACK) == pytest.approx(21, abs=1.5)
     forearms = (np.abs(np.abs(X) - 125) < 33) & (np.abs(Y - 55) < 15)
     trunk = (np.abs(X) < 80) & (np.abs(Y) < 70)
     assert all(inside(head_outline(as_case("ct", forearms | trunk)), (125, 55, 0), (-125, 55, 0), (0, 65, 0)))
@@ -122,8 +131,9 @@ def test_only_a_beam_through_the_couch_is_warned_of():
     case = Case([ellipsoid("Tumour", 0, 8)], ct((egg(), 30), (np.abs(Y - 87) < 12, 0)))
     beams = BeamSettings(gantry_deg=(0, 90, 180))
     job = prepare(case, PlanSpec(targets=[Target("Tumour", 20)], modality="imrt", beams=beams))
-    views(job, (), 0)
-    (warning,) = [text for text in job.warnings if "couch" in text]
+    beams = photon_beams(job, ())
+    delivery = PhotonDelivery.of(beams, [[whole_field(beam)] for beam in beams], 1)
+    (warning,) = [text for text in modality_of(job.spec).caveats(job, delivery).doubts if "couch" in text]
     assert warning.startswith("The beams from 180° cross up to ")
     assert 19 <= int(warning.split()[7]) <= 25  # of 24 mm, less what is within a voxel of the skin
 

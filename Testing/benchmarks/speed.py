@@ -13,11 +13,10 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from benchmarks.timed_runs import FILES, SPEC
 from robust_gamma_plan import Case, Volume, plan, read_case
 from robust_gamma_plan._anatomy.gather import gather
-from robust_gamma_plan._anatomy.outline import head_outline
 from robust_gamma_plan._compute import map_blocks, single_threaded_blas
 from robust_gamma_plan._modalities.gamma_knife.dose import DoseEngine
 from robust_gamma_plan._modalities.gamma_knife.machine import read_machine
-from support import small_case, small_spec, timed
+from support import small_case, small_spec, timed, water_of
 
 BEAM_FLOPS, GATHER_FLOPS = 44, 47  # counted in the loops
 
@@ -44,7 +43,7 @@ def scaling():
 def kernels():
     rng, engine = np.random.default_rng(0), DoseEngine(read_machine(), 3)
     square, long = np.ones((700, 700), np.float32), np.ones(40_000_000, np.float32)
-    isocentre, points = engine.aim(np.zeros(3), head_outline(small_case())), rng.uniform(0, 15, (100_000, 3))
+    isocentre, points = engine.aim(np.zeros(3), water_of(small_case())), rng.uniform(0, 15, (100_000, 3))
     cloud, moves = np.ones((30, 30, 30), np.float32), np.tile(np.eye(3, 4), (300, 1, 1))
 
     def best(work):

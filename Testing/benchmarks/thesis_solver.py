@@ -9,7 +9,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from robust_gamma_plan import ErrorModel, Grid, demo_case
-from robust_gamma_plan._anatomy.outline import head_outline
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._compute import single_threaded_blas
 from robust_gamma_plan._modalities.gamma_knife.dose import DoseEngine
@@ -21,18 +20,19 @@ from robust_gamma_plan._optimize.risk import Risk
 from robust_gamma_plan._optimize.solver import solve
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
 from robust_gamma_plan._uncertainty.sampling import Moving
+from support import water_of
 
 SCENARIOS = 300
 
 
 def thesis_problem():
     """Its first patient's sizes: a 2.1 cc target against 10 cc of brainstem on 2 × 2 × 1 mm voxels."""
-    outline, engine = head_outline(demo_case()), DoseEngine(read_machine(), 3)
+    water, engine = water_of(demo_case()), DoseEngine(read_machine(), 3)
     points = Grid((40, 30, 70), (-20, -20, -60), np.diag([2, 2, 1])).points_mm()
     in_target = ellipsoid("Tumour", (19, 8, -25), (10, 7, 7.2)).contains(points)
     in_organ = ellipsoid("Brainstem", (0, 10, -25), (11, 11, 20)).contains(points) & ~in_target
     errors = ErrorModel(truncate_sd=8 / 3)
-    moves = draw_scenarios(errors, SCENARIOS, outline.centre_mm, np.random.default_rng(0))
+    moves = draw_scenarios(errors, SCENARIOS, water.outline.centre_mm, np.random.default_rng(0))
     terms = [
         CloudTerm(
             kind(level_gy, np.full(inside.sum(), weight / inside.sum())), Moving(points[inside], moves, 1.5)
@@ -40,7 +40,7 @@ def thesis_problem():
         for kind, level_gy, weight, inside in ((MinDose, 14, 1, in_target), (MaxDose, 10, 0.5, in_organ))
     ]
     cost = Cost([Criterion(terms, Risk.worst_case(SCENARIOS))])
-    isocentres = [engine.aim(np.array([x, 8.0, -25]), outline) for x in (15.5, 23)]
+    isocentres = [engine.aim(np.array([x, 8.0, -25]), water) for x in (15.5, 23)]
     return Problem(cost, engine.sector_rates(isocentres, cost.nodes_mm), BeamOnTime((48, 1, 1), 1e-3))
 
 

@@ -30,9 +30,15 @@ def is_within(old, new):
     return all(is_within(own, new[key]) for key, own in old.items()) if isinstance(old, dict) else old == new
 
 
-@pytest.mark.parametrize("modality", ["gamma-knife", "protons", "imrt"])
-@pytest.mark.parametrize("folder", [VERSION_1, VERSION_1.with_name("version-2")], ids=["1", "2"])
-def test_a_stored_plan_gives_its_dose_and_its_spec(folder, modality):
+# Version 3 changed only the air gaps of protons.
+STORED = [(version, name) for version in (1, 2) for name in ("gamma-knife", "protons", "imrt")] + [
+    (3, "protons")
+]
+
+
+@pytest.mark.parametrize(("version", "modality"), STORED)
+def test_a_stored_plan_gives_its_dose_and_its_spec(version, modality):
+    folder = VERSION_1.with_name(f"version-{version}")
     path, known = folder / f"{modality}.json", json.loads((folder / "doses.json").read_text())[modality]
     assert recompute_dose(path).at(np.array(known["points_mm"])) == pytest.approx(known["dose_gy"], rel=0.002)
     stored = json.loads(path.read_text())["spec"]

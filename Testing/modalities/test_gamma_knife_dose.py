@@ -5,13 +5,13 @@ import pytest
 
 from benchmarks.measured_beams import crossings, perfexion_widths, table, widths
 from robust_gamma_plan import Case, GammaKnifeSettings, InputError
-from robust_gamma_plan._anatomy.outline import head_outline
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._modalities.gamma_knife.machine import PERFEXION, read_machine
 from robust_gamma_plan._modalities.gamma_knife.setup import dose_engine
+from support import water_of
 
 LEFT, POSTERIOR, SUPERIOR = np.eye(3)
-SPHERE = head_outline(Case([ellipsoid("Body", 0, 80, spacing_mm=1)]))
+SPHERE = water_of(Case([ellipsoid("Body", 0, 80, spacing_mm=1)]))
 FWHM_MM = {"4mm": (6.16, 5.04), "8mm": (11.06, 9.80), "16mm": (21.75, 17.44)}  # GammaPlan's, x or y and z
 
 

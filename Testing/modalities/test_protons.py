@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from beam_phantoms import MACHINE, direct_moments, rough_protons, water_tank
-from robust_gamma_plan import Grid, Volume
+from robust_gamma_plan import ErrorModel, Grid, Volume
 from robust_gamma_plan._modalities.gantry.geometry import BeamGeometry, View, beam_axes, stored_density
 from robust_gamma_plan._modalities.gantry.influence import BeamLookUps, SamplePoints
-from robust_gamma_plan._modalities.proton.beam import ProtonBeam
+from robust_gamma_plan._modalities.proton.beam import ProtonBeam, air_gaps_mm
 from robust_gamma_plan._modalities.proton.delivery import ProtonDelivery
+from robust_gamma_plan._modalities.proton.modes import Modes
+from robust_gamma_plan._modalities.proton.moments import covariance, dose_moments
 from robust_gamma_plan._uncertainty.scenarios import rigid
 
 PSTAR_MM = {70: 40.80, 100: 77.18, 150: 157.7, 200: 259.6, 250: 379.4}
@@ -105,3 +107,50 @@ def test_the_gradient_is_the_transpose(either_kernel):
     )
     weights, slopes = rng.random(sum(beam.is_on.sum() for beam in beams)), rng.random((2, 4, 200))
     assert np.vdot(model.doses(weights), slopes) == pytest.approx(model.gradient(slopes) @ weights, rel=1e-5)
+
+
+def stepped_tank(step_mm):
+    """The half toward the left begins so much deeper."""
+    tank = water_tank(depth_mm=200)
+    tank.values[39:, : step_mm // 2] = 0
+    return stored_density(tank)
+
+
+def shifted_spots(density, gaps_mm=None):
+    line, view = np.array([-60.0, 0, 60]), View(0, 0, "HFS", np.zeros(3), 0)
+    geometry, is_on = BeamGeometry(view, line, line, 60, density, 1.5), np.ones((2, 3, 3), bool)
+    is_on[:, 1] = False
+    gaps_mm = air_gaps_mm(geometry, is_on[0], 50) if gaps_mm is None else gaps_mm
+    beam = ProtonBeam(geometry, MACHINE, (MACHINE.energies[30], MACHINE.energies[40]), True, is_on, gaps_mm)
+    weights = np.zeros(is_on.shape)
+    weights[0, [0, 2], 1] = 1
+    return ProtonDelivery([beam], [weights], 1)
+
+
+def test_under_a_flat_range_shifter_each_spot_has_its_own_air_gap():
+    delivery = shifted_spots(stepped_tank(100))
+    assert delivery.beams[0].air_gap_mm[[0, 2], 1].tolist() == [50, 150]
+    offsets = np.arange(-30, 30, 0.1)
+    # MCsquare's widths of 100 MeV, 12.5 mm deep, behind gaps of 50 and 150 mm.
+    for x_mm, skin_mm, sigma_mm in ((-60, 0, 5.23), (60, 100, 6.91)):
+        profile = delivery.dose_at(np.array([x_mm, skin_mm + 12.5, 0]) + np.outer(offsets, (0, 0, 1)))
+        assert np.ptp(offsets[profile > profile.max() / 2]) / 2.355 == pytest.approx(sigma_mm, rel=0.04)
+
+
+def test_air_gaps_are_stored_and_have_a_gradient_and_moments():
+    delivery, rng = shifted_spots(stepped_tank(80)), np.random.default_rng(3)
+    points = np.array([[-58, 15, 2.0], [63, 95, -4], [55, 100, 0], [-66, 22, 1]])
+    doses = delivery.dose_at(points)
+    assert ProtonDelivery.from_plain(delivery.to_plain()).dose_at(points) == pytest.approx(doses, rel=1e-5)
+    model = BeamLookUps(delivery.beams).influence([SamplePoints(points)])
+    weights, slopes = rng.random(12), rng.random((1, 1, 4))
+    assert np.vdot(model.doses(weights), slopes) == pytest.approx(model.gradient(slopes) @ weights, rel=1e-5)
+    errors = ErrorModel(setup_sd_mm=2, rotation_sd_deg=0, range_sd_percent=3)
+    for correlation in ("beam", "ray", "spot"):
+        # The spots are far apart, so each side is that of a beam with one gap for all.
+        found = []
+        for one in (delivery, *(shifted_spots(stepped_tank(80), gap_mm) for gap_mm in (50, 130))):
+            modes = Modes(one.beams, errors, correlation, 0.01)
+            exact = np.sqrt(covariance(modes, one.weights, points, 1).diagonal())
+            found.append([dose_moments(modes, one.weights, points).sigma(1), exact])
+        assert found[0] == pytest.approx(np.where(points[:, 0] < 0, *found[1:]), rel=0.05)

@@ -4,19 +4,17 @@ import numpy as np
 import pytest
 
 from robust_gamma_plan import Grid
-from robust_gamma_plan._anatomy.outline import head_outline
 from robust_gamma_plan._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from robust_gamma_plan._modalities.gamma_knife.dose import DoseEngine
 from robust_gamma_plan._modalities.gamma_knife.fine_dose import dose_on_grid
 from robust_gamma_plan._modalities.gamma_knife.machine import read_machine
 from robust_gamma_plan._modalities.gamma_knife.sector_table import SectorTable
 from robust_gamma_plan._modalities.gamma_knife.shots import sequence
-from support import small_case
+from support import small_case, water_of
 
 ENGINE, RNG = DoseEngine(read_machine(), 3), np.random.default_rng(0)
 CENTRE, *OTHERS = (
-    ENGINE.aim(mm, head_outline(small_case()))
-    for mm in np.array([(20.0, -12, 8), (26, -9, 4), (15, -16, 12)])
+    ENGINE.aim(mm, water_of(small_case())) for mm in np.array([(20.0, -12, 8), (26, -9, 4), (15, -16, 12)])
 )
 MINUTES = RNG.random((2, 8, 3))
 
@@ -33,8 +31,8 @@ def test_the_table_gives_each_sectors_rate(either_kernel):
 
 
 def test_the_tails_of_far_shots_are_interpolated_without_harm():
-    outline, points = head_outline(small_case()), Grid.covering((8, -24, -3), (32, 0, 19), 0.5).points_mm()
-    isocentres = [CENTRE, *(ENGINE.aim(mm, outline) for mm in np.array([(-10.0, -12, 12), (10, 40, -10)]))]
+    water, points = water_of(small_case()), Grid.covering((8, -24, -3), (32, 0, 19), 0.5).points_mm()
+    isocentres = [CENTRE, *(ENGINE.aim(mm, water) for mm in np.array([(-10.0, -12, 12), (10, 40, -10)]))]
     minutes = RNG.random((3, 8, 3))
     true = ENGINE.dose(isocentres, minutes, points)
     found = GammaKnifeDelivery(ENGINE, isocentres, sequence(minutes)).dose_at(points)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, get_args
 
 from .._anatomy.case import PATIENT_POSITIONS, Case
 from .._anatomy.source import Source
+from .._errors import InputError
 from .._io.case_files import read_case, read_spec
 from .._io.dicom.plan import read_isocentre
 from .._io.folder import check_folder
@@ -16,7 +17,7 @@ from .._output.results import Export, check_exports
 from .._planning.derivation import with_derived
 from .._planning.protocol import organ_volumes_cc, with_protocol
 from .._spec.objective import Analysis
-from .._spec.plan_spec import MODALITY_NAMES, DefaultGoals, PlanSpec, Robustness, parse_target
+from .._spec.plan_spec import MODALITY_NAMES, DefaultGoals, PlanSpec, Robustness, parse_density, parse_target
 from .._spec.protocols import BY_NAME, check_fractions
 from .prior_flags import add_prior_flags, with_priors
 
@@ -108,6 +109,13 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         help="(default: a gantry's isocentre, or else the outline's centre)",
     )
     add("--derive", action="append", help='a further structure, such as "PTV = GTV + 2 mm"')
+    add(
+        "--density",
+        type=_density,
+        metavar="NAME=VALUE",
+        action="append",
+        help="a structure's density relative to water, or water, air or ct",
+    )
     add("--dose-rate", type=float, metavar="GY/MIN", help="of the Gamma Knife, on the day (default 3)")
     add("--bed", action="store_true", default=None, help="add the Gamma Knife's BED with repair")
     add_prior_flags(parser)
@@ -229,6 +237,7 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
         goals=flag("goal"),
         limits=flag("limit"),
         derived=flag("derive"),
+        densities=dict(flag("density") or ()) or None,
         alpha_beta_gy=alpha_betas.pop("", None),
         alpha_beta_by_structure=alpha_betas or None,
         default_goals=replace(spec.default_goals, **dict(flag("default_goal") or ())),
@@ -273,6 +282,16 @@ def _default_goal(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not one of {names}, then = and a percentage or off"
         ) from None
+
+
+def _density(text: str) -> tuple[str, float | str]:
+    name, _, value = text.rpartition("=")
+    if not name.strip():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a structure and its density, as in Gas=1")
+    try:
+        return name.strip(), parse_density(value)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _angles(text: str) -> tuple[float, ...]:

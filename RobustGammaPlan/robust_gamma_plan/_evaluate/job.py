@@ -8,6 +8,9 @@ from typing import Literal, get_args
 import numpy as np
 
 from .._anatomy.case import Case
+from .._anatomy.image_kind import has_ct
+from .._anatomy.matter import Matter
+from .._anatomy.obstacles import Obstacles
 from .._anatomy.outline import Outline
 from .._anatomy.structure import Structure
 from .._arrays import Bools, Floats
@@ -35,10 +38,18 @@ class Job:
     prescription: Prescription
     errors: ErrorModel  # the spec's, with the range error that the modality has
     scenario_count: int  # for the optimiser
-    outline: Outline
+    matter: Matter
     in_tissue: Callable[[Floats], Bools] | None  # None where the patient's outline is not known
     warnings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # why the dose may be wrong; they fail the verdict
+
+    @property
+    def outline(self) -> Outline:
+        return self.matter.outline
+
+    @cached_property
+    def obstacles(self) -> Obstacles:
+        return Obstacles(self.matter, self.case.image, has_ct(self.case))
 
     @property
     def targets(self) -> list[Structure]:

@@ -14,7 +14,7 @@ from .._records import read_json, to_plain, without_version
 from .._spec.plan_spec import spec_to_plain
 from .._version import NOTICE, VERSION
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def plan_to_plain(result: PlanResult) -> dict[str, Any]:

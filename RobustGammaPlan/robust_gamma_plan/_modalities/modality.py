@@ -3,9 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+from .._anatomy.case import Case
 from .._anatomy.grid import Grid, Volume
+from .._anatomy.materials import DensityScale
 from .._evaluate.dose_field import DoseField
 from .._evaluate.evaluation import Evaluation
 from .._evaluate.job import Job, Progress
@@ -31,6 +33,11 @@ class Extras:
     facts: dict[str, Any] = field(default_factory=dict)  # keys of summary.json
     warnings: tuple[str, ...] = ()
     lesion_facts: dict[str, dict[str, float]] = field(default_factory=dict)  # further keys, by lesion
+
+
+class Caveats(NamedTuple):
+    doubts: list[str]  # why the dose may be wrong; they fail the verdict
+    warnings: list[str]
 
 
 class Modality(ABC, Generic[D]):
@@ -61,6 +68,10 @@ class Modality(ABC, Generic[D]):
     def usual(self, job: Job) -> Usual:
         """How uneven its dose may be before the verdict minds."""
 
+    def density_scale(self, case: Case, spec: PlanSpec) -> DensityScale:
+        """What its depths are made of."""
+        return DensityScale()
+
     def default_goals(self, spec: PlanSpec) -> DefaultGoals:
         return DefaultGoals()
 
@@ -80,9 +91,9 @@ class Modality(ABC, Generic[D]):
         """Its own settings that have no effect under this spec, and why."""
         return iter(())
 
-    def doubts(self, job: Job, delivery: D) -> list[str]:
-        """Where its beam model cannot be trusted in this plan. They fail the verdict."""
-        return []
+    def caveats(self, job: Job, delivery: D) -> Caveats:
+        """Where its beam model cannot be trusted in this plan."""
+        return Caveats([], [])
 
     def extras(
         self, job: Job, delivery: D, field: DoseField, evaluation: Evaluation, maps: DoseMaps

@@ -69,7 +69,7 @@ def fill_folder(
         is_effective = "rbe" in result._facts or job.case._source.is_ion_dose
         source = with_roi_types(job.case, job.prescription.prescribed_gy, job.spec.body)
         structures = [structure for structure in job.case.structures if not structure.is_empty]
-        write_dicom(folder, source, structures, doses, is_effective)
+        write_dicom(folder, source, structures, doses, is_effective, job.spec.fractions)
     if "mrb" in export:
         write_scene_file(result, folder / "scene.mrb")
     write_json(result.summary, folder / "summary.json")

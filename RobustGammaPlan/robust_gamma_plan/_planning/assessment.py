@@ -1,7 +1,5 @@
 """Any dose, judged in fresh simulated treatments."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._anatomy.grid import Grid
@@ -13,6 +11,8 @@ from .._evaluate.indices import contenders
 from .._evaluate.job import Job, Progress
 from .._evaluate.maps import DoseMaps, dose_maps
 from .._evaluate.verdict import Finding, Usual, findings
+from .._modalities.modality import Caveats
+from .matter import organs_outside
 from .result import DoseResult
 
 MAP_SCENARIOS, MAP_READS = (64, 256), 10**9  # the fewest and the most, and the work that decides
@@ -25,7 +25,7 @@ def assess(
     mapped: DoseField | None,
     usual: Usual,
     progress: Progress,
-    doubts: Sequence[str] = (),
+    caveats: Caveats | None = None,
 ) -> DoseResult:
     """`mapped` is the same dose in a form that is cheaper to map, if less sharp."""
     progress("Simulating treatments", 0)
@@ -43,11 +43,19 @@ def assess(
 
     maps, evaluation = side_by_side(lambda: maps_of(mapped or field), evaluated)
     progress("Judging", 0.9)
+    caveats = caveats or Caveats([], [])
+    outside = organs_outside(job, evaluation) if job.in_tissue else Caveats([], [])
     found = [
-        *map(Finding, (*job.doubts, *doubts)),
+        *map(Finding, (*job.doubts, *caveats.doubts, *outside.doubts)),
         *findings(evaluation, job.prescription, field, usual, job.in_tissue),
     ]
-    warnings = (*job.warnings, *_merged_isodoses(evaluation), *(finding.text for finding in found))
+    warnings = (
+        *job.warnings,
+        *caveats.warnings,
+        *outside.warnings,
+        *_merged_isodoses(evaluation),
+        *(finding.text for finding in found),
+    )
     return DoseResult(warnings, job, field, evaluation, tuple(found), maps, {}, {}, {})
 
 

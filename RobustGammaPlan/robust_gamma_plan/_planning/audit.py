@@ -8,6 +8,7 @@ import numpy as np
 
 from .._anatomy.case import Case
 from .._anatomy.grid import Grid, Volume
+from .._anatomy.matter import Matter
 from .._anatomy.nested_dose import nested, patches_of
 from .._anatomy.outline import Outline, find_body, head_outline
 from .._anatomy.source import Source, digest
@@ -27,7 +28,7 @@ from .lesions import lesion_by_lesion, with_lesions
 from .preparation import ask, job_of, tissue_test
 from .result import DoseResult
 from .stated_course import fraction_warnings, prescription_warnings
-from .unused import unused_errors
+from .unused import unused_in_audit
 
 FEWEST_VOXELS_ACROSS = 5
 MOST_MAPPED_VOXELS, LOW = 8_000_000, 0.2  # of a larger dose, what is under this share of its maximum is low
@@ -70,11 +71,11 @@ def evaluate(
         if spec.body or find_body(case) or case.image is not None:
             outline = head_outline(case, spec.body)
             # An outline in doubt cannot tell tissue from air.
-            in_tissue = None if outline.warnings else tissue_test(case, outline)
+            in_tissue = None if outline.warnings else tissue_test(case, Matter.water(outline))
         else:
             outline, in_tissue = _box_around(case), None
-        job = job_of(case, spec, prescription, outline, in_tissue)
-        job.warnings.extend(warnings + unused_errors(spec))
+        job = job_of(case, spec, prescription, Matter.water(outline), in_tissue)
+        job.warnings.extend(warnings + unused_in_audit(spec))
         if outline.source == BOX:
             _warn_of_centre(job)
         if spec.gamma_knife.bed:
@@ -133,7 +134,7 @@ def _box_around(case: Case) -> Outline:
     corners = np.concatenate([structure.bounds_mm for structure in case.structures if not structure.is_empty])
     grid = Grid((2, 2, 2), corners.min(axis=0), np.diag(np.ptp(corners, axis=0)))
     box = Volume(np.ones(grid.shape), grid)
-    return Outline(box, box, BOX)
+    return Outline(box, BOX)
 
 
 def _warn_of_centre(job: Job) -> None:

@@ -10,6 +10,7 @@ from .._evaluate.job import Job, Progress, part_of
 from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from .._modalities.gamma_knife.given_shots import GivenShots, aimed, caveats
 from .._modalities.gamma_knife.modality import GammaKnife
+from .._modalities.modality import Caveats
 from .._modalities.registry import modality_of
 from .._records import Cell, Table
 from .._spec.plan_spec import PlanSpec
@@ -40,11 +41,12 @@ def audited_shots(case: Case, spec: PlanSpec, given: GivenShots, progress: Progr
     with single_threaded_blas():
         job, delivery = _aimed(case, spec, given)
         warnings, doubts = caveats(job, given, delivery)
-        job.warnings.extend(warnings)
         modality = modality_of(spec)
+        own = modality.caveats(job, delivery)
+        every = Caveats([*doubts, *own.doubts], [*warnings, *own.warnings])
         field = modality.field(job, delivery)
         dose = assess(
-            job, field, *modality.mapping(job, field), modality.usual(job), part_of(progress, 0.3, 1), doubts
+            job, field, *modality.mapping(job, field), modality.usual(job), part_of(progress, 0.3, 1), every
         )
         return PlanResult(**vars(analysed(with_margins(with_extras(dose, delivery)))), _delivery=delivery)
 

@@ -19,6 +19,7 @@ from .._optimize.own_objectives import raises_dose
 from .._spec.plan_spec import PlanSpec
 from .analysis import analysed, overfitting_warnings
 from .assessment import assess
+from .matter import matter_facts
 from .preparation import prepare
 from .result import DoseResult, PlanResult
 from .yields import limit_costs, yields
@@ -114,8 +115,8 @@ def _optimised(
 
 def judged(draft: Draft, progress: Progress) -> PlanResult:
     job, delivery, field, modality = draft.job, draft.delivery, draft.field, modality_of(draft.job.spec)
-    doubts = modality.doubts(job, delivery)
-    dose = assess(job, field, *modality.mapping(job, field), modality.usual(job), progress, doubts)
+    caveats = modality.caveats(job, delivery)
+    dose = assess(job, field, *modality.mapping(job, field), modality.usual(job), progress, caveats)
     evaluation = dose._evaluation
     if any(goal.is_limit and not goal.met for goal in evaluation.goals):
         raise LimitsError(f"No plan was found that keeps {_limits(job)}; relax the limits.")
@@ -140,14 +141,16 @@ def judged(draft: Draft, progress: Progress) -> PlanResult:
 def with_extras(dose: DoseResult, delivery: Delivery) -> DoseResult:
     """With what its delivery and its modality have to tell."""
     extras = modality_of(dose.spec).extras(dose._job, delivery, dose._field, dose._evaluation, dose._maps)
+    matter = dose._job.matter
+    densities = {} if matter.is_plain_water else {"density": matter.density}
     return replace(
         dose,
         warnings=(*dose.warnings, *extras.warnings),
         _maps=extras.maps,
         _tables=extras.tables,
         _lesion_facts=extras.lesion_facts,
-        _volumes=extras.volumes | delivery.volumes(),
-        _facts=delivery.facts() | extras.facts,
+        _volumes=extras.volumes | delivery.volumes() | densities,
+        _facts=delivery.facts() | extras.facts | matter_facts(matter),
     )
 
 

@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from .._anatomy.case import Case
-from .._anatomy.outline import Outline, find_body, head_outline
+from .._anatomy.matter import Matter
+from .._anatomy.outline import find_body, head_outline
 from .._arrays import Bools, Floats, triple
 from .._compute import while_loading
 from .._errors import InputError
@@ -30,6 +31,7 @@ from .._spec.plan_spec import DefaultGoals, PlanSpec, Target
 from .default_goals import with_default_goals
 from .derivation import with_derived
 from .lesions import lesion_by_lesion, with_lesions
+from .matter import matter_caveats, matter_for
 from .tolerances import check_prior_doses, prior_warnings, tolerances, with_room
 from .unused import unused_errors, unused_settings
 
@@ -49,7 +51,8 @@ def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None, is_audit: bo
     if earlier and _outline_inputs(earlier.case, earlier.spec) == _outline_inputs(case, spec):
         outline = earlier.outline
     else:
-        outline = while_loading(partial(head_outline, case, spec.body, spec.gamma_knife.density == "ct"))
+        outline = while_loading(partial(head_outline, case, spec.body))
+    matter = matter_for(case, spec, outline, earlier)
     if is_audit or modality.plans_lesions(spec, prescription):
         prescription = lesion_by_lesion(prescription)
     limits = [*prescription.limits, *modality.limits(spec, prescription.doses_gy)]
@@ -58,8 +61,10 @@ def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None, is_audit: bo
     if not is_audit:
         prescription = with_default_goals(prescription, spec, usual, outline, modality.build_up_mm)
         check_prior_doses(prescription)
-    job = job_of(case, spec, prescription, outline, tissue_test(case, outline))
-    job.doubts.extend(outline.warnings)
+    job = job_of(case, spec, prescription, matter, tissue_test(case, matter))
+    caveats = matter_caveats(job)
+    job.doubts.extend([*outline.warnings, *caveats.doubts])
+    job.warnings.extend(caveats.warnings)
     for target in (prescription.by_name[one.name] for one in prescription.given_targets):
         centres = target.voxel_centres_mm()
         outside = 1 - job.outline.contains(centres[:: len(centres) // 20_000 + 1]).mean()
@@ -78,7 +83,7 @@ def job_of(
     case: Case,
     spec: PlanSpec,
     prescription: Prescription,
-    outline: Outline,
+    matter: Matter,
     in_tissue: Callable[[Floats], Bools] | None,
 ) -> Job:
     empty = ", ".join(structure.name for structure in case.structures if structure.is_empty)
@@ -96,7 +101,7 @@ def job_of(
         )
     if (
         errors.rotation_centre_mm
-        and np.linalg.norm(errors.rotation_centre_mm - outline.centre_mm) > FURTHEST_MM
+        and np.linalg.norm(errors.rotation_centre_mm - matter.outline.centre_mm) > FURTHEST_MM
     ):
         raise InputError("The centre of rotation lies far outside the patient; give it in LPS millimetres.")
     return Job(
@@ -105,7 +110,7 @@ def job_of(
         prescription=prescription,
         errors=errors,
         scenario_count=spec.scenarios or modality_of(spec).scenarios,
-        outline=outline,
+        matter=matter,
         in_tissue=in_tissue,
         warnings=[
             *case._source.warnings,
@@ -115,20 +120,23 @@ def job_of(
     )
 
 
-def tissue_test(case: Case, outline: Outline) -> Callable[[Floats], Bools]:
-    """Tissue lies within the outline, and is not the air of a sinus or an airway in a CT."""
+def tissue_test(case: Case, matter: Matter) -> Callable[[Floats], Bools]:
+    """Tissue lies within the outline, and is not the air of a sinus or an airway, as shown or as set."""
+    return partial(_in_tissue, case, matter)
 
-    return partial(_in_tissue, case, outline)
 
-
-def _in_tissue(case: Case, outline: Outline, points_mm: Floats) -> Bools:
-    inside = outline.contains(points_mm)
-    return inside & (case.image.at(points_mm) > AIR_HU) if case.image else inside
+def _in_tissue(case: Case, matter: Matter, points_mm: Floats) -> Bools:
+    inside = matter.outline.contains(points_mm)
+    is_dense = case.image.at(points_mm) > AIR_HU if case.image else inside
+    if matter.is_set is not None:
+        is_set = matter.is_set.at(points_mm) > 0.5
+        is_dense = np.where(is_set, matter.density.at(points_mm) > 1 + AIR_HU / 1000, is_dense)
+    return inside & is_dense
 
 
 def _outline_inputs(case: Case, spec: PlanSpec) -> tuple[object, ...]:
     body = case.structure(spec.body) if spec.body else find_body(case)
-    return body, case.image, case._source.image_modality, spec.gamma_knife.density
+    return body, case.image, case._source.image_modality
 
 
 def ask(case: Case, spec: PlanSpec) -> Prescription:

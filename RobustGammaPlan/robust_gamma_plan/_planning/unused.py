@@ -22,6 +22,11 @@ def unused_settings(spec: PlanSpec) -> list[str]:
     return warnings
 
 
+def unused_in_audit(spec: PlanSpec) -> list[str]:
+    """Warnings for the audit of a dose."""
+    return _warnings(spec, {"densities": "an audit does not compute the dose"}) + unused_errors(spec)
+
+
 def unused_errors(spec: PlanSpec) -> list[str]:
     """Warnings for a plan or an audit."""
     errors, reasons = spec.errors, {}

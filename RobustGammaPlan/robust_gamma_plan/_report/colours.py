@@ -8,6 +8,7 @@ import numpy as np
 from .._arrays import Floats, Triple
 
 # Evenly spaced from nothing to twice the prescription, which is yellow.
+DENSEST_SHOWN = 1.8  # hard bone, which is white in pictures of the density
 DOSE_COLOURS = ((0.1, 0.1, 0.6), (0, 0.6, 0.9), (1, 0.9, 0.1), (1, 0.35, 0.05), (0.65, 0, 0.15))
 SIGMA_COLOURS = ((0.2, 0.05, 0.4), (0.75, 0.2, 0.5), (1, 0.6, 0.25), (1, 1, 0.75))
 PROBABILITY_COLOURS = ((0.8, 0.1, 0.1), (1, 0.6, 0.1), (1, 1, 0.6), (0.1, 0.45, 0.9))

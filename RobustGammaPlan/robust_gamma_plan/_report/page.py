@@ -15,6 +15,7 @@ from .._version import NOTICE, VERSION
 from .charts import Chart
 from .colours import LINE_COLOURS
 from .markup import FAILED, PASSED, listed, page, table
+from .matter import matter_section
 from .pictures import pictures
 from .titles import column_title
 from .wording import (
@@ -61,6 +62,7 @@ def report(result: DoseResult) -> str:
         *_histograms(result, result._evaluation.dvhs, "Dose-volume histograms", "Dose (Gy)", partly_known),
         *_histograms(result, result._summed_dvhs, "All courses summed", "EQD2 (Gy)", partly_summed),
         *_figures(result),
+        *matter_section(result, _in_order(result)),
         _delivery(result) if isinstance(result, PlanResult) else "",
         listed("Assumptions", assumptions(summary, spec)),
         listed(

@@ -44,8 +44,8 @@ def pictures(result: DoseResult, structures: Sequence[Structure]) -> Iterable[st
         yield (
             f'<div class="whole"><h2>Dose and σ around {escape(name)}</h2><small>{width_mm:.0f} mm across. '
             "Above: the planned dose. Below: its standard deviation over treatments. Hatched where it is not "
-            f'known.</small><div class="key">Isodoses: {_key(levels_shown)}</div>'
-            f'<div class="key">Outlines: {_key({one.name: c for one, c in outlines.items()})}</div>'
+            f'known.</small><div class="key">Isodoses: {key(levels_shown)}</div>'
+            f'<div class="key">Outlines: {key({one.name: c for one, c in outlines.items()})}</div>'
             f'<div class="row">{"".join(figures[::2])}</div>{colour_bar(wash)}'
             f'<div class="row">{"".join(figures[1::2])}</div>{colour_bar(sigma)}</div>'
         )
@@ -73,7 +73,7 @@ def _isodoses(own_gy: float, others_gy: set[float]) -> dict[float, str]:
     return dict(sorted(lines.items(), reverse=True))
 
 
-def _key(colours: Mapping[str, str]) -> str:
+def key(colours: Mapping[str, str]) -> str:
     return " ".join(
         f'<span><i style="background:{c}"></i>{escape(text)}</span>' for text, c in colours.items()
     )

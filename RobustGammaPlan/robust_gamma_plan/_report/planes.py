@@ -51,7 +51,9 @@ class Plane:
         width_mm: float,
         image: Volume | None,
         outlines: Mapping[Structure, str],
+        window: tuple[float, float] | None = None,
     ) -> None:
+        """`window` is the image's values for black and for white, if they are not to be chosen here."""
         right, down, *letters = VIEWS[view]
         offsets = np.linspace(-width_mm / 2, width_mm / 2, PIXELS)
         self._points = centre_mm + offsets[:, None, None] * down + offsets[:, None] * right
@@ -60,13 +62,24 @@ class Plane:
             values, inside = image.at(self._points), image.grid.clearance_mm(self._points) >= 0
             low, high = np.percentile(values[inside], (1, 99.5)) if inside.any() else (0, 0)
             low = max(low, min(-200, high - 1))  # a CT's air would flatten its soft tissue
+            low, high = window or (low, high)
             self._grey = inside * np.clip((values - low) / max(high - low, 1e-9), 0, 1)
         flat = self._points.reshape(-1, 3)
         self._lines = [
             (_rim(s.contains(flat).reshape(PIXELS, PIXELS), 2), colour) for s, colour in outlines.items()
         ]
 
-    def figure(self, wash: Wash) -> str:
+    def figure(self, wash: Wash | None) -> str:
+        rgb, isodoses = self._washed(wash) if wash else (np.dstack([255 * self._grey] * 3), [])
+        for rim, colour in (*self._lines, *isodoses):
+            rgb[rim] = list(bytes.fromhex(colour[1:]))
+        return (
+            f'<figure><img alt="{self._view} plane" src="data:image/png;base64,{_png(rgb)}">'
+            f'<b class="left">{self._letters[0]}</b><b class="top">{self._letters[1]}</b></figure>'
+        )
+
+    def _washed(self, wash: Wash) -> tuple[Floats, list[tuple[Bools, str]]]:
+        """The pixels, and each isodose with its colour."""
         values = sharpest(wash.volumes, self._points)
         unknown, shares = np.isnan(values), np.nan_to_num(values) / wash.highest
         opacity = 0.5 * np.clip((shares - 0.02) / 0.18, 0, 1)[..., None]
@@ -77,12 +90,7 @@ class Plane:
         isodoses = [
             (_rim(unknown | (values >= gy), 2) & ~unknown, colour) for gy, colour in wash.lines.items()
         ]
-        for rim, colour in (*self._lines, *isodoses):
-            rgb[rim] = list(bytes.fromhex(colour[1:]))
-        return (
-            f'<figure><img alt="{self._view} plane" src="data:image/png;base64,{_png(rgb)}">'
-            f'<b class="left">{self._letters[0]}</b><b class="top">{self._letters[1]}</b></figure>'
-        )
+        return rgb, isodoses
 
 
 def colour_bar(wash: Wash) -> str:

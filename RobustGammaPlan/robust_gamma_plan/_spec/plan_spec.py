@@ -43,6 +43,16 @@ def parse_target(text: str) -> Target:
     return Target(name.strip(), dose_gy)
 
 
+def parse_density(text: str) -> float | Literal["ct"]:
+    word = text.strip().lower()
+    try:
+        return "ct" if word == "ct" else float({"water": "1", "air": "0"}.get(word, word).replace(",", "."))
+    except ValueError:
+        raise InputError(
+            f"Cannot read the density {text!r}; give a number relative to water, or water, air or ct."
+        ) from None
+
+
 def derived_name(text: str) -> str:
     name, _, definition = text.partition("=")
     if not (name.strip(" \"'") and definition.strip()):
@@ -92,6 +102,7 @@ class PlanSpec:
     limits: tuple[str, ...] = ()
     objectives: tuple[Objective, ...] = ()
     derived: tuple[str, ...] = ()
+    densities: dict[str, float | Literal["ct"]] = field(default_factory=dict)
     alpha_beta_gy: float = 2
     alpha_beta_by_structure: dict[str, float] = field(default_factory=dict)
     automatic: bool = True
@@ -129,6 +140,9 @@ class PlanSpec:
         require_within("The number of derived structures", len([*map(derived_name, self.derived)]), 0, 100)
         for alpha_beta_gy in (self.alpha_beta_gy, *self.alpha_beta_by_structure.values()):
             require_within("α/β", alpha_beta_gy, 0.5, 30, "Gy")
+        for name, density in self.densities.items():
+            if density != "ct":
+                require_within(f"The density of {name!r}, relative to water,", density, 0, 25)
         require_within("The coverage", self.coverage_percent, 50, 100, "%")
         require_within("The confidence", self.confidence_percent, 50, 99.5, "%")
         require_within("cvar_percent", self.cvar_percent, 0.1, 100, "%")

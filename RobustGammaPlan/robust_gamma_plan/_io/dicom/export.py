@@ -32,6 +32,7 @@ def write_dicom(
     structures: Sequence[Structure],
     doses: Mapping[str, tuple[str, Volume]],
     is_effective: bool,
+    fractions: int = 1,
 ) -> None:
     """`doses` has a title and a dose for each file. A case not from DICOM gets a new, nameless patient."""
     known = {key: value for key, value in source.identity.items() if value}
@@ -48,6 +49,14 @@ def write_dicom(
             PlanIntent="RESEARCH",
             RTPlanGeometry="PATIENT",
             ReferencedStructureSetSequence=[_reference(contours)],
+            FractionGroupSequence=[
+                _item(
+                    FractionGroupNumber=1,
+                    NumberOfFractionsPlanned=fractions,
+                    NumberOfBeams=0,
+                    NumberOfBrachyApplicationSetups=0,
+                )
+            ],
             ApprovalStatus="UNAPPROVED",
         )
     )

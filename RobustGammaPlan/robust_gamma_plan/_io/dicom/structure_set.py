@@ -101,11 +101,6 @@ def read_structure_set(path: Path) -> StructureSet:
         return StructureSet(list(rois.values()), series_uids, source.without(skipped))
 
 
-def external_numbers(dataset: Any) -> set[int]:
-    """Of the ROIs of type EXTERNAL."""
-    return {number for number, seen in observations(dataset).items() if roi_type(seen) == "EXTERNAL"}
-
-
 def observations(dataset: Any) -> defaultdict[int, list[Any]]:
     """What the file says of each ROI besides its contours, by the ROI's number."""
     found = defaultdict(list)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._anatomy.grid import Grid, Volume
-from ..._anatomy.outline import Outline
+from ..._anatomy.matter import Matter
 from ..._arrays import Floats, triple
 from ..._optimize.optimiser import Tensions
 from ..._records import Table, from_plain, to_plain
@@ -84,11 +84,11 @@ class GammaKnifeDelivery:
     def dose_on(self, grid: Grid, known: Sequence[Volume] = ()) -> Volume:
         return dose_on_grid(self.dose_at, grid, known)
 
-    def in_moved_head(self, transform: Floats, outline: Outline) -> "GammaKnifeDelivery":
+    def in_moved_head(self, transform: Floats, matter: Matter) -> "GammaKnifeDelivery":
         """The same shots, with their depths traced through a head that a scenario has moved."""
         back = np.linalg.inv(np.vstack([transform, (0, 0, 0, 1)]))[:3]
         depths = [
-            outline.depths_mm(
+            matter.depths_mm(
                 back @ np.append(one.position_mm, 1),
                 self.engine.directions_at(one.gamma_angle_deg).reshape(-1, 3) @ back[:, :3].T,
             )

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._anatomy.outline import Outline
+from ..._anatomy.matter import Matter
 from ..._arrays import Bools, Floats, Ints
 from ..._spec.gamma_knife import LEKSELL_SIGNS
 from .beams import PROFILE_RADII_MM, Beams, beam_axes, beam_doses
@@ -57,8 +57,8 @@ class DoseEngine:
             self if gamma_angle_deg is None else replace(self, gamma_angle_deg=gamma_angle_deg)
         ).directions
 
-    def aim(self, position_mm: Floats, outline: Outline, gamma_angle_deg: float | None = None) -> Isocentre:
-        depths = outline.depths_mm(position_mm, self.directions_at(gamma_angle_deg).reshape(-1, 3))
+    def aim(self, position_mm: Floats, matter: Matter, gamma_angle_deg: float | None = None) -> Isocentre:
+        depths = matter.depths_mm(position_mm, self.directions_at(gamma_angle_deg).reshape(-1, 3))
         return Isocentre(position_mm, depths.reshape(self.directions.shape[:3]).round(2), gamma_angle_deg)
 
     def sector_rates(

@@ -57,7 +57,7 @@ def first_site(job: Job, engine: DoseEngine, group: Sequence[int], budget: int) 
     minutes = np.zeros((len(positions), *engine.settings_shape))
     minutes[:, :, minutes.shape[2] // 2] = 1
     return site_of(
-        job, engine, lesions, [engine.aim(position, job.outline) for position in positions], minutes
+        job, engine, lesions, [engine.aim(position, job.matter) for position in positions], minutes
     )
 
 
@@ -70,7 +70,7 @@ def resumed_site(
     if not is_near.any(axis=1).all() or start.engine.machine != engine.machine:
         return None
     own = np.flatnonzero(is_near.any(axis=0) & np.isin(nearest_target(positions, job.targets), group))
-    isocentres = [engine.aim(position, job.outline) for position in positions[own]]
+    isocentres = [engine.aim(position, job.matter) for position in positions[own]]
     minutes = start.shots.sector_minutes((len(positions), *engine.settings_shape))[own]
     return site_of(job, engine, lesions_of(job, group), isocentres, minutes, start.tables)
 

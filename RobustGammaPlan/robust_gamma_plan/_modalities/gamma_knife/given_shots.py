@@ -56,7 +56,7 @@ def aimed(job: Job, engine: DoseEngine, given: GivenShots) -> GammaKnifeDelivery
         engine = replace(engine, dose_rate_gy_per_min=given.dose_rate_gy_per_min)
     places = [(_position(job, engine, shot), _angle(engine, shot)) for shot in given.shots]
     stops = list(dict.fromkeys(places))
-    isocentres = [engine.aim(np.array(position), job.outline, angle) for position, angle in stops]
+    isocentres = [engine.aim(np.array(position), job.matter, angle) for position, angle in stops]
     shots = Shots(
         np.array([stops.index(place) for place in places]),
         np.array([_states(engine, shot) for shot in given.shots]),

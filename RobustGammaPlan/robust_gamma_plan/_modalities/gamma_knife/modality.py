@@ -6,7 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..._anatomy.case import Case
 from ..._anatomy.grid import Grid
+from ..._anatomy.image_kind import has_ct
+from ..._anatomy.materials import DENSITY_CURVE, DensityScale
 from ..._compute import map_each
 from ..._errors import InputError
 from ..._evaluate.dose_field import DoseField
@@ -19,18 +22,19 @@ from ..._evaluate.verdict import RADIOSURGERY, Usual
 from ..._spec.goals import LIMIT_RANK, MAXIMUM, Goal
 from ..._spec.plan_spec import DefaultGoals, PlanSpec
 from ..delivery import Delivery
-from ..modality import Extras, Modality
+from ..modality import Caveats, Extras, Modality
 from . import defaults
 from .bed import with_bed
 from .delivery import GammaKnifeDelivery
 from .dose import DoseEngine
 from .dose_grids import dose_field, written_grid
 from .first_sites import first_site, given_isocentres, resumed_site, shot_budgets
+from .in_the_way import caveats
 from .lesion import site_groups
 from .optimiser import GammaKnifeOptimiser, Search
 from .setup import dose_engine
 from .site import Site
-from .tables import cut_off_warnings, gammaplan_score, long_session_warnings, scenario_dose_check
+from .tables import gammaplan_score, long_session_warnings, scenario_dose_check
 
 LARGEST_TARGET_CC = 200
 FURTHEST_ISOCENTRE_MM = 20
@@ -75,6 +79,16 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
 
     def load(self, data: dict[str, Any]) -> GammaKnifeDelivery:
         return GammaKnifeDelivery.from_plain(data)
+
+    def density_scale(self, case: Case, spec: PlanSpec) -> DensityScale:
+        if spec.gamma_knife.density != "ct":
+            return DensityScale()
+        if not has_ct(case):
+            raise InputError("CT density needs a CT in Hounsfield units; give one, or plan in water.")
+        return DensityScale(hu_table=DENSITY_CURVE)
+
+    def caveats(self, job: Job, delivery: GammaKnifeDelivery) -> Caveats:
+        return caveats(job, delivery)
 
     def usual(self, job: Job) -> Usual:
         # A user's own bounds on the isodose say what is usual to them.
@@ -126,7 +140,7 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
         minutes = delivery.beam_on_min / len(evaluation.targets) / job.spec.fractions
         score = np.mean([gammaplan_score(target, minutes) for target in evaluation.targets.values()])
         tables = {"scenario-dose": scenario_dose_check(job, field, delivery)} if job.spec.analysis else {}
-        warnings = cut_off_warnings(job, delivery) + long_session_warnings(delivery)
+        warnings = long_session_warnings(delivery)
         found = Extras(maps, tables, {}, {"gammaplan_score": float(score)}, warnings)
         return with_bed(found, job, delivery, field) if job.spec.gamma_knife.bed else found
 

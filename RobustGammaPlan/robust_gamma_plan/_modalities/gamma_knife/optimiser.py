@@ -129,7 +129,7 @@ class GammaKnifeOptimiser:
             for site, slope in slopes.items() if search.may_move else ():
                 self._timers[site].place(moved(site, slope)[0])
         for timer in self._timers.values():
-            timer.fix(self._job.outline)
+            timer.fix(self._job.matter)
         self._backgrounds.clear()
 
     def _time_shots(self, terms: Sequence[Term], gap: float, steps: int) -> None:

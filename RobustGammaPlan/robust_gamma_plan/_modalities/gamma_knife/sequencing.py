@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ..._anatomy.outline import Outline
+from ..._anatomy.matter import Matter
 from ..._arrays import Floats
 from ..._errors import LimitsError
 from ..._optimize.beam_on import BeamOnTime
@@ -46,11 +46,11 @@ class ShotTimer:
         self.site.place(isocentres, self.site.sector_minutes)
         self.use(self.shots)
 
-    def fix(self, outline: Outline) -> None:
+    def fix(self, matter: Matter) -> None:
         """Set the isocentres where the couch can go, and trace their depths anew."""
         self.use(self.shots[self.shots.minutes > 0])
         site, engine = self.site, self.site.engine
-        isocentres = [engine.aim(engine.reachable(one.position_mm), outline) for one in site.isocentres]
+        isocentres = [engine.aim(engine.reachable(one.position_mm), matter) for one in site.isocentres]
         site.place(isocentres, site.sector_minutes, is_final=True)
 
     def delivery(self) -> GammaKnifeDelivery:

@@ -17,7 +17,7 @@ def scenario_dose_check(job: Job, field: DoseField, delivery: GammaKnifeDelivery
     """How far interpolation and the linear approximation are from recomputing the dose in the moved head."""
     rows = list[tuple[Cell, ...]]()
     fraction = job.scenarios("report").fractions()[0][:CHECKED_SCENARIOS]
-    moved_heads = [delivery.in_moved_head(transform, job.outline) for transform in fraction.transforms]
+    moved_heads = [delivery.in_moved_head(transform, job.matter) for transform in fraction.transforms]
     for structure, target in zip(job.targets, job.prescription.targets, strict=True):
         points = job.rng("points").choice(structure.samples_mm(), CHECKED_POINTS)
         moved, linear = fraction.moved(points), Linear(points, fraction.moved(points) - points)
@@ -54,19 +54,3 @@ def long_session_warnings(delivery: GammaKnifeDelivery) -> tuple[str, ...]:
         f"A session has {minutes:.0f} min of beam-on time; relax the goals, or raise priorities.beam_on_time."
     )
     return (warning,) if minutes > LONG_SESSION_MIN else ()
-
-
-def cut_off_warnings(job: Job, delivery: GammaKnifeDelivery) -> tuple[str, ...]:
-    engine, cut = delivery.engine, 0.0
-    minutes = delivery.shots.sector_minutes((len(delivery.isocentres), *engine.settings_shape))
-    for isocentre, times in zip(delivery.isocentres, minutes, strict=True):
-        if not times.any():
-            continue
-        directions = engine.directions_at(isocentre.gamma_angle_deg)[times > 0]
-        is_cut = job.outline.cut_off(isocentre.position_mm, directions.reshape(-1, 3))
-        cut += is_cut.reshape(len(directions), -1).mean(axis=1) @ times[times > 0]
-    warning = (
-        f"{max(cut / minutes.sum(), 0.001):.1%} of the beams enter where the head is cut off in the "
-        f"{job.outline.source}. Their depths are too small, so their dose is overestimated."
-    )
-    return (warning,) if cut > 0 else ()

@@ -100,7 +100,7 @@ class LimsExposures(GammaKnifeOptimiser):
     def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
         for site in self._sites:
             self._timers[site] = ShotTimer(site)
-            self._timers[site].fix(self._job.outline)
+            self._timers[site].fix(self._job.matter)
         yield Stage.DELIVERABLE, 0.95
 
 
@@ -114,7 +114,7 @@ def _placed(job: Job, engine: DoseEngine, model: ShotModel, group: Sequence[int]
     for lesion in lesions:
         method, start, shots = set_up(job, engine, model, lesion, budget // len(lesions), rng)
         layout, conformity = method.free_shots(start, shots)
-        found = method.fixed_shots(layout, shots, conformity, partial(engine.aim, outline=job.outline))
+        found = method.fixed_shots(layout, shots, conformity, partial(engine.aim, matter=job.matter))
         isocentres += found.isocentres
         minutes.append(found.minutes * lesion.prescription_gy / isodose)
     site = site_of(job, engine, lesions, isocentres, np.concatenate(minutes))

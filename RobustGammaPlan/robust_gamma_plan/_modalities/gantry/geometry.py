@@ -16,6 +16,7 @@ from ..._uncertainty.scenarios import NOMINAL, Scenarios, index_transforms
 
 DENSITY_STEP = 0.001
 RAY_STEP_MM = 1.5
+ENTRY_MM = 0.25  # of water, after which a ray has entered
 OUTSIDE = -1.0  # the depth of a point that is not in the patient
 
 
@@ -70,6 +71,10 @@ class View:
         if self.divergence_per_mm:
             local[:2] /= np.maximum(1 - self.divergence_per_mm * local[2], 0.2)
         return local.T.reshape(points_mm.shape)
+
+    def toward_source(self, points_mm: Floats) -> Floats:
+        directions = self.axes[2] - self.divergence_per_mm * (points_mm - self.isocentre_mm)
+        return directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
     def inverse_square(self, heights_mm: Floats) -> Floats:
         return np.maximum(1 - self.divergence_per_mm * heights_mm, 0.2) ** -2
@@ -130,6 +135,16 @@ class BeamGeometry:
     @cached_property
     def _to_rays(self) -> Floats:
         return index_transforms(NOMINAL, self._depths.grid).astype(np.float32)
+
+    def entry_heights_mm(self) -> Floats:
+        """[a, b]: how far from the isocentre each ray first meets matter; NaN where it meets none."""
+        depths = self._depths
+        rays = np.stack(np.meshgrid(self.x_mm, self.y_mm, [0.0], indexing="ij"), axis=-1)
+        _, across, along = np.moveaxis(np.rint(depths.grid.to_indices(rays[:, :, 0])).astype(int), -1, 0)
+        _, width, length = depths.grid.shape
+        is_reached = depths.values[:, across.clip(0, width - 1), along.clip(0, length - 1)] > ENTRY_MM
+        heights_mm = depths.grid.origin_mm[2] - RAY_STEP_MM * is_reached.argmax(axis=0)
+        return np.where(is_reached.any(axis=0), heights_mm, np.nan)
 
     def corners_mm(self) -> Floats:
         """Of the grid, in the isocentre's plane."""

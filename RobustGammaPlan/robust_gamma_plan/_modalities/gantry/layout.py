@@ -5,35 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._anatomy.grid import Volume
-from ..._anatomy.image_kind import has_ct
-from ..._anatomy.outline import density_in, left_out_mm
 from ..._arrays import Floats
 from ..._compute import map_each
 from ..._errors import InputError
 from ..._evaluate.job import Job
 from ..._spec.beams import BeamSettings, isocentre_mm
 from .geometry import DENSITY_STEP, View, stored_density
+from .in_the_way import Limits, clear_views
 
 LARGEST_TARGET_CC = 3000
-MOST_LEFT_OUT_MM = 5  # of water; a mask or a thin couch top is less
 
 
-def patient_density(job: Job, hu_table: Sequence[tuple[float, float]], needs_ct: bool = False) -> Volume:
-    settings, image, occupancy = job.spec.beams, job.case.image, job.outline.occupancy
-    density = occupancy
-    if settings.in_water:
-        pass
-    elif image is not None and has_ct(job.case):
-        density = density_in(image, occupancy, settings.hu_table or hu_table)
-    elif image is not None and needs_ct:
-        raise InputError(
-            "Protons need a CT in Hounsfield units, not an MR; give one, or ask for water (--water)."
-        )
-    else:
-        job.warnings.append("There is no CT, so the patient is taken to be water.")
-    return stored_density(
-        Volume(np.maximum(density.values, DENSITY_STEP * (occupancy.values > 0)), occupancy.grid)
-    )
+def density_for_beams(job: Job) -> Volume:
+    """Air inside the patient is kept above zero, which stands for no matter and so no dose."""
+    density, occupancy = job.matter.density, job.outline.occupancy
+    first = np.rint(density.grid.to_indices(occupancy.grid.origin_mm)).astype(int)
+    box, values = tuple(map(slice, first, first + occupancy.grid.shape)), density.values.copy()
+    values[box] = np.maximum(values[box], DENSITY_STEP * (occupancy.values > 0))
+    return stored_density(Volume(values, density.grid))
 
 
 def target_points(job: Job) -> Floats:
@@ -47,35 +36,20 @@ def target_points(job: Job) -> Floats:
     return np.concatenate([job.rng("points").permutation(own)[:40_000] for own in points])
 
 
-def views(job: Job, usual_gantry_deg: Sequence[float], divergence_per_mm: float) -> list[View]:
+def views(
+    job: Job, usual_gantry_deg: Sequence[float], divergence_per_mm: float, limits: Limits
+) -> list[View]:
     settings, boxes = job.spec.beams, [target.bounds_mm for target in job.targets]
     middle_mm, focus_mm = isocentre_mm(BeamSettings(), boxes), isocentre_mm(settings, boxes)
     if np.linalg.norm(focus_mm - middle_mm) > 150:
         raise InputError("The isocentre is over 150 mm from the targets; give it in LPS millimetres.")
-    angles = settings.angles_deg or [(float(gantry), 0.0) for gantry in usual_gantry_deg]
-    found = [View(*pair, job.case.patient_position, focus_mm, divergence_per_mm) for pair in angles]
-    is_cut = job.outline.cut_off(middle_mm, np.array([view.axes[2] for view in found]))
-    if cut := ", ".join(
-        f"{view.gantry_deg:g}°" for view, flag in zip(found, is_cut, strict=True) if flag and view.couch_deg
-    ):
-        job.warnings.append(
-            f"The beams from {cut} enter where the patient is cut off, so their depths are too small."
-        )
-    _warn_of_left_out_matter(job, middle_mm, found)
-    return found
 
+    def view_from(gantry_deg: float, couch_deg: float = 0.0) -> View:
+        return View(gantry_deg, couch_deg, job.case.patient_position, focus_mm, divergence_per_mm)
 
-def _warn_of_left_out_matter(job: Job, middle_mm: Floats, found: Sequence[View]) -> None:
-    if job.case.image is None or not has_ct(job.case):
-        return
-    missed_mm = left_out_mm(job.case.image, job.outline, middle_mm, np.array([v.axes[2] for v in found]))
-    angles = [f"{v.gantry_deg:g}°" for v, mm in zip(found, missed_mm, strict=True) if mm > MOST_LEFT_OUT_MM]
-    if angles:
-        job.warnings.append(
-            f"The beams from {', '.join(angles)} cross up to {missed_mm.max():.0f} mm of water-equivalent "
-            "matter that the outline leaves out, such as a couch, so their depths are too small. To count "
-            "it, include it in a body structure."
-        )
+    if settings.gantry_deg:
+        return [view_from(*pair) for pair in settings.angles_deg]
+    return clear_views(job, usual_gantry_deg, view_from, limits)
 
 
 def setup_reach_mm(job: Job) -> float:

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
 
+from ..._anatomy.case import Case
 from ..._anatomy.grid import Grid
+from ..._anatomy.image_kind import has_ct
+from ..._anatomy.materials import DENSITY_CURVE, DensityScale
 from ..._evaluate.dose_field import DoseField, RecomputedField
 from ..._evaluate.job import Job
 from ..._evaluate.verdict import EVEN_DOSE, Usual
@@ -25,6 +28,10 @@ class GantryModality(Modality[D]):
     def default_goals(self, spec: PlanSpec) -> DefaultGoals:
         return defaults.GOALS
 
+    def density_scale(self, case: Case, spec: PlanSpec) -> DensityScale:
+        is_water = spec.beams.in_water or not has_ct(case)
+        return DensityScale(hu_table=None if is_water else spec.beams.hu_table or DENSITY_CURVE)
+
     def usual(self, job: Job) -> Usual:
         return EVEN_DOSE
 
@@ -35,9 +42,7 @@ class GantryModality(Modality[D]):
             yield "priorities.selectivity", "automatic is off"
 
     def field(self, job: Job, delivery: Fields[Any]) -> DoseField:
-        grid = dose_grid(
-            job, delivery.dose_on(Grid.covering(*job.outline.occupancy.grid.bounds_mm, PROBE_MM))
-        )
+        grid = dose_grid(job, delivery.dose_on(Grid.covering(*job.matter.density.grid.bounds_mm, PROBE_MM)))
         return RecomputedField([delivery.dose_on(grid)], delivery.sampler, len(delivery.beams))
 
     def mapping(self, job: Job, field: DoseField) -> tuple[Grid, DoseField]:

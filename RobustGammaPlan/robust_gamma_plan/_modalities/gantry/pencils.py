@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..._arrays import Bools, Floats
+from ..._arrays import Bools, Floats, Ints
 from .geometry import BeamGeometry, Places
 
 COARSE_MM, FINE_MM = 2.5, 1.25  # across the beam: for the optimiser, and for reported doses
@@ -36,6 +36,31 @@ def nearest_mixtures(widths_mm: Floats, fewer_mm: Floats) -> Floats:
     return shares / shares.sum(axis=0)
 
 
+def by_ray(along: Floats, weights: Floats, groups: Ints | None) -> Floats:
+    """Σ along[..., e] · weights[e, a, b], as [..., ray]. With groups, each ray takes its group's energies."""
+    rows, weights = along.reshape(-1, along.shape[-1]), weights.reshape(len(weights), -1)
+    if groups is None:
+        return (rows @ weights).reshape(*along.shape[:-1], -1)
+    found = np.empty((weights.shape[1], len(rows)), np.float32)
+    for group, own in enumerate(np.split(rows.T, rows.shape[1] // len(weights))):
+        rays = np.flatnonzero(groups == group)
+        found[rays] = weights[:, rays].T @ own
+    return found.T.reshape(*along.shape[:-1], -1)
+
+
+def by_energy(along: Floats, slopes: Floats, groups: Ints | None) -> Floats:
+    """The transpose of `by_ray`: from slopes, [row, ray], to [energy, ray]."""
+    rows = along.reshape(len(slopes), -1)
+    if groups is None:
+        return rows.T @ slopes
+    blocks = np.split(rows.T, groups.max() + 1)
+    found = np.empty((len(blocks[0]), slopes.shape[1]), np.float32)
+    for group, own in enumerate(blocks):
+        rays = np.flatnonzero(groups == group)
+        found[:, rays] = own @ slopes.take(rays, axis=1)
+    return found
+
+
 class Reading(NamedTuple):
     indices: Floats  # along the cloud's first axis
     gains: Floats
@@ -57,6 +82,7 @@ class Pencils:
     across_y: Floats
     basis: Floats | None = None  # [depth, z], where `along` is compressed to a few depth profiles
     bases_across: tuple[Floats, Floats] | None = None  # the same for x and y, in a cloud that is never pulled
+    groups: Ints | None = None  # [a, b], where `along` has its energies once for each group of rays
     has_range: ClassVar[bool] = True  # a range error scales the place along the first axis
 
     def __post_init__(self) -> None:
@@ -84,7 +110,7 @@ class Pencils:
         if e == 1 and self.basis is None and not self.bases_across:  # across first is then far less work
             planes = self.across_x @ weights @ self.across_y.mT
             return (self.along[..., 0].T @ planes.reshape(k, -1)).reshape(self.shape)
-        by_depth = (self.along.reshape(-1, e) @ weights.reshape(e, -1)).reshape(k, z * a, b)
+        by_depth = by_ray(self.along, weights, self.groups).reshape(k, z * a, b)
         by_row = (by_depth @ self.across_y.mT).reshape(k, z, a, -1).swapaxes(0, 1)
         cloud = np.hstack(list(self.across_x)) @ by_row.reshape(z, k * a, -1)
         if self.bases_across:
@@ -102,7 +128,9 @@ class Pencils:
             slopes = (self.basis.T @ slopes.reshape(len(slopes), -1)).reshape(z, *self.shape[1:])
         by_row = (np.vstack(list(self.across_x.mT)) @ slopes).reshape(z, k, a, -1).swapaxes(0, 1)
         by_depth = by_row.reshape(k, z * a, -1) @ self.across_y
-        return (self.along.reshape(-1, e).T @ by_depth.reshape(k * z, -1)).reshape(e, a, -1)
+        return by_energy(self.along, by_depth.reshape(k * z, -1), self.groups).reshape(
+            -1, a, by_depth.shape[2]
+        )
 
 
 class Beam(Protocol):

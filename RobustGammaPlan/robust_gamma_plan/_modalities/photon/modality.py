@@ -8,22 +8,25 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._anatomy.outline import DENSITY_CURVE
 from ..._arrays import Floats
 from ..._compute import map_each
 from ..._evaluate.job import Job
+from ..gantry.in_the_way import Limits, obstacles_crossed
 from ..gantry.influence import by_beam
-from ..gantry.layout import patient_density, setup_reach_mm, target_points, views
+from ..gantry.layout import density_for_beams, setup_reach_mm, target_points, views
 from ..gantry.modality import GantryModality
 from ..gantry.optimiser import GantryOptimiser
 from ..gantry.smallest import raised, with_room
-from .beam import PhotonBeam, open_beam
+from ..modality import Caveats
+from .beam import WIDEST_FIELD_MM, PhotonBeam, open_beam
 from .delivery import PhotonDelivery
 from .doubts import lung_doubts
 from .machine import read_machine
 from .segments import Segment, with_weights
 
 PENUMBRA_MM = 7.0
+# 10 mm of water takes 4 % of a beam.
+LIMITS = Limits(left_out_mm=10, field_mm=(WIDEST_FIELD_MM, WIDEST_FIELD_MM))
 
 
 class PhotonModality(GantryModality[PhotonDelivery]):
@@ -32,13 +35,14 @@ class PhotonModality(GantryModality[PhotonDelivery]):
     def load(self, data: dict[str, Any]) -> PhotonDelivery:
         return PhotonDelivery.from_plain(data)
 
-    def doubts(self, job: Job, delivery: PhotonDelivery) -> list[str]:
-        return lung_doubts(job, delivery)
+    def caveats(self, job: Job, delivery: PhotonDelivery) -> Caveats:
+        found = obstacles_crossed(job, delivery, LIMITS)
+        return Caveats(found.doubts + lung_doubts(job, delivery), found.warnings)
 
 
 def photon_beams(job: Job, usual_gantry_deg: Sequence[float]) -> list[PhotonBeam]:
     settings, machine = job.spec.beams, read_machine(job.spec.beams.machine_file)
-    density, points = patient_density(job, DENSITY_CURVE), target_points(job)
+    density, points = density_for_beams(job), target_points(job)
     if not machine.electron_shares:
         job.warnings.append(
             "The machine file has no electron transport, so the dose in lung is overstated, and in a file of "
@@ -47,7 +51,7 @@ def photon_beams(job: Job, usual_gantry_deg: Sequence[float]) -> list[PhotonBeam
     margin_mm = PENUMBRA_MM + setup_reach_mm(job)
     return map_each(
         lambda view: open_beam(machine, view, density, points, settings.spacing_mm, margin_mm),
-        views(job, usual_gantry_deg, 1 / machine.source_distance_mm),
+        views(job, usual_gantry_deg, 1 / machine.source_distance_mm, LIMITS),
     )
 
 

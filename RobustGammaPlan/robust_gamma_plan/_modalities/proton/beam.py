@@ -1,13 +1,13 @@
 """One beam's energy layers and spots, and their dose."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from ..._anatomy.grid import Volume
-from ..._arrays import Bools, Floats
+from ..._arrays import Bools, Floats, Ints
 from ..._errors import InputError
 from ..gantry.geometry import BeamGeometry, View
 from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, compressed, ladder, narrowed, nearest_mixtures
@@ -22,6 +22,7 @@ COARSE_SHARE = 0.7  # of the narrowest spot's σ: a step at which sums of spots 
 REACH_MM, HALO_REACH_MM = 24.0, 36.0  # beyond the outermost spots; the halo reaches so much further
 RAY_SPACING_MM = 1.5
 MOST_WEIGHTS = 400_000
+GAP_STEP_MM = 10.0  # to which air gaps are rounded; half of it changes a spot by under 2 %
 
 
 def gaussian(offsets_mm: Floats, sigma_mm: Floats | float, order: int = 0) -> Floats:
@@ -40,11 +41,21 @@ class ProtonBeam:
     energies: tuple[Energy, ...]
     has_range_shifter: bool
     is_on: Bools
-    air_gap_mm: float = 0
+    air_gap_mm: Floats | float = 0  # from the range shifter to the skin: [a, b], or one for all spots
 
     @property
     def shifter_mm(self) -> float:
         return self.machine.range_shifter_mm * self.has_range_shifter
+
+    @cached_property
+    def gaps_mm(self) -> Floats:
+        """The few that its spots have. Spots of one energy and one gap are of one kind."""
+        return np.unique(self.air_gap_mm).astype(float)
+
+    @cached_property
+    def groups(self) -> Ints | None:
+        """Which of those gaps each ray has; None if there is only one."""
+        return np.searchsorted(self.gaps_mm, self.air_gap_mm) if len(self.gaps_mm) > 1 else None
 
     @cached_property
     def curves(self) -> Floats:
@@ -62,7 +73,7 @@ class ProtonBeam:
         return np.arange(0, 1.15 * deepest_mm + 12, DEPTH_STEP_MM)
 
     def lateral(self, depths_mm: Floats) -> tuple[Floats, Floats, Floats]:
-        """The core's σ, the halo's σ and the halo's share, each [depth, energy]."""
+        """The core's σ, the halo's σ and the halo's share, each [depth, kind]. Kinds go gap by gap."""
         machine, in_water_mm = self.machine, depths_mm + self.shifter_mm
         spot, scatter, share, halo = np.array(
             [
@@ -71,16 +82,21 @@ class ProtonBeam:
             ]
         ).transpose(1, 2, 0)
         variance = spot**2 + scatter**2 + machine.range_shifter_sigma_mm**2 * self.has_range_shifter
+        gap_mm = self.gaps_mm[:, None, None]
         if self.shifter_mm and machine.range_shifter_radiation_length_mm:
             # So far the shifter lay on the skin. The gap lengthens the lever of all that it scatters.
-            slab, gap_mm = (self.shifter_mm, machine.range_shifter_radiation_length_mm), self.air_gap_mm
+            slab = self.shifter_mm, machine.range_shifter_radiation_length_mm
             angles, before_mm = np.transpose([slab_scatter(e.mev, e.range_mm, *slab) for e in self.energies])
             reached_mm = np.minimum(
                 depths_mm[:, None], [max(e.range_mm - self.shifter_mm, 0) for e in self.energies]
             )
-            variance += angles**2 * gap_mm * (gap_mm + 2 * (before_mm + reached_mm))
+            variance = variance + angles**2 * gap_mm * (gap_mm + 2 * (before_mm + reached_mm))
             halo = np.minimum(halo * (1 + gap_mm / (self.shifter_mm / 2 + reached_mm)), WIDEST_HALO_MM)
-        return np.sqrt(variance), np.sqrt(variance + halo**2), share
+        core, halo, share = (
+            np.hstack(list(np.broadcast_to(one, (len(gap_mm), *spot.shape))))
+            for one in (np.sqrt(variance), np.sqrt(variance + halo**2), share)
+        )
+        return core, halo, share
 
     @cached_property
     def widths_mm(self) -> Floats:
@@ -100,7 +116,7 @@ class ProtonBeam:
         return max(COARSE_MM, COARSE_SHARE * float(self.lateral(self.depths_mm[-1:])[0].min()))
 
     def width_shares(self, depths_mm: Floats) -> Floats:
-        """[width, depth, energy]: two neighbouring widths make up the core, and two the halo."""
+        """[width, depth, kind]: two neighbouring widths make up the core, and two the halo."""
         (core, halo, share), widths = self.lateral(depths_mm), self.widths_mm
         return np.array(
             [
@@ -111,12 +127,13 @@ class ProtonBeam:
         )
 
     def along(self, depths_mm: Floats, range_sd: float = 0, order: int = 0, step_mm: float = 0) -> Floats:
-        """Bragg curves, [depth, energy], blurred by a relative range error; or that order of Hermite mode."""
+        """Bragg curves, [depth, kind], blurred by a relative range error; or that order of Hermite mode."""
         heights, centres, sigmas = self.curves
         errors_mm = range_sd * depths_mm[:, None, None]
         blurred = np.hypot(narrowed(sigmas, step_mm), errors_mm)
         shapes = gaussian(depths_mm[:, None, None] - centres, blurred, order) * errors_mm**order
-        return (heights * sigmas / blurred * shapes).sum(axis=2) / np.sqrt(np.arange(1.0, order + 1).prod())
+        curves = (heights * sigmas / blurred * shapes).sum(axis=2) / np.sqrt(np.arange(1.0, order + 1).prod())
+        return np.tile(curves, len(self.gaps_mm))
 
     def across(
         self,
@@ -148,7 +165,16 @@ class ProtonBeam:
             compressed(self.across(axis, line, step_mm=FINE_MM), 1e-4) for axis, line in enumerate((x, y))
         )
         return Pencils(
-            self.geometry, self.depths_mm, x, y, self._along, across_x, across_y, None, (basis_x, basis_y)
+            self.geometry,
+            self.depths_mm,
+            x,
+            y,
+            self._along,
+            across_x,
+            across_y,
+            None,
+            (basis_x, basis_y),
+            self.groups,
         )
 
     def _coarse(self, step_mm: float) -> Pencils:
@@ -161,7 +187,9 @@ class ProtonBeam:
         across = (
             self.across(axis, line, step_mm=step_mm, widths_mm=widths_mm) for axis, line in enumerate((x, y))
         )
-        return Pencils(self.geometry, self.depths_mm, x, y, along, next(across), next(across), basis)
+        return Pencils(
+            self.geometry, self.depths_mm, x, y, along, next(across), next(across), basis, groups=self.groups
+        )
 
 
 def place_spots(
@@ -204,8 +232,19 @@ def place_spots(
     is_free = np.ones((max(peaks.max(), int(depths.max())) + 2, len(x_mm), len(y_mm)), bool)
     is_free[np.rint(depths).astype(int), *cells.T] = False
     distance = ndimage.distance_transform_edt(is_free, (1 / along_mm, *[spacing_mm / across_mm] * 2))
-    beam = ProtonBeam(geometry, machine, (), has_shifter, distance[peaks] <= 1, air_gap_mm)
-    used = beam.is_on.any(axis=(1, 2))
-    return replace(
-        beam, energies=tuple(machine.energies[layer] for layer in layers[used]), is_on=beam.is_on[used]
-    )
+    is_on = distance[peaks] <= 1
+    used = is_on.any(axis=(1, 2))
+    energies = tuple(machine.energies[layer] for layer in layers[used])
+    gaps_mm = air_gaps_mm(geometry, is_on.any(axis=0), air_gap_mm) if has_shifter else air_gap_mm
+    return ProtonBeam(geometry, machine, energies, has_shifter, is_on[used], gaps_mm)
+
+
+def air_gaps_mm(geometry: BeamGeometry, is_used: Bools, least_mm: float) -> Floats | float:
+    """[a, b]. The range shifter is a flat plate, `least_mm` from the nearest matter under any spot."""
+    heights_mm = geometry.entry_heights_mm()
+    if not (is_known := is_used & np.isfinite(heights_mm)).any():
+        return least_mm
+    # A spot whose axis misses the patient still reaches it with its rim, beside the nearest that does not.
+    nearest = ndimage.distance_transform_edt(~is_known, return_distances=False, return_indices=True)
+    below_mm = heights_mm[is_known].max() - heights_mm[tuple(nearest)]
+    return least_mm + GAP_STEP_MM * np.rint(below_mm / GAP_STEP_MM)

@@ -12,6 +12,8 @@ from ..gantry.smallest import none_too_small
 from .beam import RAY_SPACING_MM, ProtonBeam
 from .machine import ProtonMachine
 
+MOST_GAPS = 200
+
 
 @dataclass(frozen=True, eq=False)
 class ProtonDelivery(Fields[ProtonBeam]):
@@ -33,7 +35,8 @@ class ProtonDelivery(Fields[ProtonBeam]):
             spots=[int(np.count_nonzero(weights)) for weights in self.weights],
             layers=[int(weights.any(axis=(1, 2)).sum()) for weights in self.weights],
             range_shifter_mm=[beam.shifter_mm for beam in self.beams],
-            air_gap_mm=[beam.air_gap_mm if beam.has_range_shifter else 0 for beam in self.beams],
+            air_gap_mm=[beam.gaps_mm[0] * beam.has_range_shifter for beam in self.beams],
+            widest_air_gap_mm=[beam.gaps_mm[-1] * beam.has_range_shifter for beam in self.beams],
             gigaprotons=[float(weights.sum()) for weights in self.weights],
         )
         return {"beams": beams, "spots": len(self), "rbe": self.beams[0].machine.rbe}
@@ -63,7 +66,7 @@ class ProtonDelivery(Fields[ProtonBeam]):
             **self._plain(
                 energies_mev=[[energy.mev for energy in beam.energies] for beam in self.beams],
                 has_range_shifter=[beam.has_range_shifter for beam in self.beams],
-                air_gap_mm=[beam.air_gap_mm for beam in self.beams],
+                air_gap_mm=to_plain([beam.air_gap_mm for beam in self.beams]),
                 gigaprotons=to_plain(self.weights),
             ),
         }
@@ -79,6 +82,8 @@ class ProtonDelivery(Fields[ProtonBeam]):
         for item, own in zip(data["beams"], weights, strict=True):
             energies = tuple(by_mev[mev] for mev in item["energies_mev"])
             geometry = BeamGeometry.from_plain(item, density, RAY_SPACING_MM)
-            gap_mm = float(item.get("air_gap_mm", 0))
+            gap_mm = np.array(item.get("air_gap_mm", 0), float)  # one for all spots, before version 3
+            if gap_mm.shape not in ((), own.shape[1:]) or len(np.unique(gap_mm)) > MOST_GAPS:
+                raise ValueError("its air gaps do not fit its spots")
             beams.append(ProtonBeam(geometry, machine, energies, item["has_range_shifter"], own > 0, gap_mm))
         return ProtonDelivery(beams, weights, int(data["fractions"]))

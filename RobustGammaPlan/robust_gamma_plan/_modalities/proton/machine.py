@@ -72,6 +72,7 @@ class ProtonMachine:
     source_distance_mm: float | None = None  # of the scanning magnets, in the mean; none for a parallel beam
     range_shifter_radiation_length_mm: float | None = None  # in water-equivalent mm; none to ignore the gap
     smallest_spot_gigaprotons: float = 0  # in one fraction
+    largest_field_mm: tuple[float, float] = (300, 400)  # that it scans, along X and Y
 
     @property
     def has_halo(self) -> bool:
@@ -85,6 +86,8 @@ class ProtonMachine:
                 "The shifter's radiation length", self.range_shifter_radiation_length_mm, 5, 1000, "mm"
             )
         require_within("smallest_spot_gigaprotons", self.smallest_spot_gigaprotons, 0, 0.1)
+        for side_mm in self.largest_field_mm:
+            require_within("largest_field_mm", side_mm, 20, 1000, "mm")
         require_within("The RBE", self.rbe, 1, 2)
         require_within("The range shifter", self.range_shifter_mm, 0, 100, "mm")
         ranges, hus = [energy.range_mm for energy in self.energies], [hu for hu, _ in self.hu_table]

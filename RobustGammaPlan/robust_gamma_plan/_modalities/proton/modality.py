@@ -3,6 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from ..._anatomy.case import Case
+from ..._anatomy.image_kind import has_ct
+from ..._anatomy.materials import DensityScale
 from ..._compute import map_each
 from ..._errors import InputError
 from ..._evaluate.dose_field import DoseField
@@ -16,22 +19,24 @@ from ..._optimize.weights import Joined, MomentRobustness
 from ..._spec.plan_spec import PlanSpec
 from ..delivery import Delivery
 from ..gantry.geometry import View
+from ..gantry.in_the_way import Limits, obstacles_crossed
 from ..gantry.influence import by_beam
-from ..gantry.layout import patient_density, setup_reach_mm, target_points, views
+from ..gantry.layout import density_for_beams, setup_reach_mm, target_points, views
 from ..gantry.modality import GantryModality
 from ..gantry.optimiser import GantryOptimiser
 from ..gantry.smallest import raised, with_room
-from ..modality import Extras
+from ..modality import Caveats, Extras
 from .beam import ProtonBeam, place_spots
 from .closed_form import normal_errors, with_moments
 from .delivery import ProtonDelivery
 from .edges import edge_warnings
-from .machine import read_machine
+from .machine import ProtonMachine, read_machine
 from .mode_influence import ModeInfluence, course_modes
 from .modes import Modes
 
 USUAL_GANTRY_DEG = (90, 270)
 MODE_TOLERANCE = 0.02
+MOST_LEFT_OUT_MM = 3  # of water; about the margin that spots keep beyond a target
 
 
 class Protons(GantryModality[ProtonDelivery]):
@@ -48,6 +53,20 @@ class Protons(GantryModality[ProtonDelivery]):
     def load(self, data: dict[str, Any]) -> ProtonDelivery:
         return ProtonDelivery.from_plain(data)
 
+    def density_scale(self, case: Case, spec: PlanSpec) -> DensityScale:
+        if spec.beams.in_water or case.image is None:
+            return DensityScale("stopping power")
+        if not has_ct(case):
+            raise InputError(
+                "Protons need a CT in Hounsfield units, not an MR; give one, or ask for water (--water)."
+            )
+        return DensityScale(
+            "stopping power", spec.beams.hu_table or read_machine(spec.beams.machine_file).hu_table
+        )
+
+    def caveats(self, job: Job, delivery: ProtonDelivery) -> Caveats:
+        return obstacles_crossed(job, delivery, _limits(delivery.beams[0].machine))
+
     def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:
         yield from super().unused(spec)
         if spec.robustness != "analytic":
@@ -62,9 +81,13 @@ class Protons(GantryModality[ProtonDelivery]):
         return with_moments(job, delivery, maps) if job.spec.robustness == "analytic" else Extras(maps)
 
 
+def _limits(machine: ProtonMachine) -> Limits:
+    return Limits(MOST_LEFT_OUT_MM, machine.largest_field_mm)
+
+
 def proton_beams(job: Job) -> list[ProtonBeam]:
     spec, machine = job.spec, read_machine(job.spec.beams.machine_file)
-    density, points = patient_density(job, machine.hu_table, needs_ct=True), target_points(job)
+    density, points = density_for_beams(job), target_points(job)
     range_share = 0 if spec.robustness == "none" else job.errors.range_reach
     spacings, margins = (
         (spec.beams.spacing_mm, spec.protons.layer_spacing_mm),
@@ -75,7 +98,7 @@ def proton_beams(job: Job) -> list[ProtonBeam]:
     def beam_from(view: View) -> ProtonBeam:
         return place_spots(machine, view, density, points, spacings, margins, spec.protons.air_gap_mm)
 
-    beams = map_each(beam_from, views(job, USUAL_GANTRY_DEG, divergence_per_mm))
+    beams = map_each(beam_from, views(job, USUAL_GANTRY_DEG, divergence_per_mm, _limits(machine)))
     if not machine.has_halo:
         job.warnings.append(
             "The machine file has no nuclear halo, so the dose of a small target is overstated by a few "

@@ -12,7 +12,7 @@ from ..._compute import map_blocks
 from ..._uncertainty.scenarios import NOMINAL
 from ..gantry.geometry import Places
 from ..gantry.lookup import LookUp
-from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, compressed
+from ..gantry.pencils import COARSE_MM, FINE_MM, Pencils, by_ray, compressed
 from .beam import DEPTH_STEP_MM, ProtonBeam
 from .modes import Modes, Orders, course_share
 
@@ -57,6 +57,7 @@ class BeamModes:
         shares, orders = beam.width_shares(depths), range(max(len(modes.bands), 1))
         self.along = [shares * beam.along(depths, modes.range_sd, order, DEPTH_STEP_MM) for order in orders]
         self._lattice, self._pencils = (beam.geometry, depths, x, y), dict[tuple[int, Orders], Pencils]()
+        self._groups = beam.groups
         self._compressed = [compressed(along) for along in self.along]
         self._mean, self._gains = self.pencils(0, (0, 0)), beam.geometry.view.inverse_square(seen[:, 2])
         self._lookup, self._count = (
@@ -70,7 +71,9 @@ class BeamModes:
                 (self.across[axis][n] for axis, n in enumerate(derivative)),
                 self._compressed[order],
             )
-            self._pencils[order, derivative] = Pencils(*self._lattice, along, x, y, basis)
+            self._pencils[order, derivative] = Pencils(
+                *self._lattice, along, x, y, basis, groups=self._groups
+            )
         return self._pencils[order, derivative]
 
     def read(self, cloud: Floats) -> Floats:
@@ -169,7 +172,7 @@ def _unshared(modes: Modes, beam: ProtonBeam, factors: BeamModes, weights: Float
         [np.zeros(factors.pencils(0, (0, 0)).shape, "f4") for _ in range(2)],
     )
     if is_ray:
-        along = along[1:] @ weights.reshape(len(weights), -1).astype(np.float32)
+        along = by_ray(along[1:], weights.astype(np.float32), beam.groups)
     for k, m in itertools.combinations_with_replacement(range(along.shape[1]), 2):
         products = (1 + (k < m)) * along[:, k] * along[:, m]
         if not products.any():  # a spot has only a few of the widths
@@ -177,7 +180,7 @@ def _unshared(modes: Modes, beam: ProtonBeam, factors: BeamModes, weights: Float
         spots = (
             [products.sum(axis=0)]
             if is_ray
-            else np.array([products.sum(axis=0), -products[0]]) @ weights.reshape(len(weights), -1) ** 2
+            else by_ray(np.array([products.sum(axis=0), -products[0]]), weights**2, beam.groups)
         )
         for cloud, kept in zip(clouds, (share**0, share), strict=True):
             pairs = [
@@ -210,7 +213,7 @@ def covariance(modes: Modes, weights: Sequence[Floats], points_mm: Floats, fract
                 (shares * beam.along(depths, modes.range_sd, band.order)).astype("f4"),
                 modes.lateral(beam)[0],
             )
-            by_ray = np.tensordot(along, own.astype("f4"), 1)
+            on_rays = by_ray(along, own.astype("f4"), beam.groups).reshape(*along.shape[:2], *own.shape[1:])
             for derivative in band.derivatives:
                 x, y = (
                     beam.across(axis, seen[:, axis], sd_mm[axis], n).astype("f4")
@@ -218,12 +221,14 @@ def covariance(modes: Modes, weights: Sequence[Floats], points_mm: Floats, fract
                 )
                 across = x[..., None] * y[:, :, None]
                 if modes.correlation == "spot":
-                    parts = (
-                        along.transpose(1, 2, 0) @ across.reshape(*x.shape[:2], -1).swapaxes(0, 1)
-                    ).reshape(len(depths), -1)
-                    parts = parts.compress(own.ravel() > 0, axis=1) * own[own > 0].astype("f4")
+                    e, a, b = np.nonzero(own)
+                    kinds = e if beam.groups is None else e + len(own) * beam.groups[a, b]
+                    parts = own[e, a, b].astype("f4") * sum(
+                        curves[:, kinds] * profiles[:, a, b]
+                        for curves, profiles in zip(along, across, strict=True)
+                    )
                 else:
-                    parts = (by_ray * across).sum(axis=0).reshape(len(depths), -1)
+                    parts = (on_rays * across).sum(axis=0).reshape(len(depths), -1)
                 scale = (band.mixing.T[len(rows)] ** 2) @ course_share(band.persistence, fractions)
                 partners = parts
                 if modes.lines is not None:

@@ -49,6 +49,7 @@ class Checks(Section):
         self.on(
             ui.chancesButton, "clicked()", lambda: display.show_chart(required(self.plan, "lesions chart"))
         )
+        self.on(ui.densityButton, "clicked()", self._show_density)
         self.on(ui.spotButton, "clicked()", self._go_to_spot)
         self.on(ui.treatmentSlider, "valueChanged(int)", self._show_treatment)
         self.on(ui.playButton, "clicked()", self._play)
@@ -65,6 +66,7 @@ class Checks(Section):
             ui.analysisCombo.visible = plan.node("statistics table") is not None
             for button, role, _title in self._further:
                 button.visible = plan.node(role) is not None
+            ui.densityButton.visible = plan.node("density") is not None
             ui.chancesButton.visible = plan.node("lesions chart") is not None
             ui.wideButton.enabled = plan.node("wideDose") is not None
             ui.probabilityButton.enabled = ui.spotButton.enabled = bool(plan.summary["targets"])
@@ -95,6 +97,12 @@ class Checks(Section):
             display.show_chart(chart)
         display.stop_movies(self.plan)
         display.show_volume(self.plan, required(self.plan, role), title)
+
+    def _show_density(self) -> None:
+        density = required(self.plan, "density")
+        display.show_image(density)
+        display.show_legend(density, _("Density"), "")
+        self._note = self.plan, _("This is what the beams cross, relative to water.")
 
     def _go_to_spot(self) -> None:
         self._wash("probability")

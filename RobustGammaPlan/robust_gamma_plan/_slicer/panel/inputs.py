@@ -20,7 +20,7 @@ from .section import Act, Section, WheelGuard, fit_table, set_items, set_text
 from .session import INPUTS, Session
 from .settings import SegmentRow
 
-NAME, ROLE, DOSE, GOALS = range(4)
+NAME, ROLE, DOSE, GOALS, DENSITY = range(5)
 
 
 class Inputs(Section):
@@ -52,9 +52,12 @@ class Inputs(Section):
             table.rowCount = len(names)
             for index in range(len(names)):
                 self._add_cells(index)
+        stated = self.session.stated_densities
         for index, (id_, name) in enumerate(names.items()):
             table.cellWidget(index, ROLE).currentIndex = get_args(Role).index(rows[id_].role)
-            for column, text in ((NAME, name), (DOSE, rows[id_].dose), (GOALS, rows[id_].goals)):
+            density = rows[id_].density or (f"({stated[id_]})" if id_ in stated else "")
+            texts = {NAME: name, DOSE: rows[id_].dose, GOALS: rows[id_].goals, DENSITY: density}
+            for column, text in texts.items():
                 table.item(index, column).setText(text)
         fit_table(table, GOALS)
 
@@ -64,7 +67,7 @@ class Inputs(Section):
         self.on(roles, "activated(int)", partial(self._edit, index))
         self._wheel.guard(roles)
         table.setCellWidget(index, ROLE, roles)
-        for column in (NAME, DOSE, GOALS):
+        for column in (NAME, DOSE, GOALS, DENSITY):
             table.setItem(index, column, qt.QTableWidgetItem())
         table.item(index, NAME).setFlags(qt.Qt.ItemIsEnabled)
 
@@ -119,7 +122,12 @@ class Inputs(Section):
         table, settings, id_ = self.ui.segmentTable, self.session.settings, self._ids[index]
         role = get_args(Role)[table.cellWidget(index, ROLE).currentIndex]
         name, dose, goals = (table.item(index, column).text() for column in (NAME, DOSE, GOALS))
-        row = SegmentRow(role, dose, goals, is_guess=False, name=name)
+        density = table.item(index, DENSITY).text().strip()
+        if density == f"({self.session.stated_densities.get(id_)})":  # the file's own, which is only shown
+            density = ""
+        elif density.startswith("("):  # typed over that
+            density = density.strip("()")
+        row = SegmentRow(role, dose, goals, is_guess=False, name=name, density=density)
         if role != settings.rows[id_].role:
             usual = SegmentRow.under(settings.protocol, name, role)
             row = replace(row, dose=usual.dose and (row.dose or usual.dose), goals=row.goals or usual.goals)

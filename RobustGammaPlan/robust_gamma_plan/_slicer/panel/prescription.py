@@ -23,7 +23,7 @@ from .session import Session
 T = TypeVar("T")
 CAUTION_PERCENTS = (100, 30, 10, 3, 0)  # of the worst treatments that shape the plan
 METHODS = ("cvar", "margin", "none", "chance", "voxelwise-worst-case", "analytic")
-IN_THE_TABLE = ("targets", "goals", "limits", "body")
+IN_THE_TABLE = ("targets", "goals", "limits", "body", "densities")
 
 
 class Prescription(Section):
@@ -171,7 +171,9 @@ class Prescription(Section):
     def _apply_json(self) -> None:
         spec = spec_from_plain(parse_json(self.ui.jsonEdit.plainText, _("The settings")), "settings")
         if any(getattr(spec, key) for key in IN_THE_TABLE):
-            raise InputError(_("Targets, goals, limits and the body belong in the table; remove them here."))
+            raise InputError(
+                _("Targets, goals, limits, densities and the body belong in the table; remove them here.")
+            )
         self.session.settings = replace(self.session.settings, spec=spec)
 
     def _install_numba(self) -> None:

@@ -9,6 +9,8 @@ import numpy as np
 import slicer
 
 from ..._anatomy.case import Case
+from ..._anatomy.materials import DensityScale
+from ..._anatomy.overrides import DEVICE_TYPES
 from ..._arrays import Triple
 from ..._errors import InputError
 from ..._io.trade_off_table import TITLES, axes
@@ -26,7 +28,7 @@ from ..scene.node_batch import RESULT_ATTRIBUTE, node_batch
 from ..scene.prior_nodes import with_prior_node
 from ..scene.scene_in import read_points, read_scene, segment_names
 from ..scene.scene_out import PlanNodes, folder_name, plans_in, remove_plan, unused_name, write_plan
-from ..scene.sources import external_ids
+from ..scene.sources import external_ids, roi_facts
 from .offers import with_offers
 from .settings import Settings, digest, fingerprints
 
@@ -109,13 +111,26 @@ class Session:
     def settings(self, settings: Settings) -> None:
         self._logic.getParameterNode().SetParameter("settings", settings.to_text())
 
+    @property
+    def stated_densities(self) -> dict[str, str]:
+        """By segment ID, the electron density that the RTSTRUCT gives, or else a device's type."""
+        found = {}
+        for id_, said in roi_facts(self.node("segmentation")).items() if self.node("segmentation") else ():
+            if (density := DensityScale().of_properties(said.properties)) is not None:
+                found[id_] = f"{density:.3g}"
+            elif said.kind in DEVICE_TYPES:
+                found[id_] = said.kind.lower()
+        return found
+
     def change_spec(self, **changes: Any) -> None:
         self.settings = replace(self.settings, spec=replace(self.settings.spec, **changes))
 
     def request(self, quickly: bool = False) -> tuple[Case, PlanSpec]:
         """What Plan or Evaluate would send. Raises InputError with the reason why it cannot."""
         settings, names = self.settings, self.names
-        case = read_scene(self.node("segmentation"), self.node("image"), settings.used(names), quickly)
+        needed = {*settings.used(names), *settings.with_density(names), *self.stated_densities}
+        read = {id_: name for id_, name in names.items() if id_ in needed}
+        case = read_scene(self.node("segmentation"), self.node("image"), read, quickly)
         case = _lying(case, settings.patient_position)
         for prior in settings.priors:
             given = {key: value for key, value in vars(prior).items() if key != "role"}

@@ -17,7 +17,7 @@ from ..._errors import InputError
 from ..._io.dicom.files import checksum
 from ..._records import from_plain, parse_json, plain_name, to_plain, without_version
 from ..._spec.goals import structure_named_in
-from ..._spec.plan_spec import PlanSpec, Target, derived_name, named_files
+from ..._spec.plan_spec import PlanSpec, Target, derived_name, named_files, parse_density
 from ..._spec.protocols import PROTOCOLS, Protocol
 from .presets import Role, guess_role
 
@@ -34,6 +34,7 @@ class SegmentRow:
     goals: str = ""
     is_guess: bool = True  # follows the segment's name until the user edits it
     name: str = ""  # the segment's, when the row was last set
+    density: str = ""
 
     @staticmethod
     def under(protocol: Protocol, name: str, role: Role, dose: str = "") -> "SegmentRow":
@@ -108,7 +109,7 @@ class Settings:
         for id_, segment in names.items():
             row = SegmentRow.under(protocol, segment, rows[id_].role, rows[id_].dose)
             typed = "" if rows[id_].goals == self.protocol.goals_for(segment) else rows[id_].goals
-            rows[id_] = replace(row, goals=row.goals or typed, is_guess=False)
+            rows[id_] = replace(row, goals=row.goals or typed, is_guess=False, density=rows[id_].density)
         return replace(
             self,
             rows=rows,
@@ -156,6 +157,10 @@ class Settings:
     def used(self, names: Mapping[str, str]) -> dict[str, str]:
         return {id_: name for id_, name in names.items() if self.rows[id_].role != "ignore"}
 
+    def with_density(self, names: Mapping[str, str]) -> dict[str, str]:
+        """Whatever their role: an ignored couch is still in the beams' way."""
+        return {id_: name for id_, name in names.items() if self.rows[id_].density.strip()}
+
     def ignored_sources(self, names: Mapping[str, str]) -> dict[str, str]:
         """The ignored segments that a derived one may be made from."""
         return {
@@ -182,7 +187,17 @@ class Settings:
         if len(bodies) > 1:
             raise InputError(f"Both {bodies[0]!r} and {bodies[1]!r} are the body; give one another role.")
         body = bodies[0] if bodies else None
-        return replace(self.spec, targets=tuple(targets), goals=tuple(goals), limits=tuple(limits), body=body)
+        densities = {
+            name: parse_density(self.rows[id_].density) for id_, name in self.with_density(names).items()
+        }
+        return replace(
+            self.spec,
+            targets=tuple(targets),
+            goals=tuple(goals),
+            limits=tuple(limits),
+            body=body,
+            densities=densities,
+        )
 
 
 def digest(*parts: Any) -> str:

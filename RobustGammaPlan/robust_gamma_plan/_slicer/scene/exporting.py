@@ -41,6 +41,13 @@ def export_dicom(plan: PlanNodes, case: Case, parent: Path) -> Path:
     folder = next(path for n in range(1, 10_000) if not (path := parent / f"RobustGammaPlan-{n}").exists())
     structures = [structure for structure in case.structures if not structure.is_empty]
     with whole_folder(folder) as draft:
-        write_dicom(draft, source, structures, dose_files(planned, fine, expected), is_effective)
+        write_dicom(
+            draft,
+            source,
+            structures,
+            dose_files(planned, fine, expected),
+            is_effective,
+            spec.fractions,
+        )
         write_json(plan.summary, draft / "summary.json")
     return folder

@@ -27,7 +27,7 @@ from .dose_nodes import WIDE_ROLE
 from .geometry import ijk_to_ras
 from .node_batch import node_batch
 from .scene_in import transformed
-from .sources import EXTERNAL_TAG, mark
+from .sources import mark, mark_segment
 
 
 def import_dicom(place: Path, scratch: Path | None = None) -> tuple[Any, Any, Any]:
@@ -131,8 +131,7 @@ def _add_surfaces(case: Case, name: str) -> Any:
                 as_surface(structure.mask), structure.name, _colour(structure, index)
             )
             node.GetDisplayNode().SetSegmentVisibility3D(id_, structure.volume_cc < 500)
-            if structure.name == case._source.body_name:
-                node.GetSegmentation().GetSegment(id_).SetTag(EXTERNAL_TAG, "1")
+            mark_segment(node.GetSegmentation().GetSegment(id_), case._source)
     return node
 
 

@@ -18,7 +18,7 @@ from ..._arrays import Triple, triple
 from ..._errors import InputError
 from .geometry import FLIP, grid_from, ijk_to_ras, linear_to_world, matrix_from, to_world
 from .planar_contours import CONTOURS, fill_contours
-from .sources import dose_source, external_ids, source_of, stated_position
+from .sources import dose_source, roi_facts, source_of, stated_position
 
 LABELMAP, SURFACE = "Binary labelmap", "Closed surface"
 MOST_REMEMBERED = 200
@@ -44,11 +44,14 @@ def read_scene(
     structures, told = _read_segments(segmentation_node, names, image_node, quickly)
     of_image, position = source_of(image_node), stated_position(image_node or segmentation_node)
     source = of_image.joined(source_of(segmentation_node), "the image", "the segmentation")
-    external = [names[id_] for id_ in external_ids(segmentation_node) if id_ in names]
+    said = {names[id_]: own for id_, own in roi_facts(segmentation_node).items() if id_ in names}
+    external = [name for name, own in said.items() if own.kind == "EXTERNAL"]
     bodies = sorted((one for one in structures if one.name in external), key=lambda one: -one.volume_cc)
     source = replace(
         source.joined(told, "the image", "the segmentation"),
         body_name=bodies[0].name if bodies else "",
+        roi_types={name: own.kind for name, own in said.items() if own.kind},
+        roi_properties={name: own.properties for name, own in said.items() if own.properties},
         image_modality=of_image.image_modality,  # the contours may have been drawn on another image
         is_position_known=bool(position),
     )

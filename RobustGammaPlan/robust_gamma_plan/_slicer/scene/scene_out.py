@@ -13,7 +13,14 @@ from ..._errors import InputError
 from ..._evaluate.evaluation import Dvh
 from ..._evaluate.histograms import AXES
 from ..._records import Cell, Table
-from ..._report.colours import DOSE_COLOURS, PROBABILITY_COLOURS, SIGMA_COLOURS, round_top, scale_doses_gy
+from ..._report.colours import (
+    DENSEST_SHOWN,
+    DOSE_COLOURS,
+    PROBABILITY_COLOURS,
+    SIGMA_COLOURS,
+    round_top,
+    scale_doses_gy,
+)
 from ..process.exchange import SUMMED_DVH, PlanData
 from .charts import add_chart, add_series
 from .colours import colour_table, wash, wash_dose
@@ -255,6 +262,9 @@ def _add_analysis(batch: NodeBatch, name: str, data: PlanData) -> dict[str, Any]
     for kind in nodes.keys() & BIOLOGICAL:
         top_gy = round_top(float(data.volumes[kind].values.max()))
         wash(nodes[kind], colour_table(batch, f"{name} {kind} colours", DOSE_COLOURS), top_gy, 0.05 * top_gy)
+    if density := nodes.get("density"):
+        density.GetDisplayNode().SetAutoWindowLevel(False)
+        density.GetDisplayNode().SetWindowLevelMinMax(0, DENSEST_SHOWN)
     axes = AXES | {SUMMED_DVH: ("Summed EQD2 (Gy)", "Volume (%)")}
     for kind, table in data.tables.items():
         node = nodes[f"{kind} table"] = batch.table(f"{name} {kind} table", table)

@@ -1,7 +1,7 @@
 """What nodes know of the DICOM files that they came from."""
 
 import json
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,21 @@ from ..._anatomy.source import Source
 from ..._errors import InputError
 from ..._io.dicom import files
 from ..._io.dicom.dose import source_of_dose
-from ..._io.dicom.structure_set import external_numbers
+from ..._io.dicom.structure_set import observations, roi_properties, roi_type
 from ..._records import from_plain, parse_json, to_plain
 from .node_batch import RESULT_ATTRIBUTE
 
 SOURCE_ATTRIBUTE, POSITION_ATTRIBUTE = "RobustGammaPlan.Source", "RobustGammaPlan.PatientPosition"
 EXTERNAL_TAG, ROI_NUMBER_TAG = "RobustGammaPlan.External", "DicomRtImport.RoiNumber"
+ROI_TAG = "RobustGammaPlan.Roi"
+
+
+@dataclass(frozen=True)
+class RoiFacts:
+    """What an RTSTRUCT says of an ROI besides its contours."""
+
+    kind: str
+    properties: dict[str, float]
 
 
 def mark(node: Any, source: Source, position: str = "") -> Any:
@@ -45,15 +54,34 @@ def stated_position(node: Any) -> str:
     return str(_header(node).get("PatientPosition") or "").strip().upper()
 
 
+def mark_segment(segment: Any, source: Source) -> None:
+    """Keep what its RTSTRUCT said of a segment that we imported, so that it survives a new name."""
+    name = segment.GetName()
+    if name == source.body_name:
+        segment.SetTag(EXTERNAL_TAG, "1")
+    if name in source.roi_types or name in source.roi_properties:
+        said = RoiFacts(source.roi_types.get(name, ""), source.roi_properties.get(name, {}))
+        segment.SetTag(ROI_TAG, json.dumps(to_plain(said)))
+
+
+def roi_facts(segmentation_node: Any) -> dict[str, RoiFacts]:
+    """By segment ID, whether we imported the RTSTRUCT or SlicerRT did."""
+    segmentation, found = segmentation_node.GetSegmentation(), {}
+    observed = {str(number): seen for number, seen in observations(_header(segmentation_node)).items()}
+    for id_ in segmentation.GetSegmentIDs():
+        segment = segmentation.GetSegment(id_)
+        if text := _tag(segment, ROI_TAG):
+            found[id_] = from_plain(RoiFacts, parse_json(text, segment.GetName()), segment.GetName())
+        elif seen := observed.get(_tag(segment, ROI_NUMBER_TAG)):
+            found[id_] = RoiFacts(roi_type(seen), roi_properties(seen))
+        elif segment.HasTag(EXTERNAL_TAG):
+            found[id_] = RoiFacts("EXTERNAL", {})
+    return found
+
+
 def external_ids(segmentation_node: Any) -> list[str]:
     """The segments that their RTSTRUCT gave the type EXTERNAL, whatever they are called now."""
-    segmentation, numbers = segmentation_node.GetSegmentation(), external_numbers(_header(segmentation_node))
-    return [
-        id_
-        for id_ in segmentation.GetSegmentIDs()
-        if (segment := segmentation.GetSegment(id_)).HasTag(EXTERNAL_TAG)
-        or _tag(segment, ROI_NUMBER_TAG) in map(str, numbers)
-    ]
+    return [id_ for id_, said in roi_facts(segmentation_node).items() if said.kind == "EXTERNAL"]
 
 
 def dose_source(node: Any) -> Source:

@@ -93,3 +93,9 @@ def test_hidden_cells_are_read_and_named(tmp_path):
     path = write(tmp_path / "goals.xlsx", rows, hidden_row=2, columns='<col min="2" max="9" hidden="true"/>')
     with pytest.warns(UserWarning, match=r"'Plan' hides row 2, column B\."):
         assert len(read_goals(path)) == 2
+
+
+def test_a_hidden_shot_is_named_in_the_plans_warnings(tmp_path):
+    rows = [["X", "Y", "Z", "Collimator", "Minutes"], [100, 100, 100, 8, 2], [100, 100, 104, 4, 1]]
+    (warning,) = read_shots(write(tmp_path / "shots.xlsx", rows, hidden_row=3)).warnings
+    assert "hides row 3" in warning

@@ -4,7 +4,10 @@ import slicer
 from PySide6 import QtWidgets
 
 from robust_gamma_plan import Grid, Volume
+from robust_gamma_plan._anatomy import derived as lattice
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
+from robust_gamma_plan._slicer.process.exchange import load_case, save_case
+from robust_gamma_plan._slicer.scene.derived_segments import with_exact
 from robust_gamma_plan._slicer.scene.importing import _add_surfaces, add_segmentation
 from robust_gamma_plan._slicer.scene.node_batch import node_batch
 from robust_gamma_plan._slicer.scene.scene_in import read_scene, read_volume
@@ -92,3 +95,16 @@ def test_the_logic_takes_shots_and_earlier_courses(user, contours, tmp_path):
     )
     assert plan.summary["prior_courses"][0]["fractions"] == 10
     assert plan.node("lesions table").GetNumberOfRows() == 2 and plan.node("lesions chart")
+
+
+def test_a_run_gets_a_derived_structure_and_not_its_voxels(user, tmp_path, monkeypatch):
+    monkeypatch.setattr(lattice, "MOST_TESTED", 4000)  # which gives a trunk's voxels
+    node = add_segmentation(
+        [ellipsoid("Brain", 0, 20, spacing_mm=0.5), ellipsoid("Met", 5, 1.5, spacing_mm=0.15)], "Contours"
+    )
+    user.wait()
+    made = user.session.derive(("Normal = Brain - Met",))
+    save_case(with_exact(read_scene(node), made), tmp_path / "case.npz")
+    normal = load_case(tmp_path / "case.npz").structure("Normal")
+    for radius_mm, is_normal in ((1.4, False), (1.6, True)):
+        assert (normal.contains(5 + radius_mm * np.vstack([np.eye(3), -np.eye(3)])) == is_normal).all()

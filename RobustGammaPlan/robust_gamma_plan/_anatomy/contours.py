@@ -11,9 +11,10 @@ from .grid import Grid, Volume
 from .polygons import coverage
 from .slabs import Planes, distinct, slabs
 from .source import Source, SourcedVolume
+from .surface import WHOLE, FilledMask
 
 PIXELS_ACROSS, FINEST_MM, COARSEST_MM = 35, 0.1, 1.0
-MOST_FILLED_VOXELS, MOST_BOX_VOXELS = 2_000_000, 60_000_000
+MOST_BOX_VOXELS = 60_000_000
 WIDEST_MM = 3000
 NOTHING = Volume(np.zeros((1, 1, 1), bool), Grid((1, 1, 1), np.zeros(3), np.eye(3)))
 
@@ -62,19 +63,23 @@ def rasterise(
     low, high = (pick(corners @ axes[:, :2], axis=0) for pick in (np.min, np.max))
     pixel_mm = max(
         float(np.clip(np.sqrt(sizes.sum() / len(polygons)) / PIXELS_ACROSS, FINEST_MM, COARSEST_MM)),
-        np.sqrt(sizes @ np.diff(layers, axis=0)[0, plane_of] / MOST_FILLED_VOXELS),
         np.sqrt(np.prod(high - low + 1) * layers.max() / MOST_BOX_VOXELS),
     )
     shape = np.ceil((high - low) / pixel_mm - 1e-6).astype(int).clip(1)
     low = (low + high - shape * pixel_mm) / 2
     mask = np.zeros((*shape, layers.max()), bool)
+    shares = np.zeros(mask.shape, np.uint8)
     for own, (first, stop) in zip(in_plane, layers.T, strict=True):
         outlines = [(outline - low) / pixel_mm for outline in own]
-        mask[:, :, first:stop] = _fullest(coverage(outlines, tuple(shape), pixel_mm, is_xor))[:, :, None]
+        covered = coverage(outlines, tuple(shape), pixel_mm, is_xor)
+        mask[:, :, first:stop] = _fullest(covered)[:, :, None]
+        shares[:, :, first:stop] = np.rint(WHOLE * covered.clip(0, 1)).astype(np.uint8)[:, :, None]
     step_mm = ends.max() / layers.max()
     origin_mm = axes @ (*(low + pixel_mm / 2), bottoms[0] + step_mm / 2)
     grid = Grid(mask.shape, origin_mm, axes * (pixel_mm, pixel_mm, step_mm))
     warnings = (f"{name!r} {thick.doubt}; check its volume.",) if thick.doubt else ()
+    if pixel_mm >= COARSEST_MM:  # whole pixels would leave its surface up to half of one astray
+        return FilledMask(mask, grid, Source(warnings=warnings), shares=Volume(shares, grid))
     return SourcedVolume(mask, grid, Source(warnings=warnings))
 
 

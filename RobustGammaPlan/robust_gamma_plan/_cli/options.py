@@ -12,7 +12,7 @@ from .._errors import InputError
 from .._io.case_files import read_case, read_spec
 from .._io.dicom.plan import read_isocentre
 from .._io.folder import check_folder
-from .._io.goal_sheet import read_goals
+from .._io.goal_sheet import goals_in
 from .._output.results import Export, check_exports
 from .._planning.derivation import with_derived
 from .._planning.protocol import organ_volumes_cc, with_protocol
@@ -204,9 +204,9 @@ def request_from_flags(arguments: argparse.Namespace) -> tuple[Case, PlanSpec]:
             warning = f"The protocol's goals for {missing} are left out, since no structure is named so."
             case = replace(case, _source=case._source.warned(warning))
     sheets = dict.fromkeys(arguments.goals or ())
-    return case, replace(
-        spec, goals=spec.goals + tuple(goal for path in sheets for goal in read_goals(path, case))
-    )
+    warnings: list[str] = []
+    goals = tuple(goal for path in sheets for goal in goals_in(Path(path), case, warnings.append))
+    return replace(case, _source=case._source.warned(*warnings)), replace(spec, goals=spec.goals + goals)
 
 
 def _about_isocentre(case: Case, spec: PlanSpec, plan: object) -> PlanSpec:

@@ -38,7 +38,8 @@ def read_shots(path: Path) -> GivenShots:
     """From a sheet, or from an RTPLAN, which holds no sectors."""
     if files.is_dicom(path):
         return read_plan_shots(path)
-    rows = read_sheet(path, _checked_rows)
+    warnings: list[str] = []
+    rows = read_sheet(path, _checked_rows, warnings.append)
     rates = {
         row.number("dose_rate_gy_per_min", units=("gy/min",))
         for row in rows
@@ -50,7 +51,12 @@ def read_shots(path: Path) -> GivenShots:
         require_within(f"The dose rate in {path.name}", rate, 0.3, 10, "Gy/min")
     is_ambiguous = not {"minutes", "minutes_per_fraction"} & set(rows[0].cells)
     return GivenShots(
-        list(map(_shot, rows)), files.checksum([path]), min(rates, default=None), "", is_ambiguous
+        list(map(_shot, rows)),
+        files.checksum([path]),
+        min(rates, default=None),
+        "",
+        is_ambiguous,
+        tuple(warnings),
     )
 
 

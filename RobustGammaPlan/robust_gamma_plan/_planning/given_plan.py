@@ -119,7 +119,7 @@ def _figures(result: PlanResult) -> dict[tuple[str, str], Cell]:
 def _aimed(case: Case, spec: PlanSpec, given: GivenShots) -> tuple[Job, GammaKnifeDelivery]:
     if not isinstance(modality := modality_of(spec), GammaKnife):
         raise InputError(f"Shots are those of a Gamma Knife, not of {spec.modality}; choose that modality.")
-    theirs = Source(frame_uid=given.frame_uid, checksums={"shots": given.checksum})
+    theirs = Source(frame_uid=given.frame_uid, checksums={"shots": given.checksum}, warnings=given.warnings)
     job = prepare(
         replace(case, _source=case._source.joined(theirs, "the contours", "the RTPLAN")), spec, is_audit=True
     )

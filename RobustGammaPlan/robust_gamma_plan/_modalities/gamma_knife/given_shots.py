@@ -35,6 +35,7 @@ class GivenShots:
     dose_rate_gy_per_min: float | None = None
     frame_uid: str = ""
     is_time_ambiguous: bool = False  # its times may be those of a fraction or of the course
+    warnings: tuple[str, ...] = ()
 
     @property
     def has_sectors(self) -> bool:

@@ -11,7 +11,7 @@ import slicer
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
-from ..._io.goal_sheet import read_goals
+from ..._io.goal_sheet import goals_in
 from ..scene.exporting import export_dicom, save_report
 from ..scene.geometry import FLIP
 from ..scene.importing import import_dicom
@@ -81,7 +81,11 @@ class Files(Section):
         ):
             with slicer.util.WaitCursor():
                 case, session = read_scene(self.session.node("segmentation")), self.session
-                session.settings = session.settings.with_goals(read_goals(path, case), case, session.names)
+                warnings: list[str] = []
+                goals = goals_in(Path(path), case, warnings.append)
+                session.settings = session.settings.with_goals(goals, case, session.names)
+            for warning in warnings:
+                slicer.util.warningDisplay(warning, textFormat=qt.Qt.PlainText)
 
     def _save_report(self) -> None:
         assert self.session.plan is not None

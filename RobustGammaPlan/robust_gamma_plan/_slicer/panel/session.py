@@ -11,6 +11,7 @@ import slicer
 from ..._anatomy.case import Case
 from ..._anatomy.materials import DensityScale
 from ..._anatomy.overrides import DEVICE_TYPES
+from ..._anatomy.structure import Structure
 from ..._arrays import Triple
 from ..._errors import InputError
 from ..._io.trade_off_table import TITLES, axes
@@ -21,7 +22,7 @@ from ..._spec.plan_spec import PlanSpec, derived_name, spec_from_plain
 from ..._spec.protocols import for_small_organs
 from ..process.launcher import Answer, Places, PlanProcess, Request
 from ..scene.charts import add_chart, add_series
-from ..scene.derived_segments import update_derived
+from ..scene.derived_segments import update_derived, with_exact
 from ..scene.dose_nodes import course_of, read_dose_nodes, wide_node_of
 from ..scene.geometry import FLIP, linear_to_world
 from ..scene.node_batch import RESULT_ATTRIBUTE, node_batch
@@ -184,7 +185,7 @@ class Session:
     ) -> None:
         """A live run's plan takes the place of the last one's."""
         self.withdraw()
-        self.derive(self.settings.derived)
+        made = self.derive(self.settings.derived)
         case, spec = self.request()
         dose = read_dose_nodes(self.node("dose"), self.node("wideDose")) if audit else None
         name = f"Audit of {self.node('dose').GetName()}" if audit else f"From {shots.stem}" if shots else None
@@ -194,18 +195,19 @@ class Session:
         if self._process is None or self._process.is_closed or self._served is not self.node("segmentation"):
             self.cancel()
             self._process, self._served = PlanProcess(places()), self.node("segmentation")
-        self._process.ask(Request(case, spec, trade_off, dose, start, shots))
+        self._process.ask(Request(with_exact(case, made), spec, trade_off, dose, start, shots))
         inputs = self.node("segmentation"), self.node("image"), self.names
         self._run = Run(*inputs, self.fingerprints(case, spec), trade_off, LIVE_NAME if live else name, live)
 
-    def derive(self, definitions: tuple[str, ...]) -> None:
+    def derive(self, definitions: tuple[str, ...]) -> dict[str, Structure]:
         """Of those segments that have not been deleted, and of a new last one."""
         settings, names = self.settings, self.names
         kept = tuple(t for t in definitions if derived_name(t) in names.values() or t not in settings.derived)
         targets = [name for id_, name in names.items() if settings.rows[id_].role == "target"]
-        update_derived(self.node("segmentation"), self.node("image"), kept, targets)
+        made = update_derived(self.node("segmentation"), self.node("image"), kept, targets)
         if kept != settings.derived:
             self.settings = replace(settings, derived=kept)
+        return made
 
     def withdraw(self) -> None:
         """End the run, but keep the process warm."""

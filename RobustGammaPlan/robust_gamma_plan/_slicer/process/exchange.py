@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._anatomy.algebra import from_recipe, masks_of, recipe_of
 from ..._anatomy.case import Case
 from ..._anatomy.grid import Grid, Volume
 from ..._anatomy.nested_dose import NestedDose, patches_of
 from ..._anatomy.prior_course import PriorCourse
 from ..._anatomy.source import Source, SourcedVolume
-from ..._anatomy.structure import Structure
 from ..._evaluate.evaluation import Dvh
 from ..._evaluate.maps import DoseMaps
 from ..._io.plan_file import plan_to_plain
@@ -106,17 +106,17 @@ def child_environment() -> dict[str, str]:
 
 
 def save_case(case: Case, path: Path) -> None:
-    volumes = [structure.mask for structure in case.structures] + [one.dose for one in case._prior_courses]
-    labels = [(s.name, s.colour) for s in case.structures]
+    volumes = [*chain(*map(masks_of, case.structures))] + [one.dose for one in case._prior_courses]
+    recipes = list(map(recipe_of, case.structures))
     courses = [vars(course) | {"dose": None} for course in case._prior_courses]
-    notes = to_plain([labels, case.patient_position, case._source, courses])
+    notes = to_plain([recipes, case.patient_position, case._source, courses])
     save_arrays(path, notes, volumes + ([case.image] if case.image else []))
 
 
 def load_case(path: Path) -> Case:
-    (labels, position, source, courses), volumes = load_arrays(path)
+    (recipes, position, source, courses), volumes = load_arrays(path)
     left = iter(volumes)
-    structures = [Structure(name, next(left), colour) for name, colour in labels]
+    structures = [from_recipe(recipe, left) for recipe in recipes]
     priors = tuple(PriorCourse(**course | {"dose": next(left)}) for course in courses)
     source = from_plain(Source, source, "source")
     return Case(

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._anatomy.algebra import masks_of, recipe_of
 from ..._anatomy.case import Case
 from ..._anatomy.grid import Volume
 from ..._errors import InputError, LimitsError
@@ -103,9 +104,11 @@ def with_known_parts(case: Case, known: Case | None) -> Case:
     """What has not changed stays the same object, and keeps all that was worked out for it."""
     if known is None:
         return case
-    by_label = {(one.name, str(one.colour)): one for one in known.structures}
+    by_label = {str(recipe_of(one)): one for one in known.structures}
     structures = [
-        old if (old := by_label.get((one.name, str(one.colour)))) and _is_same(one.mask, old.mask) else one
+        old
+        if (old := by_label.get(str(recipe_of(one)))) and all(map(_is_same, masks_of(one), masks_of(old)))
+        else one
         for one in case.structures
     ]
     is_same_image = case.image and known.image and _is_same(case.image, known.image)

@@ -130,7 +130,9 @@ def _as_loaded(node: Any) -> Source:
     if modality in ("CT", "MR"):
         images = tuple((str(header.get("SOPClassUID")), one) for one in dict.fromkeys(_instance_uids(node)))
         series_uid = str(header.get("SeriesInstanceUID") or "")
-        return replace(source, image_modality=str(modality), series_uid=series_uid, images=images)
+        shown = files.image_source([header])
+        source = replace(source, image_modality=shown.image_modality, series_uid=series_uid, images=images)
+        return source.warned(*shown.warnings)
     return source
 
 

@@ -117,8 +117,8 @@ def _with_room_for(occupancy: Volume, devices: Sequence[Structure]) -> Volume:
     grid = occupancy.grid
     boxes = [_box(device, grid) for device in devices]
     most = np.ceil(FURTHEST_MM / grid.spacing_mm).astype(int)
-    before = np.max([(0, 0, 0), *(-first for first, _ in boxes)], axis=0).clip(0, most)
-    after = np.max([(0, 0, 0), *(stop - grid.shape for _, stop in boxes)], axis=0).clip(0, most)
+    before = np.max([np.zeros(3, int), *(-first for first, _ in boxes)], axis=0).clip(0, most)
+    after = np.max([np.zeros(3, int), *(stop - grid.shape for _, stop in boxes)], axis=0).clip(0, most)
     values = np.pad(occupancy.values.astype(np.float32), np.column_stack([before, after]))
     return Volume(values, grid.window(-before, values.shape))
 

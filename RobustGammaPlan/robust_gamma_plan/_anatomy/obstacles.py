@@ -81,7 +81,7 @@ class Obstacles:
         assert self.image is not None
         grid = self.image.grid
         indices = grid.to_indices(points_mm)
-        is_imaged = ((indices > -0.5) & (indices < np.subtract(grid.shape, 0.5))).all(axis=1)
+        is_imaged = np.asarray(((indices > -0.5) & (indices < np.subtract(grid.shape, 0.5))).all(axis=1))
         if not self.is_ct:
             return is_imaged
         nearest = np.rint(indices).astype(np.intp).clip(0, np.subtract(grid.shape, 1))

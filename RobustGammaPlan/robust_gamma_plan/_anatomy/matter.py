@@ -27,7 +27,7 @@ class Matter:
     density: Volume
     scale: DensityScale
     overrides: Sequence[Override] = ()
-    is_set: Volume | None = None  # on the same grid: the voxels that an override reaches
+    is_set: Volume | None = None  # on the same grid: the voxels that a set density reaches
 
     @staticmethod
     def water(outline: Outline) -> "Matter":
@@ -84,8 +84,10 @@ def matter_of(
             as_shown = 0 if shown is None else _at_full_share(shown[box], own + share)
             values = as_shown if density is None else density
             _pour(outside[box], filled[box], 1 - own, share - within, values)
-        if density is not None or (override.is_device and shown is not None):
-            is_set[box] |= (share > 0) & (density is not None or (own == 0))
+        if density is not None:
+            is_set[box] |= share > 0
+        elif shown is not None:  # the CT's values are back, and with them its metal
+            is_set[box] &= share < 0.5
     return Matter(outline, Volume(inside + outside, grid), scale, overrides, Volume(is_set, grid))
 
 

@@ -1,5 +1,6 @@
 """What lies on a ray that the densities do not tell truly: a cut edge, metal, or matter that is left out."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Bools, Floats, Ints
+from .._errors import InputError
 from .grid import Volume
 from .materials import DENSITY_CURVE
 from .matter import Matter
 from .morphology import long_axis
+from .outline import SPACING_MM
+from .skin import patient_in_ct
 
 STEP_MM = 1.0
 METAL_HU = 2800  # above bone and enamel, and below where any scanner saturates
@@ -58,15 +62,27 @@ class Obstacles:
         steps_mm = _steps_mm(occupancy, points_mm, directions)
         inside = _along(occupancy, points_mm, directions, steps_mm) >= 0.5
         skin_mm = points_mm + directions * (steps_mm[::-1][inside[::-1].argmax(axis=0), None] + STEP_MM / 2)
-        beyond = np.rint(occupancy.grid.to_indices(skin_mm + STEP_MM / 2 * directions))
-        along, (first, last) = beyond[:, long_axis(occupancy.grid)], self._flat_ends
-        is_cut = (along < first) | (along > last)
+        is_cut = self._is_past_an_end(skin_mm + STEP_MM / 2 * directions)
         if self.image is not None:
             before, after = (
                 self._is_imaged(skin_mm + mm * directions) for mm in (-NEAR_EDGE_MM, NEAR_EDGE_MM)
             )
             is_cut |= before & ~after
         return is_cut & inside.any(axis=0)
+
+    def may_be_patient(self, points_mm: Floats) -> Bools:
+        """Of points outside the outline: those that are not simply in the air beyond the skin."""
+        found = self._is_past_an_end(points_mm)
+        if self.image is not None and self.is_ct:
+            small = self.image.binned(SPACING_MM)
+            with suppress(InputError):  # it shows no patient
+                found |= Volume(patient_in_ct(small)[0], small.grid).at(points_mm) >= 0.5
+        return found
+
+    def _is_past_an_end(self, points_mm: Floats) -> Bools:
+        grid, (first, last) = self.matter.outline.occupancy.grid, self._flat_ends
+        along = np.rint(grid.to_indices(points_mm))[:, long_axis(grid)]
+        return (along < first) | (along > last)
 
     @cached_property
     def _flat_ends(self) -> tuple[float, float]:

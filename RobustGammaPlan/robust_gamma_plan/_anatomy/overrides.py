@@ -10,11 +10,12 @@ from .._records import plain_name
 from .case import Case
 from .materials import DensityScale
 from .outline import Outline
+from .skin import SKIN_HU
 from .structure import Structure
 
 DEVICE_TYPES = ("BOLUS", "SUPPORT", "FIXATION")
 HIGHEST_DENSITY = 25  # more than any metal's
-SHOWN_ABOVE_HU = -900  # the mean of a bolus that lay on the patient in the scanner
+LEAST_OUTSIDE = 0.1  # of a bolus; with less, the outline was drawn around it
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def overrides_of(
         elif stored is not None:
             density, origin = _checked(stored, structure.name), "RTSTRUCT"
         elif kind in DEVICE_TYPES:
-            is_drawn_on = kind == "BOLUS" and not _is_shown(structure, case, scale)
+            is_drawn_on = kind == "BOLUS" and not _is_shown(structure, case, outline, scale)
             density, origin = 1.0 if is_drawn_on else None, "assumed"
         else:
             continue
@@ -80,12 +81,15 @@ def _checked(density: float, name: str) -> float:
     return density
 
 
-def _is_shown(structure: Structure, case: Case, scale: DensityScale) -> bool:
+def _is_shown(structure: Structure, case: Case, outline: Outline, scale: DensityScale) -> bool:
+    """Whether a bolus lay there in the scanner. The skin within it, or its blur, is no sign of that."""
     if case.image is None or scale.hu_table is None:
         return False
     points = structure.samples_mm(count=2000)
+    if (is_outside := ~outline.contains(points)).mean() > LEAST_OUTSIDE:
+        points = points[is_outside]
     hu = np.where(case.image.grid.clearance_mm(points) > 0, case.image.at(points), -1000)
-    return bool(np.median(hu) > SHOWN_ABOVE_HU)
+    return bool(np.median(hu) > SKIN_HU)
 
 
 def _share_inside(structure: Structure, outline: Outline) -> float:

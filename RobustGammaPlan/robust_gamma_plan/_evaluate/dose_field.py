@@ -13,6 +13,7 @@ from .._arrays import Bools, Floats
 from .._uncertainty.scenarios import NOMINAL, Scenarios, index_transforms
 
 HIGHEST_GY = 1000  # no course gives more
+SLACKS = (0.25, 0.5, 1)  # of a mask's voxel
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,10 @@ class DoseField:
             return found[0] if len(found) == 1 else np.concatenate(found, axis=1).take(order, axis=1)
 
         return doses
+
+    def around(self, structure: Structure) -> "DoseField":
+        """The dose as it is read in that structure."""
+        return self
 
     def covers(self, structure: Structure) -> bool:
         """Whether the dose is known all over it, as planned."""
@@ -144,7 +149,11 @@ class BoundedField(DoseField):
         """Known all over a structure whose voxels it holds, though the smooth surface bulges past them."""
         mask = structure.mask.grid
         corners = mask.to_mm(np.argwhere(np.ones((2, 2, 2))) * np.subtract(mask.shape, 1))
-        return replace(self, slack_mm=float(mask.spacing_mm.max())) if self.knows(corners).all() else self
+        if structure.is_empty or not self.knows(corners).all() or self.covers(structure):
+            return self
+        # No more than the bulge needs, or errors would carry it into a dose that is made up.
+        wider = (replace(self, slack_mm=share * float(mask.spacing_mm.max())) for share in SLACKS)
+        return next((one for one in wider if one.covers(structure)), self)
 
     def knows(self, points_mm: Floats) -> Bools:
         return self._is_within(self.patches[-1].grid.to_indices(points_mm).mT)

@@ -124,7 +124,7 @@ def evaluate_dose(
     def bounds(name: str, is_eqd2: bool = False) -> list[StructureDose]:
         structure = prescription.by_name[name]
         own = SummedField.within(structure, field, prescription.tolerance(name)) if is_eqd2 else field
-        fields = own.extremes(structure.surface_mm, scenarios)
+        fields = own.around(structure).extremes(structure.surface_mm, scenarios)
         return [StructureDose(structure, one, name in prescription.prescribed_gy, seed) for one in fields]
 
     step_gy, levels = dvh_axis(max(float(patch.values.max()) for patch in field.patches))

@@ -114,7 +114,8 @@ class SummedField(DoseField):
         grid = Grid.covering(low, high, float(np.cbrt(np.prod(high - low) / ROUGH_VOXELS)))
         points, of = grid.points_mm(), of or tolerance.summed
         rough = of(DoseField(present.patches).at(points), tolerance.prior_at(points)).astype(np.float32)
-        return SummedField([Volume(rough.reshape(grid.shape), grid)], present, tolerance, of)
+        patch = Volume(rough.reshape(grid.shape), grid)
+        return SummedField([patch], present.around(structure), tolerance, of)
 
     @property
     def effort(self) -> int:

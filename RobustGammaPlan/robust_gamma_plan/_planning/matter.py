@@ -39,16 +39,32 @@ def matter_caveats(job: Job) -> Caveats:
         name = one.structure.name
         is_in_doubt = one.origin == "assumed" or matter.scale.hu_table is None
         if one.density is None and one.is_device and is_in_doubt and not _is_matter(one.structure, matter):
-            found.doubts.append(
-                f"{name} has no density, and no CT shows it, so beams pass it unhindered; give its density."
+            # The Gamma Knife's dose in water leaves out the frame or the mask by design.
+            (found.doubts if has_gantry(job.spec) or matter.scale.hu_table else found.warnings).append(
+                f"{name} has no density, and none comes from a CT, so beams pass it unhindered; give its "
+                "density."
             )
         elif one.density is not None and one.origin == "assumed":
             found.warnings.append(f"The bolus {name} has no density, so it is taken to be water.")
+        elif one.density and not one.is_device and (share := _share_outside(one.structure, matter)):
+            found.warnings.append(
+                f"{share:.0%} of {name} lies outside the patient's outline, where its density does not "
+                "count. If that part is matter, such as a bolus, make it a structure of its own."
+            )
     found.doubts.extend(
         f"The density of {name} is left out, since its contours could not be read."
         for name in lost_overrides(job.case, job.spec.densities)
     )
     return found
+
+
+def _share_outside(structure: Structure, matter: Matter) -> float:
+    """0 for a mere rim."""
+    if matter.outline.source == f"structure {structure.name}":
+        return 0
+    points = structure.samples_mm(count=2000)
+    shares = matter.outline.occupancy.at(points)
+    return float(np.mean(shares < 0.5)) if np.mean(shares == 0) >= OUTSIDE_SHARE else 0
 
 
 def _is_matter(structure: Structure, matter: Matter) -> bool:
@@ -87,9 +103,14 @@ def organs_outside(job: Job, evaluation: Evaluation) -> Caveats:
         share = volumes_cc[is_lost].sum() / volumes_cc.sum()
         if share < OUTSIDE_SHARE or (is_lost.all() and name not in has_goal):  # such as a couch or a marker
             continue
-        lit = points[doses > NOTABLE_DOSE * highest_gy]
-        gaps_mm = KDTree(points[is_lost]).query(lit, distance_upper_bound=BESIDE_MM)[0]
-        matters = name in has_goal and (is_lost.all() or np.isfinite(gaps_mm).any())
+        matters = name in has_goal
+        if matters and not is_lost.all():
+            # A ring, or an organ with a margin, may reach into the air without losing any tissue.
+            is_lost[is_lost] = job.obstacles.may_be_patient(points[is_lost])
+            lit = points[doses > NOTABLE_DOSE * highest_gy]
+            gaps_mm = KDTree(points[is_lost]).query(lit, distance_upper_bound=BESIDE_MM)[0]
+            is_much = volumes_cc[is_lost].sum() >= OUTSIDE_SHARE * volumes_cc.sum()
+            matters = is_much and np.isfinite(gaps_mm).any()
         (found.doubts if matters else found.warnings).append(
             f"{share:.0%} of {name} lies outside the patient's outline, where no dose is computed, so its "
             "doses may be too low. Extend the body structure over it, or crop it."

@@ -41,7 +41,7 @@ def _simulated(result: DoseResult, asked: Objective) -> Floats | None:
     """The nominal value, then that of each treatment."""
     job, scenarios = result._job, result._job.scenarios("report")
     dose = result._evaluation.doses[job.case.structure(asked.structure).name]
-    if len(result._field.extremes(dose.structure.surface_mm, scenarios)) > 1:
+    if len(result._field.around(dose.structure).extremes(dose.structure.surface_mm, scenarios)) > 1:
         return None
 
     def values(doses: Floats, volumes_cc: Floats) -> Floats:

@@ -46,7 +46,7 @@ def with_summed_dose(result: DoseResult) -> DoseResult:
 def _row(result: DoseResult, dose: StructureDose) -> tuple[Cell, ...]:
     """Blank where part of the structure lies beyond a dose's grid."""
     name, tolerance = dose.structure.name, result._job.prescription.tolerance(dose.structure.name)
-    fields = [result._field, *(field for _, field in tolerance.courses)]
+    fields = [result._field.around(dose.structure), *(field for _, field in tolerance.courses)]
     if not all(one.covers(dose.structure) for one in fields):
         return name, tolerance.alpha_beta_gy, "", "", "no"
     return name, tolerance.alpha_beta_gy, round(dose.nominal(MEAN), 3), round(dose.nominal(MAXIMUM), 3), "yes"

@@ -26,14 +26,10 @@ def tolerances(case: Case, spec: PlanSpec) -> dict[str, Tolerance]:
         structure.name: Tolerance(
             own.get(structure.name, spec.alpha_beta_gy),
             spec.fractions,
-            [(course, _around(field, structure)) for course, field in courses],
+            [(course, field.around(structure)) for course, field in courses],
         )
         for structure in case.structures
     }
-
-
-def _around(field: DoseField, structure: Structure) -> DoseField:
-    return field.around(structure) if isinstance(field, BoundedField) else field
 
 
 def with_room(goal: Goal, structure: Structure, tolerance: Tolerance) -> Goal:

@@ -7,6 +7,7 @@ from ..modality import Caveats
 from .delivery import GammaKnifeDelivery
 
 WIDEST_HEAD_MM = 260
+FURTHEST_BELOW_VERTEX_MM = 300  # a tall adult's neck ends there
 TOLERATED_CUT, TOLERATED_METAL = 0.2, 0.05  # of the beams; either may then cost some 3 % of the dose
 LEAST_METAL_MM = 1
 
@@ -47,7 +48,7 @@ def _shares(job: Job, delivery: GammaKnifeDelivery) -> tuple[float, float]:
 
 
 def _beyond_the_head(job: Job) -> list[str]:
-    """A trunk or the shoulders are known by their width in a target's slice."""
+    """A trunk is known by its width in a target's slice, or if it is slim by all that lies above it."""
     occupancy, widths_mm = job.outline.occupancy, {}
     for target in job.targets:
         (low, high), level_mm = occupancy.grid.bounds_mm, target.centre_mm[2]
@@ -56,9 +57,15 @@ def _beyond_the_head(job: Job) -> list[str]:
         inside = points[job.outline.contains(points)]
         if len(inside) and (width_mm := np.ptp(inside, axis=0).max()) > WIDEST_HEAD_MM:
             widths_mm[target.name] = width_mm
-    if not widths_mm:
+    top_mm = occupancy.grid.to_mm(np.argwhere(occupancy.values >= 0.5))[:, 2].max(initial=-np.inf)
+    lowest = min(job.targets, key=lambda target: target.centre_mm[2])
+    if widths_mm:
+        sign = f"is {max(widths_mm.values()):.0f} mm wide at {', '.join(widths_mm)}"
+    elif (above_mm := top_mm - lowest.centre_mm[2]) > FURTHEST_BELOW_VERTEX_MM:
+        sign = f"goes on for {above_mm:.0f} mm above {lowest.name}"
+    else:
         return []
     return [
-        f"The patient is {max(widths_mm.values()):.0f} mm wide at {', '.join(widths_mm)}, which is no head. "
-        "The Gamma Knife treats only the head and the upper neck; choose another modality."
+        f"The patient {sign}, which is no head. The Gamma Knife treats only the head and the upper neck; "
+        "choose another modality."
     ]

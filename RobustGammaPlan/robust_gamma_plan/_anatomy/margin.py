@@ -97,7 +97,15 @@ class Margin:
             probes_mm = directions * sizes_mm / np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-9)
             for share in PROBED_SHARES:
                 reached[~reached] = self._is_sought((points_mm + share * probes_mm)[~reached])
+            # At the surface, or under a flat part of it, the way to its nearest point tells no direction.
+            for probe_mm in self._axial_probes_mm:
+                reached[~reached] = self._is_sought(points_mm[~reached] + probe_mm)
         return reached
+
+    @cached_property
+    def _axial_probes_mm(self) -> Floats:
+        probes_mm = np.vstack([np.diag(-self._reach_mm[0]), np.diag(self._reach_mm[1])])
+        return probes_mm[probes_mm.any(axis=1)]
 
     def known_surface(self, spacing_mm: float, most: int) -> tuple[Floats, float]:
         return np.zeros((0, 3)), np.inf

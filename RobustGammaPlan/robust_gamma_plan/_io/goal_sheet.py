@@ -17,7 +17,7 @@ from .workbook import UNCALCULATED
 TITLES = {
     "structure": ("structure", "structurename", "structureid", "roi", "roiname", "organ", "name"),
     "metric": ("query", "metric", "goal", "objective", "constraint", "dvhobjective", "dosemetric"),
-    "relation": ("relation", "operator", "comparator", "direction", "metrictype", "type"),
+    "relation": ("relation", "operator", "comparator", "comparison", "direction", "metrictype", "type"),
     "value": ("value", "target", "bound", "limit", "threshold", "evaluator", "goal", "constraint"),
     "unit": ("unit", "units"),
     "confidence": ("confidence",),

@@ -75,7 +75,7 @@ def stated_course(plans: Collection[StoredPlan], groups: Collection[int]) -> Sta
     """Of these fraction groups, or of all if none is named."""
     counts = [n for plan in plans for group, n in plan.fractions.items() if not groups or group in groups]
     is_whole = len(plans) == 1 and len(counts) == sum(len(plan.fractions) for plan in plans)
-    is_told = all(plan.fractions for plan in plans) and all(0 < n <= 100 for n in counts)
+    is_told = all(plan.fractions for plan in plans) and all(n > 0 for n in counts) and sum(counts) <= 100
     return StatedCourse(
         tuple(counts) if is_told else (),
         next(iter(plans)).prescriptions_gy if is_whole else {},

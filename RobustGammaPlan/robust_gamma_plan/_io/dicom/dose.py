@@ -176,10 +176,12 @@ def _source(dataset: Any, plans: Sequence[StoredPlan]) -> Source:
     is_effective = dataset.get("DoseType") == "EFFECTIVE"
     is_named = bool(re.search(r"EQD.?2|\bBED\b", str(dataset.get("DoseComment")), re.IGNORECASE))
     is_of_photons = any(plan.is_of_photons for plan in plans)
+    # Our own export marks only ions so, and its plan has no beams to tell it.
+    is_of_ions = RT_ION_PLAN in kinds or (is_effective and dataset.get("Manufacturer") == "RobustGammaPlan")
     return replace(
         files.source(dataset),
-        is_ion_dose=RT_ION_PLAN in kinds or (is_effective and not (is_named or is_of_photons)),
-        may_be_eqd2=is_named or (is_effective and RT_ION_PLAN not in kinds),
+        is_ion_dose=is_of_ions or (is_effective and not (is_named or is_of_photons)),
+        may_be_eqd2=is_named or (is_effective and not is_of_ions),
     )
 
 

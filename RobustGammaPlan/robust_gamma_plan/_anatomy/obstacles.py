@@ -72,12 +72,16 @@ class Obstacles:
 
     def may_be_patient(self, points_mm: Floats) -> Bools:
         """Of points outside the outline: those that are not simply in the air beyond the skin."""
-        found = self._is_past_an_end(points_mm)
+        found, shown = self._is_past_an_end(points_mm), self._shown_patient
+        return found if shown is None else found | (shown.at(points_mm) >= 0.5)
+
+    @cached_property
+    def _shown_patient(self) -> Volume | None:
         if self.image is not None and self.is_ct:
             small = self.image.binned(SPACING_MM)
             with suppress(InputError):  # it shows no patient
-                found |= Volume(patient_in_ct(small)[0], small.grid).at(points_mm) >= 0.5
-        return found
+                return Volume(patient_in_ct(small)[0], small.grid)
+        return None
 
     def _is_past_an_end(self, points_mm: Floats) -> Bools:
         grid, (first, last) = self.matter.outline.occupancy.grid, self._flat_ends

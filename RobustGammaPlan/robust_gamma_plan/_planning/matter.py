@@ -91,10 +91,12 @@ def organs_outside(job: Job, evaluation: Evaluation) -> Caveats:
     """A gantry's dose, and most planning systems', ends at the outline, though an organ may go on."""
     asked, found = job.prescription, Caveats([], [])
     has_goal = {goal.structure for goal in (*asked.goals, *asked.limits)}
+    devices = {one.structure.name for one in job.matter.overrides if one.is_device} - has_goal
+    devices |= {name for name, kind in job.case._source.roi_types.items() if kind in DEVICE_TYPES}
     highest_gy = max(float(dose.doses.max(initial=0)) for dose in evaluation.doses.values())
     for structure in asked.structures:
         name = structure.name
-        if name in asked.prescribed_gy or job.case._source.roi_types.get(name) in DEVICE_TYPES:
+        if name in asked.prescribed_gy or name in devices:
             continue
         dose = evaluation.doses[name]
         some = slice(None, None, len(dose.doses) // MOST_POINTS + 1)

@@ -128,6 +128,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife/modality.py
   robust_gamma_plan/_modalities/gamma_knife/optimiser.py
   robust_gamma_plan/_modalities/gamma_knife/placement.py
+  robust_gamma_plan/_modalities/gamma_knife/plan_goals.py
   robust_gamma_plan/_modalities/gamma_knife/sector_table.py
   robust_gamma_plan/_modalities/gamma_knife/sequencing.py
   robust_gamma_plan/_modalities/gamma_knife/setup.py
@@ -185,26 +186,32 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_optimize/__init__.py
   robust_gamma_plan/_optimize/beam_on.py
   robust_gamma_plan/_optimize/biological.py
-  robust_gamma_plan/_optimize/calibration.py
   robust_gamma_plan/_optimize/candidates.py
+  robust_gamma_plan/_optimize/check.py
   robust_gamma_plan/_optimize/cloud_costs.py
   robust_gamma_plan/_optimize/conflicts.py
-  robust_gamma_plan/_optimize/constraint.py
+  robust_gamma_plan/_optimize/constraints.py
   robust_gamma_plan/_optimize/dose_volume.py
   robust_gamma_plan/_optimize/expectations.py
   robust_gamma_plan/_optimize/first_order.py
+  robust_gamma_plan/_optimize/goal_functions.py
   robust_gamma_plan/_optimize/headroom.py
   robust_gamma_plan/_optimize/loop.py
+  robust_gamma_plan/_optimize/multiplier.py
+  robust_gamma_plan/_optimize/normalisation.py
   robust_gamma_plan/_optimize/objectives.py
   robust_gamma_plan/_optimize/optimiser.py
   robust_gamma_plan/_optimize/own_objectives.py
   robust_gamma_plan/_optimize/problem.py
+  robust_gamma_plan/_optimize/ranking.py
   robust_gamma_plan/_optimize/risk.py
-  robust_gamma_plan/_optimize/robustness.py
+  robust_gamma_plan/_optimize/risk_model.py
   robust_gamma_plan/_optimize/slope.py
   robust_gamma_plan/_optimize/solver.py
+  robust_gamma_plan/_optimize/sparing.py
   robust_gamma_plan/_optimize/terms.py
   robust_gamma_plan/_optimize/weights.py
+  robust_gamma_plan/_optimize/wish_list.py
   robust_gamma_plan/_output/__init__.py
   robust_gamma_plan/_output/results.py
   robust_gamma_plan/_output/trade_offs.py
@@ -214,6 +221,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/audit.py
   robust_gamma_plan/_planning/default_goals.py
   robust_gamma_plan/_planning/derivation.py
+  robust_gamma_plan/_planning/drafting.py
   robust_gamma_plan/_planning/given_plan.py
   robust_gamma_plan/_planning/lesions.py
   robust_gamma_plan/_planning/matter.py
@@ -222,6 +230,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/preparation.py
   robust_gamma_plan/_planning/prior_courses.py
   robust_gamma_plan/_planning/protocol.py
+  robust_gamma_plan/_planning/reached.py
   robust_gamma_plan/_planning/result.py
   robust_gamma_plan/_planning/robustness_check.py
   robust_gamma_plan/_planning/stated_course.py

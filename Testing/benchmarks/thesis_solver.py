@@ -48,8 +48,7 @@ def dense_slsqp(problem, start):
     """Minimise t + price × time with t >= f_s for every s. Returns the times and the matrices' bytes."""
     terms, every = problem.cost.criteria[0].terms, np.arange(SCENARIOS)
     dense = [
-        np.stack([problem.cost.doses(t.sampling, row, every) for row in problem.rates], -1, dtype=float)
-        for t in terms
+        np.stack([problem.cost.doses(t, row, every) for row in problem.rates], -1, dtype=float) for t in terms
     ]
 
     def slack(x):
@@ -62,7 +61,7 @@ def dense_slsqp(problem, start):
         ]
         return np.column_stack([-sum(slopes)[:, 0], np.ones(SCENARIOS)])
 
-    prices = np.append(np.full(len(start), problem.beam_on.price), 1)
+    prices = np.append(np.full(len(start), problem.beam_on.weight), 1)
     found = minimize(
         lambda x: (prices @ x, prices),
         np.append(start, problem.value(start)),

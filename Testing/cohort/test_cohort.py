@@ -40,6 +40,7 @@ def inputs(tmp_path_factory):
     return folder, [folder / "none.json", folder / "margin.json"]
 
 
+@pytest.mark.slow
 def test_a_bad_case_and_a_killed_worker_change_nothing_else_and_a_rerun_resumes(inputs, tmp_path):
     folder, specs = inputs
     command = [

@@ -9,7 +9,7 @@ from robust_gamma_plan._optimize.objectives import MaxDose, MinDose, Ramp
 from robust_gamma_plan._optimize.problem import CloudTerm, Cost, Criterion, Problem
 from robust_gamma_plan._optimize.risk import NO_RISK
 from robust_gamma_plan._optimize.solver import solve
-from robust_gamma_plan._uncertainty.sampling import AtRest
+from robust_gamma_plan._uncertainty.sampling import Nominal
 
 TIME_WEIGHT = 1.75
 HINGES = [("tumor", MinDose, 12, 50), ("tumor", MaxDose, 24, 0.5)] + [
@@ -42,7 +42,7 @@ def test_the_solver_reaches_the_linear_programs_optimum(data):
     for bend in (1, 0.1, 0.01, 0.001):  # a ramp with an ever sharper bend is a hinge
         terms = [
             CloudTerm(
-                kind(level, np.full(size, weight / (2 * bend)), Ramp(bend)), AtRest(np.zeros((size, 3)))
+                kind(level, np.full(size, weight / (2 * bend)), Ramp(bend)), Nominal(np.zeros((size, 3)))
             )
             for (_, kind, level, weight), size in zip(HINGES, sizes, strict=True)
         ]

@@ -15,7 +15,7 @@ from robust_gamma_plan._optimize.problem import CloudTerm, Cost, Criterion, Prob
 from robust_gamma_plan._optimize.risk import NO_RISK, Risk
 from robust_gamma_plan._optimize.solver import solve
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
-from robust_gamma_plan._uncertainty.sampling import AtRest, Moving
+from robust_gamma_plan._uncertainty.sampling import Moving, Nominal
 
 COUNT = 12
 RISKS = {
@@ -36,7 +36,7 @@ def problem(risk):
         rng.uniform(-1, 1, (25, 3)) * (5, 3, 3),
         rng.uniform(-2, 2, (12, 3)) + np.array([1, 6.5, 0]),
     )
-    target, organ = (AtRest(p) if risk == "nominal" else Moving(p, moves, 1.0) for p in (target, organ))
+    target, organ = (Nominal(p) if risk == "nominal" else Moving(p, moves, 1.0) for p in (target, organ))
     shell = rng.normal(size=(20, 3))
     robust = [
         CloudTerm(MinDose(14, np.full(25, 1 / 25), Ramp(1.5)), target),
@@ -44,7 +44,7 @@ def problem(risk):
         CloudTerm(MaxMeanDose(4, np.full(12, 0.1 / 12)), organ),
     ]
     still = CloudTerm(
-        MaxDose(5, np.full(20, 0.01)), AtRest(9 * shell / np.linalg.norm(shell, axis=1)[:, None])
+        MaxDose(5, np.full(20, 0.01)), Nominal(9 * shell / np.linalg.norm(shell, axis=1)[:, None])
     )
     cost = Cost([Criterion(robust, RISKS[risk]), Criterion([still], NO_RISK)])
     isocentres = [Isocentre(np.array([x, 0.0, 0]), np.full((8, 3, 24), 70.0)) for x in (-3, 3)]
@@ -56,14 +56,12 @@ def problem(risk):
 def optimum(risk):
     ours, times = problem(risk), cp.Variable(48, nonneg=True)
     total = sum(cp.max(cp.sum(cp.reshape(times[i : i + 24], (8, 3), order="C"), axis=1)) for i in (0, 24))
-    total, constraints = ours.beam_on.price * total, []
+    total, constraints = ours.beam_on.weight * total, []
     for criterion in ours.cost.criteria:
         count, values = len(criterion.risk), 0
         for term in criterion.terms:
             goal = term.objective
-            dense = np.stack(
-                [ours.cost.doses(term.sampling, row, np.arange(count)) for row in ours.rates], -1
-            )
+            dense = np.stack([ours.cost.doses(term, row, np.arange(count)) for row in ours.rates], -1)
             weights = goal.weights
             if isinstance(goal, MaxMeanDose):
                 dense, weights = (weights @ dense / weights.sum())[:, None], weights.sum(keepdims=True)

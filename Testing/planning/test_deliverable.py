@@ -22,7 +22,7 @@ def test_shots_can_be_delivered_and_give_the_reported_dose(small_plan):
         assert np.round(shot.position_mm, 1) == pytest.approx(shot.position_mm, abs=1e-9)
     engine, points, dose = small_plan._delivery.engine, TUMOUR.voxel_centres_mm(), 0
     for shot in small_plan.shots:
-        isocentre = engine.aim(np.array(shot.position_mm), small_plan._job.outline)
+        isocentre = engine.aim(np.array(shot.position_mm), small_plan._job.matter)
         rates = engine.sector_rates([isocentre], points).reshape(8, 3, -1)
         dose += shot.minutes * sum(
             rates[i, (4, 8, 16).index(size)] for i, size in enumerate(shot.sectors_mm) if size

@@ -12,8 +12,8 @@ from robust_gamma_plan._evaluate.verdict import RADIOSURGERY
 from robust_gamma_plan._modalities import registry
 from robust_gamma_plan._modalities.modality import Modality
 from robust_gamma_plan._optimize.objectives import Derivatives, MaxDose
-from robust_gamma_plan._optimize.optimiser import Stage
-from robust_gamma_plan._optimize.robustness import Robustness
+from robust_gamma_plan._optimize.optimiser import SparingWeights
+from robust_gamma_plan._optimize.risk_model import RiskModel
 from robust_gamma_plan._optimize.terms import Region, Term
 from robust_gamma_plan._optimize.weights import Weights
 from robust_gamma_plan._records import Table
@@ -79,13 +79,14 @@ class Matrices:
 
 
 class BlobOptimiser:
-    gap, price, softness = None, 1, 0.04
+    gap, objective_scale, softness, sparing = None, 1, 0.04, SparingWeights(0, 0)
+    search_rounds, checks_drafts = 4, False
 
     def __init__(self, job):
-        self.tensions = {}
-        self.robustness, self._rng = Robustness(job), job.rng("points")
+        self.warm_start = {}
+        self.risk_model, self._rng = RiskModel(job), job.rng("points")
         self._weights = Weights(
-            self.robustness, lambda own: Matrices([matrix(r.points_mm) for r in own]), np.ones(125)
+            self.risk_model, lambda own: Matrices([matrix(r.points_mm) for r in own]), np.ones(125)
         )
         self.doses, self.gradient = self._weights.doses, self._weights.gradient
         self.has_changed = lambda region: True
@@ -103,13 +104,19 @@ class BlobOptimiser:
     def costs(self):
         return [self._spill]
 
-    def rounds(self, terms):
-        for turn in range(99):
-            self._weights.solve(terms(), 40)
-            yield Stage.DELIVERABLE if turn > 3 else Stage.SEARCH, 0
+    def solve(self, terms):
+        self._weights.solve(terms, 40)
 
-    def dose_at(self, points):
-        return self.delivery().dose_at(points)
+    def improve_geometry(self):
+        pass
+
+    begin_sparing = improve_geometry
+
+    def make_deliverable(self, terms):
+        return True
+
+    def rough_dose(self, region):
+        return self.delivery().dose_at(region.points_mm)
 
     def field(self, structures):
         return DoseField([self.delivery().dose_on(GRID)])

@@ -27,7 +27,7 @@ from robust_gamma_plan import (
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._cli.main import main
 from robust_gamma_plan._modalities.gantry.voxels import voxels_of
-from robust_gamma_plan._planning.pipeline import drafted
+from robust_gamma_plan._planning.drafting import drafted
 from robust_gamma_plan._planning.preparation import prepare
 from robust_gamma_plan._slicer.panel.presets import ERROR_PRESETS
 from support import ROOT, values_at

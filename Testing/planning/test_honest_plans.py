@@ -98,5 +98,6 @@ def test_least_squares_angles_claim_no_gap():
     ],
 )
 def test_a_setting_that_does_not_apply_is_named(settings, named):
-    (warning,) = prepare(small_case(), small_spec(**settings)).warnings
+    warnings = prepare(small_case(), small_spec(**settings)).warnings
+    (warning,) = [text for text in warnings if "no CT" not in text]
     assert named in warning

@@ -27,8 +27,7 @@ def test_the_default_plan_is_robust_conformal_and_spares_the_nerve(small_plan):
     assert summary["targets"]["Tumour"]["paddick"] > 0.6
     assert summary["goals"][0]["met"]
     assert 0 <= summary["optimality_gap"] < 0.01
-    assert summary["warnings"] == summary["verdict"]["findings"]
-    assert [" holds as planned, but in only " in finding for finding in summary["warnings"]] == [True]
+    assert summary["goals"][0]["pass_probability"] >= 0.95 and summary["warnings"] == []
     hottest = small_plan.dose.grid.to_mm(
         np.unravel_index(small_plan.dose.values.argmax(), small_plan.dose.grid.shape)
     )

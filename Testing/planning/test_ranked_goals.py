@@ -1,6 +1,5 @@
 """Ranks, default goals, and what a goal that yields says."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -36,6 +35,7 @@ def conventional(case, **settings):
 
 
 @pytest.mark.few_scenarios
+@pytest.mark.slow
 def test_a_goal_yields_to_coverage_unless_it_outranks_it_and_says_what_that_would_cost():
     off = DefaultGoals(cold_spot_percent=0)
     low, high = (
@@ -45,9 +45,8 @@ def test_a_goal_yields_to_coverage_unless_it_outranks_it_and_says_what_that_woul
     assert high["goals"][0]["met"] and high["targets"]["Tumour"]["coverage"] < 0.98
     (said,), (other,) = low["yields"], high["yields"]
     assert (said["goal"], said["yields_to"]) == (other["yields_to"][: len(GOAL)], other["goal"])
-    cost_gy = float(re.search(r"cost about ([\d.]+) Gy of its D98% or more", said["text"])[1])
-    true_gy = low["structures"]["Tumour"]["d98_gy"] - high["structures"]["Tumour"]["d98_gy"]
-    assert true_gy / 4 < cost_gy < true_gy
+    assert said["other_would_reach"] == pytest.approx(high["targets"]["Tumour"]["coverage"], abs=0.03)
+    assert other["other_would_reach"] == pytest.approx(low["goals"][0]["nominal"], rel=0.1)
 
 
 @pytest.mark.slow

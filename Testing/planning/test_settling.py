@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from robust_gamma_plan import Grid, PlanSpec, plan
-from robust_gamma_plan._optimize.calibration import last_touch
+from robust_gamma_plan._optimize.normalisation import normalisation
 from robust_gamma_plan._spec.goals import COVERAGE_RANK, parse_goal
 from support import metastases, small_case
 
@@ -25,7 +25,7 @@ def three_lesions():
 @pytest.mark.slow
 def test_small_lesions_settle_on_their_confidence_and_do_not_swing(three_lesions):
     result, stages = three_lesions
-    assert stages.count("Calibrating") <= 4 and result.summary["verdict"]["passes"]
+    assert stages.count("Settling the goals") <= 4 and result.summary["verdict"]["passes"]
     assert all(0.95 <= one["coverage_probability"] < 0.985 for one in result.summary["lesions"])
 
 
@@ -51,7 +51,7 @@ def test_a_replan_takes_fewer_rounds_to_as_good_a_plan(small_plan):
     assert 0.8 <= found["coverage_probability"] < 0.85 and found["paddick"] > known["paddick"] - 0.015
 
 
-def test_the_last_touch_does_not_lower_a_nearly_covered_target_for_an_organ():
+def test_the_normalisation_does_not_lower_a_nearly_covered_target_for_an_organ():
     guard, organ = parse_goal("Body: Dmax <= 56 Gy", rank=1), parse_goal("Core: Dmean <= 25 Gy")
     coverage = replace(parse_goal("T: D95% >= 50 Gy", rank=COVERAGE_RANK), is_coverage=True)
-    assert last_touch({guard: 55.5, coverage: 49.2, organ: 25.4}) == pytest.approx(56 / 55.5)
+    assert normalisation({guard: 55.5, coverage: 49.2, organ: 25.4}) == pytest.approx(56 / 55.5)

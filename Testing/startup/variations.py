@@ -23,7 +23,7 @@ ROUGH = FEW_SCENARIOS | {
         "ORGAN_POINTS": (1500, 500),
         "DEFORMED_POINTS": 1500,
     },
-    "_optimize.calibration": {"MOST_SAMPLES": 30_000, "FEWEST_POINTS": 2000},
+    "_optimize.check": {"MOST_SAMPLES": 30_000, "FEWEST_POINTS": 2000},
     "_modalities.gamma_knife.defaults": {
         "SCENARIOS": 48,
         "ROUNDS": 2,

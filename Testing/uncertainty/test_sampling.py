@@ -7,7 +7,7 @@ from scipy.stats import qmc
 from robust_gamma_plan import ErrorModel, Grid, Volume
 from robust_gamma_plan._anatomy.gather import gather
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
-from robust_gamma_plan._uncertainty.sampling import AtRest, Linear, Moving
+from robust_gamma_plan._uncertainty.sampling import Linear, Moving, Nominal
 from robust_gamma_plan._uncertainty.scenarios import index_transforms
 from robust_gamma_plan._uncertainty.sobol import sobol_points
 from support import values_at
@@ -70,7 +70,7 @@ def test_pulling_is_the_transpose_of_the_rows(kind, either_kernel):
     kinds = {
         "moving": Moving(points, drawn, 1),
         "linear": Linear(points, drawn.moved(points) - points),
-        "at rest": AtRest(points),
+        "at rest": Nominal(points),
     }
     sampling, (slopes, curvatures) = kinds[kind], rng.random((2, 6, 30)).astype(np.float32)
     rows, out = (

@@ -157,6 +157,14 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
 def add_planning_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--limit", action="append", help='a hard limit, such as "Brainstem: Dmax <= 12 Gy"')
+    add("--spare", metavar="NAME", action="append", help="an organ to spare, though it has no goal")
+    add("--sparing", type=float, metavar="FACTOR", help="how hard organs are spared (default 1; 0 is off)")
+    add(
+        "--trace",
+        action="store_true",
+        default=None,
+        help="write each goal's value, bound and multiplier in each round",
+    )
     add("--gantry", type=_angles, metavar="DEG,DEG,...", help="the beams of protons or photons")
     add("--couch", type=_angles, metavar="DEG,DEG,...", help="the couch's angle for each of them (default 0)")
     add(
@@ -236,6 +244,9 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
         targets=flag("target") and [parse_target(text) for text in arguments.target],
         goals=flag("goal"),
         limits=flag("limit"),
+        spare=flag("spare"),
+        sparing=flag("sparing"),
+        trace=flag("trace"),
         derived=flag("derive"),
         densities=dict(flag("density") or ()) or None,
         alpha_beta_gy=alpha_betas.pop("", None),

@@ -18,7 +18,7 @@ from .._planning.audit import evaluate
 from .._planning.given_plan import audited_shots, replanned_shots, with_listed_shots
 from .._planning.pipeline import plan, replanned
 from .._planning.result import DoseResult
-from .._planning.trade_offs import Kind, trade_offs
+from .._planning.trade_offs import TradeOff, trade_offs
 from .._records import read_bytes, read_json
 from .._report.titles import column_title
 from .._spec.plan_spec import PlanSpec, Target
@@ -73,7 +73,7 @@ def add_commands(commands: Any) -> None:
     parser.set_defaults(run=_run_evaluate)
 
     parser = commands.add_parser("trade-offs", help="several plans to choose from", allow_abbrev=False)
-    parser.add_argument("kind", choices=get_args(Kind), help="what differs between the plans")
+    parser.add_argument("kind", choices=get_args(TradeOff), help="what differs between the plans")
     add_case_flags(parser)
     add_planning_flags(parser)
     add_output_flags(parser)

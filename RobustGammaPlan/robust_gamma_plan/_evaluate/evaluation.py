@@ -75,8 +75,9 @@ class GoalResult:
 class DefaultGoalResult:
     goal: str
     rank: int
-    nominal: float  # in Gy
+    nominal: float
     met: bool
+    unit: str = "Gy"
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,7 @@ class Prescription:
     coverage: float
     confidence: float
     default_goals: Sequence[Goal] = ()
+    plan_goals: Sequence[Goal] = ()  # the default goals on conformity and time
     derived: Sequence[Structure] = ()  # those that only default goals are about
     lesions: Sequence[Lesion] = ()
     whole_targets: Sequence[Target] = ()  # as they were given, where `targets` are their lesions

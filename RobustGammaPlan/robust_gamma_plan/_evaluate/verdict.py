@@ -93,7 +93,7 @@ def _of_goal(goal: Goal, result: GoalResult, found: Evaluation, confidence: floa
         text = f"{named} has an unknown chance, since errors carry {goal.structure} beyond the dose grid."
     elif not result.met:
         text = f"{named} is not met: it holds in {chance(result.pass_probability)} of treatments."
-    elif goal.confidence is None and not holds_at(confidence, result.pass_probability):
+    elif not (goal.confidence or goal.is_as_planned) and not holds_at(confidence, result.pass_probability):
         text = f"{named} holds as planned, but in only {chance(result.pass_probability)} of treatments."
     else:
         return
@@ -101,10 +101,11 @@ def _of_goal(goal: Goal, result: GoalResult, found: Evaluation, confidence: floa
 
 
 def _of_default_goals(found: Evaluation, asked: Prescription) -> Iterator[Finding]:
-    for goal, result in zip(asked.default_goals, found.default_goals, strict=True):
+    for goal, result in zip((*asked.default_goals, *asked.plan_goals), found.default_goals, strict=True):
         if not result.met:
-            text = f"The default goal {goal.text!r} is not met: {result.nominal:.2f} Gy."
-            yield Finding(text, deciding_place(goal, found))
+            value = f"{result.nominal:.2f} {result.unit}".strip()
+            text = f"The default goal {goal.text!r} is not met: {value}."
+            yield Finding(text, deciding_place(goal, found) if goal.is_on_dose else None)
 
 
 def _of_target_dose(name: str, found: Evaluation, asked: Prescription, usual: Usual) -> Iterator[Finding]:

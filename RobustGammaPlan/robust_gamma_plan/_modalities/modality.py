@@ -75,6 +75,14 @@ class Modality(ABC, Generic[D]):
     def default_goals(self, spec: PlanSpec) -> DefaultGoals:
         return DefaultGoals()
 
+    def plan_goals(self, job: Job) -> list[Goal]:
+        """Its default goals on conformity and time. Its optimiser has a cost behind each."""
+        return []
+
+    def replans(self, job: Job) -> int:
+        """How many missed goals are worth a replan each, to learn what meeting them would cost."""
+        return 1 if len(job.targets) == 1 else 0
+
     def plans_lesions(self, spec: PlanSpec, asked: Prescription) -> bool:
         """Whether each piece of a target is planned by itself. It is always judged so."""
         return spec.automatic

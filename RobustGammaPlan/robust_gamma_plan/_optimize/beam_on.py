@@ -11,43 +11,43 @@ from .._arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class BeamOnTime:
-    """Times, laid out as [stop, lane, setting], and the price of a minute of treatment.
+    """Times, laid out as [isocentre, sector, collimator], and the cost of a minute of treatment.
 
-    Stops follow one another, the lanes of a stop run together, and a lane takes its settings in turn.
-    On a Gamma Knife these are isocentres, sectors and collimators. The shape (n, 1, 1) is a plain sum.
+    Isocentres follow one another, their sectors run together, and a sector takes its collimators in turn.
+    The shape (n, 1, 1) is a plain sum.
     """
 
     shape: tuple[int, int, int]
-    price: float
+    weight: float
 
     def minutes(self, times: Floats) -> float:
         return float(times.reshape(self.shape).sum(axis=2).max(axis=1).sum())
 
     def gains(self, gradient: Floats) -> Floats:
-        """What one more minute at each stop would save, with every lane at its best setting or off."""
+        """What one more minute at each isocentre would save, with each sector at its best or off."""
         return np.maximum(-gradient.reshape(-1, *self.shape[1:]).min(axis=2), 0).sum(axis=1)
 
     def worth_trying(self, times: Floats, gradient: Floats) -> Ints:
-        """The times in use, and each lane's best setting at stops that are in use or would pay."""
+        """The times in use, and each sector's best collimator at isocentres that are in use or would pay."""
         in_use, slopes = times.reshape(self.shape) > 0, gradient.reshape(self.shape)
-        open_stops = in_use.any(axis=(1, 2)) | (self.gains(gradient) > 0.9 * self.price)
-        best = (slopes == slopes.min(axis=2, keepdims=True)) & (slopes < 0.01 * self.price)
-        return np.flatnonzero(in_use | (best & open_stops[:, None, None]))
+        open_isocentres = in_use.any(axis=(1, 2)) | (self.gains(gradient) > 0.9 * self.weight)
+        best = (slopes == slopes.min(axis=2, keepdims=True)) & (slopes < 0.01 * self.weight)
+        return np.flatnonzero(in_use | (best & open_isocentres[:, None, None]))
 
     def minimise_quadratic(self, hessian: Floats, linear: Floats, which: Ints, unit: float) -> Floats:
-        """The times `which`, of about `unit` each, that minimise `x H x / 2 + linear x + price * minutes`."""
-        hessian, linear = hessian * (unit / self.price), linear / self.price
+        """The times `which`, each about `unit`, that minimise `x H x / 2 + linear x + weight * minutes`."""
+        hessian, linear = hessian * (unit / self.weight), linear / self.weight
         if self.shape[1] == 1:
-            no_lanes = np.zeros((0, len(which)))
-            return unit * _interior_point(hessian, linear + 1, no_lanes)
-        # Each stop gets a duration, which none of its lanes may exceed.
-        lanes, lane_of = np.unique(which // self.shape[2], return_inverse=True)
-        stops, stop_of = np.unique(lanes // self.shape[1], return_inverse=True)
-        slack = np.zeros((len(lanes), len(which) + len(stops)))
-        slack[lane_of, np.arange(len(which))] = -1
-        slack[np.arange(len(lanes)), len(which) + stop_of] = 1
+            no_sectors = np.zeros((0, len(which)))
+            return unit * _interior_point(hessian, linear + 1, no_sectors)
+        # Each isocentre gets a duration, which none of its sectors may exceed.
+        sectors, sector_of = np.unique(which // self.shape[2], return_inverse=True)
+        isocentres, isocentre_of = np.unique(sectors // self.shape[1], return_inverse=True)
+        slack = np.zeros((len(sectors), len(which) + len(isocentres)))
+        slack[sector_of, np.arange(len(which))] = -1
+        slack[np.arange(len(sectors)), len(which) + isocentre_of] = 1
         found = _interior_point(
-            np.pad(hessian, (0, len(stops))), np.append(linear, np.ones(len(stops))), slack
+            np.pad(hessian, (0, len(isocentres))), np.append(linear, np.ones(len(isocentres))), slack
         )
         return unit * found[: len(which)]
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from .._anatomy.structure import Structure
 from .._arrays import Floats
+from .headroom import CountedDose
+from .terms import Region
 
 SPACING_MM, FEWEST, MOST, ON_SURFACE = 2.5, 4000, 300_000, 20_000
 TAKEN, TAKEN_ONE_IN = 150, 100  # at most in one round: so many, or in a large structure that share
@@ -13,17 +15,18 @@ LIKELY_ONE_IN = 50
 
 
 class Candidates:
-    def __init__(self, structure: Structure, rng: np.random.Generator) -> None:
+    def __init__(self, structure: Structure, rng: np.random.Generator, counted: CountedDose | None) -> None:
         count = int(np.clip(1000 * structure.volume_cc / SPACING_MM**3, FEWEST, MOST))
         surface = structure.surface_mm[:: len(structure.surface_mm) // ON_SURFACE + 1]
         self.points_mm = np.vstack([structure.samples_mm(rng, count), surface])
-        self.gains: Floats | float = 1.0  # by which their doses count
         self.likely_mm = self.points_mm[:0]  # the worst at the last look, for the evaluator to try
+        self._region = Region("", self.points_mm, np.ones(len(self.points_mm)))
+        self._gains = counted.headroom.gains(self.points_mm) if counted else 1.0
         self._is_taken = np.zeros(len(self.points_mm), bool)
 
-    def beyond(self, level_gy: float, sign: int, dose_at: Callable[[Floats], Floats]) -> Floats:
+    def beyond(self, level_gy: float, sign: int, rough_dose: Callable[[Region], Floats]) -> Floats:
         """New points above (`sign` 1) or below (−1) a dose: all of the worst, and some of the others."""
-        excess = sign * (self.gains * dose_at(self.points_mm) - level_gy)
+        excess = sign * (self._gains * rough_dose(self._region) - level_gy)
         count = len(excess) // LIKELY_ONE_IN
         self.likely_mm = self.points_mm[np.sort(np.argpartition(-excess, count)[:count])]
         excess = np.where(self._is_taken, 0, excess)

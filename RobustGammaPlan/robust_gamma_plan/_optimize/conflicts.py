@@ -1,13 +1,15 @@
-"""To whom a goal yields, and at what price, as the multipliers tell it."""
+"""To whom a missed goal yields, as the multipliers tell it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._spec.goals import Goal
-from .constraint import Constraint
+from .constraints import Constraint, CostConstraint, DoseConstraint
 from .optimiser import Optimiser
 
 LEAST_SHARE = 0.1  # of a goal's pull that another must meet to be named
@@ -16,26 +18,38 @@ LEAST_SHARE = 0.1  # of a goal's pull that another must meet to be named
 @dataclass(frozen=True)
 class Conflict:
     goal: Goal
-    yields_to: Goal | None  # None where it is the machine, or the normal tissue, that stands in the way
+    yields_to: Goal | None  # None where no goal of its rank or above is in its way
     share: float = 0  # of the goal's pull that the other meets
-    give: float = 0  # the share of its bound that the other would have to give, to first order
+    other_would_reach: float | None = None  # in a replan that meets the goal; None if that is not known
+    is_unreachable: bool = False  # a replan that put the goal first did not meet it either
 
 
-def conflicts(constraints: Sequence[Constraint], optimiser: Optimiser[Any]) -> list[Conflict]:
-    """At the optimum the gradients cancel, so what holds a goal back is what points against it."""
-    missed = [constraint for constraint in constraints if constraint.miss > 0 and not constraint.is_on_aim]
-    if not missed:
-        return []
-    gradients = {one: optimiser.gradient(one.term()) for one in constraints if one.multiplier > 0}
+def conflicts(
+    missed: Sequence[Constraint], pulls: Mapping[Constraint, float], optimiser: Optimiser[Any]
+) -> list[Conflict]:
+    """At the optimum the gradients cancel, so what holds a goal back is what points against it.
+
+    Each goal's chief conflict comes first.
+    """
+
+    @cache
+    def gradient(constraint: DoseConstraint) -> Floats:
+        return optimiser.gradient(constraint.term())
+
     found = []
     for constraint in missed:
-        own, shares = gradients.get(constraint), {}
-        if own is not None and np.any(own):
-            shares = {one: -float(own @ theirs / (own @ own)) for one, theirs in gradients.items()}
-        against = {one: share for one, share in shares.items() if share >= LEAST_SHARE}
-        if not against:
-            found.append(Conflict(constraint.goal, None))
-        for other in sorted(against, key=lambda one: (one.goal.rank > constraint.goal.rank, -against[one])):
-            give = constraint.miss * constraint.multiplier / other.multiplier
-            found.append(Conflict(constraint.goal, other.goal, against[other] / sum(against.values()), give))
+        goal, shares = constraint.goal, dict[Goal, float]()
+        above = [one for one, pull in pulls.items() if pull > 0 and one.goal.precedence <= goal.precedence]
+        for other in above:
+            if other is constraint:
+                continue
+            if isinstance(other, CostConstraint):  # it binds only when the goals below it strain the plan
+                shares[other.goal] = np.inf
+            elif isinstance(constraint, DoseConstraint) and isinstance(other, DoseConstraint):
+                own = gradient(constraint)
+                shares[other.goal] = -float(own @ gradient(other) / max(own @ own, 1e-300))
+        against = sorted((one for one in shares if shares[one] >= LEAST_SHARE), key=lambda one: -shares[one])
+        total = sum(share for one in against if np.isfinite(share := shares[one]))
+        found += [Conflict(goal, one, min(shares[one] / (total or 1), 1)) for one in against]
+        found += [] if against else [Conflict(goal, None)]
     return found

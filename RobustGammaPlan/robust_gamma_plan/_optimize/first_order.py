@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._arrays import Floats
 from .._uncertainty.envelope import Pooling
-from .objectives import Objective
+from .objectives import Penalty
 from .risk import ProximalRisks, Risk, TwoLevelRisk
 
 STIFFEST = 2  # over the cost; L-BFGS needs a smoother risk than Newton's method
@@ -28,10 +28,10 @@ class DoseModel(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Penalty:
+class RegionPenalty:
     """An objective on a region's rows, after these are mixed in groups and then pooled."""
 
-    objective: Objective
+    objective: Penalty
     region: int
     mixing: Floats | None = None
     pooling: Pooling | None = None
@@ -58,7 +58,7 @@ def mixed(mixing: Floats | None, rows: Floats) -> Floats:
     )
 
 
-Criteria = Sequence[tuple[Sequence[Penalty], Risk | TwoLevelRisk]]
+Criteria = Sequence[tuple[Sequence[RegionPenalty], Risk | TwoLevelRisk]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +71,11 @@ class Descent:
 
 @dataclass(frozen=True, eq=False)
 class FirstOrderProblem:
-    """Minimise the criteria's risks + `prices @ w` + `|roughness @ w|²` over `w >= least`."""
+    """Minimise the criteria's risks + `linear_costs @ w` + `|roughness @ w|²` over `w >= least`."""
 
     model: DoseModel
     criteria: Criteria
-    prices: Floats
+    linear_costs: Floats
     roughness: sparse.csr_array | None = None
     least: Floats | float = 0
 
@@ -115,14 +115,14 @@ class FirstOrderProblem:
         risks = [risk for _, risk in self.criteria]
 
         def total(weights: Floats, values: list[Floats]) -> float:
-            spent = self.prices @ weights + self._rough(weights)[0]
+            spent = self.linear_costs @ weights + self._rough(weights)[0]
             return float(spent + sum(risk.of(own) for risk, own in zip(risks, values, strict=True)))
 
         def smooth(scaled: Floats) -> tuple[float, Floats]:
             values, gradient = self._evaluate(unit * scaled)
             smoothed, (rough, rough_slope) = proximal.at(values), self._rough(unit * scaled)
-            value = sum(risk.value for risk in smoothed) + rough + unit * self.prices @ scaled
-            slope = gradient([risk.probabilities for risk in smoothed]) + rough_slope + self.prices
+            value = sum(risk.value for risk in smoothed) + rough + unit * self.linear_costs @ scaled
+            slope = gradient([risk.probabilities for risk in smoothed]) + rough_slope + self.linear_costs
             return float(value / scale), slope * (unit / scale)
 
         weights = start.weights if isinstance(start, Descent) else start
@@ -142,5 +142,5 @@ class FirstOrderProblem:
         rough, rough_slope = self._rough(weights)
         slope = gradient(chances) + rough_slope
         plane = rough + sum(p @ own for p, own in zip(chances, values, strict=True)) - slope @ weights
-        share = 1 / max((-slope / np.maximum(self.prices, 1e-30)).max(), 1)
+        share = 1 / max((-slope / np.maximum(self.linear_costs, 1e-30)).max(), 1)
         return Descent(weights, value, float(np.clip(1 - share * plane / value, 0, 1)), proximal)

@@ -2,7 +2,7 @@
 
 A point's dose counts by a gain: the goal's physical bound over the room that earlier courses leave there.
 The sum then passes its level exactly where the counted dose passes the bound, and the counted dose is in
-proportion to the plan, as the loop and the last touch need it to be.
+proportion to the plan, as the loop and the normalisation need it to be.
 """
 
 from dataclasses import replace
@@ -15,7 +15,8 @@ from .._evaluate.job import Job
 from .._evaluate.summed_dose import SummedField, Tolerance
 from .._spec.goals import Goal
 from .._uncertainty.scenarios import NOMINAL
-from .objectives import MaxDose, MaxMeanDose, Ramp
+from .objectives import MaxDose, MaxMeanDose, Penalty, Ramp
+from .terms import Region
 
 
 class Headroom:
@@ -72,10 +73,27 @@ class Headroom:
         return self.counted_mean(doses, prior, volumes_cc / volumes_cc.sum())
 
 
-def on_physical_dose(hinge: MaxDose | MaxMeanDose, gains: Floats | float) -> MaxDose | MaxMeanDose:
-    """The same penalty of the dose itself as `hinge` is of the counted dose."""
-    if isinstance(hinge, MaxDose):
-        ramp = Ramp(hinge.ramp.bend_gy / gains)
-        return replace(hinge, level_gy=hinge.level_gy / gains, weights=hinge.weights * gains**2, ramp=ramp)
-    gain = float((hinge.weights * gains).sum() / hinge.weights.sum())
-    return replace(hinge, level_gy=hinge.level_gy / gain, weights=hinge.weights * gains * gain)
+class CountedDose:
+    """A summed goal's view of the optimiser's doses."""
+
+    def __init__(self, job: Job, goal: Goal) -> None:
+        self.headroom, self._is_mean = Headroom(job, goal), goal.metric.kind == "mean"
+        self._gains: Floats = np.zeros(0)
+
+    def of(self, region: Region, doses: Floats) -> Floats:
+        points = region.points_mm if region.pool is None else region.pool @ region.points_mm
+        if self._is_mean:
+            self._gains = self.headroom.mean_gains(points, doses.mean(axis=0), region.shares)
+        elif len(self._gains) != len(points):
+            self._gains = self.headroom.gains(points)
+        return doses * self._gains
+
+    def on_physical_dose(self, penalty: Penalty) -> Penalty:
+        """The same penalty of the dose itself as the given one is of the counted dose."""
+        gains, weights = self._gains, penalty.weights
+        if isinstance(penalty, MaxDose):
+            ramp = Ramp(penalty.ramp.bend_gy / gains)
+            return replace(penalty, level_gy=penalty.level_gy / gains, weights=weights * gains**2, ramp=ramp)
+        assert isinstance(penalty, MaxMeanDose)
+        gain = float((weights * gains).sum() / weights.sum())
+        return replace(penalty, level_gy=penalty.level_gy / gain, weights=weights * gains * gain)

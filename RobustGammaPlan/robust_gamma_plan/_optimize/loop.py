@@ -1,171 +1,212 @@
-"""The one outer loop: solve, ask the evaluator, adjust each goal's constraint, and solve again."""
+"""The one loop: solve, see how each goal stands, update its multiplier, and solve again."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from .._arrays import Floats
 from .._compute import map_each
 from .._evaluate.job import Job, Progress
-from .._spec.goals import COVERAGE_RANK, LAST_RANK, LIMIT_RANK, Goal, Metric
-from .._spec.plan_spec import Target
-from .calibration import Calibrator, last_touch, met_after_touch
+from .._spec.goals import HOT_SPOT_RANK, LIMIT_RANK, Goal
+from .candidates import Candidates
+from .check import IndependentCheck
 from .conflicts import Conflict, conflicts
-from .constraint import Constraint
-from .optimiser import Optimiser, Stage
+from .constraints import Constraint, CostConstraint, DoseConstraint
+from .goal_functions import SOFTNESS, Units, goal_function
+from .headroom import CountedDose
+from .normalisation import met_after, normalisation
+from .optimiser import Optimiser
 from .own_objectives import OwnObjectives, raises_dose
-from .robustness import VOXELWISE
+from .sparing import Sparing
 from .terms import Term
+from .wish_list import TraceRow, WishList
 
 D = TypeVar("D")
-PATIENT_ROUNDS, MOST_FINAL_ROUNDS = 3, 7
+PATIENT_ROUNDS, MOST_FINAL_ROUNDS = 4, 7
+CHECKED_EVERY = 3  # rounds of the search
 QUICK = 0.2  # the share of the evaluator's usual points that the loop needs
+LEAST_UNIT = 0.1  # of the highest prescription: a smaller bound's violations are shares of this
+MARGIN = 0.01  # a goal is aimed this far inside its bound, which leaves the normalisation to the coverage
+WIDE_MARGIN = 0.02  # an extreme turns up in new places, and programs differ by this much on a mask's mean
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum(Generic[D]):
     delivery: D
     gap: float | None
-    binding: list[Goal]  # the goals near enough to their bounds to matter to the last touch
+    binding: list[Goal]  # the goals near enough to their bounds to matter to the normalisation
+    met: dict[Goal, bool]  # once it is normalised, the most important first
     conflicts: list[Conflict]
+    trace: list[TraceRow]
 
 
-def coverage_goals(job: Job, targets: Sequence[Target]) -> list[Goal]:
-    asked = job.prescription
-    confidence, edge = (
-        None if job.spec.robustness == "none" else asked.confidence,
-        Metric("D", 100 * asked.coverage),
-    )
-    return [
-        Goal(
-            f"{name}: D{edge.at:g}% >= {gy:g} Gy",
-            name,
-            edge,
-            False,
-            gy,
-            confidence,
-            COVERAGE_RANK,
-            True,
-            True,
+def optimise(job: Job, optimiser: Optimiser[D], goals: Sequence[Goal], progress: Progress) -> Optimum[D]:
+    """Search, make the plan deliverable, and settle the goals on that."""
+    loop, rounds = _Loop(job, optimiser, goals), optimiser.search_rounds
+    unspared = int(optimiser.sparing.start * rounds)
+    if not unspared:
+        loop.begin_sparing()
+    for turn in range(1, rounds + 1):
+        loop.solve("search", is_checked=optimiser.checks_drafts and (rounds - turn) % CHECKED_EVERY == 0)
+        progress("Optimising", 0.6 * turn / rounds)
+        loop.update()
+        if turn == unspared:
+            loop.begin_sparing()
+        loop.hold_back_costs()
+        if turn == rounds or (turn > 1 and loop.is_warm and not loop.unsettled):
+            break
+        optimiser.improve_geometry()
+    while not optimiser.make_deliverable(loop.terms()):
+        loop.solve("sequence", is_checked=optimiser.checks_drafts)
+        progress("Optimising", 0.7)
+        loop.update()
+    best = None
+    for turn in range(1, MOST_FINAL_ROUNDS + 1):
+        loop.solve("deliver", is_checked=True)
+        progress("Settling the goals", 0.9)
+        met = loop.judge()
+        # The last, unless an earlier one met a more important goal.
+        if best is None or list(met.values()) >= list(best.met.values()):
+            best = loop.optimum(met)
+        if not loop.unsettled:
+            break
+        loop.update(clears_way=turn >= PATIENT_ROUNDS)
+    assert best is not None
+    job.warnings.extend(loop.objectives.warnings())
+    return best
+
+
+class _Loop(Generic[D]):
+    def __init__(self, job: Job, optimiser: Optimiser[D], goals: Sequence[Goal]) -> None:
+        self._job, self._optimiser = job, optimiser
+        priorities = job.spec.priorities
+        self._scale = optimiser.objective_scale * max(priorities.selectivity, priorities.fall_off, 1)
+        self._on_doses = [self._constraint(goal) for goal in goals if goal.is_on_dose]
+        self._on_costs = [CostConstraint(g, optimiser.cost_behind(g)) for g in goals if not g.is_on_dose]
+        self._wishes = WishList([*self._on_doses, *self._on_costs], self._scale, priorities.goals)
+        self.objectives = OwnObjectives(job, optimiser, has_goals=bool(goals))
+        self._sparing: Sparing | None = None
+        self._check = IndependentCheck(job, QUICK)
+        self._true_gy: dict[Goal, float] = {}
+        self._observed: list[Constraint] = []
+        self._missed: list[Constraint] = []
+        self.unsettled = self._wishes.constraints
+        self.is_warm = False
+        for constraint in self._on_doses:
+            if known := optimiser.warm_start.get(self._key(constraint)):
+                constraint.resume(known)
+                self.is_warm = True
+        self._observe(self._on_doses)
+        self._wishes.begin()
+
+    def _constraint(self, goal: Goal) -> DoseConstraint:
+        job, optimiser = self._job, self._optimiser
+        structure = job.prescription.by_name[goal.structure]
+        if goal.is_coverage:
+            region = optimiser.coverage_region(structure)
+        else:
+            region = optimiser.region(structure, goal.confidence is not None, goal)
+        # The maximum-dose constraint's margin is taken from the narrow window above the prescription.
+        is_wide = goal.metric.kind == "mean" or (goal.is_extreme and goal.rank != HOT_SPOT_RANK)
+        margin = WIDE_MARGIN if is_wide and not goal.is_coverage else MARGIN
+        bound_gy = goal.as_dose_bound().bound
+        unit_gy = max(bound_gy, LEAST_UNIT * max(job.prescription.doses_gy.values()))
+        units = Units(
+            dose_gy=unit_gy,
+            volume_cc=min(region.volumes_cc.sum(), sum(target.volume_cc for target in job.targets)),
+            objective_scale=self._scale,
+            softness=optimiser.softness if region.moves else SOFTNESS,
+            margin=max(margin * bound_gy / unit_gy, MARGIN / 2),
         )
-        for name, gy in map(astuple, targets)
-    ]
+        counted, candidates = CountedDose(job, goal) if goal.is_eqd2 else None, None
+        if goal.is_extreme:
+            candidates = Candidates(job.prescription.held_in(goal), job.rng("points", 3), counted)
+        function = goal_function(goal, region, units)
+        pull = optimiser.risk_model.pull
+        return DoseConstraint(goal, function, pull, counted, candidates, lambda own: own.deformed(job)[1])
 
+    def _key(self, constraint: DoseConstraint) -> tuple[object, ...]:
+        return *constraint.key, self._job.spec.robustness, self._job.spec.automatic
 
-def ranked_goals(job: Job) -> list[Goal]:
-    """All that is asked, the most important first. A prescription is a goal like any other."""
-    asked, robustness = job.prescription, job.spec.robustness
-    coverage = coverage_goals(job, asked.targets)
-    goals = list(asked.goals)
-    if robustness in VOXELWISE:  # these measures are about organs as much as targets
-        goals = [
-            g if g.confidence else replace(g, confidence=asked.confidence, follows_plan=True) for g in goals
+    def terms(self) -> list[Term]:
+        for cost in self._on_costs:
+            cost.weigh()
+        is_all_urgent = any(cost in self.unsettled for cost in self._on_costs)
+        penalties = [one.term(is_urgent=is_all_urgent or one in self.unsettled) for one in self._on_doses]
+        spared = self._sparing.terms() if self._sparing else []
+        return [*self._optimiser.costs(), *self.objectives.terms(), *spared, *penalties]
+
+    def solve(self, stage: str, is_checked: bool) -> None:
+        optimiser = self._optimiser
+        optimiser.solve(self.terms())
+        changed = [one for one in self._on_doses if optimiser.has_changed(one.region)]
+        map_each(lambda one: one.seek_extreme(optimiser.rough_dose), changed)
+        stale = {one.goal for one in changed}
+        self._true_gy = {goal: gy for goal, gy in self._true_gy.items() if goal not in stale}
+        self._true_gy |= self._checked(changed) if is_checked else {}
+        self._observe(changed)
+        self._wishes.record(stage, self._observed)
+        self._missed = []
+        self._find_unsettled()
+
+    def _observe(self, changed: Sequence[DoseConstraint]) -> None:
+        doses = self._optimiser.doses([one.region for one in changed]) if changed else []
+        pairs = list(zip(changed, doses, strict=True))
+        map_each(lambda pair: pair[0].observe(pair[1], self._true_gy.get(pair[0].goal)), pairs)
+        for cost in self._on_costs:
+            cost.observe()
+        self._observed = [*changed, *self._on_costs]
+
+    def _checked(self, constraints: Sequence[DoseConstraint]) -> dict[Goal, float]:
+        """Of the goals near their bounds. Without the automatic aims, only of hard limits."""
+        job = self._job
+        asked = [one for one in constraints if one.goal.is_coverage or one.violation > -2 * SOFTNESS]
+        asked = [one for one in asked if job.spec.automatic or one.goal.rank == LIMIT_RANK]
+        if not asked:
+            return {}
+        field = self._optimiser.field([job.prescription.by_name[one.goal.structure] for one in asked])
+        likely_mm = {one.goal: one.candidates.likely_mm for one in asked if one.candidates}
+        found = self._check.values(field, [one.goal for one in asked], likely_mm)
+        for one in asked:
+            if one.candidates and not one.region.moves:
+                one.add_points(found[one.goal].worst_mm)
+        return {goal: own.assured_gy for goal, own in found.items()}
+
+    def _find_unsettled(self) -> None:
+        wishes = self._wishes
+        self.unsettled = [
+            one
+            for one in wishes.constraints
+            if not wishes.is_settled(one) or (one in self._missed and not wishes.yields(one))
         ]
-    limits = sorted(asked.limits, key=lambda limit: not limit.at_most)  # too little is safer than too much
-    every = dict.fromkeys((*limits, *coverage, *goals, *asked.default_goals))
-    return sorted((goal for goal in every if not _asks_nothing(goal, job)), key=lambda goal: goal.precedence)
 
+    def update(self, clears_way: bool = False) -> None:
+        short = [one.goal for one in self._missed if not self._wishes.yields(one)]
+        self._wishes.update(self._observed, short[0] if clears_way and short else None)
 
-def ranked_limits(job: Job) -> list[Goal]:
-    return [goal for goal in ranked_goals(job) if goal in job.prescription.limits]
+    def begin_sparing(self) -> None:
+        if self._job.spec.automatic and self._job.spec.sparing:
+            self._sparing = Sparing(self._job, self._optimiser)
+            self._optimiser.begin_sparing()
 
+    def hold_back_costs(self) -> None:
+        """Only during the search, since after that the goals need costs that hold still."""
+        self.objectives.hold_back()
+        if self._sparing:
+            self._sparing.hold_back()
 
-def _asks_nothing(goal: Goal, job: Job) -> bool:
-    """Whether no dose can change it, as when the volume that it allows is all of the structure."""
-    metric, volume_cc = goal.as_dose_bound().metric, job.prescription.by_name[goal.structure].volume_cc
-    whole = 100 if metric.volume_unit == "%" else volume_cc
-    return goal.metric.kind == "V" and (metric.at >= whole if goal.at_most else not 0 < metric.at <= whole)
+    def judge(self) -> dict[Goal, bool]:
+        """Which goals the deliverable plan meets once it is normalised, the most important first."""
+        wishes, true_gy = self._wishes, self._binding()
+        met = met_after(true_gy, normalisation(true_gy, raises_dose(self._job)))
+        self._missed = [one for one in wishes.constraints if not met.get(one.goal, wishes.seems_met(one))]
+        self._find_unsettled()
+        return {one.goal: one not in self._missed for one in wishes.constraints}
 
+    def _binding(self) -> dict[Goal, float]:
+        return dict(sorted(self._true_gy.items(), key=lambda pair: pair[0].order))
 
-def _constrained_goals(job: Job, in_program: Callable[[Goal], bool]) -> list[Goal]:
-    """Without the automatic aims, a prescription is a constraint only if nothing else asks for dose."""
-    goals = ranked_goals(job)
-    if job.spec.automatic:
-        return goals
-    is_raised = raises_dose(job) or any(not goal.at_most for goal in job.prescription.goals)
-    return [
-        goal for goal in goals if goal.is_eqd2 or not (in_program(goal) or (goal.is_coverage and is_raised))
-    ]
-
-
-def optimise(
-    job: Job, optimiser: Optimiser[D], in_program: Callable[[Goal], bool], progress: Progress
-) -> Optimum[D]:
-    """`in_program` tells the goals that the modality's own program has a term for."""
-    goals = _constrained_goals(job, in_program)
-    constraints = [_constraint(goal, job, optimiser) for goal in goals]
-    objectives = OwnObjectives(job, optimiser, has_goals=bool(constraints))
-
-    def doses_of(some: Sequence[Constraint]) -> Iterator[tuple[Constraint, Floats]]:
-        return zip(some, optimiser.doses([one.region for one in some]) if some else [], strict=True)
-
-    for constraint, doses in doses_of(constraints):
-        constraint.begin(doses)
-
-    def terms() -> list[Term]:
-        return [*optimiser.costs(), *objectives.terms(), *(constraint.term() for constraint in constraints)]
-
-    urgent: float = LAST_RANK
-    finals: list[tuple[list[bool], Optimum[D]]] = []
-    calibrator, true_gy = Calibrator(job, QUICK), dict[Goal, float]()
-    for stage, share in optimiser.rounds(terms):
-        progress("Calibrating" if stage is Stage.DELIVERABLE else "Optimising", share)
-        touched = [one for one in constraints if optimiser.has_changed(one.region)]
-        map_each(lambda one: one.look_closer(optimiser.dose_at), touched)
-        known_gy = {
-            one.goal: true_gy[one.goal] for one in constraints if one.goal in true_gy and one not in touched
-        }
-        known_gy |= {} if stage is Stage.SEARCH else _evaluated(job, optimiser, calibrator, touched)
-        true_gy = {goal: known_gy[goal] for goal in goals if goal in known_gy}
-        found = list(doses_of(touched))
-        for constraint, doses in found:
-            constraint.observe(doses, true_gy.get(constraint.goal))
-            constraint.is_content = constraint.is_settled
-        if stage is Stage.DELIVERABLE:
-            met = met_after_touch(true_gy, last_touch(true_gy, raises_dose(job)))
-            missed = [one for one in constraints if not met.get(one.goal, one.seems_met)]
-            optimiser.tensions = {one.kind: one.tension for one in constraints if one not in missed}
-            optimum = Optimum(optimiser.delivery(), optimiser.gap, list(true_gy), [])
-            finals.append(([constraint not in missed for constraint in constraints], optimum))
-            for one in constraints:
-                one.is_content = one.is_settled and (one.is_yielding or one not in missed)
-            if all(one.is_content for one in constraints) or len(finals) == MOST_FINAL_ROUNDS:
-                break
-            if len(finals) >= PATIENT_ROUNDS:  # a goal that is still short then has the way cleared for it
-                short = [one.goal.precedence for one in missed if not one.is_yielding]
-                urgent = min(short, default=LAST_RANK)
-        for constraint, doses in found:
-            constraint.adjust(doses, gives_way=constraint.goal.precedence > urgent)
-        if stage is Stage.SEARCH:  # after that the goals need a cost that holds still
-            objectives.hold_back()
-    job.warnings.extend(objectives.warnings())
-    # The last, unless an earlier one met a more important goal.
-    best = max(reversed(finals), key=lambda final: final[0])[1]
-    return replace(best, conflicts=conflicts(constraints, optimiser))
-
-
-def _constraint(goal: Goal, job: Job, optimiser: Optimiser[D]) -> Constraint:
-    structure = job.prescription.by_name[goal.structure]
-    if goal.is_coverage:
-        region = optimiser.coverage_region(structure)
-    else:
-        region = optimiser.region(structure, goal.confidence is not None, goal)
-    return Constraint(goal, region, optimiser)
-
-
-def _evaluated(
-    job: Job, optimiser: Optimiser[D], calibrator: Calibrator, constraints: Sequence[Constraint]
-) -> dict[Goal, float]:
-    """Without the automatic aims, only hard limits are calibrated."""
-    asked = [
-        one for one in constraints if one.is_in_play and (job.spec.automatic or one.goal.rank == LIMIT_RANK)
-    ]
-    if not asked:
-        return {}
-    field = optimiser.field([job.prescription.by_name[constraint.goal.structure] for constraint in asked])
-    readings = calibrator.readings(
-        field, [one.goal for one in asked], {one.goal: one.likely_mm for one in asked}
-    )
-    for constraint in asked:
-        constraint.add_points(readings[constraint.goal].worst_mm)
-    return {goal: reading.assured_gy for goal, reading in readings.items()}
+    def optimum(self, met: dict[Goal, bool]) -> Optimum[D]:
+        optimiser, wishes = self._optimiser, self._wishes
+        optimiser.warm_start = {self._key(one): one.remembered() for one in self._on_doses if met[one.goal]}
+        found = conflicts(self._missed, wishes.pulls, optimiser)
+        return Optimum(optimiser.delivery(), optimiser.gap, list(self._binding()), met, found, wishes.trace)

@@ -21,7 +21,7 @@ class Derivatives(NamedTuple):
     vector: Floats | None = None
 
 
-class Objective(Protocol):
+class Penalty(Protocol):
     @property
     def weights(self) -> Floats: ...
 
@@ -57,7 +57,7 @@ class Ramp:
         return np.float32(2) * ((excess > 0) & (excess < self.bend_gy))
 
 
-def resized(objective: Any, sizes: Floats) -> Objective:
+def resized(objective: Any, sizes: Floats) -> Penalty:
     """With the points weighted by their volumes in each scenario: the thesis's (4.55) and (4.57)."""
     weights = objective.weights * sizes
     if not getattr(objective, "counts_volume", False):

@@ -1,42 +1,54 @@
 """What the one loop needs of a modality's plan in the making."""
 
-from collections.abc import Callable, Iterator, Sequence
-from enum import Enum, auto
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 from .._anatomy.structure import Structure
 from .._arrays import Floats
 from .._evaluate.dose_field import DoseField
 from .._spec.goals import Goal
-from .robustness import Robustness
+from .multiplier import Multiplier
+from .risk_model import RiskModel
 from .terms import Region, Term
 
 D_co = TypeVar("D_co", covariant=True)
-LEAST_COST = 0.02  # without the automatic costs, so much of the price of time or dose keeps a solve bounded
+LEAST_COST = 0.02  # without the automatic costs, so much of the weight of time or dose keeps a solve bounded
 
 
-class Stage(Enum):
-    SEARCH = auto()  # too rough to be worth evaluating
-    DRAFT = auto()  # evaluated, but not final
-    DELIVERABLE = auto()  # the loop may stop here
+class Remembered(NamedTuple):
+    """How a goal stood when a plan was finished."""
+
+    multiplier: Multiplier
+    correction_gy: float
 
 
-class Tension(NamedTuple):
-    """How a goal's hinge stood when a plan was finished: its multiplier, in the form that a replan needs."""
-
-    stiffness: float
-    shift: float
-    bias_gy: float
+WarmStart = dict[tuple[object, ...], Remembered]
 
 
-Tensions = dict[tuple[object, ...], Tension]
+class SparingWeights(NamedTuple):
+    weight: float  # the cost of an organ that gets the prescription
+    most_pull: float  # of all organs together, in objective scales
+    start: float = 0  # the share of the search that is for the goals alone
+
+
+class PlanCost(Protocol):
+    """The cost that serves a goal on conformity or time."""
+
+    def measure(self) -> tuple[float, float]:
+        """The goal's figure on the current plan, and the cost's rise for a unit of violation."""
+
+    def weigh(self, factor: float) -> None:
+        """From now on it has its usual weight times this."""
 
 
 class Optimiser(Protocol[D_co]):
-    robustness: Robustness
-    price: float  # what its costs would rise by if all dose doubled
-    softness: float  # the share of its level within which a hinge works, on doses that move
-    tensions: Tensions  # the loop sets out from these, and leaves its last here
+    risk_model: RiskModel
+    objective_scale: float  # what its costs would rise by if all dose doubled
+    softness: float  # the share of its level within which a penalty works, on doses that move
+    sparing: SparingWeights
+    search_rounds: int  # before the plan is made deliverable
+    checks_drafts: bool  # `field` can be asked for during those rounds too
+    warm_start: WarmStart  # the loop sets out from this, and leaves its last state here
 
     @property
     def gap(self) -> float | None:
@@ -51,20 +63,29 @@ class Optimiser(Protocol[D_co]):
     def costs(self) -> list[Term]:
         """What is left to minimise: dose in normal tissue, fall-off and the like."""
 
-    def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        """Solve for the current terms, again and again, and each time yield the stage and the share done.
+    def cost_behind(self, goal: Goal) -> PlanCost:
+        """For each of the goals on conformity or time that its modality sets."""
 
-        Between solves it may move isocentres, or turn its variables into what the machine can deliver.
-        """
+    def begin_sparing(self) -> None:
+        """From now on the organs are spared, and the plan as it is shows what that may cost."""
+
+    def solve(self, terms: Sequence[Term]) -> None:
+        """Minimise these terms over the variables as they now are."""
+
+    def improve_geometry(self) -> None:
+        """Between two rounds of the search, as by moving isocentres."""
+
+    def make_deliverable(self, terms: Sequence[Term]) -> bool:
+        """One step toward what the machine can give; whether it was the last. A solve follows each."""
 
     def has_changed(self, region: Region) -> bool:
-        """Whether the last round solved the part of the plan that gives this region its dose."""
+        """Whether the last solve was of the part of the plan that gives this region its dose."""
 
     def doses(self, regions: Sequence[Region]) -> list[Floats]:
         """Of the current plan, each indexed [course, point]."""
 
-    def dose_at(self, points_mm: Floats) -> Floats:
-        """Quickly, and good enough to find the worst of many points."""
+    def rough_dose(self, region: Region) -> Floats:
+        """As planned: quickly, and good enough to find the worst of many points."""
 
     def gradient(self, term: Term) -> Floats:
         """In the variables that are in use."""

@@ -8,7 +8,7 @@ from .._spec.objective import Objective, Tissue, penalty
 from .optimiser import Optimiser
 from .terms import Term
 
-# In prices, all objectives together: well under a default goal's cap, or under that of any goal.
+# In objective scales, all objectives together: well under what a goal near its bound may pull with.
 MOST_PULL, MOST_PULL_ALONE = 5, 0.5
 MOST_GROWTH = 10  # of the weights, in one round
 
@@ -64,7 +64,7 @@ class OwnObjectives:
             return
         optimiser, job = self._optimiser, self._job
         pairs = zip(self.terms(), optimiser.doses(self._regions), strict=True)
-        pull = sum(optimiser.robustness.pull(term, doses) for term, doses in pairs)
+        pull = sum(optimiser.risk_model.pull(term, doses) for term, doses in pairs)
         pull *= max(job.prescription.doses_gy.values())
-        most = optimiser.price * (MOST_PULL if job.spec.automatic else MOST_PULL_ALONE)
+        most = optimiser.objective_scale * (MOST_PULL if job.spec.automatic else MOST_PULL_ALONE)
         self._factor = min(self._factor * most / max(pull, most / MOST_GROWTH), 1)

@@ -14,10 +14,11 @@ from scipy import sparse
 
 from .._arrays import Floats, Ints
 from .._compute import map_blocks
+from .._uncertainty.ensemble import Courses
 from .._uncertainty.envelope import Envelope
 from .._uncertainty.sampling import Moving, Sampling
 from .beam_on import BeamOnTime
-from .objectives import Derivatives, MaxDose, Objective, resized
+from .objectives import Derivatives, MaxDose, Penalty, resized
 from .risk import Risk, Smoothed, TwoLevelRisk
 from .slope import Slope
 
@@ -25,12 +26,24 @@ SCENARIOS_PER_BLOCK = 50
 FAINT = 0.03
 
 
+def source_of(sampling: Sampling | Envelope) -> Sampling:
+    """Without the pooling of its scenarios, and the mixing of fractions into courses."""
+    base = sampling.base if isinstance(sampling, Envelope) else sampling
+    return base.fractions if isinstance(base, Courses) else base
+
+
 @dataclass(frozen=True, eq=False)
 class CloudTerm:
-    objective: Objective
+    objective: Penalty
     sampling: Sampling | Envelope
+    narrowed_from: Sampling | None = None
 
-    def objective_in(self, scenarios: Ints) -> Objective:
+    @property
+    def part(self) -> Sampling:
+        """The sampling whose nodes it reads. Terms on one region share it."""
+        return self.narrowed_from or source_of(self.sampling)
+
+    def objective_in(self, scenarios: Ints) -> Penalty:
         sizes = self.sampling.sizes
         return self.objective if sizes is None else resized(self.objective, sizes[scenarios])
 
@@ -47,7 +60,7 @@ class CloudTerm:
         ):
             return self
         part, kept = sampling.beyond(cloud, float(objective.level_gy), objective.sign)
-        return CloudTerm(replace(objective, weights=objective.weights[kept]), part)
+        return CloudTerm(replace(objective, weights=objective.weights[kept]), part, self.part)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,15 +76,14 @@ class Cost:
 
     def __init__(self, criteria: Sequence[Criterion]) -> None:
         self.criteria = [criterion for criterion in criteria if criterion.terms]
-        samplings = {id(term.sampling.nodes_mm): term.sampling for c in self.criteria for term in c.terms}
-        ends = np.cumsum([len(sampling.nodes_mm) for sampling in samplings.values()])
-        self._spans = dict(zip(samplings, map(slice, [0, *ends[:-1]], ends), strict=True))
-        self.parts_mm = [sampling.nodes_mm for sampling in samplings.values()]
-        self.nodes_mm = np.concatenate(self.parts_mm)
+        self.parts = list(dict.fromkeys(term.part for c in self.criteria for term in c.terms))
+        ends = np.cumsum([len(part.nodes_mm) for part in self.parts])
+        self._spans = dict(zip(self.parts, map(slice, [0, *ends[:-1]], ends), strict=True))
+        self.nodes_mm = np.concatenate([part.nodes_mm for part in self.parts])
         self._last: tuple[Floats, list[Criterion]] = np.zeros(0), []
 
-    def doses(self, sampling: Sampling | Envelope, cloud: Floats, scenarios: Ints) -> Floats:
-        return sampling.doses(cloud[self._spans[id(sampling.nodes_mm)]], scenarios)
+    def doses(self, term: CloudTerm, cloud: Floats, scenarios: Ints) -> Floats:
+        return term.sampling.doses(cloud[self._spans[term.part]], scenarios)
 
     def values(self, cloud: Floats) -> list[Floats]:
         """For each criterion, its value in each scenario."""
@@ -80,7 +92,7 @@ class Cost:
             scenarios = np.arange(part.start, part.stop)
             terms = criterion.terms
             return np.sum(
-                [t.objective_in(scenarios).values(self.doses(t.sampling, cloud, scenarios)) for t in terms], 0
+                [t.objective_in(scenarios).values(self.doses(t, cloud, scenarios)) for t in terms], 0
             )
 
         return [
@@ -95,7 +107,7 @@ class Cost:
                 cloud.copy(),
                 [
                     Criterion(
-                        [term.narrowed(cloud[self._spans[id(term.sampling.nodes_mm)]]) for term in c.terms],
+                        [term.narrowed(cloud[self._spans[term.part]]) for term in c.terms],
                         c.risk,
                     )
                     for c in self.criteria
@@ -127,9 +139,7 @@ class Cost:
                 vectors.append(risk.spread(free))
             for index, term in enumerate(whole.terms):
                 parts = [block.curvatures[index] for block in blocks]
-                stencils.append(
-                    (self._spans[id(term.sampling.nodes_mm)], partial(_stencil, term.sampling, parts))
-                )
+                stencils.append((self._spans[term.part], partial(_stencil, term.sampling, parts)))
         return Slope(gradient, stencils, np.concatenate(vectors))
 
     def _block_slope(
@@ -145,8 +155,8 @@ class Cost:
         curving = chance * (chance > FAINT / len(risk.probabilities))
         block = _Block(np.zeros((1 + is_free.sum(), len(cloud)), np.float32), [], [])
         for term in criterion.terms:
-            sampling, span = term.sampling, self._spans[id(term.sampling.nodes_mm)]
-            found = term.objective_in(scenarios).derivatives(self.doses(sampling, cloud, scenarios))
+            sampling, span = term.sampling, self._spans[term.part]
+            found = term.objective_in(scenarios).derivatives(self.doses(term, cloud, scenarios))
             if isinstance(sampling, Envelope):
                 block.curvatures.append(_pull_envelope(sampling, cloud, span, found, block))
                 continue
@@ -210,4 +220,4 @@ class Problem:
 
     def value(self, times: Floats) -> float:
         cost = self.cost.total(self.cost.values(self.cloud(times)))
-        return cost + self.beam_on.price * self.beam_on.minutes(times)
+        return cost + self.beam_on.weight * self.beam_on.minutes(times)

@@ -44,13 +44,13 @@ def solve(
     cost, beam_on = problem.cost, problem.beam_on
     times, cloud = start, problem.cloud(start)
     values = cost.values(cloud)
-    scale = cost.total(values) + beam_on.price * max(beam_on.minutes(times), 1)
+    scale = cost.total(values) + beam_on.weight * max(beam_on.minutes(times), 1)
     risks = ProximalRisks([criterion.risk for criterion in cost.criteria], scale)
     if earlier:
         risks.resume(earlier)
     best_times, best_value, bound, damping = times, np.inf, 0.0, FIRST_DAMPING
     for step in range(most_steps + 1):
-        time_cost = beam_on.price * beam_on.minutes(times)
+        time_cost = beam_on.weight * beam_on.minutes(times)
         smoothed = risks.at(values)
         smooth, slope = sum(risk.value for risk in smoothed), cost.slope(cloud, smoothed)
         gradient = (problem.rates @ slope.gradient.astype(np.float32)).astype(float)
@@ -66,12 +66,12 @@ def solve(
         hessian = slope.hessian(problem.rates, which)
         # Sector columns are nearly collinear, and a straight ramp has no curvature at all.
         unit = float(times[times > 0].mean()) if times.any() else 1.0
-        hessian.flat[:: len(which) + 1] += damping * beam_on.price / unit
+        hessian.flat[:: len(which) + 1] += damping * beam_on.weight / unit
         aim = np.zeros_like(times)
         aim[which] = beam_on.minimise_quadratic(
             hessian, gradient[which] - hessian @ times[which], which, unit
         )
-        promise = time_cost - beam_on.price * beam_on.minutes(aim) - gradient @ (aim - times)
+        promise = time_cost - beam_on.weight * beam_on.minutes(aim) - gradient @ (aim - times)
         if damping <= FIRST_DAMPING and 0 <= promise + risk - expectation < least_gain * best_value:
             break
 
@@ -79,7 +79,7 @@ def solve(
         while True:
             trial = times + length * (aim - times)
             trial_values = cost.values(cloud + length * cloud_step)
-            gain = smooth + time_cost - risks.value(trial_values) - beam_on.price * beam_on.minutes(trial)
+            gain = smooth + time_cost - risks.value(trial_values) - beam_on.weight * beam_on.minutes(trial)
             # The allowance is float32's noise, below which the model is the better guide.
             if gain >= 0.1 * length * promise - 2e-7 * best_value or length < 1e-6:
                 break
@@ -97,9 +97,9 @@ def _lower_bound(problem: Problem, expectation: float, gradient: Floats, times: 
     """A value that no times can beat, from weak duality.
 
     The cost is at least this expectation, which is convex and so at least its tangent plane; being
-    non-negative it is also at least any share of that plane. Take the largest share at which no stop
-    gains more than its time costs: the sum with the time's price is then least at zero times.
+    non-negative it is also at least any share of that plane. Take the largest share at which no isocentre
+    gains more than its time costs: the sum with the time's cost is then least at zero times.
     """
     gain = problem.beam_on.gains(gradient).max()
-    share = problem.beam_on.price / max(gain, problem.beam_on.price)
+    share = problem.beam_on.weight / max(gain, problem.beam_on.weight)
     return float(share * (expectation - gradient @ times))

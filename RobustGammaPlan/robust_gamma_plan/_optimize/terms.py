@@ -7,7 +7,7 @@ from scipy import sparse
 
 from .._arrays import Floats
 from .._evaluate.job import Job
-from .objectives import Objective
+from .objectives import Penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    objective: Objective
+    objective: Penalty
     region: Region
     confidence: float | None = (
         None  # it is to vanish in this share of treatments, whatever the plan's measure

@@ -9,16 +9,16 @@ from scipy import sparse
 from .._arrays import Bools, Floats
 from .._evaluate.job import Job
 from .expectations import ExpectedSquare
-from .first_order import Descent, DoseModel, FirstOrderProblem, Penalty, mixed
+from .first_order import Descent, DoseModel, FirstOrderProblem, RegionPenalty, mixed
 from .objectives import MaxDose, UniformDose, resized
 from .risk import NO_RISK, Risk, TwoLevelRisk
-from .robustness import Robustness, tail_risk
+from .risk_model import RiskModel, tail_risk
 from .terms import Region, Term
 
 FEWEST_NORMAL_DRAWS = 48
 
 
-class MomentRobustness(Robustness):
+class MomentRiskModel(RiskModel):
     """Where a moving region's rows are the expected dose and its modes, and not scenarios.
 
     Squares get their exact expectation. All else is held at a quantile of normal doses with that low-rank
@@ -91,10 +91,10 @@ class Weights:
     """The variables, and the solver's state from one solve to the next."""
 
     def __init__(
-        self, robustness: Robustness, model_of: Callable[[Sequence[Region]], DoseModel], start: Floats
+        self, risk_model: RiskModel, model_of: Callable[[Sequence[Region]], DoseModel], start: Floats
     ) -> None:
-        self.robustness, self._model_of = robustness, model_of
-        self.values, self.prices = start, np.zeros(len(start))
+        self.risk_model, self._model_of = risk_model, model_of
+        self.values, self.linear_costs = start, np.zeros(len(start))
         self.roughness: sparse.csr_array | None = None
         self.gap: float | None = None
         self.least: Floats | float = 0  # of each shape's weight
@@ -134,7 +134,7 @@ class Weights:
     def doses(self, regions: Sequence[Region]) -> list[Floats]:
         """Each indexed [course, point]."""
         found = self._model(regions).doses(self.values)
-        mixings = [self.robustness.mixing if region.moves else None for region in regions]
+        mixings = [self.risk_model.mixing if region.moves else None for region in regions]
         return [mixed(mixing, rows) for mixing, rows in zip(mixings, found, strict=True)]
 
     def solve(self, terms: Sequence[Term], steps: int) -> None:
@@ -149,26 +149,28 @@ class Weights:
         regions = list(dict.fromkeys(term.region for term in terms))
         criteria = [
             ([self._penalty(term, regions.index(term.region)) for term in own], risk)
-            for own, risk in self.robustness.criteria(terms)
+            for own, risk in self.risk_model.criteria(terms)
         ]
-        prices, roughness = self.prices, self.roughness
+        linear_costs, roughness = self.linear_costs, self.roughness
         if self._shapes is not None:
-            prices, roughness = (
-                self._shapes.T @ prices,
+            linear_costs, roughness = (
+                self._shapes.T @ linear_costs,
                 None if roughness is None else roughness @ self._shapes,
             )
         return FirstOrderProblem(
-            self._model(regions), criteria, prices, roughness, self.least * self._lengths
+            self._model(regions), criteria, linear_costs, roughness, self.least * self._lengths
         )
 
-    def _penalty(self, term: Term, index: int) -> Penalty:
-        robustness, objective = self.robustness, term.objective
+    def _penalty(self, term: Term, index: int) -> RegionPenalty:
+        risk_model, objective = self.risk_model, term.objective
         if not term.region.moves:
-            return Penalty(objective, index)
-        if isinstance(robustness, MomentRobustness) and robustness.is_exact(term):
+            return RegionPenalty(objective, index)
+        if isinstance(risk_model, MomentRiskModel) and risk_model.is_exact(term):
             assert isinstance(objective, MaxDose | UniformDose)
-            return Penalty(ExpectedSquare(objective.level_gy, objective.weights, objective.sign), index)
-        if pooling := robustness.pooling(term):
-            return Penalty(objective, index, None if term.each_fraction else robustness.mixing, pooling)
-        sizes = term.region.deformed(robustness.job)[1]
-        return Penalty(objective if sizes is None else resized(objective, sizes), index, robustness.mixing)
+            return RegionPenalty(ExpectedSquare(objective.level_gy, objective.weights, objective.sign), index)
+        if pooling := risk_model.pooling(term):
+            return RegionPenalty(objective, index, None if term.each_fraction else risk_model.mixing, pooling)
+        sizes = term.region.deformed(risk_model.job)[1]
+        return RegionPenalty(
+            objective if sizes is None else resized(objective, sizes), index, risk_model.mixing
+        )

@@ -1,12 +1,14 @@
 """Any dose, judged in fresh simulated treatments."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._anatomy.grid import Grid
 from .._arrays import Floats
 from .._compute import side_by_side
 from .._evaluate.dose_field import DoseField
-from .._evaluate.evaluation import Evaluation, evaluate_dose
+from .._evaluate.evaluation import DefaultGoalResult, Evaluation, evaluate_dose
 from .._evaluate.indices import contenders
 from .._evaluate.job import Job, Progress
 from .._evaluate.maps import DoseMaps, dose_maps
@@ -26,6 +28,7 @@ def assess(
     usual: Usual,
     progress: Progress,
     caveats: Caveats | None = None,
+    beam_on_min: float | None = None,
 ) -> DoseResult:
     """`mapped` is the same dose in a form that is cheaper to map, if less sharp."""
     progress("Simulating treatments", 0)
@@ -42,6 +45,7 @@ def assess(
         return maps.sharpened(field.on(grid)) if mapped else maps
 
     maps, evaluation = side_by_side(lambda: maps_of(mapped or field), evaluated)
+    evaluation = _with_plan_goals(evaluation, job, beam_on_min)
     progress("Judging", 0.9)
     caveats = caveats or Caveats([], [])
     outside = organs_outside(job, evaluation) if job.in_tissue else Caveats([], [])
@@ -57,6 +61,16 @@ def assess(
         *(finding.text for finding in found),
     )
     return DoseResult(warnings, job, field, evaluation, tuple(found), maps, {}, {}, {})
+
+
+def _with_plan_goals(evaluation: Evaluation, job: Job, minutes: float | None) -> Evaluation:
+    results = []
+    for goal in job.prescription.plan_goals:
+        paddick = {one.lesion: one.paddick for one in evaluation.lesions}.get(goal.structure)
+        value = (minutes if goal.metric.kind == "time" else paddick) or 0
+        is_met = value <= goal.bound if goal.at_most else value >= goal.bound
+        results.append(DefaultGoalResult(goal.text, goal.rank, value, is_met, goal.unit))
+    return replace(evaluation, default_goals=(*evaluation.default_goals, *results))
 
 
 def _merged_isodoses(evaluation: Evaluation) -> list[str]:

@@ -9,7 +9,7 @@ from .._anatomy.grid import Grid, Volume
 from .._anatomy.outline import Outline
 from .._anatomy.structure import Structure
 from .._evaluate.prescription import Prescription
-from .._spec.goals import DEFAULT_RANK, GUARD_RANK, HIGHEST_BOUND_GY, Goal, parse_goal
+from .._spec.goals import DEFAULT_RANK, HIGHEST_BOUND_GY, HOT_SPOT_RANK, Goal, parse_goal
 from .._spec.plan_spec import DefaultGoals, PlanSpec
 
 CLEAR_MM = 10.0  # so far from a higher target, a lower one's dose can be its own
@@ -34,7 +34,7 @@ def with_default_goals(
             if structure not in (*asked.structures, *asked.target_structures, *derived):
                 derived.append(structure)
 
-    add(body, "Dmax <=", percents.hot_spot_percent, max(asked.doses_gy.values()), GUARD_RANK)
+    add(body, "Dmax <=", percents.hot_spot_percent, max(asked.doses_gy.values()), HOT_SPOT_RANK)
     for target, dose_gy in zip(asked.target_structures, asked.doses_gy.values(), strict=True):
         deep = _part(target, "below the skin", [(body, -build_up_mm)] if build_up_mm else [])
         add(deep, "Dmin >=", percents.cold_spot_percent, dose_gy, DEFAULT_RANK)

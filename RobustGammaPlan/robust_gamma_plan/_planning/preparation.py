@@ -62,6 +62,8 @@ def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None, is_audit: bo
         prescription = with_default_goals(prescription, spec, usual, outline, modality.build_up_mm)
         check_prior_doses(prescription)
     job = job_of(case, spec, prescription, matter, tissue_test(case, matter))
+    if not is_audit:
+        job = replace(job, prescription=replace(prescription, plan_goals=modality.plan_goals(job)))
     caveats = matter_caveats(job)
     job.doubts.extend([*outline.warnings, *caveats.doubts])
     job.warnings.extend(caveats.warnings)
@@ -153,6 +155,8 @@ def ask(case: Case, spec: PlanSpec) -> Prescription:
         if filled(target.name) in prescriptions:
             raise InputError(f"The target {target.name!r} is given twice; give it one prescription.")
         prescriptions[filled(target.name)] = target.prescription_gy
+    for name in spec.spare:
+        case.structure(name)
     for objective in spec.objectives:
         filled(objective.structure)
     for text in spec.analysis.metrics if spec.analysis else ():
@@ -168,7 +172,11 @@ def ask(case: Case, spec: PlanSpec) -> Prescription:
         name = filled(structure_named_in(text))
         prescription_gy = prescriptions.get(name, max(common) if len(common) == 1 else None)
         goal = parse_goal(text, prescription_gy, COVERAGE_RANK if name in prescriptions else ORGAN_RANK)
-        if spec.goals_at_confidence and name not in prescriptions and not goal.confidence:
+        if (
+            spec.goals_at_confidence
+            and name not in prescriptions
+            and not (goal.confidence or goal.is_as_planned)
+        ):
             demand, rank = re.split(
                 r"(?=[,;\s(]*rank\s*\d\W*$)|$", goal.text, maxsplit=1, flags=re.IGNORECASE
             )

@@ -12,7 +12,7 @@ from .._evaluate.metrics import measure
 from .._evaluate.structure_dose import StructureDose
 from .._evaluate.summed_dose import SummedField
 from .._modalities.registry import modality_of
-from .._optimize.loop import ranked_goals
+from .._optimize.ranking import ranked_goals
 from .._records import Cell, Table
 from .._spec.goals import Goal
 from .._spec.objective import Analysis
@@ -29,11 +29,9 @@ def checked(result: DoseResult, asked: Analysis) -> DoseResult:
     job, field = result._job, result._field
     has_range = modality_of(job.spec).range_sd_percent is not None and isinstance(field, RecomputedField)
     scenarios = check_scenarios(asked.check_shift_mm, asked.check_range_percent / 100 if has_range else 0)
-    rows = [
-        _row(result, goal, scenarios)
-        for goal in ranked_goals(job)
-        if goal not in job.prescription.default_goals
-    ]
+    defaults = (*job.prescription.default_goals, *job.prescription.plan_goals)
+    goals = {goal.text: goal for goal in ranked_goals(job) if goal not in defaults}
+    rows = [_row(result, goal, scenarios) for goal in goals.values()]
     # Like the other maps, these take a dose at the edge of its grid to go on beyond it.
     mapped = field if isinstance(field, RecomputedField) else DoseField(field.patches)
     maps = dose_maps(mapped, result.dose.grid, scenarios, lambda points: np.zeros(len(points)))
@@ -54,7 +52,7 @@ def _row(result: DoseResult, goal: Goal, scenarios: Scenarios) -> tuple[Cell, ..
     found = np.array(
         [
             _figures(StructureDose(structure, field, is_target, seed), field, goal, scenarios)
-            for field in whole.extremes(structure.surface_mm, scenarios)
+            for field in whole.around(structure).extremes(structure.surface_mm, scenarios)
         ]
     )
     if (np.ptp(found, axis=0) > AGREEMENT * found.max(axis=0)).any():

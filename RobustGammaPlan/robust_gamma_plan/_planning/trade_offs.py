@@ -12,11 +12,12 @@ from .._evaluate.job import Job, Progress, part_of
 from .._modalities.registry import modality_of
 from .._records import suggestion
 from .._spec.plan_spec import PlanSpec
-from .pipeline import Draft, drafted, judged
+from .drafting import Draft, drafted
+from .pipeline import judged
 from .preparation import prepare
 from .result import PlanResult
 
-Kind = Literal["speed", "robustness", "margin"]
+TradeOff = Literal["speed", "robustness", "margin"]
 TIME_PRIORITIES = {"fastest": 16, "fast": 4, "balanced": 1, "conformal": 0.3, "most conformal": 0.08}
 CONFIDENCES = (50, 80, 95, 99)
 MOST_MARGINS = 7
@@ -26,19 +27,19 @@ MOST_MARGINS = 7
 class TradeOffs:
     """Plans in order, and a short label for each. Made by `trade_offs`."""
 
-    kind: Kind
+    kind: TradeOff
     labels: tuple[str, ...]
     plans: tuple[PlanResult, ...]
 
 
-def trade_offs(case: Case, spec: PlanSpec, kind: Kind, *, progress: Progress | None = None) -> TradeOffs:
+def trade_offs(case: Case, spec: PlanSpec, kind: TradeOff, *, progress: Progress | None = None) -> TradeOffs:
     """Plans that differ from the spec in one respect.
 
     "speed": from the fastest to the most conformal. "robustness": from conventional to 99 % confidence.
     "margin": the robust plan, and the margin plan of least prescription volume at the same confidence.
     """
-    if kind not in get_args(Kind):
-        raise InputError(f"There is no trade-off {kind!r}; {suggestion(str(kind), get_args(Kind))}")
+    if kind not in get_args(TradeOff):
+        raise InputError(f"There is no trade-off {kind!r}; {suggestion(str(kind), get_args(TradeOff))}")
     with single_threaded_blas():
         job = prepare(case, spec)
         drafts = _DRAFTERS[kind](job, part_of(progress, 0, 0.85))
@@ -122,7 +123,7 @@ def _outward_from(middle: str, jobs: dict[str, Job], progress: Progress) -> dict
     return {label: drafts[label] for label in labels}
 
 
-_DRAFTERS: dict[Kind, Callable[[Job, Progress], dict[str, Draft]]] = {
+_DRAFTERS: dict[TradeOff, Callable[[Job, Progress], dict[str, Draft]]] = {
     "speed": by_speed,
     "robustness": by_robustness,
     "margin": against_margin,

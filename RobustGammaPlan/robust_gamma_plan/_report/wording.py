@@ -98,7 +98,13 @@ def goal_rows(summary: dict[str, Any], coverage_percent: float) -> list[GoalRow]
 def default_goal_rows(summary: dict[str, Any]) -> list[GoalRow]:
     """They are judged as planned. Audits, and plans of earlier releases, have none."""
     return [
-        GoalRow(goal["met"], f"{goal['goal']} (default)", figure(goal["nominal"], ".2f", "Gy"), "", "")
+        GoalRow(
+            goal["met"],
+            f"{goal['goal']} (default)",
+            figure(goal["nominal"], ".2f", goal.get("unit", "Gy")),
+            "",
+            "",
+        )
         for goal in summary.get("default_goals", ())
     ]
 

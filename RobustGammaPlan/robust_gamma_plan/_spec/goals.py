@@ -13,11 +13,11 @@ _GOAL = re.compile(
     rf"(?:d?_?(?P<name>mean|average|max(?:imum)?|min(?:imum)?|median)(?:dose)?"
     rf"|(?P<letter>[dv])_?(?P<at>{_NUMBER})(?P<at_unit>{UNIT})?)"
     rf"(?:[\[(](?P<declared>{UNIT})[\])])?(?P<relation><=|>=|=<|=>|<|>)(?P<bound>{_NUMBER})(?P<unit>{UNIT})?"
-    rf"(?:(?:@|in)(?P<confidence>{_NUMBER})%(?:oftreatments)?)?"
+    rf"(?:(?:@|in)(?P<confidence>{_NUMBER})%(?:oftreatments)?|[,;]?\(?(?P<as_planned>asplanned)\)?)?"
     r"(?:[,;]?\(?rank(?P<rank>\d+)\)?)?"
 )
 # In a conflict, the goal of the higher number yields.
-LIMIT_RANK, GUARD_RANK, COVERAGE_RANK, DEFAULT_RANK, ORGAN_RANK, LAST_RANK = range(6)
+LIMIT_RANK, HOT_SPOT_RANK, COVERAGE_RANK, DEFAULT_RANK, ORGAN_RANK, LAST_RANK = range(6)
 HIGHEST_BOUND_GY = 400
 _GRAYS = {"gy": 1.0, "cgy": 0.01}
 _CUBIC_CENTIMETRES = {"cc": 1.0, "cm3": 1.0, "ml": 1.0, "mm3": 0.001}
@@ -25,15 +25,18 @@ _CUBIC_CENTIMETRES = {"cc": 1.0, "cm3": 1.0, "ml": 1.0, "mm3": 0.001}
 
 @dataclass(frozen=True)
 class Metric:
-    """The mean dose; D, the least dose in the hottest `at` of the volume; or V, the volume given `at` Gy."""
+    """The mean dose; D, the least dose in the hottest `at` of the volume; or V, the volume given `at` Gy.
 
-    kind: Literal["mean", "D", "V"]
+    Paddick's index and the beam-on time are figures of a whole plan.
+    """
+
+    kind: Literal["mean", "D", "V", "Paddick", "time"]
     at: float = 0
     volume_unit: Literal["%", "cc"] = "%"
 
     @property
     def unit(self) -> str:
-        return self.volume_unit if self.kind == "V" else "Gy"
+        return {"V": self.volume_unit, "Paddick": "", "time": "min"}.get(self.kind, "Gy")
 
 
 MEAN, MAXIMUM, MINIMUM = Metric("mean"), Metric("D", 0), Metric("D", 100)
@@ -50,6 +53,8 @@ class Goal:
     rank: int = ORGAN_RANK
     is_coverage: bool = False  # a target's prescription
     follows_plan: bool = False  # its confidence is the plan's, and so is its measure of risk
+    is_as_planned: bool = False  # it says that errors do not count
+    is_implied: bool = False  # it states no confidence, but is planned at the plan's
     is_eqd2: bool = False  # its dose is that of all courses, summed in EQD2
     room_gy: float | None = None  # then the dose of this course alone that stands for its level
 
@@ -65,6 +70,16 @@ class Goal:
     def precedence(self) -> float:
         """Its rank, within which a prescription comes first."""
         return self.rank - self.is_coverage / 2
+
+    @property
+    def order(self) -> tuple[float, bool, str, float]:
+        """The most important first, whatever order they were given in. Too little is safer than too much."""
+        return self.precedence, self.rank == LIMIT_RANK and not self.at_most, self.text, self.confidence or 0
+
+    @property
+    def is_on_dose(self) -> bool:
+        """And not on a plan's conformity or time."""
+        return self.metric.kind in ("mean", "D", "V")
 
     @property
     def is_extreme(self) -> bool:
@@ -117,7 +132,7 @@ def parse_goal(text: str, prescription_gy: float | None = None, rank: int = ORGA
         require_within(f"The confidence in {text!r}", 100 * confidence, 50, 99.5, "%")
     if match["rank"]:
         rank = int(match["rank"])
-        require_within(f"The rank in {text!r}", rank, GUARD_RANK, LAST_RANK)
+        require_within(f"The rank in {text!r}", rank, HOT_SPOT_RANK, LAST_RANK)
     if is_eqd2 and (match["at_unit"] if match["letter"] == "v" else unit) == "%":
         raise InputError(f"The goal {text!r} is in EQD2, which is no share of a prescription; give it in Gy.")
     at_most = "<" in match["relation"]
@@ -129,6 +144,7 @@ def parse_goal(text: str, prescription_gy: float | None = None, rank: int = ORGA
         bound,
         confidence,
         rank,
+        is_as_planned=bool(match["as_planned"]),
         is_eqd2=bool(is_eqd2),
     )
 

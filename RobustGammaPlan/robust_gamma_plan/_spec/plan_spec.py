@@ -83,14 +83,19 @@ class DefaultGoals:
     evenness_percent: float | None = None  # the hottest 2 % of a target, away from higher ones, get no more
     target_maximum_percent: float | None = None  # no point of a target, away from higher ones, gets more
     hot_spot_percent: float | None = None  # of the highest prescription: no point of the body gets more
+    conformity_percent: float | None = None  # of the Paddick index that a target's margin leaves possible
+    time_percent: float | None = None  # of the time in which the calibration rate gives the prescriptions
 
     def __post_init__(self) -> None:
         conform_fields(self)
+        spans = {
+            "cold_spot_percent": (10, 100),
+            "conformity_percent": (10, 90),
+            "time_percent": (100, 100_000),
+        }
         for name, percent in vars(self).items():
             if percent:
-                require_within(
-                    name, percent, *((10, 100) if name == "cold_spot_percent" else (101, 500)), "%"
-                )
+                require_within(name, percent, *spans.get(name, (101, 500)), "%")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +105,8 @@ class PlanSpec:
     targets: tuple[Target, ...]
     goals: tuple[str, ...] = ()
     limits: tuple[str, ...] = ()
+    spare: tuple[str, ...] = ()
+    sparing: float = 1
     objectives: tuple[Objective, ...] = ()
     derived: tuple[str, ...] = ()
     densities: dict[str, float | Literal["ct"]] = field(default_factory=dict)
@@ -122,6 +129,7 @@ class PlanSpec:
     scenarios: int | None = None
     scenario_dose: Literal["interpolation", "linear"] = "interpolation"
     seed: int = 0
+    trace: bool = False
     analysis: Analysis | None = None
     gamma_knife: GammaKnifeSettings = field(default_factory=GammaKnifeSettings)
     beams: BeamSettings = field(default_factory=BeamSettings)
@@ -143,6 +151,7 @@ class PlanSpec:
         for name, density in self.densities.items():
             if density != "ct":
                 require_within(f"The density of {name!r}, relative to water,", density, 0, 25)
+        require_within("sparing", self.sparing, 0, 10)
         require_within("The coverage", self.coverage_percent, 50, 100, "%")
         require_within("The confidence", self.confidence_percent, 50, 99.5, "%")
         require_within("cvar_percent", self.cvar_percent, 0.1, 100, "%")

@@ -47,7 +47,7 @@ class Sampling(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class AtRest:
+class Nominal:
     """Points that do not move are their own nodes."""
 
     nodes_mm: Floats

@@ -1,6 +1,6 @@
 """Conformal beams: Lim's program chooses angles and wedges, which are then weighted under the goals."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,6 @@ from ..._anatomy.thinning import thinned
 from ..._arrays import Floats
 from ..._compute import map_each
 from ..._evaluate.job import Job, Progress
-from ..._optimize.optimiser import Stage
 from ..._optimize.terms import Term
 from ..._spec.goals import LIMIT_RANK, MAXIMUM, Goal
 from ..._spec.plan_spec import DefaultGoals, PlanSpec
@@ -30,7 +29,7 @@ MU_PER_GY = 100
 class Conformal(PhotonModality):
     name = "conformal"
     settings = ("beams", "conformal")
-    weighs_spill = True
+    weighs_normal_tissue = True
 
     def default_goals(self, spec: PlanSpec) -> DefaultGoals:
         """A few whole fields cannot be as even as modulated ones: Lim's ceiling is the guard."""
@@ -95,19 +94,21 @@ class FieldOptimiser(SegmentOptimiser):
         super().__init__(job, beams)
         self.use_segments(fields, 0)
         self._gap = gap
+        self.search_rounds = 0 if _keeps_lims_weights(job.spec) else self.search_rounds
 
     @property
     def gap(self) -> float | None:
         """That of the choice of angles."""
         return self._gap
 
-    def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        if _keeps_lims_weights(self.job.spec):
-            yield Stage.DELIVERABLE, 0.9
-            return
-        yield from self.search(terms, 0.8)
-        self.use_segments(self._merged(), self.smallest_mu)
-        yield from self.settle(terms)
+    def solve(self, terms: Sequence[Term]) -> None:
+        if not _keeps_lims_weights(self.job.spec):
+            super().solve(terms)
+
+    def sequence(self) -> bool:
+        if not _keeps_lims_weights(self.job.spec):
+            self.use_segments(self._merged(), self.smallest_mu)
+        return True
 
     def _merged(self) -> list[list[Segment]]:
         return list(map(without_opposed_wedges, self.apertures, self.segments()))

@@ -3,14 +3,17 @@
 Costs are in target volumes: 0.01 is a prescription isodose larger by 1 %.
 """
 
+from ..._optimize.optimiser import SparingWeights
 from ..._spec.plan_spec import DefaultGoals
 
 GOALS = DefaultGoals(
     cold_spot_percent=80,  # the 2 % that coverage lets go are not abandoned
     target_maximum_percent=240,  # clinics prescribe to the 40 % isodose or a higher one
+    conformity_percent=60,  # good plans reach 85 to 95
+    time_percent=3000,  # good plans take 800 to 1,500
 )
 SCENARIOS = 300  # with fewer, the worst tenth is fitted and not learnt
-PRICE = 2.5  # the prescription's volume grows by about 2.5 % with each 1 % of dose
+OBJECTIVE_SCALE = 2.5  # the prescription's volume grows by about 2.5 % with each 1 % of dose
 SOFTNESS = 0.04  # of a hinge under errors: what the dose falls by in about 0.2 mm
 
 # The costs
@@ -19,8 +22,10 @@ TIME_WEIGHT = 0.012  # of the time in which the calibration dose rate gives one 
 SHOT_WEIGHT = 2e-4  # a shot that saves less than this is not worth its place
 # A shallow dose loses less under a shift. These factors bring fall-off and time back to a margin plan's.
 ROBUST_FALL_OFF, ROBUST_TIME = 2.5, 3.0
+SPARING = SparingWeights(weight=0.8, most_pull=0.08)
 
 # The search
+REPLANS = 2  # to learn what missed goals would cost
 ROUNDS, WARM_ROUNDS = 6, 4  # of moving and adding isocentres; further ones gain under 1 %
 POLISHING_ROUNDS = 4  # of switching sectors, where the shot budget cuts deep
 SEARCH_SHARE = 1 / 3  # of the scenarios, which is enough to choose isocentres and shots by

@@ -10,7 +10,7 @@ import numpy as np
 from ..._anatomy.grid import Grid, Volume
 from ..._anatomy.matter import Matter
 from ..._arrays import Floats, triple
-from ..._optimize.optimiser import Tensions
+from ..._optimize.optimiser import WarmStart
 from ..._records import Table, from_plain, to_plain
 from ..delivery import Shot
 from .beams import Beams
@@ -28,7 +28,7 @@ class GammaKnifeDelivery:
     isocentres: Sequence[Isocentre]
     shots: Shots
     tables: Sequence[SectorTable] = field(default=(), repr=False)  # for a replan to reuse
-    tensions: Tensions = field(default_factory=dict, repr=False, kw_only=True)  # the same
+    warm_start: WarmStart = field(default_factory=dict, repr=False, kw_only=True)  # the same
     gaps_min: Floats | None = None  # after each shot, where a sheet tells; NaN where it does not
 
     @staticmethod
@@ -48,7 +48,7 @@ class GammaKnifeDelivery:
             [isocentres[i] for i in used],
             shots[in_order],
             [t for part in parts for t in part.tables],
-            tensions=parts[0].tensions,
+            warm_start=parts[0].warm_start,
         )
 
     def __len__(self) -> int:

@@ -12,7 +12,7 @@ from . import defaults
 from .delivery import GammaKnifeDelivery
 from .dose import DoseEngine, Isocentre
 from .isocentres import usual_isocentres
-from .lesion import Lesion
+from .lesion import PlannedLesion
 from .placement import grassfire, spread_through
 from .sector_table import SectorTable
 from .site import Site
@@ -34,8 +34,8 @@ def shot_budgets(job: Job, groups: Sequence[Sequence[int]]) -> list[int]:
     return [len(group) + int(extra) for group, extra in zip(groups, spare, strict=True)]
 
 
-def lesions_of(job: Job, group: Sequence[int]) -> list[Lesion]:
-    return [Lesion.of(job, job.targets[target]) for target in group]
+def lesions_of(job: Job, group: Sequence[int]) -> list[PlannedLesion]:
+    return [PlannedLesion.of(job, job.targets[target]) for target in group]
 
 
 def first_site(job: Job, engine: DoseEngine, group: Sequence[int], budget: int) -> Site:
@@ -78,7 +78,7 @@ def resumed_site(
 def site_of(
     job: Job,
     engine: DoseEngine,
-    lesions: Sequence[Lesion],
+    lesions: Sequence[PlannedLesion],
     isocentres: Sequence[Isocentre],
     minutes: Floats,
     tables: Sequence[SectorTable] = (),
@@ -87,7 +87,7 @@ def site_of(
     positions = np.array([isocentre.position_mm for isocentre in isocentres])
     centre = isocentres[int(np.linalg.norm(positions - positions.mean(axis=0), axis=1).argmin())]
     size_mm = np.ptp(np.concatenate([lesion.structure.bounds_mm for lesion in lesions]), axis=0).max()
-    has_organs = job.prescription.goals or job.prescription.limits or job.spec.objectives
+    has_organs = job.prescription.goals or job.prescription.limits or job.spec.objectives or job.spec.spare
     reach_mm = size_mm + max(lesion.shell_mm for lesion in lesions) + (ORGAN_REACH_MM if has_organs else 1)
     known = (table for table in tables if table.serves(engine, centre.position_mm, reach_mm))
     weight = defaults.TIME_WEIGHT * (defaults.ROBUST_TIME if job.spec.uses_scenarios else 1)
@@ -101,7 +101,7 @@ def site_of(
     return site
 
 
-def _covering_factor(site: Site, lesion: Lesion) -> float:
+def _covering_factor(site: Site, lesion: PlannedLesion) -> float:
     """At which most of the surface gets the prescription."""
     surface = lesion.structure.surface_mm
     return lesion.prescription_gy / float(

@@ -43,7 +43,7 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
     rates = rates.reshape(-1, len(site.nodes_mm))
     durations = minutes.sum(axis=2).max(axis=1)
     gradient = rates @ slope.gradient
-    gradient[: len(minutes)] += site.minute_price * durations
+    gradient[: len(minutes)] += site.time_weight * durations
     hessian, before = slope.hessian(rates), problem.value(minutes.ravel())
     scales = np.diag(hessian.diagonal() + 1e-3 * hessian.diagonal().mean() + 1e-12)
     for damping in (0.01, 0.2, 4):
@@ -51,7 +51,7 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
         step /= np.maximum(np.linalg.norm(step[1:], axis=0) / LONGEST_MOVE_MM, 1)
         weights, shifts_mm = np.maximum(1 + step[0], 0.1), step[1:].T
         cloud = (weights @ doses_at(site.nodes_mm, shifts_mm) + site.background_gy).astype(np.float32)
-        if problem.cost.total(problem.cost.values(cloud)) + site.minute_price * durations @ weights < before:
+        if problem.cost.total(problem.cost.values(cloud)) + site.time_weight * durations @ weights < before:
             shifted = [
                 replace(i, position_mm=i.position_mm + mm)
                 for i, mm in zip(isocentres, shifts_mm, strict=True)
@@ -83,7 +83,7 @@ def promising(site: Site, slope: Slope, count: int, rng: np.random.Generator) ->
     for index in np.argsort(-gains):
         gaps = [np.linalg.norm(candidates[index].position_mm - other.position_mm) for other in chosen]
         if (
-            gains[index] > site.minute_price
+            gains[index] > site.time_weight
             and len(chosen) < count
             and min(gaps, default=np.inf) > 2 * CLOSEST_MM
         ):

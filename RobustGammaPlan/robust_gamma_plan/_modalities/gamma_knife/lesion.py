@@ -30,17 +30,17 @@ def site_groups(job: Job) -> list[list[int]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Lesion:
+class PlannedLesion:
     structure: Structure  # with its margin, if it has one
     prescription_gy: float
     overshoot_mm: float  # how far outside it the prescription isodose is expected
 
     @staticmethod
-    def of(job: Job, target: Structure) -> "Lesion":
+    def of(job: Job, target: Structure) -> "PlannedLesion":
         dose_gy, margin_mm = job.prescription.doses_gy[target.name], job.margin_mm(target)
         if job.spec.uses_scenarios:
-            return Lesion(job.extent(target), dose_gy, 0.9 * margin_mm)
-        return Lesion(
+            return PlannedLesion(job.extent(target), dose_gy, 0.9 * margin_mm)
+        return PlannedLesion(
             target if job.spec.robustness == "none" else job.extent(target).expanded(margin_mm), dose_gy, 0
         )
 
@@ -90,7 +90,7 @@ class Shell:
     A volume grows only where its isodose passes, so points well inside the isodose count for little.
     """
 
-    def __init__(self, job: Job, lesion: Lesion, rng: np.random.Generator) -> None:
+    def __init__(self, job: Job, lesion: PlannedLesion, rng: np.random.Generator) -> None:
         priorities, self._lesion = job.spec.priorities, lesion
         fall_off = defaults.FALL_OFF_WEIGHT * (defaults.ROBUST_FALL_OFF if job.spec.uses_scenarios else 1)
         self._isodoses = (
@@ -106,6 +106,7 @@ class Shell:
             np.full(len(points), each_cc), importance, lesion.points(defaults.SHELL_POINTS), rng
         )
         self.region, self._relative_dose = Region("", points[kept], volumes_cc), likely[kept]
+        self.emphasis = 1.0  # a factor on the weight of the prescription's volume
 
     def terms(self) -> list[Term]:
         dose_gy, terms = self._lesion.prescription_gy, []
@@ -114,6 +115,7 @@ class Shell:
             width = window * level
             nearness = FLOOR + np.exp(-((np.maximum(self._relative_dose - level, 0) / width) ** 2))
             # A point that passes through the window adds its volume once.
+            weight *= self.emphasis if level == 1 else 1
             weights = weight * shares * nearness / (2.8 * (width * dose_gy) ** 2)
             terms.append(
                 Term(MaxDose((level - width) * dose_gy, weights, Ramp(width * dose_gy)), self.region)
@@ -124,8 +126,15 @@ class Shell:
         """Weigh the points by where the isodoses now pass."""
         self._relative_dose = doses / self._lesion.prescription_gy
 
+    def prescription_volume_cc(self, doses: Floats) -> float:
+        """If the lesion itself is covered."""
+        spill_cc = float(self.region.volumes_cc @ (doses >= self._lesion.prescription_gy))
+        return self._lesion.structure.volume_cc + spill_cc
 
-def _around(lesion: Lesion, targets: Sequence[Structure], rng: np.random.Generator) -> tuple[Floats, float]:
+
+def _around(
+    lesion: PlannedLesion, targets: Sequence[Structure], rng: np.random.Generator
+) -> tuple[Floats, float]:
     """Points in a box around the lesion, outside all targets, and the cc of each."""
     low, high = lesion.structure.bounds_mm + np.outer((-1, 1), np.full(3, lesion.shell_mm))
     spacing = float(np.cbrt(np.prod(high - low) / lesion.points(10 * defaults.SHELL_POINTS)))
@@ -140,7 +149,7 @@ def _around(lesion: Lesion, targets: Sequence[Structure], rng: np.random.Generat
 def goal_region(
     structure: Structure,
     moves: bool,
-    lesions: Sequence[Lesion],
+    lesions: Sequence[PlannedLesion],
     level_gy: float | None,
     count: int,
     rng: np.random.Generator,

@@ -32,6 +32,7 @@ from .first_sites import first_site, given_isocentres, resumed_site, shot_budget
 from .in_the_way import caveats
 from .lesion import site_groups
 from .optimiser import GammaKnifeOptimiser, Search
+from .plan_goals import plan_goals
 from .setup import dose_engine
 from .site import Site
 from .tables import gammaplan_score, long_session_warnings, scenario_dose_check
@@ -62,9 +63,9 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
         progress("Placing isocentres", 0)
         sites, are_warm = zip(*map_each(placed, range(len(groups))), strict=True)
         rounds = defaults.WARM_ROUNDS if all(are_warm) else defaults.ROUNDS
-        tensions = start.tensions if all(are_warm) and isinstance(start, GammaKnifeDelivery) else {}
+        warm_start = start.warm_start if all(are_warm) and isinstance(start, GammaKnifeDelivery) else {}
         search = Search(
-            rounds=rounds, shot_budgets=budgets, may_move=may_move, may_switch=True, tensions=tensions
+            rounds=rounds, shot_budgets=budgets, may_move=may_move, may_switch=True, warm_start=warm_start
         )
         return GammaKnifeOptimiser(job, sites, search)
 
@@ -103,6 +104,12 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
             replace(self.goals, target_maximum_percent=0) if spec.gamma_knife.isodose_percent else self.goals
         )
 
+    def plan_goals(self, job: Job) -> list[Goal]:
+        return plan_goals(job, self.engine(job.spec).dose_rate_gy_per_min)
+
+    def replans(self, job: Job) -> int:
+        return defaults.REPLANS
+
     def plans_lesions(self, spec: PlanSpec, asked: Prescription) -> bool:
         """Not where some would be left without a shot."""
         settings, lesions = spec.gamma_knife, [lesion.structure for lesion in asked.lesions]
@@ -120,7 +127,8 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
                 if 0 < percent < 100:
                     bound_gy = 100 * dose_gy / percent
                     text = f"{name}: Dmax {relation} {bound_gy:.2f} Gy (the {percent:g} % isodose)"
-                    limits.append(Goal(text, name, MAXIMUM, relation == "<=", bound_gy, rank=LIMIT_RANK))
+                    limit = Goal(text, name, MAXIMUM, relation == "<=", bound_gy, rank=LIMIT_RANK)
+                    limits.append(replace(limit, is_as_planned=True))
         return limits
 
     def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:

@@ -1,7 +1,8 @@
 """A Gamma Knife plan in the making: sector times at isocentres that move, then shots."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import partial
 from typing import TypeVar
 
@@ -14,19 +15,20 @@ from ..._compute import map_each
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.job import Job
 from ..._optimize.cloud_costs import CloudCosts
-from ..._optimize.optimiser import Stage, Tensions
+from ..._optimize.optimiser import PlanCost, WarmStart
+from ..._optimize.problem import source_of
 from ..._optimize.risk import ProximalRisks
-from ..._optimize.robustness import Robustness
+from ..._optimize.risk_model import RiskModel
 from ..._optimize.slope import Slope
-from ..._optimize.solver import Solution
 from ..._optimize.terms import Region, Term
 from ..._spec.goals import Goal
-from ..._uncertainty.sampling import AtRest
+from ..._uncertainty.sampling import Nominal, Sampling
 from . import defaults
 from .delivery import GammaKnifeDelivery
 from .dose_grids import dose_field
 from .isocentres import improve_isocentres, moved, usual_isocentres
 from .lesion import Shell, goal_region, site_groups
+from .plan_goals import ConformityCost, TimeCost
 from .sequencing import ShotTimer
 from .site import FINAL_GAP, Site
 
@@ -44,22 +46,36 @@ class Search:
     shot_budgets: Sequence[int]  # for each site
     may_move: bool  # the isocentres
     may_switch: bool  # the sectors of a shot
-    tensions: Tensions = field(default_factory=dict)  # of the plan that it sets out from
+    warm_start: WarmStart = field(default_factory=dict)  # of the plan that it sets out from
+
+
+class Stage(Enum):
+    SECTORS = auto()  # the variables are the sectors' times
+    POLISHING = auto()  # they are shots, whose sectors and isocentres may still change
+    SHOTS = auto()  # only the times of the final shots are left
 
 
 class GammaKnifeOptimiser:
+    objective_scale, softness, sparing = defaults.OBJECTIVE_SCALE, defaults.SOFTNESS, defaults.SPARING
+    checks_drafts = False
+
     def __init__(self, job: Job, sites: Sequence[Site], search: Search) -> None:
-        self._job, self._sites, self._search, self._rng = job, sites, search, job.rng("points", 1)
-        self.robustness = Robustness(job)
-        self.price, self.softness = defaults.PRICE, defaults.SOFTNESS
+        self._job, self._sites, self._search = job, sites, search
+        self._rng = job.rng("points", 1)
+        self.risk_model = RiskModel(job)
+        self.search_rounds = search.rounds
+        self.warm_start = search.warm_start
         self.gap: float | None = None
-        self.tensions = search.tensions
-        self._costs, self._timers = CloudCosts(self.robustness), dict[Site, ShotTimer]()
-        self._budgets, self._gaps = dict(zip(sites, search.shot_budgets, strict=True)), dict[Site, float]()
-        self._active = sites  # those whose goals ask for another solve
+        self._costs = CloudCosts(self.risk_model)
+        self._budgets = dict(zip(sites, search.shot_budgets, strict=True))
         self._boxes_mm = np.array([site.box_mm for site in sites])
         self._lesions = {lesion.structure.name: lesion for site in sites for lesion in site.lesions}
-        self._shells = [Shell(job, lesion, self._rng) for lesion in self._lesions.values()]
+        self._shells = {name: Shell(job, lesion, self._rng) for name, lesion in self._lesions.items()}
+        self._stage, self._solves = Stage.SECTORS, 0  # and the solves so far in that stage
+        self._active = sites  # those that the last solve was of
+        self._timers: dict[Site, ShotTimer] = {}
+        self._slopes: dict[Site, Slope] = {}  # at the last solve
+        self._gaps: dict[Site, float] = {}
         self._backgrounds: dict[Site, DoseField] = {}
 
     def coverage_region(self, target: Structure) -> Region:
@@ -74,75 +90,93 @@ class GammaKnifeOptimiser:
         return goal_region(shape, moves, list(self._lesions.values()), level_gy, count, self._rng)
 
     def costs(self) -> list[Term]:
-        return [term for shell in self._shells for term in shell.terms()] if self._job.spec.automatic else []
+        shells = self._shells.values() if self._job.spec.automatic else ()
+        return [term for shell in shells for term in shell.terms()]
 
-    def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        yield from self._find_isocentres(terms)
-        yield from self._make_shots(terms)
-        if not self._search.tensions:  # which know already what the evaluator finds amiss
-            self._time_shots(terms(), *CLOSE)
-            yield Stage.DRAFT, 0.85
-        while True:
-            self._time_shots(terms(), FINAL_GAP, 100)
-            yield Stage.DELIVERABLE, 0.95
-            urgent = {self._owner_of(term.region) for term in terms() if term.is_urgent}
-            self._active = [site for site in self._sites if urgent & {site, None}]
+    def cost_behind(self, goal: Goal) -> PlanCost:
+        if goal.metric.kind == "time":
+            return TimeCost(self._sites)
+        shell, target = self._shells[goal.structure], self._job.prescription.by_name[goal.structure]
+        coverage = self._job.prescription.coverage
+        return ConformityCost(shell, coverage**2 * target.volume_cc, lambda: self.doses([shell.region])[0][0])
 
-    def _find_isocentres(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        search, (gap, steps) = self._search, ROUGH
-        for turn in range(search.rounds):
-            if turn == search.rounds // 3:
-                self._backgrounds.clear()
-            solve = partial(
-                Site.optimise, tolerance=gap, most_steps=steps if turn or search.tensions else 2 * steps
-            )
-            solutions = self._on_each(terms(), solve)
+    def begin_sparing(self) -> None:
+        """The cost of fall-off spares the rest of the head already."""
+
+    def solve(self, terms: Sequence[Term]) -> None:
+        if self._stage is Stage.SECTORS:
+            self._time_sectors(terms)
+        elif self._stage is Stage.POLISHING:
+            self._slopes = self._on_each(terms, self._polished, self._short_of_shots())
             self._follow_isodoses()
-            yield Stage.SEARCH, 0.6 * (turn + 1) / search.rounds
-            if search.tensions and turn and not any(term.is_urgent for term in terms()):
-                return
-            if search.may_move and turn < search.rounds - 1:
-                map_each(partial(self._improve, turn), list(solutions.items()))
+        else:
+            self._time_shots(terms)
+        self._solves += 1
 
-    def _improve(self, turn: int, solved: tuple[Site, Solution]) -> None:
-        (site, solution), number = solved, self._sites.index(solved[0])
-        most = min(sum(usual_isocentres(lesion.structure) for lesion in site.lesions), self._budgets[site])
-        improve_isocentres(site, solution.slope, most, self._job.rng("points", number, turn, 1))
+    def _time_sectors(self, terms: Sequence[Term]) -> None:
+        if self._solves == self._search.rounds // 3:
+            self._backgrounds.clear()
+        gap, steps = ROUGH
+        steps *= 1 if self._solves or self._search.warm_start else 2
+        self._slopes = self._on_each(terms, lambda site: site.optimise(gap, steps).slope)
+        self._follow_isodoses()
 
-    def _make_shots(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        """Where the budget cuts deep, sectors may switch and isocentres move to make up for it."""
+    def _polished(self, site: Site) -> Slope:
+        self._timers[site].switch_sectors()
+        return self._timers[site].retime(*CLOSE).slope
 
-        def sequenced(site: Site) -> ShotTimer:
-            (timer := ShotTimer(site)).reduce(self._budgets[site])
-            return timer
+    def _time_shots(self, terms: Sequence[Term]) -> None:
+        """After the first solve, only the sites with a goal that asks for another."""
 
-        def polished(site: Site) -> Slope:
-            self._timers[site].switch_sectors()
-            return self._timers[site].retime(*CLOSE).slope
-
-        search, self._timers = self._search, self._on_each(terms(), sequenced)
-        short = [site for site, timer in self._timers.items() if len(timer.shots) == self._budgets[site]]
-        for _ in range(defaults.POLISHING_ROUNDS if short and search.may_switch else 0):
-            slopes = self._on_each(terms(), polished, short)
-            self._follow_isodoses()
-            yield Stage.SEARCH, 0.7
-            for site, slope in slopes.items() if search.may_move else ():
-                self._timers[site].place(moved(site, slope)[0])
-        for timer in self._timers.values():
-            timer.fix(self._job.matter)
-        self._backgrounds.clear()
-
-    def _time_shots(self, terms: Sequence[Term], gap: float, steps: int) -> None:
         def timed(site: Site) -> float:
-            return self._timers[site].retime(gap, steps, deliverable=True).gap
+            return self._timers[site].retime(FINAL_GAP, 100, deliverable=True).gap
 
+        if self._solves:
+            urgent = {self._owner_of(term.region) for term in terms if term.is_urgent}
+            self._active = [site for site in self._sites if urgent & {site, None}]
         self._gaps |= self._on_each(terms, timed, self._active, share=1)
         self.gap = max(self._gaps.values()) if all(term.objective.is_convex for term in terms) else None
 
+    def improve_geometry(self) -> None:
+        if self._search.may_move:
+            map_each(self._improve, self._sites)
+
+    def _improve(self, site: Site) -> None:
+        most = min(sum(usual_isocentres(lesion.structure) for lesion in site.lesions), self._budgets[site])
+        rng = self._job.rng("points", self._sites.index(site), self._solves - 1, 1)
+        improve_isocentres(site, self._slopes[site], most, rng)
+
+    def make_deliverable(self, terms: Sequence[Term]) -> bool:
+        """Where the budget of shots cuts deep, sectors may switch and isocentres move to make up for it."""
+        if self._stage is Stage.SECTORS:
+            self._timers = self._on_each(terms, self._sequenced)
+            if self._search.may_switch and self._short_of_shots():
+                self._stage, self._solves = Stage.POLISHING, 0
+                return False
+        else:
+            for site, slope in self._slopes.items() if self._search.may_move else ():
+                self._timers[site].place(moved(site, slope)[0])
+            if self._solves < defaults.POLISHING_ROUNDS:
+                return False
+        for timer in self._timers.values():
+            timer.fix(self._job.matter)
+        self._backgrounds.clear()
+        self._stage, self._solves = Stage.SHOTS, 0
+        return True
+
+    def _sequenced(self, site: Site) -> ShotTimer:
+        timer = ShotTimer(site)
+        timer.reduce(self._budgets[site])
+        return timer
+
+    def _short_of_shots(self) -> list[Site]:
+        if self._stage is Stage.POLISHING and self._solves:
+            return list(self._slopes)
+        return [site for site, timer in self._timers.items() if len(timer.shots) == self._budgets[site]]
+
     def _follow_isodoses(self) -> None:
-        for shell, doses in zip(
-            self._shells, self.doses([shell.region for shell in self._shells]), strict=True
-        ):
+        shells = self._shells.values()
+        for shell, doses in zip(shells, self.doses([shell.region for shell in shells]), strict=True):
             shell.follow(doses[0])
 
     def _on_each(
@@ -181,43 +215,49 @@ class GammaKnifeOptimiser:
         overhangs_mm = np.maximum(self._boxes_mm[:, 0] - low, high - self._boxes_mm[:, 1]).max(axis=1)
         return self._sites[overhangs_mm.argmin()] if overhangs_mm.min() < NEAR_MM else None
 
-    def _background(self, site: Site, nodes_mm: Floats) -> Floats:
+    def _background(self, site: Site, part: Sampling) -> Floats:
         """The other sites' dose.
 
         Around a site it is faint and smooth, and is not worked out in every round.
         """
         others = [other for other in self._sites if other is not site]
-        if not others or self._owner(nodes_mm) is not site:
-            return sum((other.own_cloud(nodes_mm) for other in others), np.zeros(len(nodes_mm), np.float32))
+        if not others or self._owner(part.nodes_mm) is not site:
+            return sum((other.own_cloud(part) for other in others), np.zeros(len(part.nodes_mm), np.float32))
+        return self._background_around(site).at(part.nodes_mm)
+
+    def _background_around(self, site: Site) -> DoseField:
         if site not in self._backgrounds:
             low, high = self._boxes_mm[self._sites.index(site)]
             grid = Grid.covering(
                 low, high, max(BACKGROUND_MM, float(np.cbrt(np.prod(high - low) / MOST_NODES)))
             )
-            joined = GammaKnifeDelivery.joined([other.delivery() for other in others])
+            joined = GammaKnifeDelivery.joined(
+                [other.delivery() for other in self._sites if other is not site]
+            )
             self._backgrounds[site] = DoseField([joined.dose_on(grid)])
-        return self._backgrounds[site].at(nodes_mm)
+        return self._backgrounds[site]
 
-    def _cloud(self, nodes_mm: Floats) -> Floats:
-        site = self._owner(nodes_mm) or self._sites[0]
-        return site.own_cloud(nodes_mm) + self._background(site, nodes_mm)
+    def _cloud(self, part: Sampling) -> Floats:
+        site = self._owner(part.nodes_mm) or self._sites[0]
+        return site.own_cloud(part) + self._background(site, part)
 
     def doses(self, regions: Sequence[Region]) -> list[Floats]:
         def of_region(region: Region) -> Floats:
             one = self._costs.sampling(region)
-            courses = np.arange(1 if isinstance(one, AtRest) else len(self._job.ensemble))
-            return one.doses(self._cloud(one.nodes_mm), courses)
+            courses = np.arange(1 if isinstance(one, Nominal) else len(self._job.ensemble))
+            return one.doses(self._cloud(source_of(one)), courses)
 
         return map_each(of_region, regions)
 
-    def dose_at(self, points_mm: Floats) -> Floats:
-        if site := self._owner(points_mm):
-            return site.rough_dose_at(points_mm) + self._background(site, points_mm)
+    def rough_dose(self, region: Region) -> Floats:
+        points_mm = region.points_mm
+        if len(self._sites) > 1 and (site := self._owner(points_mm)):
+            return site.rough_dose_at(points_mm) + self._background_around(site).at(points_mm)
         return np.sum([site.rough_dose_at(points_mm) for site in self._sites], axis=0)
 
     def gradient(self, term: Term) -> Floats:
         cost = self._costs.cost([term])
-        cloud, owner = self._cloud(cost.parts_mm[0]), self._owner(cost.parts_mm[0])
+        cloud, owner = self._cloud(cost.parts[0]), self._owner(cost.nodes_mm)
         values = cost.values(cloud)
         risks = ProximalRisks([criterion.risk for criterion in cost.criteria], cost.total(values) + 1e-12)
         slope = cost.slope(cloud, risks.at(values)).gradient
@@ -235,4 +275,4 @@ class GammaKnifeOptimiser:
 
     def delivery(self) -> GammaKnifeDelivery:
         joined = GammaKnifeDelivery.joined([timer.delivery() for timer in self._timers.values()])
-        return replace(joined, tensions=self.tensions)
+        return replace(joined, warm_start=self.warm_start)

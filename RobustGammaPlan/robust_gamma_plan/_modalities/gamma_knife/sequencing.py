@@ -26,13 +26,15 @@ class ShotTimer:
 
     def __init__(self, site: Site) -> None:
         self.site = site
-        self.use(sequence(site.sector_minutes))
+        self.shots = sequence(site.sector_minutes)
+        self._known: tuple[Floats, Floats] | None = None
+        self.use(self.shots)
 
     def use(self, shots: Shots) -> None:
         self.shots = shots.merged()
         shape = self.site.sector_minutes.shape
         self.site.sector_minutes = self.shots.sector_minutes(shape)
-        self._known: tuple[Floats, Floats] | None = None
+        self._known = None
 
     @property
     def _rates(self) -> Floats:
@@ -64,7 +66,7 @@ class ShotTimer:
 
     def retime(self, tolerance: float, most_steps: int, deliverable: bool = False) -> Solution:
         site, floor = self.site, self.shortest * deliverable
-        beam_on = BeamOnTime((len(self.shots), 1, 1), site.minute_price)
+        beam_on = BeamOnTime((len(self.shots), 1, 1), site.time_weight)
         problem = Problem(site.cost, self._rates, beam_on, site.background_gy + floor @ self._rates)
         solution = site.solve(problem, np.maximum(self.shots.minutes - floor, 0), tolerance, most_steps)
         self.shots = replace(self.shots, minutes=solution.times + floor)
@@ -81,7 +83,7 @@ class ShotTimer:
             minutes, shortest = self.shots.minutes.copy(), self.shortest
             on = minutes > 0
             hessian = hessian[np.ix_(on, on)]
-            ridge = 1e-4 * hessian.diagonal() + 1e-3 * self.site.minute_price
+            ridge = 1e-4 * hessian.diagonal() + 1e-3 * self.site.time_weight
             inverse = np.linalg.inv(hessian + np.diag(ridge))
             left, cuts = minutes[on], 0
             alive = np.ones(len(left), bool)

@@ -7,14 +7,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Bools, Floats
 from ..._optimize.beam_on import BeamOnTime
 from ..._optimize.problem import Cost, Problem
 from ..._optimize.risk import ProximalRisks
 from ..._optimize.solver import Solution, solve
+from ..._uncertainty.sampling import Sampling
 from .delivery import GammaKnifeDelivery
 from .dose import DoseEngine, Isocentre
-from .lesion import Lesion
+from .lesion import PlannedLesion
 from .sector_table import SectorTable
 from .shots import Shots, sequence
 
@@ -23,22 +24,31 @@ LEAST_GAIN = 0.02  # of the tolerance. Only the final gap has to be proved.
 
 
 class Site:
-    cost: Cost
-    background_gy: Floats  # on the cost's nodes
-
     def __init__(
         self,
         engine: DoseEngine,
-        lesions: Sequence[Lesion],
+        lesions: Sequence[PlannedLesion],
         isocentres: Sequence[Isocentre],
         sector_minutes: Floats,
         table: SectorTable,
-        minute_price: float,
+        time_weight: float,
     ) -> None:
-        self.engine, self.lesions, self.table, self.minute_price = engine, lesions, table, minute_price
+        self.engine = engine
+        self.lesions = lesions
+        self.table = table
+        self.time_weight = time_weight  # the cost of a minute
+        self.isocentres = list(isocentres)
+        self.sector_minutes = sector_minutes
+        self.background_gy: Floats = np.zeros(0)  # on the cost's nodes
+        self._cost: Cost | None = None
+        self._in_use: Bools | None = (
+            None  # the settings whose true rates are needed, once the shots are final
+        )
+        self._rough: tuple[Floats, Callable[[Floats, Floats], Floats]] | None = None
+        self._known: dict[Sampling, Floats] = {}  # the rates on each one's nodes
+        self._joined: tuple[list[Sampling], Floats] = [], np.zeros(0)
         self._risks: ProximalRisks | None = None
         self._sequenced: tuple[Floats, Shots] | None = None
-        self.place(isocentres, sector_minutes)
 
     @property
     def box_mm(self) -> Floats:
@@ -47,37 +57,45 @@ class Site:
         shell_mm = max(lesion.shell_mm for lesion in self.lesions)
         return np.array([corners.min(axis=0) - shell_mm, corners.max(axis=0) + shell_mm])
 
-    def use(self, cost: Cost, background: Callable[[Floats], Floats]) -> None:
-        self.cost, self.background_gy = cost, np.concatenate([background(nodes) for nodes in cost.parts_mm])
+    @property
+    def cost(self) -> Cost:
+        assert self._cost is not None, "`use` comes first"
+        return self._cost
+
+    def use(self, cost: Cost, background: Callable[[Sampling], Floats]) -> None:
+        self._cost = cost
+        self.background_gy = np.concatenate([background(part) for part in cost.parts])
 
     def place(self, isocentres: Sequence[Isocentre], sector_minutes: Floats, is_final: bool = False) -> None:
         """Final isocentres have the true rates of just the settings in use; others, the table's of all."""
-        self.isocentres, self.sector_minutes = list(isocentres), sector_minutes
+        self.isocentres = list(isocentres)
+        self.sector_minutes = sector_minutes
         self._in_use = sector_minutes > 0 if is_final else None
-        self._rough: tuple[Floats, Callable[[Floats, Floats], Floats]] | None = None
-        self._known: dict[int, tuple[Floats, Floats]] = {}
-        self._joined: tuple[list[int], Floats] = [], np.zeros(0)
+        self._rough = None
+        self._known = {}
+        self._joined = [], np.zeros(0)
 
-    def _rates_at(self, nodes_mm: Floats) -> Floats:
-        if id(nodes_mm) not in self._known:
-            if self._in_use is None:
-                rates = self.table.sector_rates(self.isocentres, nodes_mm)
-            else:
-                rates = self.engine.sector_rates(self.isocentres, nodes_mm, self._in_use)
-            self._known[id(nodes_mm)] = nodes_mm, rates
-        return self._known[id(nodes_mm)][1]
+    def _rates_on(self, nodes_mm: Floats) -> Floats:
+        if self._in_use is None:
+            return self.table.sector_rates(self.isocentres, nodes_mm)
+        return self.engine.sector_rates(self.isocentres, nodes_mm, self._in_use)
+
+    def _rates_of(self, part: Sampling) -> Floats:
+        if part not in self._known:
+            self._known[part] = self._rates_on(part.nodes_mm)
+        return self._known[part]
 
     @property
     def rates(self) -> Floats:
         """Gy/min, [setting, node of the cost]."""
-        if (parts := [id(nodes) for nodes in self.cost.parts_mm]) != self._joined[0]:
+        if (parts := self.cost.parts) != self._joined[0]:
             if self._known:
-                rates = np.concatenate([self._rates_at(nodes) for nodes in self.cost.parts_mm], axis=1)
+                rates = np.concatenate([self._rates_of(part) for part in parts], axis=1)
             else:
-                rates = self._rates_at(self.cost.nodes_mm)
-            ends = np.cumsum([len(nodes) for nodes in self.cost.parts_mm])[:-1]
-            pairs = zip(self.cost.parts_mm, np.split(rates, ends, axis=1), strict=True)
-            self._known, self._joined = {id(pair[0]): pair for pair in pairs}, (parts, rates)
+                rates = self._rates_on(self.cost.nodes_mm)
+            ends = np.cumsum([len(part.nodes_mm) for part in parts])[:-1]
+            self._known = dict(zip(parts, np.split(rates, ends, axis=1), strict=True))
+            self._joined = parts, rates
         return self._joined[1]
 
     @property
@@ -86,19 +104,19 @@ class Site:
 
     @property
     def beam_on(self) -> BeamOnTime:
-        return BeamOnTime((len(self.isocentres), *self.engine.settings_shape), self.minute_price)
+        return BeamOnTime((len(self.isocentres), *self.engine.settings_shape), self.time_weight)
 
     @property
     def problem(self) -> Problem:
         return Problem(self.cost, self.rates, self.beam_on, self.background_gy)
 
-    def own_cloud(self, nodes_mm: Floats) -> Floats:
+    def own_cloud(self, part: Sampling) -> Floats:
         on = np.flatnonzero(self.sector_minutes)
-        return self.sector_minutes.ravel()[on].astype(np.float32) @ self._rates_at(nodes_mm)[on]
+        return self.sector_minutes.ravel()[on].astype(np.float32) @ self._rates_of(part)[on]
 
     def own_gradient(self, cost: Cost, on_nodes: Floats) -> Floats:
         """Of a slope on a cost's nodes, in the times, each counting as much as it is used."""
-        rates = np.concatenate([self._rates_at(nodes) for nodes in cost.parts_mm], axis=1)
+        rates = np.concatenate([self._rates_of(part) for part in cost.parts], axis=1)
         return rates @ on_nodes * np.sqrt(self.sector_minutes.ravel())
 
     def rough_dose_at(self, points_mm: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The 201-source unit: Lim's method places the shots, which are then timed like any others."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,6 @@ from ..._evaluate.dose_field import DoseField
 from ..._evaluate.evaluation import Evaluation
 from ..._evaluate.job import Job, Progress
 from ..._evaluate.maps import DoseMaps
-from ..._optimize.optimiser import Stage
 from ..._optimize.terms import Term
 from ..._spec.goals import Goal
 from ..._spec.plan_spec import PlanSpec
@@ -73,7 +72,7 @@ class GammaKnife4c(GammaKnife):
         search = Search(rounds=rounds, shot_budgets=budgets, may_move=not is_given, may_switch=not is_given)
         if _keeps_lims_exposures(job.spec):
             job.warnings.append("The shots are those of Lim's program, which knows errors only as a margin.")
-            return LimsExposures(job, sites, search)
+            return LimsExposures(job, sites, replace(search, rounds=0))
         return GammaKnifeOptimiser(job, sites, search)
 
     def has_term_for(self, job: Job, goal: Goal) -> bool:
@@ -97,11 +96,14 @@ class GammaKnife4c(GammaKnife):
 class LimsExposures(GammaKnifeOptimiser):
     """The shots stay as Lim's program left them."""
 
-    def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
+    def solve(self, terms: Sequence[Term]) -> None:
+        pass
+
+    def make_deliverable(self, terms: Sequence[Term]) -> bool:
         for site in self._sites:
             self._timers[site] = ShotTimer(site)
             self._timers[site].fix(self._job.matter)
-        yield Stage.DELIVERABLE, 0.95
+        return True
 
 
 def _keeps_lims_exposures(spec: PlanSpec) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from ..._anatomy.structure import Structure
 from ..._evaluate.job import Job
 from ..gamma_knife.dose import DoseEngine
-from ..gamma_knife.lesion import Lesion
+from ..gamma_knife.lesion import PlannedLesion
 from .method import SPARE_LOCATIONS, LimMethod
 from .shot_model import ShotModel
 from .start import MOST_SHOTS, Packing
@@ -18,12 +18,17 @@ def lims_isodose(job: Job) -> float:
     return float(np.clip(ISODOSE_PERCENT, *(job.spec.gamma_knife.isodose_percent or (0, 100)))) / 100
 
 
-def covered(lesion: Lesion) -> Structure:
+def covered(lesion: PlannedLesion) -> Structure:
     return lesion.structure.expanded(lesion.overshoot_mm)
 
 
 def set_up(
-    job: Job, engine: DoseEngine, model: ShotModel, lesion: Lesion, budget: int, rng: np.random.Generator
+    job: Job,
+    engine: DoseEngine,
+    model: ShotModel,
+    lesion: PlannedLesion,
+    budget: int,
+    rng: np.random.Generator,
 ) -> tuple[LimMethod, Packing, int]:
     target = covered(lesion)
     start = Packing(target, engine.machine.sizes_mm).along_skeleton()

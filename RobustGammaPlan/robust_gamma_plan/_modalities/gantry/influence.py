@@ -107,6 +107,6 @@ class Influence:
             cloud = np.zeros(self._pencils[index].shape, np.float32)
             for lookup, own in zip(self._lookups[index], joined, strict=True):
                 lookup.add_slopes(own, cloud)
-            return self._pencils[index].pulled(cloud)[self._beams[index].is_on]
+            return self._pencils[index].adjoint(cloud)[self._beams[index].is_on]
 
         return np.concatenate(map_each(of_beam, range(len(self._beams))), dtype=float)

@@ -23,7 +23,7 @@ D = TypeVar("D", bound=Any)
 class GantryModality(Modality[D]):
     build_up_mm = defaults.BUILD_UP_MM
     has_static_dose: ClassVar[bool]  # it hardly changes under a shift, so the maps need not recompute it
-    weighs_spill: ClassVar[bool] = False  # even without the automatic costs
+    weighs_normal_tissue: ClassVar[bool] = False  # even without the automatic costs
 
     def default_goals(self, spec: PlanSpec) -> DefaultGoals:
         return defaults.GOALS
@@ -38,7 +38,7 @@ class GantryModality(Modality[D]):
     def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:
         if spec.beams.in_water:
             yield "beams.hu_table", "the patient is taken to be water"
-        if not spec.automatic and not self.weighs_spill:
+        if not spec.automatic and not self.weighs_normal_tissue:
             yield "priorities.selectivity", "automatic is off"
 
     def field(self, job: Job, delivery: Fields[Any]) -> DoseField:

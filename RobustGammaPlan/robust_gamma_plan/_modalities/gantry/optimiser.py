@@ -1,7 +1,7 @@
 """A plan of protons or photons in the making: the weights of spots, beamlets or segments."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -15,8 +15,8 @@ from ..._evaluate.dose_field import DoseField, RecomputedField
 from ..._evaluate.job import Job
 from ..._optimize.first_order import DoseModel
 from ..._optimize.objectives import MaxDose, UniformDose
-from ..._optimize.optimiser import LEAST_COST, Stage, Tensions
-from ..._optimize.robustness import Robustness
+from ..._optimize.optimiser import LEAST_COST, PlanCost, WarmStart
+from ..._optimize.risk_model import RiskModel
 from ..._optimize.terms import Region, Term
 from ..._optimize.weights import Weights
 from ..._spec.goals import Goal
@@ -34,19 +34,20 @@ ROUGH_MM = 8.0  # of a grid that only tells where the dose is high
 
 
 class GantryOptimiser(ABC, Generic[D]):
-    price, softness = defaults.PRICE, defaults.SOFTNESS
+    objective_scale, softness, sparing = defaults.OBJECTIVE_SCALE, defaults.SOFTNESS, defaults.SPARING
+    search_rounds, checks_drafts = defaults.ROUNDS, True
 
     def __init__(
-        self, job: Job, beams: Sequence[Beam], robustness: Robustness | None = None, free: Bools | None = None
+        self, job: Job, beams: Sequence[Beam], risk_model: RiskModel | None = None, free: Bools | None = None
     ) -> None:
         """At first only the `free` ones of the beams' weights are variables."""
-        self.job, self.beams, self.robustness = job, beams, robustness or Robustness(job)
-        self.regions, self.tensions = Regions(job, beams), Tensions()
+        self.job, self.beams, self.risk_model = job, beams, risk_model or RiskModel(job)
+        self.regions = Regions(job, beams)
+        self.warm_start: WarmStart = {}
         self._beam_look_ups = BeamLookUps(beams)
-        self._is_settling = False
+        self._is_deliverable = False
         self._samples = WeakKeyDictionary[Region, SamplePoints]()
-        self._candidates: dict[int, tuple[Floats, SamplePoints]] = {}
-        self.weights = Weights(self.robustness, self.model, np.ones(sum(beam.is_on.sum() for beam in beams)))
+        self.weights = Weights(self.risk_model, self.model, np.ones(sum(beam.is_on.sum() for beam in beams)))
         if free is not None:
             self.weights.use_columns(free, np.ones(len(free)))
         self._dose_gy = max(job.prescription.doses_gy.values())
@@ -64,27 +65,34 @@ class GantryOptimiser(ABC, Generic[D]):
         tissue, weight = self.regions.tissue, defaults.INTEGRAL_WEIGHT * self.job.spec.priorities.fall_off
         weight *= 1 if self.job.spec.automatic else LEAST_COST
         slopes = weight * tissue.volumes_cc / self._unit_cc / self._dose_gy
-        self.weights.prices = (
+        self.weights.linear_costs = (
             self._beam_look_ups.influence([self.sample_points(tissue)]).gradient([slopes[None]]).clip(0)
         )
 
     @abstractmethod
-    def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]: ...
-
-    @abstractmethod
     def delivery(self) -> D: ...
 
-    def search(self, terms: Callable[[], list[Term]], end: float) -> Iterator[tuple[Stage, float]]:
-        """The rounds before the plan is deliverable. The evaluator is asked in every third."""
-        for turn in range(1, defaults.ROUNDS + 1):
-            self.weights.solve(terms(), self.steps)
-            yield Stage.SEARCH if (defaults.ROUNDS - turn) % 3 else Stage.DRAFT, end * turn / defaults.ROUNDS
+    @abstractmethod
+    def sequence(self) -> bool:
+        """One step toward what the machine can give; whether it was the last."""
 
-    def settle(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        self._is_settling = True
-        while True:
-            self.weights.solve(terms(), self.steps)
-            yield Stage.DELIVERABLE, 0.9
+    def begin_sparing(self) -> None:
+        self.weights.linear_costs = self.weights.linear_costs * (
+            1 + defaults.BODY_SPARING * self.job.spec.sparing
+        )
+
+    def solve(self, terms: Sequence[Term]) -> None:
+        self.weights.solve(terms, self.steps)
+
+    def improve_geometry(self) -> None:
+        """The beams stay as they are."""
+
+    def make_deliverable(self, terms: Sequence[Term]) -> bool:
+        self._is_deliverable = self.sequence()
+        return self._is_deliverable
+
+    def cost_behind(self, goal: Goal) -> PlanCost:
+        raise ValueError(f"A gantry has no cost that serves {goal.text!r}.")
 
     @property
     def steps(self) -> int:
@@ -104,7 +112,10 @@ class GantryOptimiser(ABC, Generic[D]):
         return self._costs
 
     def _chosen_costs(self) -> list[Term]:
-        tissue, weight = self.regions.tissue, defaults.SPILL_WEIGHT * self.job.spec.priorities.selectivity
+        tissue, weight = (
+            self.regions.tissue,
+            defaults.NORMAL_TISSUE_WEIGHT * self.job.spec.priorities.selectivity,
+        )
         weights = weight * tissue.volumes_cc / self._unit_cc / self._dose_gy**2
         terms = []
         if self.job.spec.automatic:
@@ -114,7 +125,7 @@ class GantryOptimiser(ABC, Generic[D]):
         return terms
 
     def target_costs(self, region: Region, dose_gy: float, is_own: Bools) -> list[Term]:
-        weights = defaults.EVEN_WEIGHT * region.shares * is_own / dose_gy**2 / len(self._covered)
+        weights = defaults.HOMOGENEITY_WEIGHT * region.shares * is_own / dose_gy**2 / len(self._covered)
         return [Term(UniformDose(dose_gy, weights), region)] if self.job.spec.automatic else []
 
     def _is_own(self, region: Region, dose_gy: float) -> Bools:
@@ -153,15 +164,14 @@ class GantryOptimiser(ABC, Generic[D]):
     def gradient(self, term: Term) -> Floats:
         return self.weights.gradient(term)
 
-    def dose_at(self, points_mm: Floats) -> Floats:
-        _, samples = self._candidates.setdefault(id(points_mm), (points_mm, SamplePoints(points_mm)))
-        return self._beam_look_ups.influence([samples]).doses(self.weights.columns)[0][0]
+    def rough_dose(self, region: Region) -> Floats:
+        return self._beam_look_ups.influence([self.sample_points(region)]).doses(self.weights.columns)[0][0]
 
     def field(self, structures: Sequence[Structure]) -> DoseField:
         fields = Fields(self.beams, by_beam(self.beams, self.weights.columns))
         rough = fields.dose_on(Grid.covering(*self.job.outline.occupancy.grid.bounds_mm, ROUGH_MM))
-        if not self._is_settling:
+        if not self._is_deliverable:
             return RecomputedField([rough], fields.sampler, len(self.beams))
-        # The last calibration seeks its peaks from the written nodes, and must find none that is news.
+        # Use the output grid, so that normalising finds no new hot spot.
         near = fields.dose_on(near_targets(self.job, dose_grid(self.job, rough), RIM_MM))
         return RecomputedField([near, rough], fields.sampler, len(self.beams))

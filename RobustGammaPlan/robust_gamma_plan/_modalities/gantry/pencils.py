@@ -41,11 +41,9 @@ def by_ray(along: Floats, weights: Floats, groups: Ints | None) -> Floats:
     rows, weights = along.reshape(-1, along.shape[-1]), weights.reshape(len(weights), -1)
     if groups is None:
         return (rows @ weights).reshape(*along.shape[:-1], -1)
-    found = np.empty((weights.shape[1], len(rows)), np.float32)
-    for group, own in enumerate(np.split(rows.T, rows.shape[1] // len(weights))):
-        rays = np.flatnonzero(groups == group)
-        found[rays] = weights[:, rays].T @ own
-    return found.T.reshape(*along.shape[:-1], -1)
+    members = _members(groups)
+    parts = [own @ weights[:, rays] for own, rays in zip(np.hsplit(rows, len(members)), members, strict=True)]
+    return np.hstack(parts).take(np.argsort(np.concatenate(members)), axis=1).reshape(*along.shape[:-1], -1)
 
 
 def by_energy(along: Floats, slopes: Floats, groups: Ints | None) -> Floats:
@@ -53,12 +51,15 @@ def by_energy(along: Floats, slopes: Floats, groups: Ints | None) -> Floats:
     rows = along.reshape(len(slopes), -1)
     if groups is None:
         return rows.T @ slopes
-    blocks = np.split(rows.T, groups.max() + 1)
-    found = np.empty((len(blocks[0]), slopes.shape[1]), np.float32)
-    for group, own in enumerate(blocks):
-        rays = np.flatnonzero(groups == group)
-        found[:, rays] = own @ slopes.take(rays, axis=1)
-    return found
+    members = _members(groups)
+    order = np.concatenate(members)
+    in_groups = np.hsplit(slopes.take(order, axis=1), np.cumsum([len(rays) for rays in members])[:-1])
+    parts = [own.T @ part for own, part in zip(np.hsplit(rows, len(members)), in_groups, strict=True)]
+    return np.hstack(parts).take(np.argsort(order), axis=1)
+
+
+def _members(groups: Ints) -> list[Ints]:
+    return [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
 
 
 class Reading(NamedTuple):
@@ -81,7 +82,7 @@ class Pencils:
     across_x: Floats
     across_y: Floats
     basis: Floats | None = None  # [depth, z], where `along` is compressed to a few depth profiles
-    bases_across: tuple[Floats, Floats] | None = None  # the same for x and y, in a cloud that is never pulled
+    bases_across: tuple[Floats, Floats] | None = None  # the same for x and y, in a cloud that has no adjoint
     groups: Ints | None = None  # [a, b], where `along` has its energies once for each group of rays
     has_range: ClassVar[bool] = True  # a range error scales the place along the first axis
 
@@ -118,7 +119,7 @@ class Pencils:
             return np.maximum(cloud, 0, out=cloud)
         return cloud if self.basis is None else (self.basis @ cloud.reshape(z, -1)).reshape(self.shape)
 
-    def pulled(self, slopes: Floats) -> Floats:
+    def adjoint(self, slopes: Floats) -> Floats:
         """The transpose of `cloud`."""
         (k, z, e), a = self.along.shape, self.across_x.shape[2]
         if e == 1 and self.basis is None:

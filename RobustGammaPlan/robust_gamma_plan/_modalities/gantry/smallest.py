@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..._arrays import Floats
-from ..._optimize.calibration import WIDEST_TOUCH
+from ..._optimize.normalisation import WIDEST_FACTOR
 
 
 def with_room(smallest: float) -> float:
     """What the optimiser keeps to, so that the plan is still deliverable after its last scaling."""
-    return WIDEST_TOUCH * smallest
+    return WIDEST_FACTOR * smallest
 
 
 def none_too_small(weights: Floats, smallest: float) -> Floats:

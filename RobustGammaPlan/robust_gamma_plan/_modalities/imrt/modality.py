@@ -1,6 +1,6 @@
 """IMRT: fluence, then leaf segments, then the segments' weights."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,6 @@ from scipy import sparse
 
 from ..._arrays import Bools
 from ..._evaluate.job import Job, Progress
-from ..._optimize.optimiser import Stage
 from ..._optimize.terms import Region, Term
 from ..._spec.goals import Goal
 from ..._spec.plan_spec import PlanSpec
@@ -16,11 +15,15 @@ from ..delivery import Delivery
 from ..gantry.smallest import with_room
 from ..photon.beam import PhotonBeam
 from ..photon.modality import PhotonModality, SegmentOptimiser, photon_beams
-from ..photon.segments import Segment, leakage, machine_sequence
+from ..photon.segments import leakage, machine_sequence, sweep_mu
 from . import worst_voxel
 
 USUAL_GANTRY_DEG = (0, 51, 103, 154, 206, 257, 309)
 ROUGHNESS_WEIGHT = 0.2  # of the mean squared step between beamlets, in mean fluences
+# Sparing must not be bought with MU, since leakage grows with them. More smoothing takes them back.
+MU_ALLOWANCE = 1.06  # over those before sparing; sequencing adds a little
+LEAST_SMOOTHING, MOST_SMOOTHING = 2, 100  # as factors on that weight
+MU_ELASTICITY = 0.12  # about how the MU fall with the factor, as a power
 
 
 class Imrt(PhotonModality):
@@ -45,27 +48,46 @@ class Imrt(PhotonModality):
 
 
 class FluenceOptimiser(SegmentOptimiser):
-    def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        settings, weights = self.job.spec.imrt, self.weights
-        scale = np.sqrt(settings.smoothing * ROUGHNESS_WEIGHT / len(weights.values)) / weights.values.mean()
-        weights.roughness = scale * _steps(self.apertures)
-        machine, fractions = self.beams[0].machine, self.job.spec.fractions
-        for state in self.search(terms, 0.6):
-            yield state
-            self._keep_above_leakage(0)
-        # Half of the open beams at a time, so that the others can make up for the rounding of their fluence.
-        segments: list[list[Segment]] = []
-        while (left := len(self.beams) - len(segments)) > 0:
-            fluences = self.fluences()[len(segments) :][: (left + 1) // 2]
-            segments = self.segments() + [
-                machine_sequence(machine, fluence, settings.levels, fractions) for fluence in fluences
-            ]
-            self.use_segments(segments, self.smallest_mu)
-            if len(segments) < len(self.beams):
-                self._keep_above_leakage(len(segments))
-                weights.solve(terms(), self.steps)
-                yield Stage.DRAFT, 0.7
-        yield from self.settle(terms)
+    def __init__(self, job: Job, apertures: Sequence[PhotonBeam]) -> None:
+        super().__init__(job, apertures)
+        weights, smoothing = self.weights, job.spec.imrt.smoothing
+        scale = np.sqrt(smoothing * ROUGHNESS_WEIGHT / len(weights.values)) / weights.values.mean()
+        weights.roughness = self._roughness = scale * _steps(self.apertures)
+        self._most_mu: float | None = None
+        self._smoothing = 1.0
+
+    def begin_sparing(self) -> None:
+        super().begin_sparing()
+        self._most_mu = MU_ALLOWANCE * self._monitor_units()
+        self._smooth(1)
+
+    def solve(self, terms: Sequence[Term]) -> None:
+        super().solve(terms)
+        if self._most_mu and len(self.segments()) < len(self.beams):
+            self._smooth(
+                float(np.clip((self._monitor_units() / self._most_mu) ** (1 / MU_ELASTICITY), 0.5, 5))
+            )
+
+    def _smooth(self, factor: float) -> None:
+        self._smoothing = float(np.clip(self._smoothing * factor, LEAST_SMOOTHING, MOST_SMOOTHING))
+        self.weights.roughness = np.sqrt(self._smoothing) * self._roughness
+
+    def _monitor_units(self) -> float:
+        return sum(map(sweep_mu, self.fluences()))
+
+    def improve_geometry(self) -> None:
+        self._keep_above_leakage(0)
+
+    def sequence(self) -> bool:
+        """Half of the open beams at a time, so that the others can make up for the rounding."""
+        machine, spec, segments = self.beams[0].machine, self.job.spec, self.segments()
+        fluences = self.fluences()[len(segments) :]
+        for fluence in fluences[: (len(fluences) + 1) // 2]:
+            segments.append(machine_sequence(machine, fluence, spec.imrt.levels, spec.fractions))
+        self.use_segments(segments, self.smallest_mu)
+        if len(segments) < len(self.beams):
+            self._keep_above_leakage(len(segments))
+        return len(segments) == len(self.beams)
 
     def _keep_above_leakage(self, first: int) -> None:
         """From that beam on, no beamlet counts on less than will leak through the leaves."""

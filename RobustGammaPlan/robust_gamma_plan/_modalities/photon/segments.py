@@ -60,12 +60,16 @@ def sequence(fluence: Floats, levels: int) -> list[Segment]:
     return segments
 
 
+def sweep_mu(fluence: Floats) -> float:
+    """The leaves sweep it in as many MU as its most uneven row rises by in all."""
+    return float(np.diff(fluence, axis=0, prepend=0).clip(0).sum(axis=0).max())
+
+
 def leakage(fluence: Floats, transmission: float) -> float:
     """What passes through the leaves while they sweep this fluence, which it is a part of."""
     leak = 0.0
     for _ in range(3):
-        rises = np.diff(np.maximum(fluence - leak, 0), axis=0, prepend=0).clip(0)
-        leak = transmission / (1 - transmission) * float(rises.sum(axis=0).max())
+        leak = transmission / (1 - transmission) * sweep_mu(np.maximum(fluence - leak, 0))
     return leak
 
 

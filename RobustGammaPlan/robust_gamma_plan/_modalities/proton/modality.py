@@ -1,6 +1,6 @@
 """Protons: from a job to spot weights, on scenarios or on closed-form moments."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..._anatomy.case import Case
@@ -13,9 +13,8 @@ from ..._evaluate.evaluation import Evaluation
 from ..._evaluate.job import Job, Progress
 from ..._evaluate.maps import DoseMaps
 from ..._optimize.first_order import DoseModel
-from ..._optimize.optimiser import Stage
-from ..._optimize.terms import Region, Term
-from ..._optimize.weights import Joined, MomentRobustness
+from ..._optimize.terms import Region
+from ..._optimize.weights import Joined, MomentRiskModel
 from ..._spec.plan_spec import PlanSpec
 from ..delivery import Delivery
 from ..gantry.geometry import View
@@ -111,15 +110,14 @@ def proton_beams(job: Job) -> list[ProtonBeam]:
 class SpotOptimiser(GantryOptimiser[ProtonDelivery]):
     beams: Sequence[ProtonBeam]
 
-    def rounds(self, terms: Callable[[], list[Term]]) -> Iterator[tuple[Stage, float]]:
-        yield from self.search(terms, 0.8)
+    def sequence(self) -> bool:
         if smallest := self.job.spec.fractions * self.beams[0].machine.smallest_spot_gigaprotons:
             weights = raised(self.weights.columns, smallest)
             if not weights.any():
                 raise InputError("Each fraction is less than the machine's smallest spot; give fewer.")
             self.weights.use_columns(weights > 0, weights)
             self.weights.least = with_room(smallest)
-        yield from self.settle(terms)
+        return True
 
     def delivery(self) -> ProtonDelivery:
         weights = by_beam(self.beams, self.weights.columns)
@@ -138,11 +136,11 @@ class MomentOptimiser(SpotOptimiser):
         self._modes = Modes(beams, normal_errors(job), correlation, MODE_TOLERANCE)
         self._last: tuple[list[Region], ModeInfluence] | None = None
         super().__init__(
-            job, beams, MomentRobustness(job, len(course_modes(self._modes, job.spec.fractions)) - 1)
+            job, beams, MomentRiskModel(job, len(course_modes(self._modes, job.spec.fractions)) - 1)
         )
 
     def model(self, regions: Sequence[Region]) -> DoseModel:
-        """Moving regions get the modes, and those at rest the planned dose."""
+        """Moving regions get the modes, and those as planned the planned dose."""
         moving, resting = ([region for region in regions if region.moves == moves] for moves in (True, False))
         parts: list[tuple[list[Region], DoseModel]] = [(resting, super().model(resting))] if resting else []
         if moving:

@@ -57,7 +57,7 @@ class ModeInfluence:
 
         def of_cloud(one: slice) -> Floats:
             cloud, beam = divmod(one.start, count)
-            return self._readers[beam].pulled(*self._clouds[cloud], on_clouds[one.start])
+            return self._readers[beam].adjoint(*self._clouds[cloud], on_clouds[one.start])
 
         parts = map_blocks(of_cloud, len(on_clouds), 1)
         return np.concatenate(

@@ -90,12 +90,12 @@ class BeamModes:
     def mode(self, order: int, derivative: Orders, weights: Floats) -> Floats:
         return self.read(self.pencils(order, derivative).cloud(weights))
 
-    def pulled(self, order: int, derivative: Orders, slopes: Floats) -> Floats:
+    def adjoint(self, order: int, derivative: Orders, slopes: Floats) -> Floats:
         """The transpose of `mode`."""
         cloud = np.zeros(self._mean.shape, np.float32)
         if len(self.lit):
             self._lookup.add_slopes(np.ascontiguousarray(slopes[None, self.lit], np.float32), cloud)
-        return self.pencils(order, derivative).pulled(cloud)
+        return self.pencils(order, derivative).adjoint(cloud)
 
 
 def dose_moments(modes: Modes, weights: Sequence[Floats], points_mm: Floats) -> Moments:

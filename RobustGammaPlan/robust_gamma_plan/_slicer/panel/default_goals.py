@@ -16,6 +16,8 @@ class DefaultGoalControls(Section):
             "evenness_percent": (ui.evennessCheck, ui.evennessSpin),
             "target_maximum_percent": (ui.targetMaximumCheck, ui.targetMaximumSpin),
             "hot_spot_percent": (ui.hotSpotCheck, ui.hotSpotSpin),
+            "conformity_percent": (ui.conformityCheck, ui.conformitySpin),
+            "time_percent": (ui.timeCheck, ui.timeSpin),
         }
         for key, (check, spin) in self._controls.items():
             self.on(check, "clicked()", partial(self._set, key))

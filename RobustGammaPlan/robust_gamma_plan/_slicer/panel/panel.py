@@ -21,7 +21,7 @@ from .goal_form import GoalForm
 from .inputs import Inputs
 from .machine import Machine
 from .machine_file import MachineFile
-from .prescription import Prescription
+from .prescription import PrescriptionSection
 from .priors import Priors
 from .results import Results
 from .runs import Runs
@@ -47,7 +47,7 @@ class Panel(Section):
                 kind(ui, self.session, self.act)
                 for kind in (
                     GoalForm,
-                    Prescription,
+                    PrescriptionSection,
                     DefaultGoalControls,
                     Machine,
                     MachineFile,

@@ -23,10 +23,10 @@ from .session import Session
 T = TypeVar("T")
 CAUTION_PERCENTS = (100, 30, 10, 3, 0)  # of the worst treatments that shape the plan
 METHODS = ("cvar", "margin", "none", "chance", "voxelwise-worst-case", "analytic")
-IN_THE_TABLE = ("targets", "goals", "limits", "body", "densities")
+IN_THE_TABLE = ("targets", "goals", "limits", "body", "densities", "spare")
 
 
-class Prescription(Section):
+class PrescriptionSection(Section):
     def __init__(self, ui: Any, session: Session, act: Act) -> None:
         super().__init__(ui, session, act)
         self._sizes = (ui.leftSpin, ui.posteriorSpin, ui.superiorSpin)
@@ -52,6 +52,9 @@ class Prescription(Section):
             ui.goalsAtConfidenceCheck,
             "clicked()",
             lambda: session.change_spec(goals_at_confidence=ui.goalsAtConfidenceCheck.checked),
+        )
+        self.on(
+            ui.sparingSpin, "valueChanged(double)", lambda: session.change_spec(sparing=ui.sparingSpin.value)
         )
         self.on(ui.cautionSlider, "valueChanged(int)", self._set_method)
         self.on(ui.methodCombo, "activated(int)", self._set_method)
@@ -96,6 +99,7 @@ class Prescription(Section):
             (ui.coverageSpin, spec.coverage_percent),
             (ui.confidenceSpin, spec.confidence_percent),
             (ui.marginSpin, spec.margin_mm or 0),
+            (ui.sparingSpin, spec.sparing),
         ):
             set_value(spin, value)
         is_per_axis = isinstance(spec.errors.rotation_sd_deg, tuple)
@@ -172,7 +176,7 @@ class Prescription(Section):
         spec = spec_from_plain(parse_json(self.ui.jsonEdit.plainText, _("The settings")), "settings")
         if any(getattr(spec, key) for key in IN_THE_TABLE):
             raise InputError(
-                _("Targets, goals, limits, densities and the body belong in the table; remove them here.")
+                _("Roles, doses, goals, limits and densities belong in the table; remove them here.")
             )
         self.session.settings = replace(self.session.settings, spec=spec)
 

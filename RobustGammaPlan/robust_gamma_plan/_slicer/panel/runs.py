@@ -9,11 +9,11 @@ import slicer
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
-from ..._planning.trade_offs import Kind
+from ..._planning.trade_offs import TradeOff
 from ..process.launcher import PlanningFailed
 from ..process.preview import Preview
 from ..views.display import show_chart
-from ..views.draft import Draft
+from ..views.draft import DraftView
 from .results import Results
 from .section import Act, Section
 from .session import Run, Session, changes_since, have_isocentres_moved
@@ -27,7 +27,7 @@ class Runs(Section):
     ) -> None:
         super().__init__(ui, session, act)
         self._results, self._tell, self._is_shown = results, tell, False
-        self._draft: Draft | None = None
+        self._draft: DraftView | None = None
         self._news: Run | None = None  # finished while the user was in another module
         self._seen: dict[str, str] | None = None  # the inputs that were last looked at for an edit
         self._poll = qt.QTimer()
@@ -38,7 +38,9 @@ class Runs(Section):
         self.on(ui.cancelButton, "clicked()", lambda: self.stop(_("Cancelled.")))
         self.on(ui.replanButton, "clicked()", self._replan)
         self.on(
-            ui.tradeOffButton, "clicked()", lambda: self._start(get_args(Kind)[ui.tradeOffCombo.currentIndex])
+            ui.tradeOffButton,
+            "clicked()",
+            lambda: self._start(get_args(TradeOff)[ui.tradeOffCombo.currentIndex]),
         )
         self.on(ui.liveCheck, "toggled(bool)", self._toggle_live)
 
@@ -129,7 +131,7 @@ class Runs(Section):
         elif self._draft is None:
             segment = run.segmentation.GetSegmentation().GetSegment
             colours = {name: segment(id_).GetColor() for id_, name in run.names.items() if segment(id_)}
-            self._draft = Draft(preview, run.image, colours)
+            self._draft = DraftView(preview, run.image, colours)
             self._draft.show(with_chart=self._is_shown)
 
     def _drop_draft(self) -> None:

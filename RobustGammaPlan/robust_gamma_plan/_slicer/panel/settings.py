@@ -187,6 +187,7 @@ class Settings:
         if len(bodies) > 1:
             raise InputError(f"Both {bodies[0]!r} and {bodies[1]!r} are the body; give one another role.")
         body = bodies[0] if bodies else None
+        spare = tuple(name for id_, name in names.items() if self.rows[id_].role == "organ")
         densities = {
             name: parse_density(self.rows[id_].density) for id_, name in self.with_density(names).items()
         }
@@ -197,6 +198,7 @@ class Settings:
             limits=tuple(limits),
             body=body,
             densities=densities,
+            spare=spare,
         )
 
 

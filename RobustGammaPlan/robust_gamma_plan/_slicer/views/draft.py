@@ -19,7 +19,7 @@ from .display import end_comparison, lay_over, put_away_decorations, show_chart,
 NAME = "Draft, not judged yet"
 
 
-class Draft:
+class DraftView:
     def __init__(self, first: Preview, image: Any, colours: Mapping[str, Triple]) -> None:
         scene, self._image = slicer.mrmlScene, image
         self._layers = [

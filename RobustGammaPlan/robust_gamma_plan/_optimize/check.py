@@ -1,4 +1,4 @@
-"""Each goal's true value, on points and scenarios that the optimiser has not seen, and the last touch."""
+"""Each goal's true value, on points and scenarios that the optimiser has not seen."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -11,6 +11,7 @@ import numpy as np
 from .._anatomy.structure import Structure
 from .._arrays import Floats
 from .._compute import map_each
+from .._evaluate.as_written import as_written
 from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job
 from .._evaluate.structure_dose import MOST_SAMPLES, TARGET_POINTS, StructureDose
@@ -21,22 +22,21 @@ from .headroom import Headroom
 VOLUME_ERRORS, CHANCE_ERRORS = 3.0, 2.0  # standard errors of room; the draws are evener than random ones
 FEWEST_POINTS = min(TARGET_POINTS)  # at which a target is read in each scenario
 ROUNDING = 0.0005  # of the dose
-WIDEST_TOUCH = 1.03  # only a hard limit scales a plan further
 
 
-class Reading(NamedTuple):
+class Assured(NamedTuple):
     assured_gy: float  # the dose that a goal's metric is no worse than, as planned or at its confidence
     worst_mm: Floats  # for a maximum or a minimum, the dose's peaks or troughs
 
 
-class Calibrator:
+class IndependentCheck:
     def __init__(self, job: Job, share: float = 1) -> None:
         self._job, self._share = job, share
         self._samples: dict[Structure, tuple[Floats, Floats]] = {}
 
-    def readings(
+    def values(
         self, field: DoseField, goals: Sequence[Goal], likely_mm: Mapping[Goal, Floats] = {}
-    ) -> dict[Goal, Reading]:
+    ) -> dict[Goal, Assured]:
         """Goals on one structure share its points, and the structures share the threads.
 
         `likely_mm` are further places to seek each extreme in.
@@ -49,7 +49,7 @@ class Calibrator:
 
     def _read(
         self, field: DoseField, likely_mm: Mapping[Goal, Floats], goals: Sequence[Goal]
-    ) -> list[tuple[Goal, Reading]]:
+    ) -> list[tuple[Goal, Assured]]:
         asked, first, seed = self._job.prescription, goals[0], self._job.points_seed("calibrate")
         counted = Headroom(self._job, first).field(field) if first.is_eqd2 else field
         is_target, found = first.structure in asked.prescribed_gy, []
@@ -60,7 +60,12 @@ class Calibrator:
         dose.likely_mm = np.concatenate([likely_mm.get(goal, dose.likely_mm) for goal in goals])
         for goal in goals:
             worst_mm = dose.peaks(1 if goal.at_most else -1)[1] if goal.is_extreme else np.zeros((0, 3))
-            found.append((goal, Reading(self._assured_gy(goal, dose, field), worst_mm)))
+            values_gy = [self._assured_gy(goal, dose, field)]
+            if _must_hold_as_written(goal) and (written := as_written(counted)):
+                samples = dose.points_mm, dose.volumes_cc
+                shown = StructureDose(structure, written, is_target, seed, self._share, samples)
+                values_gy.append(self._assured_gy(goal, shown, as_written(field) or field))
+            found.append((goal, Assured(max(values_gy) if goal.at_most else min(values_gy), worst_mm)))
         return found
 
     def _assured_gy(self, goal: Goal, dose: StructureDose, field: DoseField) -> float:
@@ -86,8 +91,17 @@ class Calibrator:
         elif metric.kind == "D":
             value = dose.nominal(_with_room(metric, dose, sign, len(dose.doses) / self._share))
         else:
-            value = dose.nominal(metric)
+            spread_gy = np.sqrt(np.cov(dose.doses, aweights=dose.volumes_cc, ddof=0))
+            value = dose.nominal(metric) + sign * VOLUME_ERRORS * float(
+                spread_gy / np.sqrt(len(dose.doses) / self._share)
+            )
         return value * (1 + sign * ROUNDING)
+
+
+def _must_hold_as_written(goal: Goal) -> bool:
+    """The files show the dose as planned. A maximum is sought in them anyway."""
+    is_maximum = goal.is_extreme and goal.at_most
+    return (goal.rank == LIMIT_RANK or goal.is_coverage) and not goal.confidence and not is_maximum
 
 
 def _with_room(
@@ -101,42 +115,3 @@ def _with_room(
 
 def _standard_error(share: float, trials: float) -> float:
     return float(np.sqrt(share * (1 - share) / trials))
-
-
-def last_touch(values_gy: Mapping[Goal, float], is_raised: bool = False) -> float:
-    """The factor on the whole plan that just covers the targets, and keeps the other goals as far as it can.
-
-    The goals come with their assured values, the most important first. A dose that an objective has
-    raised is not brought back down to the coverage.
-    """
-    factors = {goal: _factor(goal, value_gy) for goal, value_gy in values_gy.items()}
-    low, high = 0.0, np.inf
-    for goal, factor in factors.items():
-        if goal.at_most and factor >= low and (goal.rank == LIMIT_RANK or factor >= 1 / WIDEST_TOUCH):
-            high = min(high, factor)
-        elif not goal.at_most and factor <= min(high, WIDEST_TOUCH):
-            low = max(low, factor)
-        elif goal.is_coverage and factor <= WIDEST_TOUCH:
-            # Nearly reached, it must not fall for a lesser goal.
-            low = max(low, min(high, 1))
-    wanted = max((factor for goal, factor in factors.items() if goal.is_coverage), default=1)
-    wanted = max(wanted, 1) if is_raised else wanted
-    return float(np.clip(min(wanted, WIDEST_TOUCH) if wanted >= 1 / WIDEST_TOUCH else 1, low, high))
-
-
-def met_after_touch(values_gy: Mapping[Goal, float], touch: float) -> dict[Goal, bool]:
-    factors = {goal: _factor(goal, value_gy) for goal, value_gy in values_gy.items()}
-    return {goal: touch <= factor if goal.at_most else touch >= factor for goal, factor in factors.items()}
-
-
-def tightest_bound(values_gy: Mapping[Goal, float], touch: float) -> Goal | None:
-    """The goal that any larger touch would break, if there is one."""
-    return next((g for g, gy in values_gy.items() if g.at_most and _factor(g, gy) == touch), None)
-
-
-def _factor(goal: Goal, value_gy: float) -> float:
-    """On the whole dose, at which the goal is just met."""
-    bound_gy = goal.as_dose_bound().bound
-    if value_gy > 0:
-        return bound_gy / value_gy
-    return np.inf if goal.at_most or bound_gy > 0 else 0

@@ -32,7 +32,7 @@ def tail_risk(count: int, confidence: float) -> Risk:
     return Risk.cvar(count, 2 * (1 - confidence))
 
 
-class Robustness:
+class RiskModel:
     """Over the stand-in courses of the job's ensemble."""
 
     def __init__(self, job: Job) -> None:

@@ -1,0 +1,189 @@
+"""A goal in one plan: its function, its multiplier, and what the independent check has added."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Floats
+from .._spec.goals import HIGHEST_BOUND_GY, Goal
+from .candidates import Candidates
+from .goal_functions import GoalFunction
+from .headroom import CountedDose
+from .multiplier import Multiplier, Safeguards
+from .optimiser import PlanCost, Remembered
+from .terms import Region, Term
+
+NEAR_EXTREME = 0.025  # places this near to the bound of a maximum or a minimum may break it next
+Pull = Callable[[Term, Floats], float]  # what a term rises by for each Gy that all its doses get worse
+
+
+class Constraint(ABC):
+    """All that the wish list knows of a goal."""
+
+    def __init__(self, goal: Goal, margin: float, multiplier: Multiplier) -> None:
+        self.goal = goal
+        self.margin = margin  # it is aimed so far inside its bound
+        self.multiplier = multiplier
+        self.value = np.nan  # on the last plan, corrected by the independent check
+        self.violation = np.inf  # of its aim
+
+    @abstractmethod
+    def pull(self) -> float:
+        """The goal's whole multiplier in the last solve: its penalty's rise for a unit of violation."""
+
+    def next_pull(self) -> float:
+        """That of the next solve's penalty, if the plan stayed as it is."""
+        return self.pull()
+
+    @abstractmethod
+    def update(self) -> None:
+        """Move the multiplier by the last plan's violation."""
+
+
+class DoseConstraint(Constraint):
+    def __init__(
+        self,
+        goal: Goal,
+        function: GoalFunction,
+        pull: Pull,
+        counted: CountedDose | None = None,
+        candidates: Candidates | None = None,
+        sizes: Callable[[Region], Floats | None] = lambda region: None,
+    ) -> None:
+        """`counted` stands for the dose in a summed goal, and `sizes` for volumes that change with errors."""
+        units, weight = function.units, function.safeguards.least_weight
+        # A prescription is sure to bind, and is aimed at its bound since it sets the normalisation.
+        first_shift = units.softness / 2 if goal.is_coverage and function.region.moves else 0.0
+        super().__init__(goal, units.margin, Multiplier(weight * first_shift, weight))
+        self.function = function
+        self.candidates = candidates
+        self._pull_of, self._counted, self._sizes_of = pull, counted, sizes
+        self._sizes = sizes(function.region)
+        margin_gy = 0 if goal.is_coverage else function.sign * units.margin * units.dose_gy
+        self._aim_gy = function.goal.bound - margin_gy
+        self._correction_gy = 0.0  # the true value, less that on the optimiser's points and scenarios
+        self._solved: tuple[Term, float] | None = None  # the last solve's penalty, and its bound
+        self._doses: Floats = np.zeros((0, 0))
+        self._looks = 0
+
+    @property
+    def region(self) -> Region:
+        return self.function.region
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Under a new bound or confidence it is still the same goal."""
+        goal = self.goal
+        return goal.structure, goal.metric, goal.at_most, goal.is_eqd2, goal.rank, self.region.moves
+
+    def remembered(self) -> Remembered:
+        """A replan draws other points, so their own multipliers are of no use to it."""
+        value = 0 if np.ndim(self.multiplier.value) else self.multiplier.value
+        return Remembered(Multiplier(value, self.multiplier.weight), self._correction_gy)
+
+    def resume(self, known: Remembered) -> None:
+        self.multiplier, self._correction_gy = known
+
+    def term(self, is_urgent: bool = False) -> Term:
+        """For the next solve."""
+        term = replace(self._term(), is_urgent=is_urgent)
+        self._solved = term, self._aim_gy - self._correction_gy
+        return (
+            replace(term, objective=self._counted.on_physical_dose(term.objective)) if self._counted else term
+        )
+
+    def _term(self) -> Term:
+        penalty = self.function.penalty(self._aim_gy - self._correction_gy, self.multiplier)
+        confidence = None if self.goal.follows_plan else self.goal.confidence
+        return Term(penalty, self.region, confidence, is_apart=True)
+
+    def pull(self) -> float:
+        assert self._solved is not None
+        term = self._solved[0]
+        doses = self._doses[:, : len(term.region.volumes_cc)]
+        return self._pull_of(term, doses) * self.function.units.dose_gy
+
+    def next_pull(self) -> float:
+        return self._pull_of(self._term(), self._doses) * self.function.units.dose_gy
+
+    def seek_extreme(self, rough_dose: Callable[[Region], Floats]) -> None:
+        """A maximum or a minimum escapes to between the points, so the worst places found there join them."""
+        self._looks += 1
+        if self.candidates is None or (self.region.moves and self._looks > 1):
+            return
+        function = self.function
+        near_gy = self._aim_gy - self._correction_gy - function.sign * NEAR_EXTREME * function.units.dose_gy
+        # Which points break the bound under errors, the planned dose cannot say: take the worst once.
+        level_gy = -function.sign * HIGHEST_BOUND_GY if self.region.moves else near_gy
+        self.add_points(self.candidates.beyond(level_gy, function.sign, rough_dose))
+
+    def add_points(self, points_mm: Floats) -> None:
+        if len(points_mm):
+            self.function.region = self.region.with_points(points_mm)
+            self._sizes = self._sizes_of(self.region)
+
+    def observe(self, doses: Floats, true_gy: float | None = None) -> None:
+        """Take in a solve's doses, and the goal's value if the independent check has it."""
+        function = self.function
+        self._doses = self._counted.of(self.region, doses) if self._counted else doses
+        own_gy = function.value(self._doses, self._volumes_cc())
+        function.follow(self._doses, own_gy)
+        if true_gy is not None:
+            self._correction_gy = true_gy - own_gy
+            if self.candidates and not self.region.moves:
+                # The hot spot moves between solves, so the correction may only tighten.
+                self._correction_gy = function.sign * max(function.sign * self._correction_gy, 0)
+        self.value = own_gy + self._correction_gy
+        self.violation = function.violation(self.value, self._aim_gy)
+
+    def update(self) -> None:
+        """By the problem that was solved: a new correction and new points come with the next penalty."""
+        assert self._solved is not None
+        function, (term, bound_gy) = self.function, self._solved
+        own_gy = self.value - self._correction_gy
+        constraints = function.constraints(self._doses, own_gy, bound_gy)
+        violation, multiplier = function.violation(own_gy, bound_gy), self.multiplier
+        if isinstance(constraints, np.ndarray):
+            missing = len(constraints) - np.size(multiplier.value)
+            multiplier = replace(multiplier, value=np.pad(np.atleast_1d(multiplier.value), (0, missing)))
+            violation = float(constraints[: len(term.region.volumes_cc)].max())
+        updated = multiplier.updated(constraints, violation, function.safeguards)
+        self.multiplier = replace(updated, violation=self.violation)
+
+    def _volumes_cc(self) -> Floats | None:
+        if self._sizes is None:
+            return None
+        volumes_cc = self.region.volumes_cc * self._sizes
+        return volumes_cc * (self.region.volumes_cc.sum() / volumes_cc.sum(axis=1, keepdims=True))
+
+
+class CostConstraint(Constraint):
+    """A goal on conformity or time. Its multiplier is a further weight on the cost that serves it."""
+
+    MARGIN = 0.1  # its penalty has no curvature, so it settles only roughly
+
+    def __init__(self, goal: Goal, cost: PlanCost) -> None:
+        super().__init__(goal, self.MARGIN, Multiplier(0.0, 1))
+        self._cost, self._size = cost, 0.0
+
+    def pull(self) -> float:
+        return float(self.multiplier.value) * self._size
+
+    def weigh(self) -> None:
+        """For the next solve."""
+        self._cost.weigh(1 + float(self.multiplier.value))
+
+    def observe(self) -> None:
+        self.value, self._size = self._cost.measure()
+        excess = float(np.log(max(self.value, 1e-9) / self.goal.bound))
+        self.violation = (excess if self.goal.at_most else -excess) + self.margin
+
+    def update(self) -> None:
+        """The figure goes about as a power of the cost's whole weight, so the step grows with that."""
+        weight = 2 * (1 + float(self.multiplier.value))
+        free = Safeguards(weight, 0, np.inf, np.inf)
+        self.multiplier = replace(self.multiplier, weight=weight).updated(
+            self.violation, self.violation, free
+        )

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._anatomy.grid import Grid, Volume
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ..._evaluate.job import Job
 from ..._evaluate.metrics import cumulative_dvh
 from ..._records import Table, to_plain
@@ -33,38 +33,46 @@ class Preview:
         return Preview(dose, Table(**dvhs), prescriptions_gy)
 
 
+@dataclass(frozen=True, eq=False)
+class _Places:
+    """The points of a grid around the targets, and then of each structure that has a goal."""
+
+    grid: Grid
+    names: list[str]  # of those structures
+    points_mm: Floats
+    ends: Ints  # of each part but the last
+
+    @staticmethod
+    def of(job: Job) -> "_Places":
+        asked, corners = job.prescription, np.concatenate([target.bounds_mm for target in job.targets])
+        low, high = corners.min(axis=0) - AROUND_MM, corners.max(axis=0) + AROUND_MM
+        grid = Grid.covering(low, high, float(np.cbrt(np.prod(high - low) / VOXELS)))
+        names = [one.name for one in asked.given_targets]
+        names += [goal.structure for goal in (*asked.limits, *asked.goals)]
+        samples = {name: asked.by_name[name].samples_mm(count=POINTS) for name in names}
+        samples = {name: points for name, points in samples.items() if len(points)}
+        parts = [grid.points_mm(), *samples.values()]
+        ends = np.cumsum([len(part) for part in parts])[:-1]
+        return _Places(grid, list(samples), np.concatenate(parts), ends)
+
+
 class Previewer:
     """Watches one plan in the making, and shows it as often as that costs little."""
 
     def __init__(self, show: Callable[[Preview], None]) -> None:
-        self._show, self._next_s = show, 0.0
-        self._points: Floats | None = None
+        self._show = show
+        self._next_s = 0.0
+        self._places: _Places | None = None
 
     def __call__(self, job: Job, dose_at: Callable[[Floats], Floats], is_final: bool) -> None:
         if (began_s := time.monotonic()) < self._next_s and not is_final:
             return
-        if self._points is None:
-            self._points = self._set_out(job)
-        on_grid, *inside = np.split(dose_at(self._points), self._ends)
+        places = self._places = self._places or _Places.of(job)
+        on_grid, *inside = np.split(dose_at(places.points_mm), places.ends)
         step_gy = max(*(float(own.max(initial=0)) for own in (on_grid, *inside)), 1e-3) / (LEVELS - 2)
         curves = [100 * cumulative_dvh(own[None], np.ones(len(own)), step_gy, LEVELS)[0] for own in inside]
         rows = np.column_stack([step_gy * np.arange(LEVELS), *curves]).round(3).tolist()
-        dose, prescriptions_gy = on_grid.reshape(self._grid.shape), sorted(job.prescription.doses_gy.values())
-        self._show(
-            Preview(Volume(dose, self._grid), Table(["Dose (Gy)", *self._names], rows), prescriptions_gy)
-        )
+        dose = Volume(on_grid.reshape(places.grid.shape), places.grid)
+        dvhs = Table(["Dose (Gy)", *places.names], rows)
+        self._show(Preview(dose, dvhs, sorted(job.prescription.doses_gy.values())))
         self._next_s = began_s + (time.monotonic() - began_s) / MOST_SHARE
-
-    def _set_out(self, job: Job) -> Floats:
-        """The points of a grid around the targets, and then of each structure that has a goal."""
-        asked, corners = job.prescription, np.concatenate([target.bounds_mm for target in job.targets])
-        low, high = corners.min(axis=0) - AROUND_MM, corners.max(axis=0) + AROUND_MM
-        self._grid = Grid.covering(low, high, float(np.cbrt(np.prod(high - low) / VOXELS)))
-        names = [one.name for one in asked.given_targets] + [
-            g.structure for g in (*asked.limits, *asked.goals)
-        ]
-        samples = {name: asked.by_name[name].samples_mm(count=POINTS) for name in names}
-        self._names = [name for name, points in samples.items() if len(points)]
-        parts = [self._grid.points_mm(), *(samples[name] for name in self._names)]
-        self._ends = np.cumsum([len(part) for part in parts])[:-1]
-        return np.concatenate(parts)

@@ -13,7 +13,7 @@ from ..._report.colours import DOSE_COLOURS
 from ..process.preview import Preview
 from ..scene.charts import add_chart, add_series
 from ..scene.colours import colour_table, wash_dose
-from ..scene.node_batch import OUT_OF_TREE, NodeBatch, loose_volume, node_batch
+from ..scene.node_batch import OUT_OF_TREE, loose_volume, node_batch
 from .display import end_comparison, lay_over, put_away_decorations, show_chart, show_legend, slice_views
 
 NAME = "Draft, not judged yet"
@@ -30,7 +30,15 @@ class DraftView:
         ]
         with node_batch(scene) as batch:
             batch.folder = batch.hierarchy.CreateFolderItem(batch.folder, NAME)
-            self._add_nodes(batch, first, colours)
+            self.dose = batch.volume(NAME, first.dose)
+            self._table = batch.table(f"{NAME} DVH", first.dvhs)
+            self._colours = colour_table(batch, f"{NAME} colours", DOSE_COLOURS)
+            self.chart = add_chart(batch, f"{NAME}: DVH", "Dose (Gy)", "Volume (%)")
+            across, *names = first.dvhs.header
+            for name in names:
+                colour = colours.get(name, (0.5, 0.5, 0.5))
+                add_series(batch, self.chart, self._table, name, across, name, colour)
+            show_legend(self.dose, "Draft")
             # The hierarchy would save its items, even without their nodes.
             batch.hierarchy.RemoveItem(batch.folder, False, True)
             self._nodes = batch.new_nodes()
@@ -38,17 +46,6 @@ class DraftView:
                 node.SetSaveWithScene(False)
                 node.SetAttribute(OUT_OF_TREE, "1")
         self.update(first)
-
-    def _add_nodes(self, batch: NodeBatch, first: Preview, colours: Mapping[str, Triple]) -> None:
-        self.dose, self._table = batch.volume(NAME, first.dose), batch.table(f"{NAME} DVH", first.dvhs)
-        self._colours = colour_table(batch, f"{NAME} colours", DOSE_COLOURS)
-        self.chart, (across, *names) = (
-            add_chart(batch, f"{NAME}: DVH", "Dose (Gy)", "Volume (%)"),
-            first.dvhs.header,
-        )
-        for name in names:
-            add_series(batch, self.chart, self._table, name, across, name, colours.get(name, (0.5, 0.5, 0.5)))
-        show_legend(self.dose, "Draft")
 
     def update(self, preview: Preview) -> None:
         loose_volume(preview.dose, self.dose)

@@ -1,6 +1,8 @@
 """The command's entry: one line and an exit code for everything that the user can mend."""
 
 import argparse
+import atexit
+import gc
 import io
 import re
 import sys
@@ -34,6 +36,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # the process is the command's own
+        # Searching what the libraries have loaded for garbage takes half a second, most of it at the exit.
+        gc.freeze()
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show
     try:

@@ -20,6 +20,7 @@ from .dose import DoseEngine, Isocentre
 HALF_NODES, WANTED_MM = (14, 20), 1.2  # the fewest and most from a lattice's centre to its edge; their step
 FINEST_MM, COARSEST_MM = 0.45, 0.65
 LONGEST_REACH_MM, ROOM = 50, 1.05
+_CACHED_POINTS = 128
 
 
 class SectorTable:
@@ -126,37 +127,46 @@ def _read_numpy(
 def _read_loops(
     tables: Floats, half_nodes: int, steps_mm: Floats, offsets: Floats, gains: Floats, out: Floats
 ) -> None:
-    f4, size = np.float32, 2 * half_nodes + 1
-    last, half, flat = f4(size - 1.001), f4(half_nodes), tables.ravel()
-    count = np.uint64(len(gains))
-    row, layer, found = (
-        np.uint64(size) * count,
-        np.uint64(size * size) * count,
-        np.empty((128, len(gains)), f4),
-    )
-    for start in range(0, offsets.shape[1], len(found)):
-        stop = min(start + len(found), offsets.shape[1])
-        for p in range(start, stop):
-            x, y, z = offsets[0, p], offsets[1, p], offsets[2, p]
-            level = int(max(abs(x), abs(y), abs(z)) >= half * steps_mm[0])
-            per_mm = f4(1) / steps_mm[level]
-            x, y, z = (
-                min(max(x * per_mm + half, f4(0)), last),
-                min(max(y * per_mm + half, f4(0)), last),
-                min(max(z * per_mm + half, f4(0)), last),
-            )
-            u, v, w = x - f4(int(x)), y - f4(int(y)), z - f4(int(z))
-            first, own = (
-                np.uint64(((level * size + int(x)) * size + int(y)) * size + int(z)) * count,
-                found[p - start],
-            )
-            for column in range(count):
-                a = first + np.uint64(column)
-                b, c, d = a + row, a + layer, a + row + layer
-                fa, fb = flat[a] + w * (flat[a + count] - flat[a]), flat[b] + w * (flat[b + count] - flat[b])
-                fc, fd = flat[c] + w * (flat[c + count] - flat[c]), flat[d] + w * (flat[d + count] - flat[d])
-                near, far = fa + v * (fb - fa), fc + v * (fd - fc)
-                own[column] = near + u * (far - near)
+    f4, u8, size, flat = np.float32, np.uint64, 2 * half_nodes + 1, tables.ravel()
+    last, half, count = f4(size - 1.001), f4(half_nodes), u8(len(gains))
+    fine, coarse = f4(1) / steps_mm[0], f4(1) / steps_mm[1]
+    corners, shares = np.empty(_CACHED_POINTS, np.int32), np.empty((3, _CACHED_POINTS), f4)
+    scales, found = np.empty(_CACHED_POINTS, f4), np.empty((_CACHED_POINTS, len(gains)), f4)
+
+    def interpolated(
+        a: np.uint64, step: np.uint64, u: np.float32, v: np.float32, w: np.float32
+    ) -> np.float32:
+        row, layer = u8(size) * step, u8(size * size) * step
+        b, c, d = a + row, a + layer, a + row + layer
+        fa, fb = flat[a] + w * (flat[a + step] - flat[a]), flat[b] + w * (flat[b + step] - flat[b])
+        fc, fd = flat[c] + w * (flat[c + step] - flat[c]), flat[d] + w * (flat[d + step] - flat[d])
+        near, far = fa + v * (fb - fa), fc + v * (fd - fc)
+        return f4(near + u * (far - near))
+
+    for start in range(0, offsets.shape[1], _CACHED_POINTS):
+        stop = min(start + _CACHED_POINTS, offsets.shape[1])
+        x, y, z = offsets[0, start:stop], offsets[1, start:stop], offsets[2, start:stop]
+        # Arithmetic and look-ups are separate loops so that the arithmetic is vectorised.
+        for p in range(stop - start):
+            is_far = max(abs(x[p]), abs(y[p]), abs(z[p])) * fine >= half
+            corners[p] = is_far
+            scales[p] = coarse if is_far else fine
+        for axis in range(3):
+            along, share = offsets[axis, start:stop], shares[axis]
+            for p in range(stop - start):
+                position = min(max(along[p] * scales[p] + half, f4(0)), last)
+                below = np.int32(position)
+                share[p] = position - f4(below)
+                corners[p] = corners[p] * np.int32(size) + below
+        if count == 1:  # a loop over one column would take most of the time
+            for p in range(stop - start):
+                found[p, 0] = interpolated(u8(corners[p]), u8(1), shares[0, p], shares[1, p], shares[2, p])
+        else:
+            for p in range(stop - start):
+                first, own = u8(corners[p]) * count, found[p]
+                u, v, w = shares[0, p], shares[1, p], shares[2, p]
+                for column in range(count):
+                    own[column] = interpolated(first + u8(column), count, u, v, w)
         for index in range(len(gains)):
             line, gain = out[index, start:stop], gains[index]
             for p in range(stop - start):

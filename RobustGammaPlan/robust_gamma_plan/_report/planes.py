@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from .._anatomy.gather import gather
 from .._anatomy.grid import Volume
 from .._anatomy.structure import Structure
 from .._arrays import Bools, Floats, Triple
@@ -25,11 +26,22 @@ VIEWS = {
 
 def sharpest(volumes: Sequence[Volume], points_mm: Floats) -> Floats:
     """From the first volume that holds each point, and NaN where none does."""
-    values = np.full(points_mm.shape[:-1], np.nan, np.float32)
+    points = points_mm.reshape(-1, 3)
+    values, left = np.full(len(points), np.nan, np.float32), np.arange(len(points))
     for volume in volumes:
-        wanted = np.isnan(values) & (volume.grid.clearance_mm(points_mm) >= -1e-6)
-        values[wanted] = volume.at(points_mm[wanted])
-    return values
+        is_held = volume.grid.clearance_mm(points.take(left, axis=0)) >= -1e-6
+        held, left = left[is_held], left[~is_held]
+        values[held] = _within(volume, points.take(held, axis=0))
+    return values.reshape(points_mm.shape[:-1])
+
+
+def _within(volume: Volume, points_mm: Floats) -> Floats:
+    """As `Volume.at`, but many times quicker where the kernel can read the values as they are."""
+    values, grid = volume.values, volume.grid
+    if values.dtype != np.float32 or not values.flags.c_contiguous or min(grid.shape) < 2:
+        return volume.at(points_mm)
+    to_indices = np.column_stack([np.linalg.inv(grid.steps_mm), grid.to_indices(np.zeros(3))])
+    return gather(values, to_indices[None], points_mm)[0]
 
 
 @dataclass(frozen=True)

@@ -77,9 +77,13 @@ def test_pulling_is_the_transpose_of_the_rows(kind, either_kernel):
         sampling.rows(*np.indices((6, 30)).reshape(2, -1)).toarray(),
         np.zeros((1, len(sampling.nodes_mm)), np.float32),
     )
-    packed = sampling.pull(np.arange(6), slopes, curvatures, np.zeros(6, int), out)
+    found = sampling.pull(np.arange(6), slopes, curvatures, np.zeros(6, int), out)
     assert out[0] == pytest.approx(slopes.ravel() @ rows, abs=1e-5)
-    assert np.allclose(sampling.stencil(packed).toarray(), rows.T * curvatures.ravel() @ rows, atol=1e-5)
+    hessian = rows.T * curvatures.ravel() @ rows
+    if kind == "linear":
+        assert np.allclose(found.toarray(), hessian, atol=1e-5)
+    else:
+        assert found == pytest.approx(hessian.sum(axis=1), abs=1e-5)
 
 
 def test_points_that_are_left_out_never_pass_the_level():

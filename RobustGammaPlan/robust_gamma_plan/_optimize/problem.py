@@ -71,6 +71,13 @@ class Criterion:
     risk: Risk | TwoLevelRisk
 
 
+class _Evaluated(NamedTuple):
+    cloud: Floats
+    criteria: list[Criterion]  # narrowed
+    doses: dict[CloudTerm, Floats]  # [scenario, point]
+    values: list[Floats]
+
+
 class Cost:
     """The sum of the criteria, as a function of the cloud."""
 
@@ -80,40 +87,37 @@ class Cost:
         ends = np.cumsum([len(part.nodes_mm) for part in self.parts])
         self._spans = dict(zip(self.parts, map(slice, [0, *ends[:-1]], ends), strict=True))
         self.nodes_mm = np.concatenate([part.nodes_mm for part in self.parts])
-        self._last: tuple[Floats, list[Criterion]] = np.zeros(0), []
+        self._last = _Evaluated(np.zeros(0), [], {}, [])
 
     def doses(self, term: CloudTerm, cloud: Floats, scenarios: Ints) -> Floats:
         return term.sampling.doses(cloud[self._spans[term.part]], scenarios)
 
     def values(self, cloud: Floats) -> list[Floats]:
         """For each criterion, its value in each scenario."""
+        return self._evaluated(cloud).values
 
-        def in_block(criterion: Criterion, part: slice) -> Floats:
-            scenarios = np.arange(part.start, part.stop)
-            terms = criterion.terms
-            return np.sum(
-                [t.objective_in(scenarios).values(self.doses(t, cloud, scenarios)) for t in terms], 0
-            )
-
-        return [
-            np.concatenate(map_blocks(partial(in_block, c), len(c.risk), SCENARIOS_PER_BLOCK), dtype=float)
-            for c in self._narrowed(cloud)
-        ]
-
-    def _narrowed(self, cloud: Floats) -> list[Criterion]:
+    def _evaluated(self, cloud: Floats) -> _Evaluated:
         """Remembered, since the slope is asked for at the cloud of the last values."""
-        if not np.array_equal(cloud, self._last[0]):
-            self._last = (
-                cloud.copy(),
-                [
-                    Criterion(
-                        [term.narrowed(cloud[self._spans[term.part]]) for term in c.terms],
-                        c.risk,
-                    )
-                    for c in self.criteria
-                ],
-            )
-        return self._last[1]
+        if np.array_equal(cloud, self._last.cloud):
+            return self._last
+
+        def in_block(term: CloudTerm, part: slice) -> tuple[Floats, Floats]:
+            scenarios = np.arange(part.start, part.stop)
+            doses = self.doses(term, cloud, scenarios)
+            return doses, term.objective_in(scenarios).values(doses)
+
+        found = _Evaluated(cloud.copy(), [], {}, [])
+        for criterion in self.criteria:
+            terms = [term.narrowed(cloud[self._spans[term.part]]) for term in criterion.terms]
+            total = np.zeros(len(criterion.risk))
+            for term in terms:
+                blocks = map_blocks(partial(in_block, term), len(total), SCENARIOS_PER_BLOCK)
+                found.doses[term] = np.concatenate([doses for doses, _ in blocks])
+                total += np.concatenate([values for _, values in blocks])
+            found.criteria.append(Criterion(terms, criterion.risk))
+            found.values.append(total)
+        self._last = found
+        return found
 
     @property
     def is_convex(self) -> bool:
@@ -124,26 +128,31 @@ class Cost:
 
     def slope(self, cloud: Floats, risks: Sequence[Smoothed]) -> Slope:
         """Derivatives of the criteria's smoothed risks."""
-        gradient, stencils, vectors = np.zeros(len(cloud)), [], [np.zeros((0, len(cloud)), np.float32)]
-        for criterion, whole, risk in zip(self._narrowed(cloud), self.criteria, risks, strict=True):
-            counted = np.flatnonzero(risk.probabilities)
-            work = partial(self._block_slope, criterion, cloud, risk, counted)
+        evaluated, slope = self._evaluated(cloud), Slope(np.zeros(len(cloud)), [], [])
+        for criterion, risk in zip(evaluated.criteria, risks, strict=True):
+            counted, reach = np.flatnonzero(risk.probabilities), self._reach(criterion)
+            work = partial(self._block_slope, criterion, evaluated, risk, counted)
             blocks = map_blocks(work, len(counted), SCENARIOS_PER_BLOCK)
             free = np.concatenate([block.gradients[1:] for block in blocks])
-            gradient += (
+            slope.gradient[reach] += (
                 sum(block.gradients[0] for block in blocks)
                 + risk.probabilities[counted][risk.is_free[counted]].astype(np.float32) @ free
             )
-            vectors += [own for block in blocks for own in block.vectors]
-            if len(free):
-                vectors.append(risk.spread(free))
-            for index, term in enumerate(whole.terms):
+            slope.vectors.extend(own for block in blocks for own in block.vectors)
+            if free.any():
+                slope.vectors.append((reach, risk.spread(free)))
+            for index, term in enumerate(criterion.terms):
                 parts = [block.curvatures[index] for block in blocks]
-                stencils.append((self._spans[term.part], partial(_stencil, term.sampling, parts)))
-        return Slope(gradient, stencils, np.concatenate(vectors))
+                slope.curvatures.append((self._spans[term.part], sum(parts[1:], parts[0])))
+        return slope
+
+    def _reach(self, criterion: Criterion) -> slice:
+        """The span of the cloud that holds all of its terms' nodes."""
+        spans = [self._spans[term.part] for term in criterion.terms]
+        return slice(min(span.start for span in spans), max(span.stop for span in spans))
 
     def _block_slope(
-        self, criterion: Criterion, cloud: Floats, risk: Smoothed, counted: Ints, part: slice
+        self, criterion: Criterion, evaluated: _Evaluated, risk: Smoothed, counted: Ints, part: slice
     ) -> "_Block":
         scenarios = counted[part]
         chance, is_free = risk.probabilities[scenarios, None].astype(np.float32), risk.is_free[scenarios]
@@ -153,17 +162,22 @@ class Cost:
         )
         # The faint expected-value term adds little curvature, and most of the work.
         curving = chance * (chance > FAINT / len(risk.probabilities))
-        block = _Block(np.zeros((1 + is_free.sum(), len(cloud)), np.float32), [], [])
+        reach = self._reach(criterion)
+        block = _Block(np.zeros((1 + is_free.sum(), reach.stop - reach.start), np.float32), [], [])
         for term in criterion.terms:
             sampling, span = term.sampling, self._spans[term.part]
-            found = term.objective_in(scenarios).derivatives(self.doses(term, cloud, scenarios))
+            gradients = block.gradients[:, span.start - reach.start : span.stop - reach.start]
+            found = term.objective_in(scenarios).derivatives(evaluated.doses[term][scenarios])
             if isinstance(sampling, Envelope):
-                block.curvatures.append(_pull_envelope(sampling, cloud, span, found, block))
+                gradient, curvature, vectors = _pull_envelope(sampling, evaluated.cloud[span], found)
+                gradients[0] += gradient
+                block.curvatures.append(curvature)
+                block.vectors.append((span, vectors))
                 continue
-            out = np.zeros((len(block.gradients), span.stop - span.start), np.float32)
+            out = np.zeros(gradients.shape, np.float32)
             curvatures = None if found.diagonal is None else found.diagonal * curving
             block.curvatures.append(sampling.pull(scenarios, found.gradient * counts, curvatures, rows, out))
-            block.gradients[:, span] += out
+            gradients += out
             if found.vector is not None and len(bent := np.flatnonzero((found.vector * curving).any(axis=1))):
                 out = np.zeros((len(bent), span.stop - span.start), np.float32)
                 sampling.pull(
@@ -173,35 +187,30 @@ class Cost:
                     np.arange(len(bent)),
                     out,
                 )
-                block.vectors.append(np.pad(out, ((0, 0), (span.start, len(cloud) - span.stop))))
+                block.vectors.append((span, out))
         return block
 
 
 class _Block(NamedTuple):
     gradients: Floats  # the weighted sum over the bound scenarios, then each free scenario's own
     curvatures: list[Any]  # for each term
-    vectors: list[Floats]
+    vectors: list[tuple[slice, Floats]]
 
 
 def _pull_envelope(
-    envelope: Envelope, cloud: Floats, span: slice, found: Derivatives, block: _Block
-) -> sparse.csr_array:
-    """An envelope is one scenario, whose rows depend on the cloud. Few of its points are in excess."""
+    envelope: Envelope, cloud: Floats, found: Derivatives
+) -> tuple[Floats, sparse.csr_array, Floats]:
+    """The gradient, curvature and vectors.
+
+    An envelope is one scenario, whose rows depend on the cloud. Few of its points are in excess.
+    """
     points = np.flatnonzero(found.gradient[0])
-    rows, stencil = envelope.linearised(cloud[span], points, found.gradient[0, points])
-    block.gradients[0, span] += found.gradient[0, points] @ rows
-    if found.vector is not None:
-        block.vectors.append(np.zeros((1, len(cloud)), np.float32))
-        block.vectors[-1][0, span] = found.vector[0, points] @ rows
-    if found.diagonal is None:
-        return stencil
-    roots = sparse.diags_array(np.sqrt(found.diagonal[0, points])) @ rows
-    return stencil + roots.T.tocsr() @ roots
-
-
-def _stencil(sampling: Sampling | Envelope, parts: list[Any]) -> sparse.csr_array:
-    total: Any = sum(parts[1:], parts[0])
-    return total if isinstance(sampling, Envelope) else sampling.stencil(total)
+    rows, curvature = envelope.linearised(cloud, points, found.gradient[0, points])
+    vectors = np.zeros((0, len(cloud))) if found.vector is None else found.vector[:, points] @ rows
+    if found.diagonal is not None:
+        roots = sparse.diags_array(np.sqrt(found.diagonal[0, points])) @ rows
+        curvature = curvature + roots.T.tocsr() @ roots
+    return found.gradient[0, points] @ rows, curvature, vectors.astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)

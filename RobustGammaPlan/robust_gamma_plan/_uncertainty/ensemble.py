@@ -18,7 +18,7 @@ from scipy.special import factorial
 from .._arrays import Floats, Ints
 from .._spec.error_model import ErrorModel
 from .drawing import chances
-from .sampling import Linear, Moving, Sampling
+from .sampling import Curvature, Linear, Moving, Sampling
 from .scenarios import Scenarios
 
 # Four shifts with the mean and covariance of a standard normal.
@@ -59,7 +59,7 @@ class Courses:
 
     def pull(
         self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
-    ) -> Floats:
+    ) -> Curvature:
         """A course's curvature is shared out among its fractions, which overstates it a little."""
         k, mixing = len(self.mixing), self.mixing.astype(np.float32)
         pairs, pair_of = np.unique(np.column_stack([scenarios // k, rows]), axis=0, return_inverse=True)
@@ -68,9 +68,6 @@ class Courses:
         mixer, fractions = mixer.reshape(-1, len(scenarios)), (k * pairs[:, :1] + np.arange(k)).ravel()
         shared = None if curvatures is None else mixer @ curvatures
         return self.fractions.pull(fractions, mixer @ slopes, shared, np.repeat(pairs[:, 1], k), out)
-
-    def stencil(self, packed: Floats) -> sparse.csr_array:
-        return self.fractions.stencil(packed)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,11 @@ from .._anatomy.gather import gather
 from .._anatomy.grid import Grid
 from .._arrays import Floats, Ints
 from .._compute import blocks
-from .scatter import CORNERS, NEIGHBOURS, scatter
+from .scatter import CORNERS, scatter
 from .scenarios import Scenarios, index_transforms
 
 MOST_REACHED = 150  # nodes
+Curvature = Floats | sparse.csr_array  # a Hessian on the nodes: just its diagonal, where that is all of it
 
 
 class Sampling(Protocol):
@@ -37,13 +38,11 @@ class Sampling(Protocol):
 
     def pull(
         self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
-    ) -> Floats:
+    ) -> Curvature:
         """Add each scenario's `P_sᵀ @ slopes` to its row of `out`, and return `Σ P_sᵀ diag(curvatures) P_s`.
 
-        That comes packed, to be summed and then given to `stencil`.
+        That may be an upper bound.
         """
-
-    def stencil(self, packed: Floats) -> sparse.csr_array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +61,9 @@ class Nominal:
 
     def pull(
         self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
-    ) -> Floats:
+    ) -> Curvature:
         add_rows(out, rows, slopes)
         return np.zeros(len(self.nodes_mm)) if curvatures is None else curvatures.sum(axis=0)
-
-    def stencil(self, packed: Floats) -> sparse.csr_array:
-        return sparse.diags_array(packed, format="csr")
 
 
 def add_rows(out: Floats, rows: Ints, values: Floats) -> None:
@@ -146,8 +142,12 @@ class Moving:
 
     def pull(
         self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
-    ) -> Floats:
-        packed = np.zeros((len(self._nodes) * (curvatures is not None), len(NEIGHBOURS)), np.float32)
+    ) -> Curvature:
+        """Each row of the curvature is summed onto the diagonal.
+
+        That overstates it by the dose's variance within a cell, which is too little to slow Newton's method.
+        """
+        diagonal = np.zeros(len(self._nodes), np.float32)
         points = self._points_mm[scenarios if self._is_deformed else [0]]
         slopes, curvatures = (
             np.ascontiguousarray(one, np.float32)
@@ -161,20 +161,9 @@ class Moving:
             rows,
             self._node_at.reshape(self._grid.shape),
             out,
-            packed,
+            diagonal,
         )
-        return packed
-
-    def stencil(self, packed: Floats) -> sparse.csr_array:
-        entries = np.flatnonzero(packed)
-        starts = np.searchsorted(entries, len(NEIGHBOURS) * np.arange(len(self._nodes) + 1))
-        return sparse.csr_array(
-            (packed.take(entries), self._neighbours.take(entries), starts), shape=(len(self._nodes),) * 2
-        )
-
-    @cached_property
-    def _neighbours(self) -> Ints:
-        return self._node_at.take(self._nodes[:, None] + NEIGHBOURS @ self._strides, mode="clip")
+        return diagonal
 
 
 class Linear:
@@ -202,12 +191,10 @@ class Linear:
 
     def pull(
         self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
-    ) -> Floats:
+    ) -> Curvature:
         steps = self._steps[scenarios]
         shares = np.concatenate([np.ones_like(steps[..., :1]), steps, -steps], axis=2)
         add_rows(out, rows, (slopes[..., None] * shares).reshape(len(rows), -1))
         weighted = shares * (0 if curvatures is None else curvatures[..., None])
-        return weighted.transpose(1, 2, 0) @ shares.swapaxes(0, 1)
-
-    def stencil(self, packed: Floats) -> sparse.csr_array:
-        return sparse.bsr_array((packed, np.arange(len(packed)), np.arange(len(packed) + 1))).tocsr()
+        by_point = weighted.transpose(1, 2, 0) @ shares.swapaxes(0, 1)
+        return sparse.bsr_array((by_point, np.arange(len(by_point)), np.arange(len(by_point) + 1))).tocsr()

@@ -1,4 +1,4 @@
-"""The transpose of interpolation, and the 27-point stencil that curvatures leave on the lattice."""
+"""The transpose of interpolation: points' slopes and curvatures, shared out among the lattice's nodes."""
 
 import numpy as np
 
@@ -6,9 +6,6 @@ from .._arrays import Floats, Ints
 from .._compute import Kernel
 
 CORNERS = np.argwhere(np.ones((2, 2, 2)))
-NEIGHBOURS = np.argwhere(np.ones((3, 3, 3))) - 1
-# For each pair of a cell's corners, which neighbour of the first the second is.
-_SLOTS = (CORNERS - CORNERS[:, None] + 1) @ (9, 3, 1)
 
 
 def _scatter_numpy(
@@ -19,7 +16,7 @@ def _scatter_numpy(
     rows: Ints,
     node_at: Ints,
     out: Floats,
-    stencil: Floats,
+    on_nodes: Floats,
 ) -> None:
     s, p = np.nonzero(slopes)
     position = (
@@ -31,10 +28,7 @@ def _scatter_numpy(
     nodes = node_at.take(strides @ below + (CORNERS @ strides)[:, None])
     np.add.at(out.reshape(-1), (nodes + rows[s] * out.shape[1]).ravel(), (shares * slopes[s, p]).ravel())
     if len(curvatures):
-        curved = np.flatnonzero(curvatures[s, p])
-        shares, nodes, weights = shares[:, curved], nodes[:, curved], curvatures[s[curved], p[curved]]
-        for share, node, slots in zip(shares * weights, nodes, _SLOTS, strict=True):
-            np.add.at(stencil.reshape(-1), (27 * node + slots[:, None]).ravel(), (share * shares).ravel())
+        np.add.at(on_nodes, nodes.ravel(), (shares * curvatures[s, p]).ravel())
 
 
 def _scatter_loops(
@@ -45,9 +39,9 @@ def _scatter_loops(
     rows: Ints,
     node_at: Ints,
     out: Floats,
-    stencil: Floats,
+    on_nodes: Floats,
 ) -> None:
-    f4, shares, listed = np.float32, np.empty(8, np.float32), np.empty(slopes.shape[1] + 1, np.uint32)
+    f4, listed = np.float32, np.empty(slopes.shape[1] + 1, np.uint32)
     for s in range(len(transforms)):
         own, m, row, count = points[s % len(points)], transforms[s], out[rows[s]], np.uint64(0)
         for p in range(slopes.shape[1]):  # without a branch, which could not be predicted
@@ -60,20 +54,16 @@ def _scatter_loops(
             c = m[2, 0] * x + m[2, 1] * y + m[2, 2] * z + m[2, 3]
             i, j, k = int(a), int(b), int(c)
             u, v, w = f4(a - i), f4(b - j), f4(c - k)
-            for n in range(8):
-                shares[n] = (
-                    (u if n & 4 else f4(1) - u) * (v if n & 2 else f4(1) - v) * (w if n & 1 else f4(1) - w)
-                )
             slope, curvature = slopes[s, p], curvatures[s, p] if len(curvatures) else f4(0)
             for n in range(8):
+                share = (
+                    (u if n & 4 else f4(1) - u) * (v if n & 2 else f4(1) - v) * (w if n & 1 else f4(1) - w)
+                )
                 node = np.uint32(
                     node_at[np.uint32(i + (n >> 2)), np.uint32(j + (n >> 1 & 1)), np.uint32(k + (n & 1))]
                 )
-                row[node] += slope * shares[n]
-                if curvature != 0:
-                    weight = curvature * shares[n]
-                    for other in range(8):
-                        stencil[node, np.uint32(_SLOTS[n, other])] += weight * shares[other]
+                row[node] += slope * share
+                on_nodes[node] += curvature * share
 
 
 scatter = Kernel(_scatter_loops, _scatter_numpy)

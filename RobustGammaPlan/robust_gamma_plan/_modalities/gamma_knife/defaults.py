@@ -28,7 +28,7 @@ SPARING = SparingWeights(weight=0.8, most_pull=0.08)
 REPLANS = 2  # to learn what missed goals would cost
 ROUNDS, WARM_ROUNDS = 6, 4  # of moving and adding isocentres; further ones gain under 1 %
 POLISHING_ROUNDS = 4  # of switching sectors, where the shot budget cuts deep
-SEARCH_SHARE = 1 / 3  # of the scenarios, which is enough to choose isocentres and shots by
+SEARCH_SHARE = 1 / 5  # of the scenarios, which is enough to choose isocentres and shots by
 SITE_GAP_MM = 8.0  # targets closer than this share their isocentres
 
 # Points for a target of 9 mm radius; a third as many for the smallest, and half again for the largest

@@ -3,7 +3,7 @@
 import copy
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from .scatter import CORNERS, scatter
 from .scenarios import Scenarios, index_transforms
 
 MOST_REACHED = 150  # nodes
-Curvature = Floats | sparse.csr_array  # a Hessian on the nodes: just its diagonal, where that is all of it
+Curvature: TypeAlias = Floats | sparse.csr_array  # a Hessian on the nodes, or its diagonal if that is all
 
 
 class Sampling(Protocol):

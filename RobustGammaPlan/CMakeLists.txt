@@ -231,6 +231,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/prior_courses.py
   robust_gamma_plan/_planning/protocol.py
   robust_gamma_plan/_planning/reached.py
+  robust_gamma_plan/_planning/replans.py
   robust_gamma_plan/_planning/result.py
   robust_gamma_plan/_planning/robustness_check.py
   robust_gamma_plan/_planning/stated_course.py

@@ -61,7 +61,10 @@ def test_a_whole_script(data, monkeypatch, printed, name):
     assert WHOLE[name] in printed()
 
 
-@pytest.mark.parametrize(("part", "last"), [("conventional", "vs-001"), ("margins", "robust / best margin")])
+@pytest.mark.parametrize(
+    ("part", "last"),
+    [("conventional", "vs-001"), ("sparing", "mean, sparing 1"), ("margins", "robust / best margin")],
+)
 def test_the_cohort(data, monkeypatch, printed, part, last):
     monkeypatch.setattr(sys, "argv", ["cohort", part, "vs-002"])
     getattr(cohort, part)()

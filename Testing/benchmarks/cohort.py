@@ -1,6 +1,7 @@
 """Plan quality over twenty real schwannomas, at 12 Gy and 3 Gy/min, with the default settings.
 
     python Testing/benchmarks/cohort.py conventional   # --robustness none, and vs-001 at 13 Gy
+    python Testing/benchmarks/cohort.py sparing [CASE...]   # with a cochlea goal, without sparing and with it
     python Testing/benchmarks/cohort.py margins [CASE...]   # robust against the best margin plan
 
 Indices are counted afresh on the voxels of the 0.5 mm dose of the sequenced shots.
@@ -57,6 +58,21 @@ def conventional():
     show("vs-001", figures(case, plan(case, PlanSpec(targets=[Target("Tumour", 13)], robustness="none"))))
 
 
+def sparing():
+    for factor in (0, 1):
+        goals = ["Cochlea: Dmean <= 4 Gy"]
+        spec, rows = (
+            PlanSpec(targets=[Target("Tumour", 12)], goals=goals, robustness="none", sparing=factor),
+            [],
+        )
+        for name, case in cohort():
+            result = plan(case, spec)
+            cochlea_gy = result.summary["structures"]["Cochlea"]["mean_gy"]
+            rows.append(show(name, figures(case, result) | {"cochlea": cochlea_gy}))
+        for pick in (np.median, np.mean):
+            show(f"{pick.__name__}, sparing {factor}", over(rows, pick))
+
+
 def margins():
     for setup_sd_mm in (0.5, (0.25, 0.25, 0.9)):
         spec = PlanSpec(targets=[Target("Tumour", 12)], errors=ErrorModel(setup_sd_mm=setup_sd_mm))
@@ -76,4 +92,4 @@ def margins():
 
 
 if __name__ == "__main__":
-    {"conventional": conventional, "margins": margins}[sys.argv[1]]()
+    {"conventional": conventional, "sparing": sparing, "margins": margins}[sys.argv[1]]()

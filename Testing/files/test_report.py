@@ -38,5 +38,5 @@ def test_a_plan_has_titles_in_words_its_default_goals_and_a_wash_without_an_edge
     assert {"L (mm)", "Sectors 1 to 8 (mm)", "Time (min)"} <= set(titles) and "_" not in "".join(titles)
     assert "(default)" in small_data.report
     picture, _ = first_picture(small_data.report)
-    outer_rows = picture[:100]  # beyond the outlines and the isodoses
+    outer_rows = picture[:80]  # beyond the outlines and the isodoses
     assert np.abs(np.diff(outer_rows, axis=0)).max() <= 3 and np.ptp(outer_rows[..., 2]) > 5

@@ -73,7 +73,8 @@ def test_default_goals_and_the_confidence_of_organ_goals_reach_the_spec(user, co
         check.click()
     user.set(ui.coldSpotSpin, 90)
     spec = user.session.request()[1]
-    assert list(vars(spec.default_goals).values()) == [90, None, None, 0] and not spec.goals_at_confidence
+    assert list(vars(spec.default_goals).values()) == [90, None, None, 0, None, None]
+    assert not spec.goals_at_confidence
     ui.hotSpotCheck.click()
     assert user.session.settings.spec.default_goals.hot_spot_percent is None
 

@@ -57,7 +57,7 @@ def test_the_table_follows_the_segmentation(user, contours):
     segmentation.GetSegment(added).SetName("Met 2")
     segmentation.GetNthSegment(1).SetName("Cochlea")
     user.wait()
-    assert [row[::2] for row in user.read(user.ui.segmentTable)] == [
+    assert [row[:3:2] for row in user.read(user.ui.segmentTable)] == [
         ["Tumour", "12"],
         ["Cochlea", ""],
         ["Body", ""],

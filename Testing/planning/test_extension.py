@@ -161,10 +161,12 @@ def spec():
 
 @pytest.mark.rough
 def test_a_new_modality_gets_goals_limits_a_verdict_and_files(spec, tmp_path):
-    result = plan(CASE, replace(spec, limits=["O: Dmax <= 4 Gy"]))
+    result = plan(CASE, replace(spec, limits=["O: Dmax <= 2.5 Gy"]))  # it would get 3.1
     assert result.summary["verdict"] == {"passes": True, "findings": []}
     assert np.mean(values_at(result.dose, ball_points(0, 6, 50_000)) >= 10) == pytest.approx(0.982, abs=0.006)
-    assert 3.7 < values_at(result.dose, np.array([[8.0, 0, 0]]))[0] <= 4.05
+    mask = CASE.structure("O").mask  # a limit holds in the whole of its voxels
+    points = np.argwhere(mask.values)[:, None] + np.argwhere(np.ones((3, 3, 3))) / 2 - 0.5
+    assert 2.31 < values_at(result.dose, mask.grid.to_mm(points.reshape(-1, 3))).max() <= 2.53
     write_result(result, tmp_path / "out")
     assert (tmp_path / "out/blobs.csv").exists()
 

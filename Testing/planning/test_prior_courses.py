@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -111,7 +112,8 @@ def test_the_sum_steers_the_plan_point_by_point(modality, metric):
     spec = small_spec(
         limits=[f"Nerve: {metric} <= {level_gy} Gy EQD2"], robustness="none", modality=modality, beams=beams
     )
-    result = plan(with_prior_course(small_case(), prior, 18), spec)
+    # Sparing would take a mean well under its limit.
+    result = plan(with_prior_course(small_case(), prior, 18), replace(spec, sparing=float(metric == "Dmax")))
     # The nerve is its voxels. The ellipsoid behind them is 0.1 mm longer, which is over 1 Gy of prior dose.
     mask, rng = small_case().structure("Nerve").mask, np.random.default_rng(4)
     voxels = rng.choice(np.argwhere(mask.values), 40_000)

@@ -20,7 +20,7 @@ def test_a_spec_survives_its_file(tmp_path, encoding):
 
 
 @pytest.mark.parametrize(
-    ("data", "cause"),
+    ("plain", "cause"),
     [
         ({"robustnes": "none"}, "did you mean 'robustness'"),
         ({"errors": {"setup_sd": 1}}, "did you mean 'setup_sd_mm'"),
@@ -40,9 +40,9 @@ def test_a_spec_survives_its_file(tmp_path, encoding):
         ([], "must hold a JSON object"),
     ],
 )
-def test_a_bad_spec_names_its_fault(data, cause):
+def test_a_bad_spec_names_its_fault(plain, cause):
     with pytest.raises(InputError, match=cause):
-        spec_from_plain(data)
+        spec_from_plain(plain)
 
 
 def test_a_key_given_twice_is_refused(tmp_path):

@@ -81,6 +81,7 @@ class Modality(ABC, Generic[D]):
 
     def replans(self, job: Job) -> int:
         """How many missed goals are worth a replan each, to learn what meeting them would cost."""
+        # With several targets, a replan takes minutes.
         return 1 if len(job.targets) == 1 else 0
 
     def plans_lesions(self, spec: PlanSpec, asked: Prescription) -> bool:

@@ -47,7 +47,7 @@ def conflicts(
                 shares[other.goal] = np.inf
             elif isinstance(constraint, DoseConstraint) and isinstance(other, DoseConstraint):
                 own = gradient(constraint)
-                shares[other.goal] = -float(own @ gradient(other) / max(own @ own, 1e-300))
+                shares[other.goal] = -float(own @ gradient(other)) / max(float(own @ own), 1e-300)
         against = sorted((one for one in shares if shares[one] >= LEAST_SHARE), key=lambda one: -shares[one])
         total = sum(share for one in against if np.isfinite(share := shares[one]))
         found += [Conflict(goal, one, min(shares[one] / (total or 1), 1)) for one in against]

@@ -38,8 +38,8 @@ class Constraint(ABC):
         return self.pull()
 
     @abstractmethod
-    def update(self) -> None:
-        """Move the multiplier by the last plan's violation."""
+    def update(self, is_met: bool) -> None:
+        """Move the multiplier by the last plan's violation. A goal that is met keeps its weight."""
 
 
 class DoseConstraint(Constraint):
@@ -81,10 +81,12 @@ class DoseConstraint(Constraint):
     def remembered(self) -> Remembered:
         """A replan draws other points, so their own multipliers are of no use to it."""
         value = 0 if np.ndim(self.multiplier.value) else self.multiplier.value
-        return Remembered(Multiplier(value, self.multiplier.weight), self._correction_gy)
+        return Remembered(self.goal, Multiplier(value, self.multiplier.weight), self._correction_gy)
 
     def resume(self, known: Remembered) -> None:
-        self.multiplier, self._correction_gy = known
+        """What was learnt under one bound and confidence misleads under another."""
+        if (known.goal.bound, known.goal.confidence) == (self.goal.bound, self.goal.confidence):
+            self.multiplier, self._correction_gy = known.multiplier, known.correction_gy
 
     def term(self, is_urgent: bool = False) -> Term:
         """For the next solve."""
@@ -138,7 +140,7 @@ class DoseConstraint(Constraint):
         self.value = own_gy + self._correction_gy
         self.violation = function.violation(self.value, self._aim_gy)
 
-    def update(self) -> None:
+    def update(self, is_met: bool) -> None:
         """By the problem that was solved: a new correction and new points come with the next penalty."""
         assert self._solved is not None
         function, (term, bound_gy) = self.function, self._solved
@@ -149,7 +151,8 @@ class DoseConstraint(Constraint):
             missing = len(constraints) - np.size(multiplier.value)
             multiplier = replace(multiplier, value=np.pad(np.atleast_1d(multiplier.value), (0, missing)))
             violation = float(constraints[: len(term.region.volumes_cc)].max())
-        updated = multiplier.updated(constraints, violation, function.safeguards)
+        safeguards = function.safeguards._replace(tolerance=np.inf) if is_met else function.safeguards
+        updated = multiplier.updated(constraints, violation, safeguards)
         self.multiplier = replace(updated, violation=self.violation)
 
     def _volumes_cc(self) -> Floats | None:
@@ -180,7 +183,7 @@ class CostConstraint(Constraint):
         excess = float(np.log(max(self.value, 1e-9) / self.goal.bound))
         self.violation = (excess if self.goal.at_most else -excess) + self.margin
 
-    def update(self) -> None:
+    def update(self, is_met: bool) -> None:
         """The figure goes about as a power of the cost's whole weight, so the step grows with that."""
         weight = 2 * (1 + float(self.multiplier.value))
         free = Safeguards(weight, 0, np.inf, np.inf)

@@ -92,8 +92,8 @@ class PointsGoal(GoalFunction):
         units = self.units
         # It pulls with about one objective scale when a rim of the volume is within its softness.
         weight = 2 * units.objective_scale / units.softness**2
-        # A coverage has no safety margin, so what it lacks comes out of the other goals' margins.
-        tolerance = units.margin / 3 if self.goal.is_coverage and not self.region.moves else units.margin
+        # Where points have their own multipliers, the worst lag behind the aim unless the weight follows.
+        tolerance = units.margin / (1 if self.region.moves else 3)
         return Safeguards(weight, self._least_shift, self._reach, tolerance)
 
     @property

@@ -22,7 +22,6 @@ from .wish_list import TraceRow, WishList
 
 D = TypeVar("D")
 PATIENT_ROUNDS, MOST_FINAL_ROUNDS = 4, 7
-CHECKED_EVERY = 3  # rounds of the search
 QUICK = 0.2  # the share of the evaluator's usual points that the loop needs
 LEAST_UNIT = 0.1  # of the highest prescription: a smaller bound's violations are shares of this
 MARGIN = 0.01  # a goal is aimed this far inside its bound, which leaves the normalisation to the coverage
@@ -46,7 +45,7 @@ def optimise(job: Job, optimiser: Optimiser[D], goals: Sequence[Goal], progress:
     if not unspared:
         loop.begin_sparing()
     for turn in range(1, rounds + 1):
-        loop.solve("search", is_checked=optimiser.checks_drafts and (rounds - turn) % CHECKED_EVERY == 0)
+        loop.solve("search", is_checked=optimiser.checks_drafts and turn > 1)
         progress("Optimising", 0.6 * turn / rounds)
         loop.update()
         if turn == unspared:
@@ -88,7 +87,8 @@ class _Loop(Generic[D]):
         self._check = IndependentCheck(job, QUICK)
         self._true_gy: dict[Goal, float] = {}
         self._observed: list[Constraint] = []
-        self._missed: list[Constraint] = []
+        self._missed: list[Constraint] = []  # by the last deliverable plan
+        self._met: list[Constraint] = []
         self.unsettled = self._wishes.constraints
         self.is_warm = False
         for constraint in self._on_doses:
@@ -145,7 +145,7 @@ class _Loop(Generic[D]):
         self._true_gy |= self._checked(changed) if is_checked else {}
         self._observe(changed)
         self._wishes.record(stage, self._observed)
-        self._missed = []
+        self._missed, self._met = [], []
         self._find_unsettled()
 
     def _observe(self, changed: Sequence[DoseConstraint]) -> None:
@@ -181,7 +181,7 @@ class _Loop(Generic[D]):
 
     def update(self, clears_way: bool = False) -> None:
         short = [one.goal for one in self._missed if not self._wishes.yields(one)]
-        self._wishes.update(self._observed, short[0] if clears_way and short else None)
+        self._wishes.update(self._observed, self._met, short[0] if clears_way and short else None)
 
     def begin_sparing(self) -> None:
         if self._job.spec.automatic and self._job.spec.sparing:
@@ -199,8 +199,9 @@ class _Loop(Generic[D]):
         wishes, true_gy = self._wishes, self._binding()
         met = met_after(true_gy, normalisation(true_gy, raises_dose(self._job)))
         self._missed = [one for one in wishes.constraints if not met.get(one.goal, wishes.seems_met(one))]
+        self._met = [one for one in wishes.constraints if one not in self._missed]
         self._find_unsettled()
-        return {one.goal: one not in self._missed for one in wishes.constraints}
+        return {one.goal: one in self._met for one in wishes.constraints}
 
     def _binding(self) -> dict[Goal, float]:
         return dict(sorted(self._true_gy.items(), key=lambda pair: pair[0].order))

@@ -18,6 +18,7 @@ LEAST_COST = 0.02  # without the automatic costs, so much of the weight of time 
 class Remembered(NamedTuple):
     """How a goal stood when a plan was finished."""
 
+    goal: Goal
     multiplier: Multiplier
     correction_gy: float
 

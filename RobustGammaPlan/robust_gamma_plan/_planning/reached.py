@@ -14,7 +14,7 @@ def reached(job: Job, goal: Goal, field: DoseField, delivery: Delivery) -> float
     asked = job.prescription
     if goal.metric.kind == "time":
         return float(delivery.facts()["beam_on_min"])
-    structure = asked.by_name[goal.structure]
+    structure = asked.held_in(goal)
     own = SummedField.within(structure, field, asked.tolerance(goal.structure)) if goal.is_eqd2 else field
     dose = StructureDose(structure, own, goal.structure in asked.prescribed_gy, job.points_seed("report"))
     if goal.metric.kind != "Paddick":

@@ -7,7 +7,7 @@ from .._errors import LimitsError
 from .._evaluate.job import Job, Progress, part_of
 from .._modalities.registry import modality_of
 from .._optimize.conflicts import Conflict
-from .._spec.goals import HOT_SPOT_RANK, LIMIT_RANK, Goal
+from .._spec.goals import COVERAGE_RANK, LIMIT_RANK, Goal
 from .drafting import Draft, planned_for
 from .reached import reached
 
@@ -56,7 +56,11 @@ def _after_replan(draft: Draft, suspected: Conflict, progress: Progress) -> Draf
 def _with_goal_first(draft: Draft, goal: Goal, progress: Progress) -> Draft | None:
     """From a fresh start, as a user's own replan would be. Conformity and time are left free."""
     job, was_met = draft.job, draft.optimum.met
-    ranks = {one: LIMIT_RANK if one == goal else max(one.rank, HOT_SPOT_RANK) for one in was_met}
+    # A user cannot raise the coverage, only lower what stands above it.
+    first = COVERAGE_RANK if goal.is_coverage else LIMIT_RANK
+    ranks = {one: one.rank if one.is_coverage else max(one.rank, first + 1) for one in was_met} | {
+        goal: first
+    }
     originals = {replace(one, rank=rank): one for one, rank in ranks.items() if one.is_on_dose}
     try:
         # Its warnings would repeat those of the plan.

@@ -35,7 +35,12 @@ def yields(job: Job, found: Evaluation, conflicts: Sequence[Conflict]) -> list[Y
         if one.goal.text not in chief and _is_missed(job, found, one.goal):
             chief[one.goal.text] = one
     return [
-        Yield(text, one.yields_to and one.yields_to.text, one.other_would_reach, _explained(job, found, one))
+        Yield(
+            text,
+            one.yields_to.text if one.yields_to else None,
+            one.other_would_reach,
+            _explained(job, found, one),
+        )
         for text, one in chief.items()
     ]
 
@@ -95,5 +100,6 @@ def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
     if conflict.other_would_reach is None:
         price = "What meeting it would cost is not known; to see that, give it a higher rank."
     else:
-        price = f"In a replan that meets it, that reaches {_figure(other, conflict.other_would_reach)}."
+        figure = _figure(other, conflict.other_would_reach)
+        price = f"A replan shows the price of meeting it: the latter would reach {figure}."
     return f"{named}, and yields to {whom}. {price}"

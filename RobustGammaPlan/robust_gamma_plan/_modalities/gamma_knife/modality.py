@@ -108,7 +108,7 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
         return plan_goals(job, self.engine(job.spec).dose_rate_gy_per_min)
 
     def replans(self, job: Job) -> int:
-        return defaults.REPLANS
+        return defaults.REPLANS * super().replans(job)
 
     def plans_lesions(self, spec: PlanSpec, asked: Prescription) -> bool:
         """Not where some would be left without a shot."""

@@ -149,6 +149,7 @@ class Panel(Section):
             "contours": _("contours"),
             "image": _("image"),
             "settings": _("settings"),
+            "spared": _("organs to spare"),
             "position": _("patient's position"),
             "inputs": _("inputs"),
             "priors": _("earlier courses"),

@@ -31,7 +31,7 @@ from ..scene.scene_in import read_points, read_scene, segment_names
 from ..scene.scene_out import PlanNodes, folder_name, plans_in, remove_plan, unused_name, write_plan
 from ..scene.sources import external_ids, roi_facts
 from .offers import with_offers
-from .settings import Settings, digest, fingerprints
+from .settings import Settings, digest, fingerprints, settings_digest
 
 LIVE_NAME, LIVE_ATTRIBUTE = "Live plan", "RobustGammaPlan.LiveName"
 INPUTS = ("image", "segmentation", "isocentres", "frame", "moves", "dose", "wideDose", "centre")
@@ -289,8 +289,10 @@ def changes_since(plan: PlanNodes, now: dict[str, str] | None) -> list[str]:
     changed = [part for part in then if then[part] != now.get(part, then[part])]
     changed += ["priors"] if then and "priors" not in then and now["priors"] != digest([]) else []
     # A later release may have further settings, whose defaults are no change.
-    if "settings" in changed and digest(spec_from_plain(plan.stored("plan")["spec"])) == now["settings"]:
-        changed.remove("settings")
+    if "settings" in changed:
+        planned = spec_from_plain(plan.stored("plan")["spec"])
+        if settings_digest(planned) == now["settings"]:
+            changed.remove("settings")
     return [*changed, "isocentres"] if have_isocentres_moved(plan) else changed
 
 

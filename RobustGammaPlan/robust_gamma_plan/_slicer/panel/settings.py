@@ -206,6 +206,11 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(to_plain(parts)).encode()).hexdigest()[:16]
 
 
+def settings_digest(spec: PlanSpec) -> str:
+    """Without the organs to spare, which the roles give and which an older plan does not know of."""
+    return digest(replace(spec, spare=()))
+
+
 def fingerprints(case: Case, spec: PlanSpec, sources: Sequence[Structure] = ()) -> dict[str, str]:
     """Digests that change when a plan's inputs do, and that survive saving the scene.
 
@@ -227,7 +232,8 @@ def fingerprints(case: Case, spec: PlanSpec, sources: Sequence[Structure] = ()) 
     return {
         "contours": digest(contours),
         "image": digest(image),
-        "settings": digest(spec),
+        "settings": settings_digest(spec),
+        "spared": digest(spec.spare),
         "position": case.patient_position,
         "priors": digest([{**vars(one), "dose": of_volume(one.dose)} for one in case._prior_courses]),
     } | _of_files(spec)

@@ -43,8 +43,7 @@ def test_prostate_mean_doses_are_eclipses(data):
     case = prostate_case()
     found = evaluate(case, PlanSpec(targets=()), read_dose(data / "prostate/dose.nrrd")).summary["structures"]
     header, *rows = csv.reader((data / "prostate/dvh-eclipse.csv").read_text().splitlines())
-    assert found["BODY"]["mean_gy"] is None  # a sliver of it lies beyond the dose grid
-    for column in range(2, 12, 2):
+    for column in range(0, 12, 2):  # the body too, which ends in the dose's last voxels
         dose_gy, percent = np.array([row[column : column + 2] for row in rows if row[column]], float).T
         mean_gy = np.trapezoid(percent, dose_gy) / 100
         assert found[case.structure(header[column].partition("_")[0]).name]["mean_gy"] == pytest.approx(

@@ -94,7 +94,10 @@ def proton_dose(python, beam, weights, points_mm, protons):
     axes, density = view.axes * [[1], [1], [-1]], geometry.density
     inside = (density.grid.to_mm(np.argwhere(density.values > 0)) - view.isocentre_mm) @ axes.T
     local = (points_mm - view.isocentre_mm) @ axes.T
-    # The gap is that above the targets.
+    # The range shifter is placed by the gap of the spot above the targets' centre.
+    x_mm, y_mm, _ = local.mean(axis=0)
+    gaps_mm = np.broadcast_to(beam.air_gap_mm, (len(geometry.x_mm), len(geometry.y_mm)))
+    gap_mm = gaps_mm[np.abs(geometry.x_mm - x_mm).argmin(), np.abs(geometry.y_mm - y_mm).argmin()]
     heights = np.arange(inside[:, 2].min() - 3, local[:, 2].mean(), 0.1)
     line = (
         view.isocentre_mm
@@ -102,7 +105,7 @@ def proton_dose(python, beam, weights, points_mm, protons):
     )
     skin_mm = heights[np.argmax(read(density, line) > 0.4)]
     low, high = local.min(axis=0) - 60, local.max(axis=0) + np.array([60, 60, 10])
-    low[2] = max(inside[:, 2].min() - 3, skin_mm - beam.air_gap_mm + 1 if beam.has_range_shifter else -np.inf)
+    low[2] = max(inside[:, 2].min() - 3, skin_mm - gap_mm + 1 if beam.has_range_shifter else -np.inf)
     voxel_mm = np.array([VOXEL_MM, VOXEL_MM, PROTON_DEPTH_MM])
     own = Grid.covering(low, high, voxel_mm, through=voxel_mm / 2)
     grid = Grid(own.shape, view.isocentre_mm + own.origin_mm @ axes, axes.T * voxel_mm)
@@ -113,7 +116,7 @@ def proton_dose(python, beam, weights, points_mm, protons):
         if len(a)
     }
     stopping = read(density, grid.points_mm()).reshape(grid.shape)
-    shifter_at_mm = beam.air_gap_mm - skin_mm if beam.has_range_shifter else None
+    shifter_at_mm = gap_mm - skin_mm if beam.has_range_shifter else None
     isocentre_mm = voxel_mm / 2 - own.origin_mm
     dose = mcsquare.simulate(
         python, beam.machine, layers, stopping, voxel_mm, isocentre_mm, shifter_at_mm, protons

@@ -84,6 +84,7 @@ def test_pieces_come_largest_first_and_a_crumb_stays_with_its_neighbour():
     assert [round(one.centre_mm[0]) for one in found] == [10, -20]
 
 
+@pytest.mark.slow
 def test_small_holes_in_a_coarse_structure_keep_their_size():
     case = Case(
         [ellipsoid("Brain", 0, 68, spacing_mm=1), ellipsoid("Met", (0.3, 0.2, 0.7), 2.5, spacing_mm=0.2)]

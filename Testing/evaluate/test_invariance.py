@@ -37,6 +37,7 @@ def usual():
     st.permutations(range(3)),
     st.tuples(*[st.sampled_from((1, -1))] * 3),
 )
+@pytest.mark.slow
 def test_moving_turning_and_mirroring(usual, shift, order, signs):
     turn = np.eye(3)[order] * signs
 

@@ -21,6 +21,7 @@ def shown_volumes():
 
 
 @pytest.mark.rough
+@pytest.mark.slow
 def test_plan_check_edit_replan_compare_save_and_reload(user, contours, host, tmp_path):
     ui = user.ui
     user.type_in_table(1, 3, "Dmax <= 20 Gy; Dmean <= 0.01 Gy")

@@ -20,6 +20,7 @@ from robust_gamma_plan._planning.preparation import prepare
 from support import ball_points, small_case, small_spec, values_at
 
 
+@pytest.mark.slow
 def test_the_written_dose_reaches_down_to_two_percent_and_its_audit_agrees(small_plan, tmp_path):
     write_result(small_plan, tmp_path, export=["dicom"])
     for name in ("dose-wide.nrrd", "rtdose.dcm"):

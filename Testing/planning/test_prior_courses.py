@@ -101,7 +101,7 @@ def test_a_limit_that_is_broken_already_is_refused_at_once():
     [
         ("gamma-knife", "Dmax"),
         pytest.param("gamma-knife", "Dmean", marks=pytest.mark.slow),
-        ("imrt", "Dmax"),
+        pytest.param("imrt", "Dmax", marks=pytest.mark.slow),
     ],
 )
 @pytest.mark.few_scenarios

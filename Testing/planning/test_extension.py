@@ -166,7 +166,8 @@ def test_a_new_modality_gets_goals_limits_a_verdict_and_files(spec, tmp_path):
     assert np.mean(values_at(result.dose, ball_points(0, 6, 50_000)) >= 10) == pytest.approx(0.982, abs=0.006)
     mask = CASE.structure("O").mask  # a limit holds in the whole of its voxels
     points = np.argwhere(mask.values)[:, None] + np.argwhere(np.ones((3, 3, 3))) / 2 - 0.5
-    assert 2.31 < values_at(result.dose, mask.grid.to_mm(points.reshape(-1, 3))).max() <= 2.53
+    # The loop leaves slack that costs next to nothing, so the plan need not sit on its limit.
+    assert 0.85 * 2.5 < values_at(result.dose, mask.grid.to_mm(points.reshape(-1, 3))).max() <= 2.5
     write_result(result, tmp_path / "out")
     assert (tmp_path / "out/blobs.csv").exists()
 

@@ -202,6 +202,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_optimize/objectives.py
   robust_gamma_plan/_optimize/optimiser.py
   robust_gamma_plan/_optimize/own_objectives.py
+  robust_gamma_plan/_optimize/plan_costs.py
   robust_gamma_plan/_optimize/problem.py
   robust_gamma_plan/_optimize/ranking.py
   robust_gamma_plan/_optimize/risk.py
@@ -217,6 +218,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_output/trade_offs.py
   robust_gamma_plan/_planning/__init__.py
   robust_gamma_plan/_planning/analysis.py
+  robust_gamma_plan/_planning/asking.py
   robust_gamma_plan/_planning/assessment.py
   robust_gamma_plan/_planning/audit.py
   robust_gamma_plan/_planning/default_goals.py
@@ -226,6 +228,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/lesions.py
   robust_gamma_plan/_planning/matter.py
   robust_gamma_plan/_planning/objective_values.py
+  robust_gamma_plan/_planning/parts.py
   robust_gamma_plan/_planning/pipeline.py
   robust_gamma_plan/_planning/preparation.py
   robust_gamma_plan/_planning/prior_courses.py
@@ -308,10 +311,12 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_spec/beams.py
   robust_gamma_plan/_spec/error_model.py
   robust_gamma_plan/_spec/gamma_knife.py
+  robust_gamma_plan/_spec/goal_text.py
   robust_gamma_plan/_spec/goals.py
   robust_gamma_plan/_spec/objective.py
   robust_gamma_plan/_spec/plan_spec.py
   robust_gamma_plan/_spec/protocols.py
+  robust_gamma_plan/_spec/style.py
   robust_gamma_plan/_uncertainty/__init__.py
   robust_gamma_plan/_uncertainty/deformation.py
   robust_gamma_plan/_uncertainty/drawing.py

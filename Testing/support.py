@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from robust_gamma_plan._anatomy.outline import head_outline
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._evaluate.dose_field import DoseField
 from robust_gamma_plan._evaluate.structure_dose import StructureDose
+from robust_gamma_plan._spec.goal_text import parse_goal
 from robust_gamma_plan._spec.goals import MEAN, Metric
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -124,3 +126,8 @@ def timed(work):
     """What it returns, and the seconds that it took."""
     began = time.perf_counter()
     return work(), time.perf_counter() - began
+
+
+def goal_of(text, prescription_gy=None, rank=None):
+    goal = parse_goal(text, prescription_gy).goal
+    return goal if rank is None else replace(goal, rank=rank)

@@ -13,8 +13,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from robust_gamma_plan import PlanSpec, plan, read_case, read_dose
 from robust_gamma_plan._evaluate.metrics import measure
-from robust_gamma_plan._spec.goals import parse_goal
-from support import DATA, timed, values_at
+from support import DATA, goal_of, timed, values_at
 
 LEVELS_GY = 70, 63, 56
 GANTRY_DEG = {"imrt": tuple(range(0, 360, 40)), "protons": (60, 180, 300)}
@@ -30,7 +29,7 @@ UNTOLD = [*(f"PTV{gy}: Dmean <= {1.08 * gy:.4g} Gy" for gy in LEVELS_GY), "Body:
 
 
 def missed(case, dose, texts):
-    for goal in map(parse_goal, texts):
+    for goal in map(goal_of, texts):
         mask = case.structure(goal.structure).mask
         doses = values_at(dose, mask.grid.to_mm(np.argwhere(mask.values)))
         value = measure(goal.metric, doses[None], np.full(len(doses), mask.grid.voxel_cc))[0]

@@ -11,8 +11,9 @@ from robust_gamma_plan._evaluate.evaluation import evaluate_dose
 from robust_gamma_plan._evaluate.maps import dose_maps
 from robust_gamma_plan._evaluate.metrics import measure, wilson_interval
 from robust_gamma_plan._evaluate.prescription import Prescription
-from robust_gamma_plan._spec.goals import MAXIMUM, MEAN, MINIMUM, Metric, parse_goal
+from robust_gamma_plan._spec.goals import MAXIMUM, MEAN, MINIMUM, Metric
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
+from support import goal_of
 
 
 def field(formula, fine_mm=11):
@@ -71,7 +72,7 @@ def test_a_tiny_isodose_is_measured_within_its_voxels():
 def test_pass_probability_and_sigma_in_a_linear_dose(either_kernel):
     ramp, scenarios = field(lambda points: 40 + points @ (1, 0, 0.5)), shifts((0.3, 5, 0.8))
     organs = [ellipsoid("Small", (2, 0, 0), 2), ellipsoid("Large", (2, 0, 0), 12)]
-    goals = [parse_goal(f"{organ.name}: Dmean <= 42.5 Gy") for organ in organs]
+    goals = [goal_of(f"{organ.name}: Dmean <= 42.5 Gy") for organ in organs]
     for goal in evaluate_dose(ramp, Prescription(organs, [], goals, [], 0.98, 0.95), scenarios).goals:
         assert (goal.nominal, goal.met) == (pytest.approx(42, abs=0.005), True)
         assert goal.pass_probability == pytest.approx(stats.norm.cdf(1), abs=0.01)

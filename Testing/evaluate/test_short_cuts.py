@@ -12,8 +12,9 @@ from robust_gamma_plan._evaluate.metrics import bound_in_courses
 from robust_gamma_plan._evaluate.screening import screened
 from robust_gamma_plan._evaluate.structure_dose import StructureDose
 from robust_gamma_plan._evaluate.tiles import Tiles
-from robust_gamma_plan._spec.goals import Metric, parse_goal
+from robust_gamma_plan._spec.goals import Metric
 from robust_gamma_plan._uncertainty.drawing import draw_scenarios
+from support import goal_of
 
 GRID = Grid((41, 37, 35), (-10, -9, -8.5), 0.5 * np.eye(3))
 OBLIQUE = Grid((30, 30, 30), (-8, -9, -8), [[0.48, -0.14, 0], [0.14, 0.48, 0], [0, 0, 0.6]])
@@ -77,7 +78,7 @@ def test_a_screened_quantile_is_that_of_all_scenarios(metric, is_target, share):
     "text", ["T: D90% >= 1 Gy in 80 %", "T: D10% <= 1 Gy in 95 %", "T: Dmax <= 1 Gy in 60 %"]
 )
 def test_a_bound_in_courses_is_the_sorted_one(text):
-    goal, doses = parse_goal(text), np.random.default_rng(0).normal(10, 1, (100, 501))
+    goal, doses = goal_of(text), np.random.default_rng(0).normal(10, 1, (100, 501))
     sign = 1 if goal.at_most else -1
     worse = np.sort(sign * doses, axis=1)[:, -1 if goal.is_extreme else -51]
     known = sign * np.sort(worse)[round(100 * goal.confidence) - 1]

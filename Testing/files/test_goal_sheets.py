@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from robust_gamma_plan import Case, InputError, read_goals
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
-from robust_gamma_plan._spec.goals import parse_goal
+from support import goal_of
 
 CASE = Case([ellipsoid(name, (0, 0, 0), 2) for name in ("Nerv Ü", "Ствол", "GTV_1")])
 LAYOUTS = [
@@ -37,7 +37,7 @@ def test_a_sheet_means_the_same_however_it_was_saved(tmp_path_factory, layout, l
         line.replace("|", locale[0]).format(name=text[1], n=locale[1]) for line in [*top, *layout, "||", ""]
     ]
     path.write_bytes(end.join(lines).encode(text[0]))
-    goals = [parse_goal(goal) for goal in read_goals(path, CASE)]
+    goals = [goal_of(goal) for goal in read_goals(path, CASE)]
     assert [(g.structure, g.metric.kind, g.at_most, g.bound) for g in goals] == [
         (text[1], "mean", True, 4.5),
         ("gtv 1", "V", False, 98),
@@ -68,9 +68,7 @@ def test_a_doubtful_sheet_is_refused_with_its_cause(tmp_path, content, cause):
 
 
 def bounds(path):
-    return [
-        (goal.bound, goal.metric.unit, goal.confidence) for goal in map(parse_goal, read_goals(path, CASE))
-    ]
+    return [(goal.bound, goal.metric.unit, goal.confidence) for goal in map(goal_of, read_goals(path, CASE))]
 
 
 @pytest.mark.parametrize(
@@ -185,5 +183,5 @@ def test_a_doubtful_workbook_is_refused_with_its_cause(tmp_path, sheets, cause):
 )
 def test_eqd2_in_a_title_holds_for_its_column(tmp_path, text):
     (tmp_path / "goals.csv").write_text(text, "utf-8")
-    (goal,) = (parse_goal(one, prescription_gy=1) for one in read_goals(tmp_path / "goals.csv"))
+    (goal,) = (goal_of(one, prescription_gy=1) for one in read_goals(tmp_path / "goals.csv"))
     assert goal.is_eqd2 and goal.bound == 54

@@ -10,7 +10,7 @@ from robust_gamma_plan._optimize.goal_functions import Units, goal_function
 from robust_gamma_plan._optimize.multiplier import GROWTH, Multiplier, Safeguards
 from robust_gamma_plan._optimize.terms import Region
 from robust_gamma_plan._optimize.wish_list import WishList
-from robust_gamma_plan._spec.goals import parse_goal
+from support import goal_of
 
 # Eight bell-shaped beams along a line. The organ A overlaps the target's left end, and B lies to its right.
 PLACES = {"T": np.linspace(-3, 3, 13), "A": np.linspace(-6, -2.5, 8), "B": np.linspace(3.6, 7, 8)}
@@ -21,7 +21,7 @@ SCALE = 10  # of the cost `|x|² / 20`, at about 10 Gy
 
 
 def function_of(text):
-    goal = parse_goal(text)
+    goal = goal_of(text)
     count = len(PLACES[goal.structure])
     region = Region(goal.structure, np.zeros((count, 3)), np.ones(count))
     return goal, goal_function(goal, region, Units(goal.as_dose_bound().bound, count, SCALE, margin=1e-4))

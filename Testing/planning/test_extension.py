@@ -8,7 +8,6 @@ import pytest
 from robust_gamma_plan import Case, ErrorModel, Grid, Objective, PlanSpec, Target, Volume, plan, write_result
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
 from robust_gamma_plan._evaluate.dose_field import DoseField
-from robust_gamma_plan._evaluate.verdict import RADIOSURGERY
 from robust_gamma_plan._modalities import registry
 from robust_gamma_plan._modalities.modality import Modality
 from robust_gamma_plan._optimize.objectives import Derivatives, MaxDose
@@ -139,9 +138,6 @@ class BlobMachine(Modality):
 
     def load(self, data):
         raise NotImplementedError
-
-    def usual(self, job):
-        return RADIOSURGERY
 
     def default_goals(self, spec):
         return plan_spec.DefaultGoals(target_maximum_percent=200)

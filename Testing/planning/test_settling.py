@@ -7,8 +7,8 @@ import pytest
 
 from robust_gamma_plan import Grid, PlanSpec, plan
 from robust_gamma_plan._optimize.normalisation import normalisation
-from robust_gamma_plan._spec.goals import COVERAGE_RANK, parse_goal
-from support import metastases, small_case
+from robust_gamma_plan._spec.goals import COVERAGE_RANK
+from support import goal_of, metastases, small_case
 
 
 def staged(case, spec, **settings):
@@ -52,6 +52,6 @@ def test_a_replan_takes_fewer_rounds_to_as_good_a_plan(small_plan):
 
 
 def test_the_normalisation_does_not_lower_a_nearly_covered_target_for_an_organ():
-    guard, organ = parse_goal("Body: Dmax <= 56 Gy", rank=1), parse_goal("Core: Dmean <= 25 Gy")
-    coverage = replace(parse_goal("T: D95% >= 50 Gy", rank=COVERAGE_RANK), is_coverage=True)
+    guard, organ = goal_of("Body: Dmax <= 56 Gy", rank=1), goal_of("Core: Dmean <= 25 Gy")
+    coverage = replace(goal_of("T: D95% >= 50 Gy", rank=COVERAGE_RANK), is_coverage=True)
     assert normalisation({guard: 55.5, coverage: 49.2, organ: 25.4}) == pytest.approx(56 / 55.5)

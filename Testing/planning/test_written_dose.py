@@ -24,7 +24,8 @@ from robust_gamma_plan._evaluate.as_written import WrittenGrid
 from robust_gamma_plan._evaluate.dose_field import RecomputedField
 from robust_gamma_plan._evaluate.evaluation import evaluate_dose
 from robust_gamma_plan._evaluate.whole_dose import whole_dose
-from robust_gamma_plan._planning.preparation import ask, prepare
+from robust_gamma_plan._planning.asking import ask
+from robust_gamma_plan._planning.preparation import prepare
 from robust_gamma_plan._uncertainty.scenarios import NOMINAL
 from support import small_case, small_spec, values_at
 

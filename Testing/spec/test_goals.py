@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from robust_gamma_plan import InputError
-from robust_gamma_plan._spec.goals import MAXIMUM, MEAN, MINIMUM, Metric, parse_goal
+from robust_gamma_plan._spec.goals import MAXIMUM, MEAN, MINIMUM, Metric
+from support import goal_of
 
 
 @pytest.mark.parametrize(
@@ -20,12 +21,12 @@ from robust_gamma_plan._spec.goals import MAXIMUM, MEAN, MINIMUM, Metric, parse_
     ],
 )
 def test_goals_as_people_write_them(demand, metric, at_most, bound):
-    goal = parse_goal(f"Met 1: left : {demand}", prescription_gy=20)
+    goal = goal_of(f"Met 1: left : {demand}", prescription_gy=20)
     assert (goal.structure, goal.metric, goal.at_most, goal.bound) == ("Met 1: left", metric, at_most, bound)
 
 
 def test_a_confidence():
-    assert parse_goal("Stem: Dmax <= 12 Gy in 90 % of treatments").confidence == 0.9
+    assert goal_of("Stem: Dmax <= 12 Gy in 90 % of treatments").confidence == 0.9
 
 
 @pytest.mark.parametrize(
@@ -45,7 +46,7 @@ def test_a_confidence():
 )
 def test_unclear_goals_are_refused(text, cause):
     with pytest.raises(InputError, match=cause):
-        parse_goal(text)
+        goal_of(text)
 
 
 @given(
@@ -56,7 +57,7 @@ def test_unclear_goals_are_refused(text, cause):
     st.sampled_from(["", " ", "\xa0"]),
 )
 def test_spelling_does_not_change_a_goal(volume, dose, case, point, space):
-    goal = parse_goal(
+    goal = goal_of(
         case(f"A:{space}D{volume:.2f}{space}cc{space}<={space}{dose:.2f}{space}Gy").replace(".", point)
     )
     assert (goal.metric, goal.bound) == (Metric("D", round(volume, 2), "cc"), round(dose, 2))

@@ -17,7 +17,16 @@ from .._output.results import Export, check_exports
 from .._planning.derivation import with_derived
 from .._planning.protocol import organ_volumes_cc, with_protocol
 from .._spec.objective import Analysis
-from .._spec.plan_spec import MODALITY_NAMES, DefaultGoals, PlanSpec, Robustness, parse_density, parse_target
+from .._spec.plan_spec import (
+    MODALITY_NAMES,
+    DefaultGoals,
+    PlanSpec,
+    Prescribe,
+    Robustness,
+    Style,
+    parse_density,
+    parse_target,
+)
 from .._spec.protocols import BY_NAME, check_fractions
 from .prior_flags import add_prior_flags, with_priors
 
@@ -74,6 +83,19 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         help="how the patient lies on the couch (default: as the image says, or else HFS)",
     )
     add("--target", metavar="NAME=GY", action="append", help="a target and its prescription")
+    add(
+        "--prescribe",
+        type=str.lower,
+        choices=get_args(Prescribe),
+        help="what a prescription is: the dose that covers a target (default), its median or its maximum",
+    )
+    add(
+        "--style",
+        type=str.lower,
+        choices=get_args(Style),
+        help="a hot centre and a steep edge, or an even dose (default: by the dose per fraction)",
+    )
+    add("--skin", type=float, metavar="MM", help="judge targets from this depth (default 5 for photons)")
     add("--goal", action="append", help='a soft goal, such as "Cochlea: Dmean <= 4 Gy"')
     add("--goals", type=Path, metavar="FILE", action="append", help="a CSV or .xlsx sheet of further goals")
     add(
@@ -260,6 +282,9 @@ def spec_from_flags(arguments: argparse.Namespace) -> PlanSpec:
         confidence_percent=flag("confidence"),
         seed=flag("seed"),
         fractions=flag("fractions"),
+        style=flag("style"),
+        prescribe=flag("prescribe"),
+        skin_mm=flag("skin"),
         errors=_overridden(
             spec.errors,
             setup_sd_mm=flag("setup_sd"),

@@ -4,7 +4,7 @@ Where a structure leaves the dose's grid, each figure is worked out twice: with 
 with more than any course gives. A figure on which the two disagree is not known, and is None.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -14,7 +14,7 @@ from .._anatomy.structure import Structure
 from .._arrays import Bools, Floats, triple
 from .._compute import map_each
 from .._records import plain_name
-from .._spec.goals import MAXIMUM, MEAN, MINIMUM, Goal, Metric
+from .._spec.goals import LIMIT_RANK, MAXIMUM, MEAN, MINIMUM, Goal, Metric
 from .._uncertainty.scenarios import Scenarios
 from .dose_field import BoundedField, DoseField
 from .indices import Isodose, Isodoses, contenders
@@ -45,11 +45,14 @@ class StructureResult:
 @dataclass(frozen=True)
 class TargetResult:
     prescription_gy: float
+    covered_gy: float  # what coverage and indices are of: less than a prescribed median or maximum
+    skin_mm: float  # it is judged from this depth below the skin
     met: bool
     coverage: float | None
     selectivity: float | None
     paddick: float | None
     gradient_index: float | None  # also None where nothing gets the prescription
+    r50: float | None
     coverage_probability: float | None
     coverage_probability_interval: tuple[float, float]
     coverage_at_confidence: float | None
@@ -68,14 +71,14 @@ class GoalResult:
     unit: str
     met: bool  # nominally, or in the share of treatments that the goal states
     pass_probability: float | None
-    pass_probability_interval: tuple[float, float]
+    pass_probability_interval: tuple[float, float] | None  # None where errors do not change its figure
 
 
 @dataclass(frozen=True)
 class DefaultGoalResult:
     goal: str
     rank: int
-    nominal: float
+    nominal: float | None
     met: bool
     unit: str = "Gy"
 
@@ -120,13 +123,16 @@ def evaluate_dose(
     in_tissue: Callable[[Floats], Bools] | None = None,
     seed: int = 0,
     rotation_centre_mm: Floats | float = 0,
+    delivered: Mapping[str, float] = {},
 ) -> Evaluation:
+    """`delivered` has the time or the MU of a fraction, where they are known."""
+
     @cache
     def bounds(name: str, is_eqd2: bool = False) -> list[StructureDose]:
         structure = prescription.by_name[name]
         own = SummedField.within(structure, field, prescription.tolerance(name)) if is_eqd2 else field
         fields = own.around(structure).extremes(structure.surface_mm, scenarios)
-        return [StructureDose(structure, one, name in prescription.prescribed_gy, seed) for one in fields]
+        return [StructureDose(structure, one, name in prescription.covered_gy, seed) for one in fields]
 
     step_gy, levels = dvh_axis(max(float(patch.values.max()) for patch in field.patches))
     metrics = MEAN, MINIMUM, MAXIMUM, *(Metric("D", percent) for percent in (98, 95, 10, 5))
@@ -136,7 +142,23 @@ def evaluate_dose(
         found = StructureResult(structure.volume_cc, *(_nominal(doses, metric) for metric in metrics))
         return found, dvh_of(doses[0], step_gy, levels, scenarios)
 
+    def figure(goal: Goal) -> float | None:
+        """As planned."""
+        if goal.metric.is_of_delivery:
+            return delivered.get(goal.metric.kind)
+        if goal.is_on_dose:
+            return _nominal(bounds(goal.structure), goal.metric)
+        found = judged[goal.structure].result
+        return {"Paddick": found.paddick, "GI": found.gradient_index, "R50": found.r50}[goal.metric.kind]
+
     def judged_goal(goal: Goal, is_limit: bool) -> GoalResult:
+        if goal.metric.kind == "Paddick":
+            return _judge_paddick(bounds(goal.structure), judged[goal.structure].result, goal, scenarios)
+        if not goal.is_on_dose:
+            value = figure(goal)
+            return GoalResult(
+                goal.text, is_limit, goal.rank, value, goal.unit, _is_met(goal, value), None, None
+            )
         own = bounds(goal.structure, True) if goal.is_eqd2 else bounds(goal.structure)
         # A plan tells a limit's value where it has kept it. Another's dose is read in the smooth solid.
         held = prescription.held_in(goal)
@@ -154,14 +176,14 @@ def evaluate_dose(
         *map_each(partial(judged_goal, is_limit=True), prescription.limits),
         *map_each(partial(judged_goal, is_limit=False), prescription.goals),
     )
-    known, defaults = {name: bounds(name)[0] for name in (*structures, *judged)}, []
-    for goal in prescription.default_goals:
-        if goal.structure not in known:
-            known[goal.structure] = StructureDose(prescription.by_name[goal.structure], field, seed=seed)
-        nominal = known[goal.structure].nominal(goal.metric)
-        defaults.append(
-            DefaultGoalResult(goal.text, goal.rank, nominal, bool(_passes(goal, np.array(nominal))))
+    defaults = [
+        DefaultGoalResult(goal.text, goal.rank, value, _is_met(goal, value), goal.unit)
+        for goal, value in zip(
+            prescription.default_goals, map(figure, prescription.default_goals), strict=True
         )
+    ]
+    parts = (goal.structure for goal in (*prescription.dose_goals, *prescription.default_goals))
+    known = {name: bounds(name)[0] for name in (*structures, *judged, *parts) if name in prescription.by_name}
     names = [lesion.structure.name for lesion in prescription.lesions]
     together = np.all([judged[name].passes for name in names], axis=0)
     in_eqd2 = {goal.structure for goal in (*prescription.limits, *prescription.goals) if goal.is_eqd2}
@@ -188,6 +210,10 @@ def _agreed(values: Sequence[float] | Floats) -> float | None:
 
 def _nominal(bounds: Sequence[StructureDose], metric: Metric) -> float | None:
     return _agreed([dose.nominal(metric) for dose in bounds])
+
+
+def _is_met(goal: Goal, value: float | None) -> bool:
+    return value is not None and goal.is_met_by(value)
 
 
 def _chance(passes: Sequence[Bools]) -> tuple[float, float | None, tuple[float, float]]:
@@ -271,6 +297,7 @@ def _lesion_result(
         structure.name,
         lesion.target.name,
         found.prescription_gy,
+        found.covered_gy,
         structure.volume_cc,
         triple(structure.centre_mm.round(2)),
         float(np.linalg.norm(structure.centre_mm - rotation_centre_mm)),
@@ -292,7 +319,8 @@ def _judge_target(
     scenarios: Scenarios,
     is_normal: Callable[[Floats], Bools],
 ) -> _Judged:
-    dose_gy = asked.prescribed_gy[bounds[0].structure.name]
+    structure = bounds[0].structure
+    dose_gy = asked.covered_gy[structure.name]
     # On thinned points, only a dose can be corrected by its nominal value: the volume is stuck at 100 %.
     covered, edge = Metric("V", dose_gy), Metric("D", 100 * asked.coverage)
 
@@ -307,17 +335,20 @@ def _judge_target(
     full, half, necrosis = isodose(dose_gy), isodose(dose_gy / 2), isodose(NECROSIS_GY, is_normal)
     full_cc, selectivity, paddick = full.volume_cc, None, None
     if coverage is not None and full_cc is not None:
-        covered_cc = coverage * bounds[0].structure.volume_cc
+        covered_cc = coverage * structure.volume_cc
         full_cc = max(full_cc, covered_cc)
         selectivity = covered_cc / full_cc if full_cc else 0.0
         paddick = coverage * selectivity
     result = TargetResult(
-        prescription_gy=dose_gy,
+        prescription_gy=asked.prescriptions_gy[structure.name],
+        covered_gy=dose_gy,
+        skin_mm=asked.skin_mm.get(structure.name, 0),
         met=holds_at(asked.confidence, least),
         coverage=coverage,
         selectivity=selectivity,
         paddick=paddick,
         gradient_index=_ratio(half.volume_cc, full_cc),
+        r50=_ratio(half.volume_cc, structure.volume_cc),
         coverage_probability=probability,
         coverage_probability_interval=interval,
         coverage_at_confidence=_agreed(
@@ -344,19 +375,29 @@ def _judge_goal(
     passes = [_passes(goal, values[0]) for values in found]
     least, probability, interval = _chance(passes)
     if goal.confidence is None:
-        met = all(_passes(goal, np.array(dose.nominal(goal.metric))) for dose in planned)
+        met = all(goal.is_met_by(dose.nominal(goal.metric)) for dose in planned)
     else:
         met = holds_at(goal.confidence, least)
-    return GoalResult(
-        goal.text,
-        is_limit,
-        goal.rank,
-        _nominal(planned, goal.metric),
-        goal.unit,
-        met,
-        probability,
-        interval,
+    nominal = _nominal(planned, goal.metric)
+    stated = None if nominal is None else goal.as_stated(nominal)
+    return GoalResult(goal.text, is_limit, goal.rank, stated, goal.unit, met, probability, interval)
+
+
+def _judge_paddick(
+    bounds: Sequence[StructureDose], target: TargetResult, goal: Goal, scenarios: Scenarios
+) -> GoalResult:
+    """Errors change the coverage, but hardly the volume of the isodose."""
+    is_limit, planned = goal.rank == LIMIT_RANK, target.paddick
+    if planned is None:
+        return GoalResult(goal.text, is_limit, goal.rank, None, goal.unit, False, None, (0, 1))
+    needed = 100 * np.sqrt(
+        goal.bound * (target.prescription_volume_cc or np.inf) / bounds[0].structure.volume_cc
     )
+    covered = [Metric("V", target.covered_gy)]
+    found = [dose.screened(covered, scenarios, lambda _: np.array([min(needed, 100)]))[0] for dose in bounds]
+    least, probability, interval = _chance([percents >= needed for percents in found])
+    met = goal.is_met_by(planned) if goal.confidence is None else holds_at(goal.confidence, least)
+    return GoalResult(goal.text, is_limit, goal.rank, planned, goal.unit, met, probability, interval)
 
 
 def _passes(goal: Goal, values: Floats) -> Bools:

@@ -15,6 +15,7 @@ class LesionResult:
     lesion: str
     target: str
     prescription_gy: float
+    covered_gy: float
     volume_cc: float
     centre_mm: Triple
     distance_mm: float  # from the centre of rotation

@@ -34,7 +34,7 @@ def needed_margin_mm(
         return max(at_confidence(outside.values), 0)
     # What one fraction misses, the others may make up for. How far depends on the dose's shape.
     distances_mm, doses = _fall_off(field, _distances(structure, reach_mm + PENUMBRA_MM))
-    if not doses[-1] < (dose_gy := lesion.target.prescription_gy) < doses[0]:
+    if not doses[-1] < (dose_gy := asked.covered_gy[lesion.structure.name]) < doses[0]:
         return None
     distances_mm = distances_mm - np.interp(dose_gy, doses[::-1], distances_mm[::-1])
     low, high = 0.0, float(np.linalg.norm(reach_mm))

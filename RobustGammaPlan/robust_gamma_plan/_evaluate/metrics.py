@@ -6,6 +6,7 @@ from .._arrays import Floats
 from .._spec.goals import Goal, Metric
 
 BISECTIONS = 14
+LEAST_GY = 1e-3  # in an EUD, which has no slope at zero
 SIEVE = 16  # every so many points tell roughly where a tail begins
 
 
@@ -14,6 +15,8 @@ def measure(metric: Metric, doses: Floats, volumes_cc: Floats) -> Floats:
     total_cc = volumes_cc.sum()
     if metric.kind == "mean":
         return doses @ volumes_cc / total_cc
+    if metric.kind == "EUD":
+        return _eud(metric.at, doses, volumes_cc)
     cc_per_unit = total_cc / 100 if metric.volume_unit == "%" else 1
     if metric.kind == "V":
         # Taken from the total where all is covered, so that rounding cannot make 100 % fall short.
@@ -24,6 +27,14 @@ def measure(metric: Metric, doses: Floats, volumes_cc: Floats) -> Floats:
             * (total_cc / cc_per_unit).round(9)
         )
     return _dose_to_hottest(metric.at * cc_per_unit, doses, volumes_cc).astype(float)
+
+
+def _eud(exponent: float, doses: Floats, volumes_cc: Floats) -> Floats:
+    """Niemierko's generalised mean. Taken over the deciding extreme, no power overflows."""
+    doses = doses.astype(float).clip(LEAST_GY)
+    extreme = doses.max(axis=1) if exponent > 0 else doses.min(axis=1)
+    mean = np.vecdot((doses / extreme[:, None]) ** exponent, volumes_cc) / volumes_cc.sum(axis=-1)
+    return extreme * mean ** (1 / exponent)
 
 
 def _dose_to_hottest(volume_cc: float, doses: Floats, volumes_cc: Floats) -> Floats:
@@ -63,6 +74,8 @@ def bound_in_courses(goal: Goal, doses: Floats, volumes_cc: Floats) -> float:
     total_cc = float(np.atleast_2d(volumes_cc)[0].sum(dtype=float))
     if metric.kind == "mean":
         return sign * float(np.quantile(np.vecdot(worse, volumes_cc) / total_cc, confidence))
+    if metric.kind == "EUD":
+        return sign * float(np.quantile(sign * _eud(metric.at, doses, volumes_cc), confidence))
     hot_cc = metric.at * (total_cc / 100 if metric.volume_unit == "%" else 1)
     allowed_cc = 0 if goal.is_extreme else hot_cc if goal.at_most else max(total_cc - hot_cc, 0)
     worst = worse.max(axis=0)

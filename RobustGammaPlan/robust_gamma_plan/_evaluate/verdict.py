@@ -9,6 +9,7 @@ from .._arrays import Bools, Floats, Triple, triple
 from .._spec.goals import Goal
 from .dose_field import DoseField
 from .evaluation import Evaluation, GoalResult, TargetResult, holds_at
+from .job import Job
 from .lesions import LesionResult
 from .prescription import Prescription
 
@@ -28,6 +29,15 @@ class Usual:
 
 RADIOSURGERY = Usual(mean=2.2, maximum=1 / 0.3, rim_mm=3)  # prescribed to the 30 % isodose or a higher one
 EVEN_DOSE = Usual(mean=1.15, maximum=1.3, rim_mm=0)
+
+
+def usual_dose(job: Job) -> Usual:
+    if job.prescription.style == "conventional":
+        return EVEN_DOSE
+    # A user's own bounds on the isodose say what is usual to them.
+    hotter = max(100 / (job.spec.gamma_knife.isodose_percent or (100,))[0] / RADIOSURGERY.maximum, 1)
+    margin_mm = max((max(job.margin_mm(one), job.usual_margin_mm(one)) for one in job.targets), default=0)
+    return Usual(hotter * RADIOSURGERY.mean, hotter * RADIOSURGERY.maximum, RADIOSURGERY.rim_mm + margin_mm)
 
 
 @dataclass(frozen=True)
@@ -65,8 +75,8 @@ def findings(
     ]
 
 
-def deciding_place(goal: Goal, found: Evaluation) -> Triple:
-    return triple(found.dose_for(goal).extreme(1 if goal.at_most else -1)[1])
+def deciding_place(goal: Goal, found: Evaluation) -> Triple | None:
+    return triple(found.dose_for(goal).extreme(1 if goal.at_most else -1)[1]) if goal.is_on_dose else None
 
 
 def _of_coverage(
@@ -74,7 +84,7 @@ def _of_coverage(
 ) -> Iterator[Finding]:
     if target.met:
         return
-    goal = f"{100 * asked.coverage:g} % of {name} gets {target.prescription_gy:g} Gy"
+    goal = f"{100 * asked.coverage:g} % of {name} gets {target.covered_gy:g} Gy"
     if target.coverage_probability is None:
         text = f"How often {goal} is unknown, since errors carry it beyond the dose grid."
     else:
@@ -85,10 +95,14 @@ def _of_coverage(
 
 def _of_goal(goal: Goal, result: GoalResult, found: Evaluation, confidence: float) -> Iterator[Finding]:
     named = f"The {'limit' if result.is_limit else 'goal'} {goal.text!r}"
-    if result.nominal is None and not result.met:
+    if result.nominal is None and not goal.is_on_dose:
+        text = f"{named} cannot be called met, since {_why_unknown(goal)}."
+    elif result.nominal is None and not result.met:
         text = f"{named} cannot be called met, since {goal.structure} reaches beyond the dose grid."
-    elif not result.met and goal.confidence is None:
-        text = f"{named} is not met: {result.nominal:.2f} {result.unit}."
+    elif not result.met and (goal.confidence is None or result.pass_probability_interval is None):
+        text = f"{named} is not met: {f'{result.nominal:.2f} {result.unit}'.strip()}."
+    elif result.pass_probability_interval is None:
+        return
     elif result.pass_probability is None:
         text = f"{named} has an unknown chance, since errors carry {goal.structure} beyond the dose grid."
     elif not result.met:
@@ -100,20 +114,28 @@ def _of_goal(goal: Goal, result: GoalResult, found: Evaluation, confidence: floa
     yield Finding(text, deciding_place(goal, found))
 
 
+def _why_unknown(goal: Goal) -> str:
+    if goal.metric.is_of_delivery:
+        return f"this dose does not tell its {'beam-on time' if goal.metric.kind == 'time' else 'MU'}"
+    return f"the isodoses of {goal.structure} are empty, or reach beyond the dose grid"
+
+
 def _of_default_goals(found: Evaluation, asked: Prescription) -> Iterator[Finding]:
-    for goal, result in zip((*asked.default_goals, *asked.plan_goals), found.default_goals, strict=True):
+    for goal, result in zip(asked.default_goals, found.default_goals, strict=True):
         if not result.met:
-            value = f"{result.nominal:.2f} {result.unit}".strip()
+            value = "unknown" if result.nominal is None else f"{result.nominal:.2f} {result.unit}".strip()
             text = f"The default goal {goal.text!r} is not met: {value}."
-            yield Finding(text, deciding_place(goal, found) if goal.is_on_dose else None)
+            yield Finding(text, deciding_place(goal, found))
 
 
 def _of_target_dose(name: str, found: Evaluation, asked: Prescription, usual: Usual) -> Iterator[Finding]:
-    dose, dose_gy, figures = found.doses[name], asked.prescribed_gy[name], found.structures[name]
-    if figures.min_gy is not None and figures.min_gy < COLD_SPOT * dose_gy:
-        text = f"{name} has a cold spot: {figures.min_gy:.1f} Gy of the {dose_gy:g} Gy prescribed."
+    dose, figures = found.doses[name], found.structures[name]
+    dose_gy, covered_gy = asked.prescriptions_gy[name], asked.covered_gy[name]
+    if figures.min_gy is not None and figures.min_gy < COLD_SPOT * covered_gy:
+        meant = "prescribed" if covered_gy == dose_gy else "that should cover it"
+        text = f"{name} has a cold spot: {figures.min_gy:.1f} Gy of the {covered_gy:g} Gy {meant}."
         yield Finding(text, triple(dose.extreme(-1)[1]))
-    higher = [asked.by_name[other] for other, gy in asked.doses_gy.items() if gy > dose_gy]
+    higher = [asked.by_name[other] for other, gy in asked.doses_gy.items() if gy > covered_gy]
     step = len(dose.doses) // 20_000 + 1
     points, doses = dose.points_mm[::step], dose.doses[::step]
     gaps_mm = np.min(
@@ -138,7 +160,7 @@ def _of_hot_spots(
 ) -> Iterator[Finding]:
     if not asked.targets:
         return
-    highest_gy = max(asked.doses_gy.values())
+    highest_gy = max(asked.prescriptions_gy.values())
     points = np.concatenate(
         [p.grid.to_mm(np.argwhere(p.values > HOT_SPOT * highest_gy)) for p in field.patches]
     )

@@ -29,7 +29,7 @@ def whole_dose(job: Job, patches: Sequence[Volume], dose_on: Callable[[Grid], Vo
 def _judged_boxes(job: Job) -> Iterator[Floats]:
     """Each structure's. Where a chance is told, it holds the structure wherever errors carry it."""
     asked, scenarios = job.prescription, job.scenarios("report")
-    moving = {*asked.prescribed_gy, *(goal.structure for goal in (*asked.limits, *asked.goals))}
+    moving = {*asked.covered_gy, *(goal.structure for goal in (*asked.limits, *asked.goals))}
     own_mm = max((own.reach_mm for own in scenarios.own.values()), default=0)
     for structure in asked.structures:
         low, high = job.extent(structure).bounds_mm

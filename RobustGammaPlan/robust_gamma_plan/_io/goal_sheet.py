@@ -9,7 +9,7 @@ from pathlib import Path
 from .._anatomy.case import Case
 from .._errors import InputError
 from .._records import plain_name
-from .._spec.goals import UNIT, parse_goal, structure_named_in
+from .._spec.goal_text import FIGURE, RBE, UNIT, parse_goal, structure_named_in
 from .sheets import TOTAL, NotThisSheet, Rows, Warn, read_sheet
 from .workbook import UNCALCULATED
 
@@ -60,8 +60,8 @@ def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
                 goal = _goal(cells, columns, units)
                 lacks_it = is_eqd2 and "gy" in goal.rpartition(":")[2].lower() and not _EQD2.search(goal)
                 goals.append(f"{goal} EQD2" if lacks_it else goal)
-                parse_goal(goals[-1], prescription_gy=1)
-                if case is not None:
+                metric = parse_goal(goals[-1], prescription_gy=1).goal.metric
+                if case is not None and not metric.is_of_delivery:
                     case.structure(structure_named_in(goals[-1]))
             except InputError as error:
                 raise InputError(f"line {line}: {error}") from error
@@ -88,7 +88,7 @@ def _holds_ranks(rows: Rows, header_line: int, at: int) -> bool:
 
 def _split_title(cell: str) -> tuple[str, str]:
     """A title in plain letters, and the unit that may follow it, as in "Limit (Gy)"."""
-    cell = re.sub(r"[(\[]\s*[)\]]", "", _EQD2.sub("", unicodedata.normalize("NFKC", cell)))
+    cell = re.sub(r"[(\[]\s*[)\]]", "", RBE.sub("", _EQD2.sub("", unicodedata.normalize("NFKC", cell))))
     title, *bracketed = re.split(r"[(\[]", cell, maxsplit=1)
     unit = _unit("".join(bracketed))
     return plain_name(title if unit else cell).replace("-", ""), unit
@@ -96,7 +96,7 @@ def _split_title(cell: str) -> tuple[str, str]:
 
 def _unit(cell: str) -> str:
     """The unit that is all a cell holds, or nothing."""
-    text = unicodedata.normalize("NFKC", cell).strip("()[] ")
+    text = RBE.sub("", unicodedata.normalize("NFKC", cell)).strip("()[] ")
     return text if re.fullmatch(UNIT, text, re.IGNORECASE) else ""
 
 
@@ -132,9 +132,13 @@ def _goal(cells: list[str], columns: dict[str, int], units: dict[int, str]) -> s
         cause = "its structure is empty" if "structure" in columns else "no column is titled Structure"
         raise InputError(f"{cause}; name the structure of each goal.")
     bound = "value" if parts["value"] else "metric"
-    if own := re.search(rf"[\d.,\s]({UNIT})$", parts[bound], re.IGNORECASE):
-        if own[1].casefold() == parts["unit"].casefold():
+    if own := re.search(rf"[\d.,\s]({UNIT})$", RBE.sub("", parts[bound]), re.IGNORECASE):
+        if own[1].casefold() == RBE.sub("", parts["unit"]).casefold():
             parts["unit"] = ""
-    elif not parts["unit"] and parts[bound][-1:].isdigit():
+    elif (
+        not parts["unit"]
+        and parts[bound][-1:].isdigit()
+        and not FIGURE.match(parts["metric"].rpartition(":")[2])
+    ):
         parts["unit"] = units.get(columns[bound], "")
     return " ".join(filter(None, parts.values()))

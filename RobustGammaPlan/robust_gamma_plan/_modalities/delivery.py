@@ -1,5 +1,6 @@
 """What the pipeline needs of any modality's finished plan."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
@@ -47,3 +48,9 @@ class Delivery(Protocol):
 
     def to_plain(self) -> dict[str, Any]:
         """All that is needed to recompute its dose."""
+
+
+def for_each_fraction(facts: Mapping[str, Any], fractions: int) -> dict[str, float]:
+    """Of a delivery's facts, those that a goal can bound, by the metric's kind."""
+    keys = {"time": "beam_on_min", "MU": "monitor_units"}
+    return {kind: facts[key] / fractions for kind, key in keys.items() if facts.get(key)}

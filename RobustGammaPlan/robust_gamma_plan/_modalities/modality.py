@@ -13,11 +13,11 @@ from .._evaluate.evaluation import Evaluation
 from .._evaluate.job import Job, Progress
 from .._evaluate.maps import DoseMaps
 from .._evaluate.prescription import Prescription
-from .._evaluate.verdict import Usual
 from .._optimize.optimiser import Optimiser
 from .._records import Table
-from .._spec.goals import Goal
-from .._spec.plan_spec import DefaultGoals, PlanSpec
+from .._spec.goals import Goal, MetricKind
+from .._spec.plan_spec import DefaultGoals, PlanSpec, Style
+from .._spec.style import usual_goals
 from .delivery import Delivery
 
 D = TypeVar("D", bound=Delivery)
@@ -46,6 +46,10 @@ class Modality(ABC, Generic[D]):
     scenarios: ClassVar[int] = 64  # that the optimiser sees
     range_sd_percent: ClassVar[float | None] = None  # the usual range error, where it has one
     build_up_mm: ClassVar[float] = 0  # so near to the skin, a target cannot be given its dose
+    skin_mm: ClassVar[float] = 0  # a target that reaches the skin is judged from this depth
+    has_peaked_dose: ClassVar[bool] = False  # so its plans are stereotactic, whatever their fractions
+    delivery_figure: ClassVar[MetricKind | None] = None  # that a goal can bound
+    replans: ClassVar[int] = 1  # so many missed goals are worth a replan each, to learn their price
     has_closed_form: ClassVar[bool] = False  # for the moments of its dose
 
     @abstractmethod
@@ -64,25 +68,16 @@ class Modality(ABC, Generic[D]):
     def load(self, data: dict[str, Any]) -> D:
         """A delivery from its part of plan.json."""
 
-    @abstractmethod
-    def usual(self, job: Job) -> Usual:
-        """How uneven its dose may be before the verdict minds."""
-
     def density_scale(self, case: Case, spec: PlanSpec) -> DensityScale:
         """What its depths are made of."""
         return DensityScale()
 
-    def default_goals(self, spec: PlanSpec) -> DefaultGoals:
-        return DefaultGoals()
+    def default_goals(self, spec: PlanSpec, style: Style) -> DefaultGoals:
+        return usual_goals(style, spec.prescribe)
 
-    def plan_goals(self, job: Job) -> list[Goal]:
-        """Its default goals on conformity and time. Its optimiser has a cost behind each."""
+    def plan_goals(self, job: Job, percents: DefaultGoals) -> list[Goal]:
+        """Its default goals on conformity and time."""
         return []
-
-    def replans(self, job: Job) -> int:
-        """How many missed goals are worth a replan each, to learn what meeting them would cost."""
-        # With several targets, a replan takes minutes.
-        return 1 if len(job.targets) == 1 else 0
 
     def plans_lesions(self, spec: PlanSpec, asked: Prescription) -> bool:
         """Whether each piece of a target is planned by itself. It is always judged so."""

@@ -11,10 +11,9 @@ import numpy as np
 from scipy.special import exprel, logsumexp
 
 from .._arrays import Floats
+from .._evaluate.metrics import LEAST_GY
 from .._spec.objective import Kind, Tissue
 from .objectives import Derivatives, Ramp
-
-LEAST_GY = 1e-3  # added to every dose in an EUD, which has no slope at zero
 
 
 class Measured(NamedTuple):

@@ -52,7 +52,7 @@ class IndependentCheck:
     ) -> list[tuple[Goal, Assured]]:
         asked, first, seed = self._job.prescription, goals[0], self._job.points_seed("calibrate")
         counted = Headroom(self._job, first).field(field) if first.is_eqd2 else field
-        is_target, found = first.structure in asked.prescribed_gy, []
+        is_target, found = first.structure in asked.covered_gy, []
         structure = asked.held_in(first)
         dose = StructureDose(structure, counted, is_target, seed, self._share, self._samples.get(structure))
         if self._share < 1 and not first.is_eqd2:  # a quick one is asked again in each round

@@ -11,11 +11,14 @@ from .._spec.goals import HIGHEST_BOUND_GY, Goal
 from .candidates import Candidates
 from .goal_functions import GoalFunction
 from .headroom import CountedDose
-from .multiplier import Multiplier, Safeguards
-from .optimiser import PlanCost, Remembered
+from .multiplier import Multiplier
+from .optimiser import Remembered
+from .plan_costs import PlanCost
 from .terms import Region, Term
 
 NEAR_EXTREME = 0.025  # places this near to the bound of a maximum or a minimum may break it next
+MET = 0.75  # of its safety margin: a goal that has used no more counts as met
+COST_STEPS = 0.6, 4  # the least and the greatest factor on the weight of a cost, in one round
 Pull = Callable[[Term, Floats], float]  # what a term rises by for each Gy that all its doses get worse
 
 
@@ -38,8 +41,8 @@ class Constraint(ABC):
         return self.pull()
 
     @abstractmethod
-    def update(self, is_met: bool) -> None:
-        """Move the multiplier by the last plan's violation. A goal that is met keeps its weight."""
+    def update(self) -> None:
+        """Move the multiplier by the last plan's violation."""
 
 
 class DoseConstraint(Constraint):
@@ -140,7 +143,7 @@ class DoseConstraint(Constraint):
         self.value = own_gy + self._correction_gy
         self.violation = function.violation(self.value, self._aim_gy)
 
-    def update(self, is_met: bool) -> None:
+    def update(self) -> None:
         """By the problem that was solved: a new correction and new points come with the next penalty."""
         assert self._solved is not None
         function, (term, bound_gy) = self.function, self._solved
@@ -151,6 +154,8 @@ class DoseConstraint(Constraint):
             missing = len(constraints) - np.size(multiplier.value)
             multiplier = replace(multiplier, value=np.pad(np.atleast_1d(multiplier.value), (0, missing)))
             violation = float(constraints[: len(term.region.volumes_cc)].max())
+        # A goal that is met keeps its weight, or its safety margin would stiffen the problem for all others.
+        is_met = self.violation < (0 if self.goal.is_coverage else MET * self.margin)
         safeguards = function.safeguards._replace(tolerance=np.inf) if is_met else function.safeguards
         updated = multiplier.updated(constraints, violation, safeguards)
         self.multiplier = replace(updated, violation=self.violation)
@@ -163,30 +168,27 @@ class DoseConstraint(Constraint):
 
 
 class CostConstraint(Constraint):
-    """A goal on conformity or time. Its multiplier is a further weight on the cost that serves it."""
+    """A goal on the isodoses or the delivery. Its multiplier is a further weight on the cost behind it."""
 
-    MARGIN = 0.1  # its penalty has no curvature, so it settles only roughly
-
-    def __init__(self, goal: Goal, cost: PlanCost) -> None:
-        super().__init__(goal, self.MARGIN, Multiplier(0.0, 1))
-        self._cost, self._size = cost, 0.0
+    def __init__(self, goal: Goal, cost: PlanCost, most: float = np.inf) -> None:
+        super().__init__(goal, cost.margin, Multiplier(0.0, 1))
+        self._cost, self._most, self._size = cost, most, 0.0
 
     def pull(self) -> float:
         return float(self.multiplier.value) * self._size
 
     def weigh(self) -> None:
         """For the next solve."""
-        self._cost.weigh(1 + float(self.multiplier.value))
+        for emphasis in self._cost.emphases:
+            emphasis.multipliers[self] = float(self.multiplier.value)
 
     def observe(self) -> None:
-        self.value, self._size = self._cost.measure()
+        self.value, self._size = self._cost.measure(), self._cost.size()
         excess = float(np.log(max(self.value, 1e-9) / self.goal.bound))
         self.violation = (excess if self.goal.at_most else -excess) + self.margin
 
-    def update(self, is_met: bool) -> None:
-        """The figure goes about as a power of the cost's whole weight, so the step grows with that."""
-        weight = 2 * (1 + float(self.multiplier.value))
-        free = Safeguards(weight, 0, np.inf, np.inf)
-        self.multiplier = replace(self.multiplier, weight=weight).updated(
-            self.violation, self.violation, free
-        )
+    def update(self) -> None:
+        """The figure goes about as a power of the cost's whole weight, so that is changed by a factor."""
+        factor = np.exp(np.clip(self.violation / self._cost.elasticity, *np.log(COST_STEPS)))
+        value = np.clip((1 + self.multiplier.value) * factor - 1, 0, self._most)
+        self.multiplier = Multiplier(float(value), 1, self.violation)

@@ -11,8 +11,9 @@ import numpy as np
 from .._arrays import Bools, Floats
 from .._evaluate.metrics import bound_in_courses
 from .._spec.goals import Goal
+from .biological import MaxEud, MinEud
 from .multiplier import Multiplier, Safeguards
-from .objectives import MaxDose, MaxMeanDose, MinDose, MinMeanDose, Ramp
+from .objectives import MaxDose, MaxMeanDose, MinDose, MinMeanDose, Penalty, Ramp
 from .terms import Region
 
 SOFTNESS = 0.04  # a penalty first pulls with one objective scale at this violation
@@ -58,7 +59,7 @@ class GoalFunction(ABC):
     def safeguards(self) -> Safeguards: ...
 
     @abstractmethod
-    def penalty(self, bound_gy: float, multiplier: Multiplier) -> MaxDose | MaxMeanDose: ...
+    def penalty(self, bound_gy: float, multiplier: Multiplier) -> Penalty: ...
 
     def _level_gy(self, bound_gy: float, shift: Floats | float) -> Floats | float:
         return bound_gy - self.sign * self.units.dose_gy * shift
@@ -78,10 +79,17 @@ class MeanGoal(GoalFunction):
         weight = 2 * self.units.objective_scale / SOFTNESS
         return Safeguards(weight, self._least_shift, 2 * SOFTNESS, self.units.margin)
 
-    def penalty(self, bound_gy: float, multiplier: Multiplier) -> MaxMeanDose:
+    def penalty(self, bound_gy: float, multiplier: Multiplier) -> Penalty:
         kind = MaxMeanDose if self.goal.at_most else MinMeanDose
         level_gy = float(self._level_gy(bound_gy, multiplier.shift))
         return kind(level_gy, self._weight(multiplier) * self.region.shares)
+
+
+class EudGoal(MeanGoal):
+    def penalty(self, bound_gy: float, multiplier: Multiplier) -> Penalty:
+        kind = MaxEud if self.goal.at_most else MinEud
+        level_gy = float(self._level_gy(bound_gy, multiplier.shift))
+        return kind(level_gy, self.region.shares, self._weight(multiplier), self.goal.metric.at)
 
 
 class PointsGoal(GoalFunction):
@@ -136,6 +144,7 @@ class DoseVolumeGoal(PointsGoal):
 
     def follow(self, doses: Floats, value_gy: float) -> None:
         self._is_free = np.mean(self.sign * (doses - value_gy) > 0, axis=0) > 0.5
+        self._is_free[np.argmin(self.sign * doses.mean(axis=0))] = False  # as for a maximum that is to rise
         if self.goal.is_coverage:
             shortfall = (self.goal.bound - doses.mean(axis=0)).clip(0) / self.units.dose_gy
             self._nearness = 1 / (1 + (shortfall / LOST) ** 2)
@@ -145,11 +154,14 @@ class DoseVolumeGoal(PointsGoal):
         return found if self.region.moves else np.where(self._is_free, -POINT_SHIFT, found)
 
     def penalty(self, bound_gy: float, multiplier: Multiplier) -> MaxDose:
-        weights = self.region.volumes_cc / self.units.volume_cc * ~self._is_free * self._nearness
+        held_cc = self.region.volumes_cc * ~self._is_free
+        # However small the volume that has to keep the bound, it pulls as a rim would.
+        weights = held_cc / min(self.units.volume_cc, held_cc.sum() / SOFTNESS) * self._nearness
         # Beyond the bend a point pulls no harder, so those that are yet to be let go do not rule the rest.
         return self._hinge(bound_gy, multiplier, weights, Ramp(self._reach * self.units.dose_gy))
 
 
 def goal_function(goal: Goal, region: Region, units: Units) -> GoalFunction:
-    kind = MeanGoal if goal.metric.kind == "mean" else ExtremeGoal if goal.is_extreme else DoseVolumeGoal
-    return kind(goal, region, units)
+    if goal.metric.kind in ("mean", "EUD"):
+        return (MeanGoal if goal.metric.kind == "mean" else EudGoal)(goal, region, units)
+    return (ExtremeGoal if goal.is_extreme else DoseVolumeGoal)(goal, region, units)

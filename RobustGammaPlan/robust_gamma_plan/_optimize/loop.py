@@ -1,5 +1,6 @@
 """The one loop: solve, see how each goal stands, update its multiplier, and solve again."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -41,23 +42,25 @@ class Optimum(Generic[D]):
 def optimise(job: Job, optimiser: Optimiser[D], goals: Sequence[Goal], progress: Progress) -> Optimum[D]:
     """Search, make the plan deliverable, and settle the goals on that."""
     loop, rounds = _Loop(job, optimiser, goals), optimiser.search_rounds
-    unspared = int(optimiser.sparing.start * rounds)
+    unspared = math.ceil(optimiser.sparing.start * rounds)
     if not unspared:
         loop.begin_sparing()
     for turn in range(1, rounds + 1):
         loop.solve("search", is_checked=optimiser.checks_drafts and turn > 1)
         progress("Optimising", 0.6 * turn / rounds)
         loop.update()
+        loop.keep_to_allowances()
         if turn == unspared:
             loop.begin_sparing()
         loop.hold_back_costs()
-        if turn == rounds or (turn > 1 and loop.is_warm and not loop.unsettled):
+        if turn == rounds or (turn > max(unspared, 1) and loop.is_warm and not loop.unsettled):
             break
         optimiser.improve_geometry()
     while not optimiser.make_deliverable(loop.terms()):
         loop.solve("sequence", is_checked=optimiser.checks_drafts)
         progress("Optimising", 0.7)
         loop.update()
+        loop.keep_to_allowances()
     best = None
     for turn in range(1, MOST_FINAL_ROUNDS + 1):
         loop.solve("deliver", is_checked=True)
@@ -88,7 +91,6 @@ class _Loop(Generic[D]):
         self._true_gy: dict[Goal, float] = {}
         self._observed: list[Constraint] = []
         self._missed: list[Constraint] = []  # by the last deliverable plan
-        self._met: list[Constraint] = []
         self.unsettled = self._wishes.constraints
         self.is_warm = False
         for constraint in self._on_doses:
@@ -106,8 +108,9 @@ class _Loop(Generic[D]):
         else:
             region = optimiser.region(structure, goal.confidence is not None, goal)
         # The maximum-dose constraint's margin is taken from the narrow window above the prescription.
-        is_wide = goal.metric.kind == "mean" or (goal.is_extreme and goal.rank != HOT_SPOT_RANK)
+        is_wide = goal.metric.kind in ("mean", "EUD") or (goal.is_extreme and goal.rank != HOT_SPOT_RANK)
         margin = WIDE_MARGIN if is_wide and not goal.is_coverage else MARGIN
+        margin /= 2 if goal.normalised_gy else 1  # two such goals leave a narrow window
         bound_gy = goal.as_dose_bound().bound
         unit_gy = max(bound_gy, LEAST_UNIT * max(job.prescription.doses_gy.values()))
         units = Units(
@@ -145,7 +148,7 @@ class _Loop(Generic[D]):
         self._true_gy |= self._checked(changed) if is_checked else {}
         self._observe(changed)
         self._wishes.record(stage, self._observed)
-        self._missed, self._met = [], []
+        self._missed = []
         self._find_unsettled()
 
     def _observe(self, changed: Sequence[DoseConstraint]) -> None:
@@ -181,12 +184,16 @@ class _Loop(Generic[D]):
 
     def update(self, clears_way: bool = False) -> None:
         short = [one.goal for one in self._missed if not self._wishes.yields(one)]
-        self._wishes.update(self._observed, self._met, short[0] if clears_way and short else None)
+        self._wishes.update(self._observed, short[0] if clears_way and short else None)
 
     def begin_sparing(self) -> None:
         if self._job.spec.automatic and self._job.spec.sparing:
             self._sparing = Sparing(self._job, self._optimiser)
             self._optimiser.begin_sparing()
+
+    def keep_to_allowances(self) -> None:
+        if self._sparing:
+            self._sparing.keep_to_allowances()
 
     def hold_back_costs(self) -> None:
         """Only during the search, since after that the goals need costs that hold still."""
@@ -199,12 +206,12 @@ class _Loop(Generic[D]):
         wishes, true_gy = self._wishes, self._binding()
         met = met_after(true_gy, normalisation(true_gy, raises_dose(self._job)))
         self._missed = [one for one in wishes.constraints if not met.get(one.goal, wishes.seems_met(one))]
-        self._met = [one for one in wishes.constraints if one not in self._missed]
         self._find_unsettled()
-        return {one.goal: one in self._met for one in wishes.constraints}
+        return {one.goal: one not in self._missed for one in wishes.constraints}
 
     def _binding(self) -> dict[Goal, float]:
-        return dict(sorted(self._true_gy.items(), key=lambda pair: pair[0].order))
+        scaling = {one.goal: one.value for one in self._on_costs if one.goal.metric.is_of_delivery}
+        return dict(sorted((self._true_gy | scaling).items(), key=lambda pair: pair[0].order))
 
     def optimum(self, met: dict[Goal, bool]) -> Optimum[D]:
         optimiser, wishes = self._optimiser, self._wishes

@@ -11,6 +11,8 @@ import numpy as np
 from .._arrays import Floats
 
 GROWTH = 3  # of the penalty weight, in one round
+# Stiffer by more than this, a solve gets nowhere in its few steps. Only a gross violation is worth that.
+STIFFEST, GROSS = 81, 0.03
 
 
 class Safeguards(NamedTuple):
@@ -55,6 +57,8 @@ class Multiplier:
             easing = 1 - np.max(value) / weight / min(safeguards.most_shift, 1)
             weight = max(weight / min(easing, GROWTH), safeguards.least_weight)
             value = 0 * value
+        if violation < GROSS:
+            weight = min(weight, max(self.weight, STIFFEST * safeguards.least_weight))
         value = np.clip(value, weight * safeguards.least_shift, weight * safeguards.most_shift)
         return Multiplier(value, float(weight), violation)
 

@@ -12,7 +12,8 @@ WIDEST_FACTOR = 1.03  # only a hard limit scales a plan further
 def normalisation(values_gy: Mapping[Goal, float], is_raised: bool = False) -> float:
     """The factor on the whole plan that just covers the targets, and keeps the other goals as far as it can.
 
-    The goals come with their assured values, the most important first. A dose that an objective has
+    The goals come with their assured values, the most important first. A prescribed median or
+    maximum comes before the coverage. A dose that an objective has
     raised is not brought back down to the coverage.
     """
     factors = {goal: _factor(goal, value_gy) for goal, value_gy in values_gy.items()}
@@ -26,6 +27,8 @@ def normalisation(values_gy: Mapping[Goal, float], is_raised: bool = False) -> f
             # Nearly reached, it must not fall for a lesser goal.
             low = max(low, min(high, 1))
     wanted = max((factor for goal, factor in factors.items() if goal.is_coverage), default=1)
+    if levels := [goal.normalised_gy / gy for goal, gy in values_gy.items() if goal.normalised_gy and gy > 0]:
+        wanted = float(np.mean(levels))
     wanted = max(wanted, 1) if is_raised else wanted
     return float(np.clip(min(wanted, WIDEST_FACTOR) if wanted >= 1 / WIDEST_FACTOR else 1, low, high))
 

@@ -1,13 +1,14 @@
 """What the one loop needs of a modality's plan in the making."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 from .._anatomy.structure import Structure
 from .._arrays import Floats
 from .._evaluate.dose_field import DoseField
-from .._spec.goals import Goal
+from .._spec.goals import Goal, MetricKind
 from .multiplier import Multiplier
+from .plan_costs import PlanCost
 from .risk_model import RiskModel
 from .terms import Region, Term
 
@@ -30,16 +31,9 @@ class SparingWeights(NamedTuple):
     weight: float  # the cost of an organ that gets the prescription
     most_pull: float  # of all organs together, in objective scales
     start: float = 0  # the share of the search that is for the goals alone
-
-
-class PlanCost(Protocol):
-    """The cost that serves a goal on conformity or time."""
-
-    def measure(self) -> tuple[float, float]:
-        """The goal's figure on the current plan, and the cost's rise for a unit of violation."""
-
-    def weigh(self, factor: float) -> None:
-        """From now on it has its usual weight times this."""
+    allowances: Mapping[
+        MetricKind, float
+    ] = {}  # the factors by which figures of the plan may worsen after that
 
 
 class Optimiser(Protocol[D_co]):
@@ -65,10 +59,10 @@ class Optimiser(Protocol[D_co]):
         """What is left to minimise: dose in normal tissue, fall-off and the like."""
 
     def cost_behind(self, goal: Goal) -> PlanCost:
-        """For each of the goals on conformity or time that its modality sets."""
+        """For a goal on a target's isodoses, or on its modality's figure of the delivery."""
 
     def begin_sparing(self) -> None:
-        """From now on the organs are spared, and the plan as it is shows what that may cost."""
+        """From now on the organs are spared, and so is the rest of the body."""
 
     def solve(self, terms: Sequence[Term]) -> None:
         """Minimise these terms over the variables as they now are."""

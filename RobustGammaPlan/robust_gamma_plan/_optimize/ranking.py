@@ -15,11 +15,11 @@ def coverage_goals(job: Job, targets: Sequence[Target]) -> list[Goal]:
     edge = Metric("D", 100 * asked.coverage)
     return [
         Goal(
-            f"{target.name}: D{edge.at:g}% >= {target.prescription_gy:g} Gy",
+            f"{target.name}: D{edge.at:g}% >= {asked.covered_gy[target.name]:g} Gy",
             target.name,
             edge,
             at_most=False,
-            bound=target.prescription_gy,
+            bound=asked.covered_gy[target.name],
             confidence=None if job.spec.robustness == "none" else asked.confidence,
             rank=COVERAGE_RANK,
             is_coverage=True,
@@ -33,7 +33,7 @@ def ranked_goals(job: Job) -> list[Goal]:
     """The most important first. A prescription is a goal like any other."""
     asked = job.prescription
     given = [one for goal in (*asked.limits, *asked.goals) for one in _as_constraints(goal, job)]
-    every = {*given, *coverage_goals(job, asked.targets), *asked.default_goals, *asked.plan_goals}
+    every = {*given, *coverage_goals(job, asked.targets), *asked.default_goals}
     return sorted((goal for goal in every if not _asks_nothing(goal, job)), key=lambda goal: goal.order)
 
 
@@ -45,7 +45,7 @@ def constrained_goals(job: Job, in_program: Callable[[Goal], bool]) -> list[Goal
     goals = ranked_goals(job)
     if job.spec.automatic:
         return goals
-    is_raised = raises_dose(job) or any(not goal.at_most for goal in job.prescription.goals)
+    is_raised = raises_dose(job) or any(not one.at_most and one.is_on_dose for one in job.prescription.goals)
     return [
         goal for goal in goals if goal.is_eqd2 or not (in_program(goal) or (goal.is_coverage and is_raised))
     ]
@@ -57,7 +57,7 @@ def _as_constraints(goal: Goal, job: Job) -> list[Goal]:
     A goal is also planned as it stands, so that it holds as planned where it cannot hold that often.
     """
     spec, is_limit = job.spec, goal.rank == LIMIT_RANK
-    if goal.confidence or goal.is_as_planned or spec.robustness == "none":
+    if goal.confidence or goal.is_as_planned or spec.robustness == "none" or not goal.is_on_dose:
         return [goal]
     # The voxel-wise measures are about organs as much as targets, also in a paper's program.
     is_voxelwise = spec.robustness in VOXELWISE and not is_limit
@@ -73,4 +73,4 @@ def _asks_nothing(goal: Goal, job: Job) -> bool:
         return False
     metric, volume_cc = goal.as_dose_bound().metric, job.prescription.by_name[goal.structure].volume_cc
     whole = 100 if metric.volume_unit == "%" else volume_cc
-    return metric.at >= whole if goal.at_most else not 0 < metric.at <= whole
+    return not 0 <= metric.at < whole if goal.at_most else not 0 < metric.at <= whole

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._evaluate.job import Job
-from .._spec.goals import LAST_RANK, MEAN, Goal
+from .._spec.goals import LAST_RANK, MEAN, WHOLE_PLAN, Goal, Metric
 from .biological import MaxEud
+from .constraints import CostConstraint
 from .objectives import MaxMeanDose
 from .optimiser import Optimiser
 from .terms import Region, Term
@@ -16,6 +17,8 @@ from .terms import Region, Term
 SERIAL_EXPONENT = 8  # of the EUD that stands for an organ's maximum
 SERIAL_PERCENT = 10  # a goal on less of its volume than this marks an organ as serial
 RANK_RATIO = 0.6  # of an organ's weight to that of the rank above
+# A goal too may need more time or spill more dose, so an allowance raises a weight only so far.
+MOST_EMPHASIS = {"time": 2, "MU": 50, "Paddick": 3}
 
 
 class Sparing:
@@ -37,6 +40,24 @@ class Sparing:
                 is_serial = any(_is_near_maximum(goal, structure.volume_cc) for goal in goals)
                 self._organs.append((outside, weight, is_serial))
         self.hold_back()
+        self._allowances = self._allowed(job) if optimiser.search_rounds and self._organs else []
+
+    def _allowed(self, job: Job) -> list[CostConstraint]:
+        """Bounds on how much worse than now the delivery and the conformity may get."""
+        found = []
+        for kind, factor in self._optimiser.sparing.allowances.items():
+            goal = Goal("", WHOLE_PLAN, Metric(kind), at_most=factor > 1, bound=1)
+            cost = replace(self._optimiser.cost_behind(goal), margin=0)
+            bound = cost.measure() * factor**job.spec.sparing
+            found.append(CostConstraint(replace(goal, bound=bound), cost, MOST_EMPHASIS[kind]))
+        return found
+
+    def keep_to_allowances(self) -> None:
+        """The costs of what has got too much worse weigh more."""
+        for allowance in self._allowances:
+            allowance.observe()
+            allowance.update()
+            allowance.weigh()
 
     def terms(self) -> list[Term]:
         terms = []
@@ -63,11 +84,11 @@ def spared_organs(job: Job) -> dict[str, list[Goal]]:
     """By name: those with an upper bound, and those that the spec names, each with its upper bounds."""
     asked = job.prescription
     organs: dict[str, list[Goal]] = {job.case.structure(name).name: [] for name in job.spec.spare}
-    for goal in (*asked.limits, *asked.goals):
-        if goal.at_most:
+    for goal in asked.dose_goals:
+        if goal.at_most and asked.by_name[goal.structure] in asked.structures:
             organs.setdefault(goal.structure, []).append(goal)
     devices = {one.structure.name for one in job.matter.overrides if one.is_device}
-    kept = asked.by_name.keys() - asked.prescribed_gy - {name for name in devices if not organs.get(name)}
+    kept = asked.by_name.keys() - asked.covered_gy - {name for name in devices if not organs.get(name)}
     return {name: organs[name] for name in sorted(organs) if name in kept}
 
 
@@ -78,7 +99,9 @@ def _rank(goals: Sequence[Goal]) -> int:
 def _is_near_maximum(goal: Goal, volume_cc: float) -> bool:
     metric = goal.as_dose_bound().metric
     percent = metric.at if metric.volume_unit == "%" else 100 * metric.at / volume_cc
-    return metric.kind == "D" and percent < SERIAL_PERCENT
+    return (metric.kind == "D" and percent < SERIAL_PERCENT) or (
+        metric.kind == "EUD" and metric.at > SERIAL_EXPONENT / 2
+    )
 
 
 def _outside_targets(job: Job, region: Region) -> Region | None:

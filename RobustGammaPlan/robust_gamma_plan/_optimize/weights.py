@@ -98,6 +98,7 @@ class Weights:
         self.roughness: sparse.csr_array | None = None
         self.gap: float | None = None
         self.least: Floats | float = 0  # of each shape's weight
+        self.shape_costs: Floats | float = 0  # of a unit of that
         self._shapes: sparse.csr_array | None = None
         self._lengths: Floats = np.ones(len(start))
         self._last: Descent | None = None
@@ -113,6 +114,7 @@ class Weights:
         Each is scaled to unit length, or the wide ones would rule the solver's steps.
         """
         self._lengths, self.least = np.sqrt((shapes**2).sum(axis=0)).clip(1e-9), 0
+        self.shape_costs = 0
         self._shapes, self.values, self._last = (
             sparse.csr_array(shapes / self._lengths),
             values * self._lengths,
@@ -157,6 +159,7 @@ class Weights:
                 self._shapes.T @ linear_costs,
                 None if roughness is None else roughness @ self._shapes,
             )
+        linear_costs = linear_costs + self.shape_costs / self._lengths
         return FirstOrderProblem(
             self._model(regions), criteria, linear_costs, roughness, self.least * self._lengths
         )

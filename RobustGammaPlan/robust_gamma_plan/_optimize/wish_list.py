@@ -66,12 +66,10 @@ class WishList:
             for one in self.constraints
         ]
 
-    def update(
-        self, observed: Sequence[Constraint], met: Collection[Constraint] = (), short: Goal | None = None
-    ) -> None:
+    def update(self, observed: Sequence[Constraint], short: Goal | None = None) -> None:
         """Goals below one that is still `short` pull half as hard, to clear its way."""
         for constraint in observed:
-            constraint.update(constraint in met)
+            constraint.update()
         self._cap(observed, short.precedence if short else np.inf, has_solved=True)
 
     def _cap(self, changed: Collection[Constraint], cleared: float, has_solved: bool) -> None:

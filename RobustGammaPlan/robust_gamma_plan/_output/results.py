@@ -67,7 +67,7 @@ def fill_folder(
             planned = whole_dose(job, result._field.patches, result._delivery.dose_on)
         doses = dose_files(planned, result.dose, result.expected_dose)
         is_effective = "rbe" in result._facts or job.case._source.is_ion_dose
-        source = with_roi_types(job.case, job.prescription.prescribed_gy, job.spec.body)
+        source = with_roi_types(job.case, job.prescription.covered_gy, job.spec.body)
         structures = [structure for structure in job.case.structures if not structure.is_empty]
         write_dicom(folder, source, structures, doses, is_effective, job.spec.fractions)
     if "mrb" in export:

@@ -17,8 +17,8 @@ from .._records import Cell, Table
 from .._spec.goals import MAXIMUM, MEAN, Goal, Metric
 from .._spec.objective import Analysis, Objective, Tissue, penalty
 from .._uncertainty.scenarios import NOMINAL
+from .asking import ask
 from .objective_values import objective_facts
-from .preparation import ask
 from .prior_courses import summed_dose, with_summed_dose
 from .result import DoseResult
 from .robustness_check import checked
@@ -78,17 +78,18 @@ def judged_dose(result: DoseResult, goal: Goal) -> StructureDose:
 def _rows(result: DoseResult, doses: dict[str, StructureDose], asked: Analysis) -> Iterator[Row]:
     job = result._job
     scenarios, extra = job.scenarios("report"), ask(job.case, replace(job.spec, goals=asked.metrics)).goals
-    wanted = [
-        (goal.text, judged_dose(result, goal), goal.metric, goal.at_most)
-        for goal in (*job.prescription.limits, *job.prescription.goals, *extra)
-    ]
+    wanted = [(goal, judged_dose(result, goal)) for goal in (*job.prescription.dose_goals, *extra)]
     for name, dose in doses.items():
         usual = (
             {"D98": Metric("D", 98), "Dmean": MEAN} if dose.is_target else {"Dmax": MAXIMUM, "Dmean": MEAN}
         )
-        wanted += [(f"{name}: {label}", dose, metric, not dose.is_target) for label, metric in usual.items()]
-    for label, dose, metric, more_is_worse in wanted:
-        yield label, dose.nominal(metric), dose.simulated([metric], scenarios)[0], more_is_worse
+        wanted += [
+            (Goal(f"{name}: {key}", name, one, not dose.is_target, 0), dose) for key, one in usual.items()
+        ]
+    for goal, dose in wanted:
+        offset, scale = goal.restated.offset, goal.restated.scale
+        values = offset + scale * dose.simulated([goal.metric], scenarios)[0]
+        yield goal.text, goal.as_stated(dose.nominal(goal.metric)), values, goal.at_most == (scale > 0)
     controls = []
     for objective in job.spec.objectives:
         if objective.kind.endswith(("eud", "tcp")):
@@ -120,15 +121,15 @@ def overfitting_warnings(result: DoseResult) -> list[str]:
     job, warnings = result._job, list[str]()
     if not job.spec.uses_scenarios or job.spec.robustness == "analytic" or job.ensemble.shape[0] == 1:
         return warnings
-    for target in job.prescription.targets:
-        dose, covered = result._evaluation.doses[target.name], [Metric("V", target.prescription_gy)]
+    for name, dose_gy in job.prescription.doses_gy.items():
+        dose, covered = result._evaluation.doses[name], [Metric("V", dose_gy)]
         own, fresh = job.scenarios("optimise")[: job.ensemble.shape[0]], job.scenarios("report")[:512]
         own_miss, fresh_miss = (
             100 - float(dose.simulated(covered, draw, ROUGH).mean()) for draw in (own, fresh)
         )
         if fresh_miss > 2 * own_miss + 0.1:
             warnings.append(
-                f"The plan misses {fresh_miss:.1f} % of {target.name} on average, but only {own_miss:.1f} % "
+                f"The plan misses {fresh_miss:.1f} % of {name} on average, but only {own_miss:.1f} % "
                 "in the scenarios it was made for; use more scenarios."
             )
     return warnings

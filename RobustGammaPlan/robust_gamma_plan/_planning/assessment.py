@@ -1,6 +1,6 @@
 """Any dose, judged in fresh simulated treatments."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from .._anatomy.grid import Grid
 from .._arrays import Floats
 from .._compute import side_by_side
 from .._evaluate.dose_field import DoseField
-from .._evaluate.evaluation import DefaultGoalResult, Evaluation, evaluate_dose
+from .._evaluate.evaluation import Evaluation, evaluate_dose
 from .._evaluate.indices import contenders
 from .._evaluate.job import Job, Progress
 from .._evaluate.maps import DoseMaps, dose_maps
-from .._evaluate.verdict import Finding, Usual, findings
+from .._evaluate.verdict import Finding, findings, usual_dose
 from .._modalities.modality import Caveats
 from .matter import organs_outside
 from .result import DoseResult
@@ -25,18 +25,17 @@ def assess(
     field: DoseField,
     grid: Grid,
     mapped: DoseField | None,
-    usual: Usual,
     progress: Progress,
     caveats: Caveats | None = None,
-    beam_on_min: float | None = None,
+    delivered: Mapping[str, float] = {},
 ) -> DoseResult:
     """`mapped` is the same dose in a form that is cheaper to map, if less sharp."""
     progress("Simulating treatments", 0)
     scenarios = job.scenarios("report")
 
     def evaluated() -> Evaluation:
-        seed = job.points_seed("report")
-        return evaluate_dose(field, job.prescription, scenarios, job.in_tissue, seed, job.rotation_centre_mm)
+        seed, centre_mm = job.points_seed("report"), job.rotation_centre_mm
+        return evaluate_dose(field, job.prescription, scenarios, job.in_tissue, seed, centre_mm, delivered)
 
     def maps_of(cheap: DoseField) -> DoseMaps:
         reads = cheap.effort * scenarios.distinct_fractions * sum(patch.grid.size for patch in cheap.patches)
@@ -45,13 +44,12 @@ def assess(
         return maps.sharpened(field.on(grid)) if mapped else maps
 
     maps, evaluation = side_by_side(lambda: maps_of(mapped or field), evaluated)
-    evaluation = _with_plan_goals(evaluation, job, beam_on_min)
     progress("Judging", 0.9)
     caveats = caveats or Caveats([], [])
     outside = organs_outside(job, evaluation) if job.in_tissue else Caveats([], [])
     found = [
         *map(Finding, (*job.doubts, *caveats.doubts, *outside.doubts)),
-        *findings(evaluation, job.prescription, field, usual, job.in_tissue),
+        *findings(evaluation, job.prescription, field, usual_dose(job), job.in_tissue),
     ]
     warnings = (
         *job.warnings,
@@ -61,16 +59,6 @@ def assess(
         *(finding.text for finding in found),
     )
     return DoseResult(warnings, job, field, evaluation, tuple(found), maps, {}, {}, {})
-
-
-def _with_plan_goals(evaluation: Evaluation, job: Job, minutes: float | None) -> Evaluation:
-    results = []
-    for goal in job.prescription.plan_goals:
-        paddick = {one.lesion: one.paddick for one in evaluation.lesions}.get(goal.structure)
-        value = (minutes if goal.metric.kind == "time" else paddick) or 0
-        is_met = value <= goal.bound if goal.at_most else value >= goal.bound
-        results.append(DefaultGoalResult(goal.text, goal.rank, value, is_met, goal.unit))
-    return replace(evaluation, default_goals=(*evaluation.default_goals, *results))
 
 
 def _merged_isodoses(evaluation: Evaluation) -> list[str]:
@@ -84,7 +72,7 @@ def _merged_isodoses(evaluation: Evaluation) -> list[str]:
 
 def _prescriptions(job: Job, points_mm: Floats) -> Floats:
     """A target's own prescription inside it, and elsewhere that of the target with the nearest box."""
-    doses_gy = np.array([target.prescription_gy for target in job.prescription.targets] or [np.inf])
+    doses_gy = np.array([*job.prescription.doses_gy.values()] or [np.inf])
     if len(set(doses_gy)) == 1:
         return np.full(len(points_mm), doses_gy[0])
     near = contenders(points_mm, job.targets)

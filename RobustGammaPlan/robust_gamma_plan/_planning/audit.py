@@ -17,15 +17,19 @@ from .._errors import InputError
 from .._evaluate.dose_field import HIGHEST_GY, BoundedField, DoseField
 from .._evaluate.job import Job, Progress, part_of
 from .._evaluate.margins import needed_margin_mm
-from .._evaluate.verdict import EVEN_DOSE
+from .._evaluate.prescription import Prescription
 from .._evaluate.wide_dose import box_reaching, fitting_grid
+from .._modalities.photon.modality import PhotonModality
 from .._modalities.registry import modality_of
-from .._spec.plan_spec import MOST_RADIOSURGERY_FRACTIONS, PlanSpec
+from .._spec.plan_spec import PlanSpec
 from .analysis import analysed
+from .asking import ask
 from .assessment import assess
+from .default_goals import with_prescribed_levels
 from .derivation import with_derived
 from .lesions import lesion_by_lesion, with_lesions
-from .preparation import ask, job_of, tissue_test
+from .parts import below_the_skin, with_far_tissue
+from .preparation import job_of, tissue_test
 from .result import DoseResult
 from .stated_course import fraction_warnings, prescription_warnings
 from .unused import unused_in_audit
@@ -64,7 +68,7 @@ def evaluate(
         with_derived(replace(case, _source=source), spec),
         BoundedField([*map(checked_dose, patches)]),
     )
-    prescription = lesion_by_lesion(with_lesions(ask(case, spec), case, spec, warnings))
+    prescription = ask(case, spec, is_audit=True)
     if not prescription.structures:
         raise InputError("There is no structure to judge the dose in; contour one.")
     with single_threaded_blas():
@@ -74,6 +78,7 @@ def evaluate(
             in_tissue = None if outline.warnings else tissue_test(case, Matter.water(outline))
         else:
             outline, in_tissue = _box_around(case), None
+        prescription = _in_parts(prescription, case, spec, outline if in_tissue else None, warnings)
         job = job_of(case, spec, prescription, Matter.water(outline), in_tissue)
         job.warnings.extend(warnings + unused_in_audit(spec))
         if outline.source == BOX:
@@ -82,10 +87,28 @@ def evaluate(
             job.warnings.append("A BED with repair needs the shots, and not just their dose.")
         _warn_of_course(job, told, are_fractions_known=bool(given or told.course.fractions))
         _warn_of_limits(job, field)
-        usual = EVEN_DOSE if spec.fractions > MOST_RADIOSURGERY_FRACTIONS else modality_of(spec).usual(job)
         # The maps take the dose at the grid's edge to go on beyond it.
         grid, mapped = field.patches[0].grid, _for_maps(field.patches)
-        return analysed(with_margins(assess(job, field, grid, mapped, usual, part_of(progress, 0, 1))))
+        return analysed(with_margins(assess(job, field, grid, mapped, part_of(progress, 0, 1))))
+
+
+def _in_parts(
+    asked: Prescription, case: Case, spec: PlanSpec, outline: Outline | None, warnings: list[str]
+) -> Prescription:
+    """As a plan of ours would be judged."""
+    if outline:
+        modality = modality_of(spec)
+        # The Gamma Knife is only an audit's default, and gives no conventional dose.
+        is_of_linac = (
+            modality.has_peaked_dose and asked.style == "conventional" and not case._source.is_ion_dose
+        )
+        usual_mm = PhotonModality.skin_mm if is_of_linac else modality.skin_mm
+        boluses = [one for one in asked.structures if case._source.roi_types.get(one.name) == "BOLUS"]
+        asked = below_the_skin(asked, case, spec, outline, boluses, usual_mm, warnings)
+    elif spec.skin_mm:
+        warnings.append("The skin is not known, so the targets are judged whole; give an image or a body.")
+    asked = with_far_tissue(with_lesions(asked, case, spec, warnings), outline)
+    return with_prescribed_levels(lesion_by_lesion(asked))
 
 
 def _for_maps(patches: Sequence[Volume]) -> DoseField:

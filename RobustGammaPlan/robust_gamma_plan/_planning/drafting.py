@@ -10,7 +10,7 @@ from .._arrays import Floats
 from .._errors import LimitsError
 from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job, Progress, part_of
-from .._modalities.delivery import Delivery
+from .._modalities.delivery import Delivery, for_each_fraction
 from .._modalities.registry import modality_of
 from .._optimize.check import IndependentCheck
 from .._optimize.conflicts import Conflict
@@ -74,11 +74,16 @@ def _normalised(job: Job, optimum: Optimum[Delivery]) -> Draft:
         in_pieces = [target for target in asked.whole_targets if target not in asked.targets]
         binding = [*optimum.binding, *coverage_goals(job, in_pieces)]
     else:
-        binding = [goal for goal in ranked_goals(job) if goal.rank == LIMIT_RANK]
+        binding = [
+            goal for goal in ranked_goals(job) if goal.rank == LIMIT_RANK and not goal.metric.is_of_isodoses
+        ]
     while len(delivery):
         field = modality_of(job.spec).field(job, delivery)
+        checked = IndependentCheck(job).values(field, [goal for goal in binding if goal.is_on_dose])
+        delivered = for_each_fraction(delivery.facts(), job.spec.fractions)
         values_gy = {
-            goal: one.assured_gy for goal, one in IndependentCheck(job).values(field, binding).items()
+            goal: checked[goal].assured_gy if goal.is_on_dose else delivered[goal.metric.kind]
+            for goal in binding
         }
         step = normalisation(values_gy, raises_dose(job))
         met = met_after(values_gy, step)

@@ -7,6 +7,7 @@ from .._anatomy.source import Source
 from .._compute import single_threaded_blas
 from .._errors import InputError
 from .._evaluate.job import Job, Progress, part_of
+from .._modalities.delivery import for_each_fraction
 from .._modalities.gamma_knife.delivery import GammaKnifeDelivery
 from .._modalities.gamma_knife.given_shots import GivenShots, aimed, caveats
 from .._modalities.gamma_knife.modality import GammaKnife
@@ -45,9 +46,8 @@ def audited_shots(case: Case, spec: PlanSpec, given: GivenShots, progress: Progr
         own = modality.caveats(job, delivery)
         every = Caveats([*doubts, *own.doubts], [*warnings, *own.warnings])
         field = modality.field(job, delivery)
-        dose = assess(
-            job, field, *modality.mapping(job, field), modality.usual(job), part_of(progress, 0.3, 1), every
-        )
+        delivered = for_each_fraction(delivery.facts(), spec.fractions)
+        dose = assess(job, field, *modality.mapping(job, field), part_of(progress, 0.3, 1), every, delivered)
         return PlanResult(**vars(analysed(with_margins(with_extras(dose, delivery)))), _delivery=delivery)
 
 

@@ -6,7 +6,8 @@ from .._anatomy.case import Case
 from .._anatomy.pieces import GAP_MM, are_within, pieces_of
 from .._anatomy.structure import Structure
 from .._evaluate.prescription import Lesion, Prescription
-from .._spec.plan_spec import MOST_RADIOSURGERY_FRACTIONS, PlanSpec, Target
+from .._spec.plan_spec import PlanSpec, Target
+from .._spec.style import MOST_RADIOSURGERY_FRACTIONS
 
 
 def with_lesions(asked: Prescription, case: Case, spec: PlanSpec, warnings: list[str]) -> Prescription:

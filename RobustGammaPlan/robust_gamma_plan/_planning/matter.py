@@ -96,7 +96,7 @@ def organs_outside(job: Job, evaluation: Evaluation) -> Caveats:
     highest_gy = max(float(dose.doses.max(initial=0)) for dose in evaluation.doses.values())
     for structure in asked.structures:
         name = structure.name
-        if name in asked.prescribed_gy or name in devices:
+        if name in asked.covered_gy or name in devices:
             continue
         dose = evaluation.doses[name]
         some = slice(None, None, len(dose.doses) // MOST_POINTS + 1)

@@ -6,7 +6,7 @@ from .._anatomy.case import Case
 from .._compute import map_each, single_threaded_blas
 from .._errors import LimitsError
 from .._evaluate.job import Job, Progress, part_of
-from .._modalities.delivery import Delivery
+from .._modalities.delivery import Delivery, for_each_fraction
 from .._modalities.registry import modality_of
 from .._optimize.ranking import ranked_goals
 from .._spec.goals import LIMIT_RANK
@@ -70,8 +70,8 @@ def _with_limits_as_planned(job: Job) -> Job:
 def judged(draft: Draft, progress: Progress) -> PlanResult:
     job, delivery, field, modality = draft.job, draft.delivery, draft.field, modality_of(draft.job.spec)
     caveats = modality.caveats(job, delivery)
-    minutes = delivery.facts().get("beam_on_min")
-    dose = assess(job, field, *modality.mapping(job, field), modality.usual(job), progress, caveats, minutes)
+    delivered = for_each_fraction(delivery.facts(), job.spec.fractions)
+    dose = assess(job, field, *modality.mapping(job, field), progress, caveats, delivered)
     evaluation = dose._evaluation
     if any(goal.is_limit and not goal.met for goal in evaluation.goals):
         raise LimitsError(f"No plan was found that keeps {limits_in_words(job)}; relax the limits.")

@@ -21,7 +21,7 @@ MOST_VOXELS, SHOWN = 4_000_000, 0.2  # the volume holds where a prior dose is ab
 def summed_dose(result: DoseResult, name: str) -> StructureDose:
     """With nothing beyond the doses' grids."""
     job = result._job
-    structure, is_target = job.prescription.by_name[name], name in job.prescription.prescribed_gy
+    structure, is_target = job.prescription.by_name[name], name in job.prescription.covered_gy
     field = SummedField.within(structure, result._field, job.prescription.tolerance(name))
     return StructureDose(structure, field, is_target, job.points_seed("report"))
 

@@ -15,7 +15,8 @@ from .reached import reached
 def explained(draft: Draft, progress: Progress) -> Draft:
     """With the cause and the price of its first few missed goals; or a replan that turns out to be better."""
     job, tried = draft.job, set[str]()
-    count = modality_of(job.spec).replans(job) if job.spec.automatic else 0
+    # With several targets, a replan takes minutes.
+    count = modality_of(job.spec).replans if job.spec.automatic and len(job.targets) == 1 else 0
     for turn in range(count):
         if (suspected := _first_missed(draft, tried)) is None:
             break

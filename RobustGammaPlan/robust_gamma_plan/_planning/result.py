@@ -112,6 +112,8 @@ class DoseResult:
                 "patient_position_assumed": case.patient_position == "HFS"
                 and not case._source.is_position_known,
                 "fractions": self.spec.fractions,
+                "style": self._job.prescription.style,
+                "prescribe": self.spec.prescribe,
                 "seed": self.spec.seed,
                 "checksums": self._job.case._checksums,
                 "warnings": self.warnings,

@@ -29,8 +29,8 @@ def checked(result: DoseResult, asked: Analysis) -> DoseResult:
     job, field = result._job, result._field
     has_range = modality_of(job.spec).range_sd_percent is not None and isinstance(field, RecomputedField)
     scenarios = check_scenarios(asked.check_shift_mm, asked.check_range_percent / 100 if has_range else 0)
-    defaults = (*job.prescription.default_goals, *job.prescription.plan_goals)
-    goals = {goal.text: goal for goal in ranked_goals(job) if goal not in defaults}
+    defaults = job.prescription.default_goals
+    goals = {goal.text: goal for goal in ranked_goals(job) if goal.is_on_dose and goal not in defaults}
     rows = [_row(result, goal, scenarios) for goal in goals.values()]
     # Like the other maps, these take a dose at the edge of its grid to go on beyond it.
     mapped = field if isinstance(field, RecomputedField) else DoseField(field.patches)
@@ -46,7 +46,7 @@ def _row(result: DoseResult, goal: Goal, scenarios: Scenarios) -> tuple[Cell, ..
     """Blank where the figures depend on dose beyond the grid."""
     job, sign = result._job, 1 if goal.at_most else -1
     structure, seed = job.prescription.by_name[goal.structure], job.points_seed("report")
-    is_target, whole = goal.structure in job.prescription.prescribed_gy, result._field
+    is_target, whole = goal.structure in job.prescription.covered_gy, result._field
     if goal.is_eqd2:
         whole = SummedField.within(structure, whole, job.prescription.tolerance(goal.structure))
     found = np.array(
@@ -61,15 +61,8 @@ def _row(result: DoseResult, goal: Goal, scenarios: Scenarios) -> tuple[Cell, ..
     worst = sign * max(sign * value for value in values)
     voxelwise = sign * max(sign * voxelwise, sign * worst)  # as it must be, whatever the points
     met = sum(sign * (value - goal.bound) <= 1e-9 for value in values)
-    return (
-        goal.text,
-        goal.unit,
-        round(nominal, 3),
-        round(worst, 3),
-        round(voxelwise, 3),
-        met,
-        len(scenarios),
-    )
+    figures = (round(goal.as_stated(value), 3) for value in (nominal, worst, voxelwise))
+    return goal.text, goal.unit, *figures, met, len(scenarios)
 
 
 def _figures(dose: StructureDose, field: DoseField, goal: Goal, scenarios: Scenarios) -> Floats:

@@ -22,7 +22,7 @@ def fraction_warnings(course: StatedCourse, given: int | None, dose: str) -> Ite
         yield f"{dose} is judged as {given} fraction(s), as given, but its RTPLAN says {course.fractions}."
 
 
-def prescribed_gy(course: StatedCourse, name: str) -> float | None:
+def covered_gy(course: StatedCourse, name: str) -> float | None:
     return {plain_name(own): gy for own, gy in course.prescriptions_gy.items()}.get(plain_name(name))
 
 
@@ -37,7 +37,7 @@ def prescription_warnings(course: StatedCourse, targets: Sequence[Target]) -> It
     if not targets:
         name, gy = next(iter(course.prescriptions_gy.items()))
         yield f"The RTPLAN prescribes {words}. To judge the coverage, name a target, as in {name}={gy:g}."
-    elif named := [(one, own) for one in targets if (own := prescribed_gy(course, one.name))]:
+    elif named := [(one, own) for one in targets if (own := covered_gy(course, one.name))]:
         for target, gy in named:
             if not _is_same(target.prescription_gy, gy):
                 yield (

@@ -12,6 +12,7 @@ from .._evaluate.dose_field import BoundedField, DoseField
 from .._evaluate.prescription import Prescription
 from .._evaluate.structure_dose import StructureDose
 from .._evaluate.summed_dose import SummedField, Tolerance, physical_gy, prior_field
+from .._spec.goal_text import parse_goal, structure_named_in
 from .._spec.goals import Goal
 from .._spec.plan_spec import PlanSpec
 
@@ -21,6 +22,13 @@ LEAST_STAND_IN = 0.2  # of the room with no prior dose
 
 def tolerances(case: Case, spec: PlanSpec) -> dict[str, Tolerance]:
     own = {case.structure(name).name: gy for name, gy in spec.alpha_beta_by_structure.items()}
+    for text in (*spec.limits, *spec.goals):
+        if stated_gy := parse_goal(text, prescription_gy=1).alpha_beta_gy:
+            name = case.structure(structure_named_in(text)).name
+            if own.setdefault(name, stated_gy) != stated_gy:
+                raise InputError(
+                    f"{name} has an α/β of {own[name]:g} Gy, but {text!r} has another; give it one."
+                )
     courses = [(course, prior_field(course)) for course in case._prior_courses]
     return {
         structure.name: Tolerance(
@@ -61,8 +69,8 @@ def check_prior_doses(asked: Prescription) -> None:
             before = StructureDose(structure, SummedField.within(structure, nothing, tolerance), share=0.2)
             if (value := before.nominal(goal.metric)) > goal.bound:
                 raise LimitsError(
-                    f"The earlier courses alone break {goal.text!r}, with {value:.3g} {goal.unit}; relax "
-                    "the limit."
+                    f"The earlier courses alone break {goal.text!r}, with {goal.as_stated(value):.3g} "
+                    f"{goal.unit}; relax the limit."
                 )
 
 

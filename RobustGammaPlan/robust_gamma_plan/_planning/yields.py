@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .._evaluate.evaluation import Evaluation, holds_at
+from .._evaluate.evaluation import DefaultGoalResult, Evaluation, GoalResult, holds_at
 from .._evaluate.job import Job
 from .._optimize.conflicts import Conflict
 from .._spec.goals import LIMIT_RANK, Goal
@@ -38,7 +38,9 @@ def yields(job: Job, found: Evaluation, conflicts: Sequence[Conflict]) -> list[Y
         Yield(
             text,
             one.yields_to.text if one.yields_to else None,
-            one.other_would_reach,
+            None
+            if one.other_would_reach is None or not one.yields_to
+            else one.yields_to.as_stated(one.other_would_reach),
             _explained(job, found, one),
         )
         for text, one in chief.items()
@@ -77,14 +79,15 @@ def _is_missed(job: Job, found: Evaluation, goal: Goal) -> bool:
 def _reached(job: Job, found: Evaluation, goal: Goal) -> float:
     if goal.is_on_dose:
         return reached_by(job, goal, found.dose_for(goal))
-    return next(one.nominal for one in found.default_goals if one.goal == goal.text)
+    results: list[GoalResult | DefaultGoalResult] = [*found.goals, *found.default_goals]
+    return next(one.nominal or 0 for one in results if one.goal == goal.text)
 
 
 def _figure(goal: Goal, value: float) -> str:
     if goal.is_coverage:
         return f"{100 * value:.1f} %"
     when = f" in {100 * goal.confidence:g} % of treatments" if goal.is_implied and goal.confidence else ""
-    return f"{value:.3g} {goal.unit}".strip() + when
+    return f"{float(f'{goal.as_stated(value):.3g}'):g} {goal.unit}".strip() + when
 
 
 def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:

@@ -21,7 +21,7 @@ def matter_section(result: DoseResult, structures: Sequence[Structure]) -> Itera
     job, matter = result._job, result._job.matter
     if "density" not in result._volumes:
         return
-    shown = [one for one in structures if one.name in job.prescription.prescribed_gy]
+    shown = [one for one in structures if one.name in job.prescription.covered_gy]
     shown += [one.structure for one in matter.overrides]
     colours = dict(zip(structures, LINE_COLOURS, strict=False))
     outlines = {one: colours.get(one, LINE_COLOURS[-1]) for one in shown}

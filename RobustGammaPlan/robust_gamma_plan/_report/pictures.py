@@ -61,9 +61,7 @@ def _inside(target: Structure) -> Floats:
 
 def _touching(result: DoseResult, name: str) -> set[float]:
     """The prescriptions of the targets that share an isodose with this one."""
-    return {
-        result._job.prescription.prescribed_gy[other] for other in result._evaluation.merged.get(name, ())
-    }
+    return {result._job.prescription.covered_gy[other] for other in result._evaluation.merged.get(name, ())}
 
 
 def _isodoses(own_gy: float, others_gy: set[float]) -> dict[float, str]:

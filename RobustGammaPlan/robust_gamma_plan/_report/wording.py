@@ -73,13 +73,15 @@ def goal_rows(summary: dict[str, Any], coverage_percent: float) -> list[GoalRow]
     """Each target's coverage, then each limit and goal."""
 
     def odds(found: dict[str, Any], key: str) -> tuple[str, str]:
+        if found[f"{key}_interval"] is None:  # errors do not change it
+            return "", ""
         interval = "{:.1f} to {:.1f} %".format(*np.multiply(100, found[f"{key}_interval"]))
         return UNKNOWN if found[key] is None else chance(found[key]), interval
 
     return [
         GoalRow(
             target["met"],
-            f"{name}: {coverage_percent:g} % gets {target['prescription_gy']:g} Gy",
+            f"{name}: {coverage_percent:g} % gets {target.get('covered_gy', target['prescription_gy']):g} Gy",
             figure(target["coverage"], ".1%").replace("%", " %"),
             *odds(target, "coverage_probability"),
         )

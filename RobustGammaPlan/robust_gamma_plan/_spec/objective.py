@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 from .._arrays import Floats
 from .._errors import InputError, require_within
 from .._records import conform_fields, suggestion
-from .goals import parse_goal
+from .goal_text import parse_goal
 
 KINDS: dict[str, type["Kind"]] = {}  # each class of penalty enters itself here
 _RANGES = {

@@ -9,15 +9,16 @@ from .._records import conform_fields, from_plain, suggestion, to_plain, without
 from .beams import BeamSettings, ConformalSettings, ImrtSettings, ProtonSettings
 from .error_model import MEASURED_GAMMA_KNIFE, ErrorModel
 from .gamma_knife import GammaKnifeSettings
-from .goals import parse_goal
+from .goal_text import parse_goal
 from .objective import Analysis, Objective
 
 FORMAT_VERSION = 1
-MOST_RADIOSURGERY_FRACTIONS = 5
 MODALITY_NAMES: list[str] = []  # the registry of modalities fills it
 Robustness = Literal[
     "none", "margin", "expected", "cvar", "worst-case", "chance", "voxelwise-worst-case", "analytic"
 ]
+Style = Literal["stereotactic", "conventional"]
+Prescribe = Literal["coverage", "median", "maximum"]
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,9 @@ class PlanSpec:
     default_goals: DefaultGoals = field(default_factory=DefaultGoals)
     goals_at_confidence: bool = False
     fractions: int = 1
+    style: Style | None = None
+    prescribe: Prescribe = "coverage"
+    skin_mm: float | None = None
     body: str | None = None
     modality: str = "gamma-knife"
     errors: ErrorModel = field(default_factory=ErrorModel)
@@ -151,6 +155,8 @@ class PlanSpec:
         for name, density in self.densities.items():
             if density != "ct":
                 require_within(f"The density of {name!r}, relative to water,", density, 0, 25)
+        if self.skin_mm is not None:
+            require_within("The depth below the skin", self.skin_mm, 0, 15, "mm")
         require_within("sparing", self.sparing, 0, 10)
         require_within("The coverage", self.coverage_percent, 50, 100, "%")
         require_within("The confidence", self.confidence_percent, 50, 99.5, "%")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from .._errors import InputError
 from .._records import plain_name, suggestion
-from .goals import structure_named_in
+from .goal_text import structure_named_in
 from .plan_spec import PlanSpec
 
 POINT_CC = 0.035  # TG-101's "maximum" is the dose to so small a volume

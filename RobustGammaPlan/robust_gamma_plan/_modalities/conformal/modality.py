@@ -11,7 +11,7 @@ from ..._compute import map_each
 from ..._evaluate.job import Job, Progress
 from ..._optimize.terms import Term
 from ..._spec.goals import LIMIT_RANK, MAXIMUM, Goal
-from ..._spec.plan_spec import DefaultGoals, PlanSpec
+from ..._spec.plan_spec import DefaultGoals, PlanSpec, Style
 from ..delivery import Delivery
 from ..gantry.influence import BeamLookUps, SamplePoints
 from ..gantry.regions import Regions
@@ -31,10 +31,12 @@ class Conformal(PhotonModality):
     settings = ("beams", "conformal")
     weighs_normal_tissue = True
 
-    def default_goals(self, spec: PlanSpec) -> DefaultGoals:
-        """A few whole fields cannot be as even as modulated ones: Lim's ceiling is the guard."""
-        ceiling = max(100 * spec.conformal.ceiling, 101)
-        return replace(super().default_goals(spec), evenness_percent=0, hot_spot_percent=ceiling)
+    def default_goals(self, spec: PlanSpec, style: Style) -> DefaultGoals:
+        """A few whole fields cannot be as even as modulated ones: Lim's ceiling bounds the hot spots."""
+        usual = super().default_goals(spec, style)
+        if not usual.hot_spot_percent:
+            return usual
+        return replace(usual, evenness_percent=0, hot_spot_percent=max(100 * spec.conformal.ceiling, 101))
 
     def limits(self, spec: PlanSpec, doses_gy: dict[str, float]) -> list[Goal]:
         """Lim's program keeps its ceiling only at the voxels that it sees."""
@@ -120,9 +122,9 @@ class FieldOptimiser(SegmentOptimiser):
 def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]) -> AngleProgram:
     """An organ's level is the lowest dose that a goal bounds it by."""
     regions, rng, prescription = Regions(job, beams), job.rng("points", 2), job.prescription
-    highest_gy, levels_gy = max(target.prescription_gy for target in prescription.targets), dict[str, float]()
-    for goal in (*prescription.goals, *prescription.limits):
-        if goal.at_most and goal.structure not in prescription.prescribed_gy:
+    highest_gy, levels_gy = max(prescription.doses_gy.values()), dict[str, float]()
+    for goal in prescription.dose_goals:
+        if goal.at_most and goal.structure not in prescription.covered_gy:
             levels_gy[goal.structure] = min(goal.as_dose_bound().bound, levels_gy.get(goal.structure, np.inf))
 
     def sampled(name: str, level_gy: float, count: int) -> Floats:
@@ -136,9 +138,7 @@ def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]
     kept, tissue_cc = thinned(regions.tissue.volumes_cc, 1 / regions.tissue.volumes_cc, TISSUE_POINTS, rng)
     body_cc = job.outline.occupancy.values.sum() * job.outline.occupancy.grid.voxel_cc
     tables = [
-        np.vstack(
-            [sampled(target.name, target.prescription_gy, TARGET_VOXELS) for target in prescription.targets]
-        ),
+        np.vstack([sampled(name, gy, TARGET_VOXELS) for name, gy in prescription.doses_gy.items()]),
         np.vstack([np.zeros((0, 5)), *(sampled(name, gy, ORGAN_VOXELS) for name, gy in levels_gy.items())]),
         np.column_stack([regions.tissue.points_mm[kept], tissue_cc / body_cc, 0 * tissue_cc]),
     ]

@@ -48,7 +48,7 @@ def dose_field(
         return delivery.dose_on(grid_over(box, spacing_mm), medium)
 
     if structures and all(
-        one.name in job.prescription.prescribed_gy or _box_cc(one.bounds_mm) < SMALL_ORGAN_BOX_CC
+        one.name in job.prescription.covered_gy or _box_cc(one.bounds_mm) < SMALL_ORGAN_BOX_CC
         for one in structures
     ):
         boxes = [
@@ -71,7 +71,7 @@ def dose_field(
 
     def isodose_boxes(patches: Sequence[Volume], room_mm: float) -> list[Box]:
         # Low enough to hold the isodose after the last scaling too.
-        levels = 0.93 * np.minimum([one.prescription_gy / 2 for one in job.prescription.targets], NECROSIS_GY)
+        levels = 0.93 * np.minimum([gy / 2 for gy in job.prescription.doses_gy.values()], NECROSIS_GY)
         nodes = np.concatenate([p.grid.to_mm(np.argwhere(p.values >= levels.min())) for p in patches])
         owners, boxes = nearest_target(nodes, targets), []
         is_within = np.concatenate([p.values[p.values >= levels.min()] for p in patches]) >= levels[owners]

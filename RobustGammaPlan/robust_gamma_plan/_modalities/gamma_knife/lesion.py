@@ -12,13 +12,13 @@ from ..._anatomy.structure import Structure
 from ..._anatomy.thinning import thinned
 from ..._arrays import Floats
 from ..._evaluate.job import Job
-from ..._optimize.objectives import MaxDose, Ramp
-from ..._optimize.terms import Region, Term
+from ..._evaluate.metrics import measure
+from ..._optimize.plan_costs import Shell
+from ..._optimize.terms import Region
+from ..._spec.goals import Goal
 from . import defaults
 
 USUAL_RADIUS_MM = 9
-SPILL_WINDOW, FALL_WINDOW = 0.06, 0.12  # of an isodose: the points this near to it stand for its volume
-FLOOR = 0.05  # the weight of those well inside it
 
 
 def site_groups(job: Job) -> list[list[int]]:
@@ -84,52 +84,24 @@ class PlannedLesion:
         return Region(structure.name, points[kept], volumes_cc, moves, self.lattice_mm)
 
 
-class Shell:
-    """The volumes outside a target that get the prescription, and half of it. A shift changes neither.
-
-    A volume grows only where its isodose passes, so points well inside the isodose count for little.
-    """
-
-    def __init__(self, job: Job, lesion: PlannedLesion, rng: np.random.Generator) -> None:
-        priorities, self._lesion = job.spec.priorities, lesion
-        fall_off = defaults.FALL_OFF_WEIGHT * (defaults.ROBUST_FALL_OFF if job.spec.uses_scenarios else 1)
-        self._isodoses = (
-            (1, SPILL_WINDOW, priorities.selectivity),
-            (0.5, FALL_WINDOW, fall_off * priorities.fall_off),
-        )
-        points, each_cc = _around(lesion, job.targets, rng)
-        distance = lesion.structure.distance_mm(points, lesion.shell_mm)
-        points, distance = points[distance < lesion.shell_mm], distance[distance < lesion.shell_mm]
-        likely = lesion.likely_dose(distance) / lesion.prescription_gy
-        importance = 0.3 + 6 * np.exp(-(((likely - 1) / 0.15) ** 2)) + np.exp(-(((likely - 0.5) / 0.12) ** 2))
-        kept, volumes_cc = thinned(
-            np.full(len(points), each_cc), importance, lesion.points(defaults.SHELL_POINTS), rng
-        )
-        self.region, self._relative_dose = Region("", points[kept], volumes_cc), likely[kept]
-        self.emphasis = 1.0  # a factor on the weight of the prescription's volume
-
-    def terms(self) -> list[Term]:
-        dose_gy, terms = self._lesion.prescription_gy, []
-        shares = self.region.volumes_cc / self._lesion.structure.volume_cc
-        for level, window, weight in self._isodoses:
-            width = window * level
-            nearness = FLOOR + np.exp(-((np.maximum(self._relative_dose - level, 0) / width) ** 2))
-            # A point that passes through the window adds its volume once.
-            weight *= self.emphasis if level == 1 else 1
-            weights = weight * shares * nearness / (2.8 * (width * dose_gy) ** 2)
-            terms.append(
-                Term(MaxDose((level - width) * dose_gy, weights, Ramp(width * dose_gy)), self.region)
-            )
-        return terms
-
-    def follow(self, doses: Floats) -> None:
-        """Weigh the points by where the isodoses now pass."""
-        self._relative_dose = doses / self._lesion.prescription_gy
-
-    def prescription_volume_cc(self, doses: Floats) -> float:
-        """If the lesion itself is covered."""
-        spill_cc = float(self.region.volumes_cc @ (doses >= self._lesion.prescription_gy))
-        return self._lesion.structure.volume_cc + spill_cc
+def shell_around(job: Job, lesion: PlannedLesion, rng: np.random.Generator) -> Shell:
+    points, each_cc = _around(lesion, job.targets, rng)
+    distance = lesion.structure.distance_mm(points, lesion.shell_mm)
+    points, distance = points[distance < lesion.shell_mm], distance[distance < lesion.shell_mm]
+    likely = lesion.likely_dose(distance) / lesion.prescription_gy
+    importance = 0.3 + 6 * np.exp(-(((likely - 1) / 0.15) ** 2)) + np.exp(-(((likely - 0.5) / 0.12) ** 2))
+    count = lesion.points(defaults.SHELL_POINTS)
+    kept, volumes_cc = thinned(np.full(len(points), each_cc), importance, count, rng)
+    priorities = job.spec.priorities
+    fall_off = priorities.fall_off * (defaults.ROBUST_FALL_OFF if job.spec.uses_scenarios else 1)
+    return Shell(
+        Region("", points[kept], volumes_cc),
+        volumes_cc,
+        lesion.structure.volume_cc,
+        lesion.prescription_gy,
+        likely[kept] * lesion.prescription_gy,
+        (priorities.selectivity, fall_off) if job.spec.automatic else (0, 0),
+    )
 
 
 def _around(
@@ -150,11 +122,11 @@ def goal_region(
     structure: Structure,
     moves: bool,
     lesions: Sequence[PlannedLesion],
-    level_gy: float | None,
+    goal: Goal | None,
     count: int,
     rng: np.random.Generator,
 ) -> Region:
-    """Points where the dose is likely to be near a level; without one, where it is likely to be high."""
+    """Points where a goal on a point or a volume is likely to bite; without one, where the dose is high."""
     boxes = [lesion.structure.bounds_mm for lesion in lesions]
 
     def gaps_mm(points_mm: Floats) -> Floats:
@@ -173,12 +145,16 @@ def goal_region(
         )
         likely = np.maximum(likely, lesion.likely_dose(gaps))
     importance = likely
-    if level_gy is not None:
-        level_gy = float(np.clip(level_gy, likely.min(), likely.max()))
-        importance = 0.01 * likely / level_gy + np.exp(-((np.log(likely / level_gy) / 0.3) ** 2))
+    if goal:
+        # Where the dose is at its bound if nothing is spared, and where that isodose has to be moved to.
+        levels_gy = np.clip(
+            [goal.bound, *measure(goal.metric, likely[None], volumes_cc)], likely.min(), likely.max()
+        )
+        bands = [0.01 * likely / gy + np.exp(-((np.log(likely / gy) / 0.3) ** 2)) for gy in levels_gy]
+        importance = np.sum([band / (band @ volumes_cc) for band in bands], axis=0)
     kept, volumes_cc = thinned(volumes_cc, importance, count, rng)
     # A large structure's lattice is coarse, or its nodes would outnumber all others.
-    finest_mm = float(np.cbrt(structure.volume_cc / (8 if level_gy is None else 100)))
+    finest_mm = float(np.cbrt(structure.volume_cc / (100 if goal else 8)))
     return Region(
         structure.name,
         points[kept],

@@ -18,9 +18,8 @@ from ..._evaluate.indices import nearest_target
 from ..._evaluate.job import Job, Progress
 from ..._evaluate.maps import DoseMaps
 from ..._evaluate.prescription import Prescription
-from ..._evaluate.verdict import RADIOSURGERY, Usual
 from ..._spec.goals import LIMIT_RANK, MAXIMUM, Goal
-from ..._spec.plan_spec import DefaultGoals, PlanSpec
+from ..._spec.plan_spec import DefaultGoals, PlanSpec, Style
 from ..delivery import Delivery
 from ..modality import Caveats, Extras, Modality
 from . import defaults
@@ -45,7 +44,10 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
     name: ClassVar[str] = "gamma-knife"
     settings = ("gamma_knife", "scenario_dose", "priorities.beam_on_time")
     scenarios = defaults.SCENARIOS
-    goals: ClassVar[DefaultGoals] = defaults.GOALS
+    has_peaked_dose = True
+    delivery_figure = "time"
+    replans = defaults.REPLANS
+    target_maximum_percent: ClassVar[float] = defaults.TARGET_MAXIMUM_PERCENT
 
     def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> GammaKnifeOptimiser:
         groups, settings = site_groups(job), job.spec.gamma_knife
@@ -91,24 +93,18 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
     def caveats(self, job: Job, delivery: GammaKnifeDelivery) -> Caveats:
         return caveats(job, delivery)
 
-    def usual(self, job: Job) -> Usual:
-        # A user's own bounds on the isodose say what is usual to them.
-        hotter = max(100 / (job.spec.gamma_knife.isodose_percent or (100,))[0] / RADIOSURGERY.maximum, 1)
-        margin_mm = max((max(job.margin_mm(one), job.usual_margin_mm(one)) for one in job.targets), default=0)
-        return Usual(
-            hotter * RADIOSURGERY.mean, hotter * RADIOSURGERY.maximum, RADIOSURGERY.rim_mm + margin_mm
+    def default_goals(self, spec: PlanSpec, style: Style) -> DefaultGoals:
+        usual = super().default_goals(spec, style)
+        is_bounded = usual.target_maximum_percent and not spec.gamma_knife.isodose_percent
+        return replace(
+            usual,
+            target_maximum_percent=self.target_maximum_percent if is_bounded else 0,
+            conformity_percent=defaults.CONFORMITY_PERCENT,
+            time_percent=defaults.TIME_PERCENT,
         )
 
-    def default_goals(self, spec: PlanSpec) -> DefaultGoals:
-        return (
-            replace(self.goals, target_maximum_percent=0) if spec.gamma_knife.isodose_percent else self.goals
-        )
-
-    def plan_goals(self, job: Job) -> list[Goal]:
-        return plan_goals(job, self.engine(job.spec).dose_rate_gy_per_min)
-
-    def replans(self, job: Job) -> int:
-        return defaults.REPLANS * super().replans(job)
+    def plan_goals(self, job: Job, percents: DefaultGoals) -> list[Goal]:
+        return plan_goals(job, percents, self.engine(job.spec).dose_rate_gy_per_min)
 
     def plans_lesions(self, spec: PlanSpec, asked: Prescription) -> bool:
         """Not where some would be left without a shot."""

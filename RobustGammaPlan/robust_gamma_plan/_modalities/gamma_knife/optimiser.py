@@ -15,7 +15,9 @@ from ..._compute import map_each
 from ..._evaluate.dose_field import DoseField
 from ..._evaluate.job import Job
 from ..._optimize.cloud_costs import CloudCosts
-from ..._optimize.optimiser import PlanCost, WarmStart
+from ..._optimize.objectives import UniformDose
+from ..._optimize.optimiser import WarmStart
+from ..._optimize.plan_costs import Emphasis, PlanCost, isodose_cost
 from ..._optimize.problem import source_of
 from ..._optimize.risk import ProximalRisks
 from ..._optimize.risk_model import RiskModel
@@ -27,8 +29,7 @@ from . import defaults
 from .delivery import GammaKnifeDelivery
 from .dose_grids import dose_field
 from .isocentres import improve_isocentres, moved, usual_isocentres
-from .lesion import Shell, goal_region, site_groups
-from .plan_goals import ConformityCost, TimeCost
+from .lesion import PlannedLesion, goal_region, shell_around, site_groups
 from .sequencing import ShotTimer
 from .site import FINAL_GAP, Site
 
@@ -70,7 +71,10 @@ class GammaKnifeOptimiser:
         self._budgets = dict(zip(sites, search.shot_budgets, strict=True))
         self._boxes_mm = np.array([site.box_mm for site in sites])
         self._lesions = {lesion.structure.name: lesion for site in sites for lesion in site.lesions}
-        self._shells = {name: Shell(job, lesion, self._rng) for name, lesion in self._lesions.items()}
+        self._shells = {name: shell_around(job, one, self._rng) for name, one in self._lesions.items()}
+        is_even = job.spec.automatic and job.prescription.style == "conventional"
+        self._homogeneity = [self._even_dose(lesion) for lesion in self._lesions.values() if is_even]
+        self._time, self._time_weights = Emphasis(), [site.time_weight for site in sites]
         self._stage, self._solves = Stage.SECTORS, 0  # and the solves so far in that stage
         self._active = sites  # those that the last solve was of
         self._timers: dict[Site, ShotTimer] = {}
@@ -82,35 +86,50 @@ class GammaKnifeOptimiser:
         return self._lesions[target.name].region(self._job, self._rng)
 
     def region(self, structure: Structure, moves: bool, goal: Goal | None = None) -> Region:
-        level_gy = goal.as_dose_bound().bound if goal and goal.metric.kind != "mean" else None
-        count = defaults.MEAN_POINTS if goal and level_gy is None else defaults.GOAL_POINTS
+        has_level = goal is not None and goal.metric.kind in ("D", "V")
+        count = defaults.MEAN_POINTS if goal and goal.metric.kind == "mean" else defaults.GOAL_POINTS
         if structure.name in self._lesions:
             count = self._lesions[structure.name].points(count) // (2 if goal and goal.is_extreme else 1)
         shape = self._job.extent(structure) if moves else structure
-        return goal_region(shape, moves, list(self._lesions.values()), level_gy, count, self._rng)
+        bound = goal.as_dose_bound() if goal and has_level else None
+        return goal_region(shape, moves, list(self._lesions.values()), bound, count, self._rng)
 
     def costs(self) -> list[Term]:
-        shells = self._shells.values() if self._job.spec.automatic else ()
-        return [term for shell in shells for term in shell.terms()]
+        return [*(term for shell in self._shells.values() for term in shell.terms()), *self._homogeneity]
+
+    def _even_dose(self, lesion: PlannedLesion) -> Term:
+        region, dose_gy = (
+            lesion.region(self._job, self._rng),
+            self._job.prescription.prescriptions_gy[lesion.structure.name],
+        )
+        weights = defaults.HOMOGENEITY_WEIGHT * region.shares / dose_gy**2
+        return Term(UniformDose(dose_gy, weights), replace(region, moves=False))
 
     def cost_behind(self, goal: Goal) -> PlanCost:
-        if goal.metric.kind == "time":
-            return TimeCost(self._sites)
-        shell, target = self._shells[goal.structure], self._job.prescription.by_name[goal.structure]
-        coverage = self._job.prescription.coverage
-        return ConformityCost(shell, coverage**2 * target.volume_cc, lambda: self.doses([shell.region])[0][0])
+        if goal.metric.is_of_isodoses:
+            return isodose_cost(self._job, goal, self._shells)
+
+        def minutes() -> list[float]:
+            return [site.beam_on.minutes(site.sector_minutes) for site in self._sites]
+
+        def size() -> float:
+            return float(np.mean(np.multiply(minutes(), self._time_weights)))
+
+        return PlanCost(lambda: sum(minutes()) / self._job.spec.fractions, size, [self._time], 0.3, 0.04)
 
     def begin_sparing(self) -> None:
         """The cost of fall-off spares the rest of the head already."""
 
     def solve(self, terms: Sequence[Term]) -> None:
+        for site, usual in zip(self._sites, self._time_weights, strict=True):
+            site.time_weight = usual * (1 + self._time.added)
         if self._stage is Stage.SECTORS:
             self._time_sectors(terms)
         elif self._stage is Stage.POLISHING:
             self._slopes = self._on_each(terms, self._polished, self._short_of_shots())
-            self._follow_isodoses()
         else:
             self._time_shots(terms)
+        self._follow_isodoses()
         self._solves += 1
 
     def _time_sectors(self, terms: Sequence[Term]) -> None:
@@ -119,7 +138,6 @@ class GammaKnifeOptimiser:
         gap, steps = ROUGH
         steps *= 1 if self._solves or self._search.warm_start else 2
         self._slopes = self._on_each(terms, lambda site: site.optimise(gap, steps).slope)
-        self._follow_isodoses()
 
     def _polished(self, site: Site) -> Slope:
         self._timers[site].switch_sectors()

@@ -33,7 +33,7 @@ def scenario_dose_check(job: Job, field: DoseField, delivery: GammaKnifeDelivery
             figures = (
                 np.sqrt(np.mean(errors**2)),
                 np.abs(errors).max(),
-                np.mean(doses >= target.prescription_gy),
+                np.mean(doses >= job.prescription.doses_gy[target.name]),
             )
             rows.append((target.name, way, *(round(float(figure), 4) for figure in figures)))
     return Table(("target", "way", "rms_error_percent", "max_error_percent", "mean_coverage"), rows)

@@ -36,7 +36,7 @@ MACHINE = Path(__file__).with_name("4c.json")
 
 class GammaKnife4c(GammaKnife):
     name = "gamma-knife-4c"
-    goals = replace(defaults.GOALS, target_maximum_percent=100 * 100 / ISODOSE_PERCENT)
+    target_maximum_percent = 100 * 100 / ISODOSE_PERCENT
 
     def engine(self, spec: PlanSpec) -> DoseEngine:
         engine = dose_engine(spec.gamma_knife, spec.fractions, MACHINE)

@@ -10,8 +10,7 @@ from ..._anatomy.image_kind import has_ct
 from ..._anatomy.materials import DENSITY_CURVE, DensityScale
 from ..._evaluate.dose_field import DoseField, RecomputedField
 from ..._evaluate.job import Job
-from ..._evaluate.verdict import EVEN_DOSE, Usual
-from ..._spec.plan_spec import DefaultGoals, PlanSpec
+from ..._spec.plan_spec import PlanSpec
 from ..modality import Modality
 from . import defaults
 from .dose_grid import PROBE_MM, dose_grid, near_targets
@@ -25,15 +24,9 @@ class GantryModality(Modality[D]):
     has_static_dose: ClassVar[bool]  # it hardly changes under a shift, so the maps need not recompute it
     weighs_normal_tissue: ClassVar[bool] = False  # even without the automatic costs
 
-    def default_goals(self, spec: PlanSpec) -> DefaultGoals:
-        return defaults.GOALS
-
     def density_scale(self, case: Case, spec: PlanSpec) -> DensityScale:
         is_water = spec.beams.in_water or not has_ct(case)
         return DensityScale(hu_table=None if is_water else spec.beams.hu_table or DENSITY_CURVE)
-
-    def usual(self, job: Job) -> Usual:
-        return EVEN_DOSE
 
     def unused(self, spec: PlanSpec) -> Iterator[tuple[str, str]]:
         if spec.beams.in_water:

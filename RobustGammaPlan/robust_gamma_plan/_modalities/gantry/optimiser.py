@@ -12,10 +12,12 @@ from ..._anatomy.structure import Structure
 from ..._arrays import Bools, Floats
 from ..._errors import InputError
 from ..._evaluate.dose_field import DoseField, RecomputedField
+from ..._evaluate.indices import nearest_target
 from ..._evaluate.job import Job
 from ..._optimize.first_order import DoseModel
 from ..._optimize.objectives import MaxDose, UniformDose
-from ..._optimize.optimiser import LEAST_COST, PlanCost, WarmStart
+from ..._optimize.optimiser import LEAST_COST, WarmStart
+from ..._optimize.plan_costs import PlanCost, Shell, isodose_cost
 from ..._optimize.risk_model import RiskModel
 from ..._optimize.terms import Region, Term
 from ..._optimize.weights import Weights
@@ -34,7 +36,7 @@ ROUGH_MM = 8.0  # of a grid that only tells where the dose is high
 
 
 class GantryOptimiser(ABC, Generic[D]):
-    objective_scale, softness, sparing = defaults.OBJECTIVE_SCALE, defaults.SOFTNESS, defaults.SPARING
+    sparing = defaults.SPARING
     search_rounds, checks_drafts = defaults.ROUNDS, True
 
     def __init__(
@@ -42,6 +44,8 @@ class GantryOptimiser(ABC, Generic[D]):
     ) -> None:
         """At first only the `free` ones of the beams' weights are variables."""
         self.job, self.beams, self.risk_model = job, beams, risk_model or RiskModel(job)
+        self._is_even = job.prescription.style == "conventional" or not job.spec.automatic
+        self.objective_scale, self.softness = defaults.EVEN if self._is_even else defaults.PEAKED
         self.regions = Regions(job, beams)
         self.warm_start: WarmStart = {}
         self._beam_look_ups = BeamLookUps(beams)
@@ -55,6 +59,7 @@ class GantryOptimiser(ABC, Generic[D]):
         self._unit_cc = sum(region.volumes_cc.sum() for region in self._covered)
         self._costs = self._chosen_costs()
         self._start()
+        self._shells = self._shells_around_targets()
 
     def _start(self) -> None:
         """Even weights that give the targets their prescriptions on average, and the price of each."""
@@ -68,6 +73,25 @@ class GantryOptimiser(ABC, Generic[D]):
         self.weights.linear_costs = (
             self._beam_look_ups.influence([self.sample_points(tissue)]).gradient([slopes[None]]).clip(0)
         )
+
+    def _shells_around_targets(self) -> dict[str, Shell]:
+        """Each target has the tissue that is nearest to it. An even dose pays for it only under a goal."""
+        job, tissue, priorities = self.job, self.regions.tissue, self.job.spec.priorities
+        factors = (
+            (0, 0) if self._is_even else (priorities.selectivity, defaults.FALL_OFF * priorities.fall_off)
+        )
+        owners, doses = nearest_target(tissue.points_mm, job.targets), self.doses([tissue])[0][0]
+        return {
+            target.name: Shell(
+                tissue,
+                tissue.volumes_cc * (owners == index),
+                target.volume_cc,
+                job.prescription.doses_gy[target.name],
+                doses,
+                factors,
+            )
+            for index, target in enumerate(job.targets)
+        }
 
     @abstractmethod
     def delivery(self) -> D: ...
@@ -83,6 +107,9 @@ class GantryOptimiser(ABC, Generic[D]):
 
     def solve(self, terms: Sequence[Term]) -> None:
         self.weights.solve(terms, self.steps)
+        doses = self.doses([self.regions.tissue])[0][0]
+        for shell in self._shells.values():
+            shell.follow(doses)
 
     def improve_geometry(self) -> None:
         """The beams stay as they are."""
@@ -92,7 +119,7 @@ class GantryOptimiser(ABC, Generic[D]):
         return self._is_deliverable
 
     def cost_behind(self, goal: Goal) -> PlanCost:
-        raise ValueError(f"A gantry has no cost that serves {goal.text!r}.")
+        return isodose_cost(self.job, goal, self._shells)
 
     @property
     def steps(self) -> int:
@@ -109,7 +136,7 @@ class GantryOptimiser(ABC, Generic[D]):
         return self.regions.of(structure, moves)
 
     def costs(self) -> list[Term]:
-        return self._costs
+        return [*self._costs, *(term for shell in self._shells.values() for term in shell.terms())]
 
     def _chosen_costs(self) -> list[Term]:
         tissue, weight = (
@@ -125,8 +152,11 @@ class GantryOptimiser(ABC, Generic[D]):
         return terms
 
     def target_costs(self, region: Region, dose_gy: float, is_own: Bools) -> list[Term]:
+        dose_gy /= self.job.prescription.covering_share
         weights = defaults.HOMOGENEITY_WEIGHT * region.shares * is_own / dose_gy**2 / len(self._covered)
-        return [Term(UniformDose(dose_gy, weights), region)] if self.job.spec.automatic else []
+        return (
+            [Term(UniformDose(dose_gy, weights), region)] if self.job.spec.automatic and self._is_even else []
+        )
 
     def _is_own(self, region: Region, dose_gy: float) -> Bools:
         """Where no target with a higher prescription lies, or may come to lie."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._anatomy.grid import Volume
 from ..._anatomy.structure import Structure
 from ..._anatomy.thinning import thinned
 from ..._arrays import Floats
@@ -44,7 +45,7 @@ class Regions:
         shape = shape.expanded(self.reach_mm) if has_margin else shape
         given_mm, is_target = (
             self._spacings_mm.get(structure.name, settings.voxel_mm),
-            structure.name in job.prescription.prescribed_gy,
+            structure.name in job.prescription.covered_gy,
         )
         count = defaults.TARGET_VOXELS if is_target else 4 * defaults.ORGAN_VOXELS
         usual_mm = np.clip(
@@ -79,17 +80,24 @@ class Regions:
         gaps = [np.linalg.norm(points_mm - points_mm.clip(*t.bounds_mm), axis=1) for t in self._job.targets]
         return 0.1 + np.exp(-np.min(gaps, axis=0) / NEAR_MM)
 
+    def _steepness(self, points_mm: Floats) -> Floats:
+        """For the small isodoses of a stereotactic plan, most points have to lie near the targets."""
+        densities = []
+        for target in self._job.targets:
+            gaps_mm = np.linalg.norm(points_mm - points_mm.clip(*target.bounds_mm), axis=1)
+            densities.append((gaps_mm + 10 * np.cbrt(target.volume_cc) / 2 + 3) ** -3.5)
+        return np.max(densities, axis=0)
+
     def _tissue(self, beams: Sequence[Beam]) -> Region:
         """Points outside the targets that the beams reach, densest near the targets."""
-        job, grid, count = self._job, self._job.outline.occupancy.grid, defaults.TISSUE_POINTS
-        points = grid.to_mm(np.argwhere(job.outline.occupancy.values >= 0.5))
-        kept, volumes_cc = thinned(
-            np.full(len(points), grid.voxel_cc), self._nearness(points), 8 * count, self._rng
-        )
-        points = points[kept] + self._rng.uniform(-0.5, 0.5, (len(kept), 3)) @ grid.steps_mm.T
+        job, count = self._job, defaults.TISSUE_POINTS
+        body = Structure("", Volume(job.outline.occupancy.values >= 0.5, job.outline.occupancy.grid))
+        is_steep = job.prescription.style == "stereotactic"
+        importance = self._steepness if is_steep else self._nearness
+        points, volumes_cc = body.weighted_samples(self._rng, 8 * count, importance)
         lit = Fields(beams, [beam.is_on.astype(float) for beam in beams]).dose_at(points)
         is_used = (lit > LIT * lit.max() / len(beams)) & ~np.any(
             [t.contains(points) for t in job.targets], axis=0
         )
-        kept, volumes_cc = thinned(volumes_cc[is_used], self._nearness(points[is_used]), count, self._rng)
+        kept, volumes_cc = thinned(volumes_cc[is_used], importance(points[is_used]), count, self._rng)
         return Region("", points[is_used][kept], volumes_cc)

@@ -12,18 +12,18 @@ from ..._optimize.terms import Region, Term
 from ..._spec.goals import Goal
 from ..._spec.plan_spec import PlanSpec
 from ..delivery import Delivery
+from ..gantry.defaults import SPARING
 from ..gantry.smallest import with_room
 from ..photon.beam import PhotonBeam
 from ..photon.modality import PhotonModality, SegmentOptimiser, photon_beams
-from ..photon.segments import leakage, machine_sequence, sweep_mu
+from ..photon.segments import leakage, machine_sequence
 from . import worst_voxel
 
 USUAL_GANTRY_DEG = (0, 51, 103, 154, 206, 257, 309)
 ROUGHNESS_WEIGHT = 0.2  # of the mean squared step between beamlets, in mean fluences
 # Sparing must not be bought with MU, since leakage grows with them. More smoothing takes them back.
 MU_ALLOWANCE = 1.06  # over those before sparing; sequencing adds a little
-LEAST_SMOOTHING, MOST_SMOOTHING = 2, 100  # as factors on that weight
-MU_ELASTICITY = 0.12  # about how the MU fall with the factor, as a power
+SPARING_SMOOTHING = 2  # the least factor on that weight, once organs are spared
 
 
 class Imrt(PhotonModality):
@@ -48,32 +48,21 @@ class Imrt(PhotonModality):
 
 
 class FluenceOptimiser(SegmentOptimiser):
+    sparing = SPARING._replace(allowances={**SPARING.allowances, "MU": MU_ALLOWANCE})
+
     def __init__(self, job: Job, apertures: Sequence[PhotonBeam]) -> None:
         super().__init__(job, apertures)
         weights, smoothing = self.weights, job.spec.imrt.smoothing
         scale = np.sqrt(smoothing * ROUGHNESS_WEIGHT / len(weights.values)) / weights.values.mean()
-        weights.roughness = self._roughness = scale * _steps(self.apertures)
-        self._most_mu: float | None = None
-        self._smoothing = 1.0
+        self._roughness = scale * _steps(self.apertures)
 
     def begin_sparing(self) -> None:
         super().begin_sparing()
-        self._most_mu = MU_ALLOWANCE * self._monitor_units()
-        self._smooth(1)
+        self._roughness = np.sqrt(SPARING_SMOOTHING) * self._roughness
 
     def solve(self, terms: Sequence[Term]) -> None:
+        self.weights.roughness = np.sqrt(1 + self.mu_emphasis.added) * self._roughness
         super().solve(terms)
-        if self._most_mu and len(self.segments()) < len(self.beams):
-            self._smooth(
-                float(np.clip((self._monitor_units() / self._most_mu) ** (1 / MU_ELASTICITY), 0.5, 5))
-            )
-
-    def _smooth(self, factor: float) -> None:
-        self._smoothing = float(np.clip(self._smoothing * factor, LEAST_SMOOTHING, MOST_SMOOTHING))
-        self.weights.roughness = np.sqrt(self._smoothing) * self._roughness
-
-    def _monitor_units(self) -> float:
-        return sum(map(sweep_mu, self.fluences()))
 
     def improve_geometry(self) -> None:
         self._keep_above_leakage(0)

@@ -41,7 +41,7 @@ def target_terms(settings: ImrtSettings, region: Region, dose_gy: float, is_own:
 def has_organ_term(goal: Goal) -> bool:
     """The program knows maxima and dose-volume bounds, at the plan's own confidence."""
     has_own_confidence = goal.confidence is not None and not goal.follows_plan
-    is_known = goal.at_most and goal.metric.kind != "mean" and not goal.is_eqd2
+    is_known = goal.at_most and goal.metric.kind in ("D", "V") and not goal.is_eqd2
     return is_known and goal.rank != LIMIT_RANK and not has_own_confidence
 
 

@@ -11,6 +11,10 @@ from scipy import sparse
 from ..._arrays import Floats
 from ..._compute import map_each
 from ..._evaluate.job import Job
+from ..._optimize.plan_costs import Emphasis, PlanCost
+from ..._optimize.terms import Term
+from ..._spec.goals import Goal
+from ..gantry.defaults import BUILD_UP_MM
 from ..gantry.in_the_way import Limits, obstacles_crossed
 from ..gantry.influence import by_beam
 from ..gantry.layout import density_for_beams, setup_reach_mm, target_points, views
@@ -22,15 +26,18 @@ from .beam import WIDEST_FIELD_MM, PhotonBeam, open_beam
 from .delivery import PhotonDelivery
 from .doubts import lung_doubts
 from .machine import read_machine
-from .segments import Segment, with_weights
+from .segments import Segment, sweep_mu, with_weights
 
 PENUMBRA_MM = 7.0
+MU_WEIGHT = 0.003  # of all the MU, for each unit of a multiplier on them
 # 10 mm of water takes 4 % of a beam.
 LIMITS = Limits(left_out_mm=10, field_mm=(WIDEST_FIELD_MM, WIDEST_FIELD_MM))
 
 
 class PhotonModality(GantryModality[PhotonDelivery]):
     has_static_dose = True
+    skin_mm = BUILD_UP_MM
+    delivery_figure = "MU"
 
     def load(self, data: dict[str, Any]) -> PhotonDelivery:
         return PhotonDelivery.from_plain(data)
@@ -61,9 +68,30 @@ class SegmentOptimiser(GantryOptimiser[PhotonDelivery]):
     def __init__(self, job: Job, apertures: Sequence[PhotonBeam]) -> None:
         """The leaves open only within the apertures, but leak into all beamlets between the jaws."""
         self.apertures, self._segments = apertures, list[list[Segment]]()
+        self.mu_emphasis = Emphasis()
         self.smallest_mu = job.spec.fractions * apertures[0].machine.smallest_segment_mu
         beams = [replace(beam, is_on=np.ones_like(beam.is_on)) for beam in apertures]
         super().__init__(job, beams, free=np.concatenate([beam.is_on.ravel() for beam in apertures]))
+
+    def monitor_units(self) -> float:
+        """Of the course. A beam that has no segments yet needs about those of a sweep of the leaves."""
+        segments = self.segments()
+        return sum(one.mu for own in segments for one in own) + sum(
+            map(sweep_mu, self.fluences()[len(segments) :])
+        )
+
+    def cost_behind(self, goal: Goal) -> PlanCost:
+        if goal.metric.is_of_isodoses:
+            return super().cost_behind(goal)
+        fractions = self.job.spec.fractions
+        return PlanCost(
+            lambda: self.monitor_units() / fractions, lambda: MU_WEIGHT, [self.mu_emphasis], 0.12, 0.04
+        )
+
+    def solve(self, terms: Sequence[Term]) -> None:
+        is_segment = np.arange(len(self.weights.values)) < sum(map(len, self._segments))
+        self.weights.shape_costs = is_segment * MU_WEIGHT * self.mu_emphasis.added / self.monitor_units()
+        super().solve(terms)
 
     def use_segments(self, segments: Sequence[Sequence[Segment]], smallest_mu: float) -> None:
         """From now on the variables of the first so many beams are the monitor units of their segments."""

@@ -42,7 +42,7 @@ def with_moments(job: Job, delivery: ProtonDelivery, maps: DoseMaps) -> Extras:
     doses = {
         structure.name: normal_doses(replace(modes, tolerance=COVARIANCE_TOLERANCE), delivery, structure)
         for structure in job.prescription.structures
-        if structure.name in job.prescription.prescribed_gy or structure.name in asked
+        if structure.name in job.prescription.covered_gy or structure.name in asked
     }
     tables = {
         "analytic-dvh": _dvh_table(doses, float(maps.nominal.values.max())),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._spec.goals import parse_goal
+from ..._spec.goal_text import parse_goal
 from .section import Act, Section, set_items
 from .session import Session
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ..._anatomy.source import StatedCourse
-from ..._planning.stated_course import prescribed_gy
+from ..._planning.stated_course import covered_gy
 from .settings import Settings
 
 
@@ -26,5 +26,5 @@ def with_offers(
 def _offered(course: StatedCourse, name: str, *, is_alone: bool) -> str:
     """The only prescription is the only target's, whatever the plan calls it."""
     doses_gy = set(course.prescriptions_gy.values())
-    dose_gy = prescribed_gy(course, name) or (doses_gy.pop() if is_alone and len(doses_gy) == 1 else None)
+    dose_gy = covered_gy(course, name) or (doses_gy.pop() if is_alone and len(doses_gy) == 1 else None)
     return f"{dose_gy:g}" if dose_gy else ""

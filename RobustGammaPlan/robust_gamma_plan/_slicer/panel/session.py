@@ -15,8 +15,8 @@ from ..._anatomy.structure import Structure
 from ..._arrays import Triple
 from ..._errors import InputError
 from ..._io.trade_off_table import TITLES, axes
+from ..._planning.asking import ask
 from ..._planning.derivation import with_derived
-from ..._planning.preparation import ask
 from ..._spec.error_model import Move
 from ..._spec.plan_spec import PlanSpec, derived_name, spec_from_plain
 from ..._spec.protocols import for_small_organs

@@ -16,7 +16,7 @@ from ..._anatomy.structure import Structure
 from ..._errors import InputError
 from ..._io.dicom.files import checksum
 from ..._records import from_plain, parse_json, plain_name, to_plain, without_version
-from ..._spec.goals import structure_named_in
+from ..._spec.goal_text import structure_named_in
 from ..._spec.plan_spec import PlanSpec, Target, derived_name, named_files, parse_density
 from ..._spec.protocols import PROTOCOLS, Protocol
 from .presets import Role, guess_role

@@ -48,7 +48,7 @@ class _Places:
         low, high = corners.min(axis=0) - AROUND_MM, corners.max(axis=0) + AROUND_MM
         grid = Grid.covering(low, high, float(np.cbrt(np.prod(high - low) / VOXELS)))
         names = [one.name for one in asked.given_targets]
-        names += [goal.structure for goal in (*asked.limits, *asked.goals)]
+        names += [goal.structure for goal in asked.dose_goals]
         samples = {name: asked.by_name[name].samples_mm(count=POINTS) for name in names}
         samples = {name: points for name, points in samples.items() if len(points)}
         parts = [grid.points_mm(), *samples.values()]

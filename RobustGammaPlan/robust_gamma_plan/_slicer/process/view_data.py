@@ -23,10 +23,8 @@ def worst_first(result: DoseResult) -> tuple[list[dict[str, Any]], Scenarios]:
 
     def least_coverage(courses: Scenarios, share: float) -> Floats:
         percents = [
-            result._evaluation.doses[target.name].simulated(
-                [Metric("V", target.prescription_gy)], courses, share
-            )[0]
-            for target in job.prescription.targets
+            result._evaluation.doses[name].simulated([Metric("V", dose_gy)], courses, share)[0]
+            for name, dose_gy in job.prescription.doses_gy.items()
         ]
         return np.min(percents or [np.full(len(courses), 100)], axis=0).clip(0, 100) / 100
 
@@ -46,10 +44,12 @@ def least_certain(result: DoseResult) -> dict[str, Any]:
     spots: list[tuple[float, dict[str, Any]]] = [
         (np.inf, {"spot_mm": hottest_mm, "spot_probability": 0, "centre_mm": hottest_mm})
     ]
-    for structure, target in zip(result._job.targets, result._job.prescription.targets, strict=True):
+    for structure, dose_gy in zip(
+        result._job.targets, result._job.prescription.doses_gy.values(), strict=True
+    ):
         points = structure.samples_mm()
         chances = result._maps.probability.at(points)
-        scores = chances + 1e-3 * result._maps.lowest.at(points) / target.prescription_gy
+        scores = chances + 1e-3 * result._maps.lowest.at(points) / dose_gy
         worst = scores.argmin()
         spot = {
             "spot_mm": points[worst],
@@ -64,7 +64,7 @@ def least_certain(result: DoseResult) -> dict[str, Any]:
 def deciding_places(result: DoseResult) -> dict[str, Any]:
     """The spot behind each finding, if it has one, and behind each target, limit, goal and default goal."""
     asked, found = result._job.prescription, result._evaluation
-    coldest = [found.doses[name].extreme(-1)[1] for name in asked.prescribed_gy]
+    coldest = [found.doses[name].extreme(-1)[1] for name in asked.covered_gy]
     return {
         "findings_mm": [finding.place_mm for finding in result._findings],
         "goals_mm": coldest

@@ -1,0 +1,118 @@
+"""The parts of structures that targets and goals are judged in."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from .._anatomy.algebra import difference, union, with_margin
+from .._anatomy.case import Case
+from .._anatomy.grid import Grid, Volume
+from .._anatomy.outline import Outline
+from .._anatomy.structure import Structure
+from .._errors import InputError
+from .._evaluate.prescription import Prescription
+from .._spec.plan_spec import PlanSpec
+
+LEAST_SHARE, MOST_BOX_VOXELS = 0.05, 300_000
+BODY = "The body"
+FAR_MM, FAR_RING_MM = 20.0, 10.0
+SHALLOW_MM = 3.0  # the least that clinics crop by: a target that keeps this from the skin has been cropped
+
+
+def body_of(outline: Outline) -> Structure:
+    return Structure(BODY, Volume(outline.occupancy.values >= 0.5, outline.occupancy.grid))
+
+
+def part_of_target(
+    target: Structure, label: str, clearances: Sequence[tuple[Structure, float]]
+) -> Structure | None:
+    """What lies so far outside each structure (inside, if negative). None if that is next to nothing."""
+    if not clearances:
+        return target
+    low, high = target.bounds_mm
+    grid = Grid.covering(low, high, max(float(np.cbrt(np.prod(high - low) / MOST_BOX_VOXELS)), 0.3))
+    kept = inside = np.flatnonzero(target.contains(points := grid.points_mm()))
+    for other, mm in clearances:
+        kept = kept[other.distance_mm(points[kept], abs(mm)) == mm]
+    if len(kept) == len(inside):
+        return target
+    mask = np.zeros(grid.shape, bool)
+    mask.flat[kept] = True
+    return (
+        Structure(f"{target.name}, {label}", Volume(mask, grid))
+        if len(kept) > LEAST_SHARE * len(inside)
+        else None
+    )
+
+
+def below_the_skin(
+    asked: Prescription,
+    case: Case,
+    spec: PlanSpec,
+    outline: Outline,
+    devices: Sequence[Structure],
+    usual_mm: float,
+    warnings: list[str],
+) -> Prescription:
+    """With each target that reaches into the build-up of photons cropped, as clinics do. A bolus is skin."""
+    depth_mm = usual_mm if spec.skin_mm is None else spec.skin_mm
+    if not depth_mm:
+        return asked
+    body, cropped = _body_under(outline, devices), dict[str, Structure]()
+    has_own_errors = {case.structure(entry.name).name for entry in spec.errors.structures}
+    for target in asked.target_structures:
+        shallow = np.mean(body.distance_mm(target.samples_mm(count=20_000), SHALLOW_MM) > -SHALLOW_MM)
+        if spec.skin_mm is None and shallow <= (1 - asked.coverage) / 2:
+            continue
+        deep = part_of_target(target, "", [(body, -depth_mm)])
+        if deep is None or target.name in has_own_errors:
+            why = "has errors of its own" if deep else f"lies all within {depth_mm:g} mm of the skin"
+            warnings.append(
+                f"{target.name} {why}, so it is judged up to the skin, where photons give little. "
+                "Add a bolus."
+            )
+        elif deep is not target:
+            cropped[target.name] = replace(deep, name=target.name, colour=target.colour)
+            warnings.append(
+                f"{target.name} reaches into the build-up, so all its figures are of the part that lies "
+                f"{depth_mm:g} mm or more below the skin: {deep.volume_cc:.3g} of its {target.volume_cc:.3g} "
+                "cc. The rest gets less; to treat it, add a bolus."
+            )
+    structures = [cropped.get(one.name, one) for one in asked.structures]
+    return replace(asked, structures=structures, skin_mm=dict.fromkeys(cropped, depth_mm))
+
+
+def _body_under(outline: Outline, devices: Sequence[Structure]) -> Structure:
+    if not devices:
+        return body_of(outline)
+    occupancy, room = outline.occupancy, 10
+    inside = np.pad(occupancy.values >= 0.5, room)
+    grid = occupancy.grid.window((-room,) * 3, inside.shape)
+    for device in devices:
+        box, window = grid.part_within(*device.bounds_mm)
+        inside[box] |= device.contains(window.points_mm()).reshape(window.shape)
+    # A contour of a bolus seldom lies quite on the skin.
+    return Structure(BODY, Volume(inside | ndimage.binary_closing(inside), grid))
+
+
+def far_name(target: str) -> str:
+    return f"Tissue 2 cm from {target}"
+
+
+def with_far_tissue(asked: Prescription, outline: Outline | None) -> Prescription:
+    """For goals on D2cm: the patient from 2 cm beyond all targets on. With no outline, a ring stands in."""
+    named = {goal.structure for goal in asked.dose_goals}
+    names = [far_name(target.name) for target in asked.targets if far_name(target.name) in named]
+    if not names:
+        return asked
+    targets = union(asked.target_structures)
+
+    def grown(margin_mm: float) -> Structure:
+        return with_margin(targets, np.full(6, margin_mm), grows=True)
+
+    far = difference(body_of(outline) if outline else grown(FAR_MM + FAR_RING_MM), grown(FAR_MM))
+    if far.is_empty:
+        raise InputError("No part of the patient lies 2 cm from the targets; remove the goal on D2cm.")
+    return replace(asked, derived=[*asked.derived, *(replace(far, name=name) for name in names)])

@@ -13,6 +13,7 @@ from .._arrays import Floats
 from .._compute import map_each
 from .._evaluate.as_written import as_written
 from .._evaluate.dose_field import DoseField
+from .._evaluate.indices import Isodoses
 from .._evaluate.job import Job
 from .._evaluate.structure_dose import MOST_SAMPLES, TARGET_POINTS, StructureDose
 from .._spec.goals import LIMIT_RANK, Goal, Metric
@@ -22,6 +23,7 @@ from .headroom import Headroom
 VOLUME_ERRORS, CHANCE_ERRORS = 3.0, 2.0  # standard errors of room; the draws are evener than random ones
 FEWEST_POINTS = min(TARGET_POINTS)  # at which a target is read in each scenario
 ROUNDING = 0.0005  # of the dose
+ISODOSE_ERROR = 0.003  # of a volume
 
 
 class Assured(NamedTuple):
@@ -46,6 +48,14 @@ class IndependentCheck:
             groups.setdefault(goal if goal.is_eqd2 else self._job.prescription.held_in(goal), []).append(goal)
         found = dict(chain(*map_each(partial(self._read, field, likely_mm), list(groups.values()))))
         return {goal: found[goal] for goal in goals}
+
+    def assured_figure(self, field: DoseField, goal: Goal) -> float:
+        """Of a goal on isodoses. In a robust plan, Paddick's index counts only the coverage that is assured."""
+        job = self._job
+        value = isodose_figure(job, goal, field)
+        if goal.metric.kind == "Paddick" and job.spec.robustness != "none" and not goal.is_as_planned:
+            value *= job.prescription.coverage**2
+        return value * (1 + ISODOSE_ERROR if goal.at_most else 1 - ISODOSE_ERROR)
 
     def _read(
         self, field: DoseField, likely_mm: Mapping[Goal, Floats], goals: Sequence[Goal]
@@ -96,6 +106,18 @@ class IndependentCheck:
                 spread_gy / np.sqrt(len(dose.doses) / self._share)
             )
         return value * (1 + sign * ROUNDING)
+
+
+def isodose_figure(job: Job, goal: Goal, field: DoseField) -> float:
+    """Paddick's index, the gradient index or R50, as planned."""
+    asked, target = job.prescription, job.prescription.by_name[goal.structure]
+    peers = job.targets if target in job.targets else [asked.by_name[one.name] for one in asked.given_targets]
+    isodose = partial(Isodoses(field, peers, job.in_tissue).of, peers.index(target))
+    dose_gy = asked.covered_gy[target.name]
+    full_cc = isodose(dose_gy).volume_cc or 1e-9
+    if goal.metric.kind == "Paddick":
+        return float(np.mean(field.at(target.samples_mm()) >= dose_gy)) ** 2 * target.volume_cc / full_cc
+    return (isodose(dose_gy / 2).volume_cc or 0) / (full_cc if goal.metric.kind == "GI" else target.volume_cc)
 
 
 def _must_hold_as_written(goal: Goal) -> bool:

@@ -21,6 +21,7 @@ class Conflict:
     yields_to: Goal | None  # None where no goal of its rank or above is in its way
     share: float = 0  # of the goal's pull that the other meets
     other_would_reach: float | None = None  # in a replan that meets the goal; None if that is not known
+    further: tuple[tuple[Goal, float], ...] = ()  # other goals that this replan breaks, and what they reach
     is_unreachable: bool = False  # a replan that put the goal first did not meet it either
 
 

@@ -18,7 +18,7 @@ from .terms import Region, Term
 
 NEAR_EXTREME = 0.025  # places this near to the bound of a maximum or a minimum may break it next
 MET = 0.75  # of its safety margin: a goal that has used no more counts as met
-COST_STEPS = 0.6, 4  # the least and the greatest factor on the weight of a cost, in one round
+COST_STEPS = 0.4, 4  # the least and the greatest factor on the weight of a cost, in one round
 Pull = Callable[[Term, Floats], float]  # what a term rises by for each Gy that all its doses get worse
 
 
@@ -173,6 +173,7 @@ class CostConstraint(Constraint):
     def __init__(self, goal: Goal, cost: PlanCost, most: float = np.inf) -> None:
         super().__init__(goal, cost.margin, Multiplier(0.0, 1))
         self._cost, self._most, self._size = cost, most, 0.0
+        self._correction = 1.0  # the true value over that on the optimiser's points
 
     def pull(self) -> float:
         return float(self.multiplier.value) * self._size
@@ -182,8 +183,10 @@ class CostConstraint(Constraint):
         for emphasis in self._cost.emphases:
             emphasis.multipliers[self] = float(self.multiplier.value)
 
-    def observe(self) -> None:
-        self.value, self._size = self._cost.measure(), self._cost.size()
+    def observe(self, true: float | None = None) -> None:
+        own, self._size = self._cost.measure(), self._cost.size()
+        self._correction = self._correction if true is None else true / own
+        self.value = own * self._correction
         excess = float(np.log(max(self.value, 1e-9) / self.goal.bound))
         self.violation = (excess if self.goal.at_most else -excess) + self.margin
 

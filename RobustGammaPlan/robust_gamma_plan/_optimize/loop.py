@@ -24,6 +24,7 @@ from .wish_list import TraceRow, WishList
 D = TypeVar("D")
 PATIENT_ROUNDS, MOST_FINAL_ROUNDS = 4, 7
 QUICK = 0.2  # the share of the evaluator's usual points that the loop needs
+NEAR = 2 * SOFTNESS  # a goal with less slack than this is checked by the evaluator
 LEAST_UNIT = 0.1  # of the highest prescription: a smaller bound's violations are shares of this
 MARGIN = 0.01  # a goal is aimed this far inside its bound, which leaves the normalisation to the coverage
 WIDE_MARGIN = 0.02  # an extreme turns up in new places, and programs differ by this much on a mask's mean
@@ -147,6 +148,8 @@ class _Loop(Generic[D]):
         self._true_gy = {goal: gy for goal, gy in self._true_gy.items() if goal not in stale}
         self._true_gy |= self._checked(changed) if is_checked else {}
         self._observe(changed)
+        if stage == "deliver":
+            self._check_isodoses()
         self._wishes.record(stage, self._observed)
         self._missed = []
         self._find_unsettled()
@@ -162,7 +165,7 @@ class _Loop(Generic[D]):
     def _checked(self, constraints: Sequence[DoseConstraint]) -> dict[Goal, float]:
         """Of the goals near their bounds. Without the automatic aims, only of hard limits."""
         job = self._job
-        asked = [one for one in constraints if one.goal.is_coverage or one.violation > -2 * SOFTNESS]
+        asked = [one for one in constraints if one.goal.is_coverage or one.violation > -NEAR]
         asked = [one for one in asked if job.spec.automatic or one.goal.rank == LIMIT_RANK]
         if not asked:
             return {}
@@ -173,6 +176,16 @@ class _Loop(Generic[D]):
             if one.candidates and not one.region.moves:
                 one.add_points(found[one.goal].worst_mm)
         return {goal: own.assured_gy for goal, own in found.items()}
+
+    def _check_isodoses(self) -> None:
+        """Those near their bounds, on the whole dose as it will be normalised."""
+        job = self._job
+        if asked := [
+            one for one in self._on_costs if one.goal.metric.is_of_isodoses and one.violation > -NEAR
+        ]:
+            field = self._optimiser.field(()).scaled(normalisation(self._binding(), raises_dose(job)))
+            for one in asked:
+                one.observe(self._check.assured_figure(field, one.goal))
 
     def _find_unsettled(self) -> None:
         wishes = self._wishes

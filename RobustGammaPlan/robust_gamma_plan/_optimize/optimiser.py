@@ -86,6 +86,6 @@ class Optimiser(Protocol[D_co]):
         """In the variables that are in use."""
 
     def field(self, structures: Sequence[Structure]) -> DoseField:
-        """The true dose of the current plan, at least in these structures."""
+        """The true dose of the current plan, at least in these structures; with none, everywhere."""
 
     def delivery(self) -> D_co: ...

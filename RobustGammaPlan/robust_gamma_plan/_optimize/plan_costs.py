@@ -13,7 +13,7 @@ from .terms import Region, Term
 
 FLOOR = 0.05  # the weight of points well inside an isodose
 FALL_OFF_WEIGHT = 0.2  # of the half-prescription volume, against the prescription's
-ESTIMATE_ERROR = 0.005  # of an isodose's volume, as the optimiser's points tell it
+ELASTICITY, MARGIN = 0.08, 0.01  # of each figure of the isodoses
 
 
 class Emphasis:
@@ -107,11 +107,11 @@ def isodose_cost(job: Job, goal: Goal, shells: dict[str, Shell]) -> PlanCost:
         full_cc = sum(planned * one.inner_cc + one.outer_cc(one.full) for one in own)
         half_cc = sum(one.inner_cc + one.outer_cc(one.half) for one in own)
         if kind == "Paddick":
-            return counted**2 * target_cc / full_cc * (1 - ESTIMATE_ERROR)
-        return half_cc / (full_cc if kind == "GI" else target_cc) * (1 + ESTIMATE_ERROR)
+            return counted**2 * target_cc / full_cc
+        return half_cc / (full_cc if kind == "GI" else target_cc)
 
     if kind == "Paddick":
-        return PlanCost(measure, lambda: 1, [one.full.emphasis for one in own], 0.03, 0.01)
+        return PlanCost(measure, lambda: 1, [one.full.emphasis for one in own], ELASTICITY, MARGIN)
     return PlanCost(
-        measure, lambda: FALL_OFF_WEIGHT * measure(), [one.half.emphasis for one in own], 0.03, 0.01
+        measure, lambda: FALL_OFF_WEIGHT * measure(), [one.half.emphasis for one in own], ELASTICITY, MARGIN
     )

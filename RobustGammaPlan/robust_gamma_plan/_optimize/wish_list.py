@@ -17,6 +17,7 @@ from .constraints import Constraint
 # in objective scales, no usable plan meets it, and it pulls no harder.
 MOST_COSTS = (100, 10, 10, 1)  # by rank; from the default goals on, all are alike
 NEAR = 0.04  # a smaller violation counts as this, which bounds the multipliers
+FAR = 0.2  # of its value: a goal that is further off pulls as if it were that far, or it would give up
 DOMINANCE = 2  # over the goals below
 IDLE_COST = 0.01  # in objective scales: slack that costs less is not worth another round
 NEARLY = 0.7  # of its cap: a goal that pulled so hard has done all that it may
@@ -90,7 +91,8 @@ class WishList:
     def _own_cap(self, constraint: Constraint) -> float:
         rank = constraint.goal.rank
         most_cost = MOST_COSTS[min(rank, len(MOST_COSTS) - 1)] * (self._organs if rank >= ORGAN_RANK else 1)
-        return most_cost * self._scale / max(constraint.violation, NEAR)
+        violation = constraint.violation
+        return most_cost * self._scale / max(min(violation, FAR * (1 + violation)), NEAR)
 
     def yields(self, constraint: Constraint) -> bool:
         """It has pulled as hard as it may, and is still short."""

@@ -1,13 +1,12 @@
 """What a plan reaches of a goal, in the goal's own unit. A coverage is a share."""
 
-from functools import partial
 
 from .._evaluate.dose_field import DoseField
-from .._evaluate.indices import Isodoses
 from .._evaluate.job import Job
 from .._evaluate.structure_dose import StructureDose
 from .._evaluate.summed_dose import SummedField
 from .._modalities.delivery import Delivery, for_each_fraction
+from .._optimize.check import isodose_figure
 from .._spec.goals import Goal, Metric
 
 
@@ -16,22 +15,12 @@ def reached(job: Job, goal: Goal, field: DoseField, delivery: Delivery) -> float
     asked = job.prescription
     if goal.metric.is_of_delivery:
         return for_each_fraction(delivery.facts(), job.spec.fractions)[goal.metric.kind]
+    if goal.metric.is_of_isodoses:
+        return isodose_figure(job, goal, field)
     structure = asked.held_in(goal)
     own = SummedField.within(structure, field, asked.tolerance(goal.structure)) if goal.is_eqd2 else field
     dose = StructureDose(structure, own, goal.structure in asked.covered_gy, job.points_seed("report"))
-    if goal.is_on_dose:
-        return reached_by(job, goal, dose)
-    peers = (
-        job.targets if structure in job.targets else [asked.by_name[one.name] for one in asked.given_targets]
-    )
-    isodose = partial(Isodoses(field, peers, job.in_tissue).of, peers.index(structure))
-    dose_gy = asked.covered_gy[structure.name]
-    full_cc = isodose(dose_gy).volume_cc or 1e-9
-    if goal.metric.kind == "Paddick":
-        return (dose.nominal(Metric("V", dose_gy)) / 100) ** 2 * structure.volume_cc / full_cc
-    return (isodose(dose_gy / 2).volume_cc or 0) / (
-        full_cc if goal.metric.kind == "GI" else structure.volume_cc
-    )
+    return reached_by(job, goal, dose)
 
 
 def reached_by(job: Job, goal: Goal, dose: StructureDose) -> float:

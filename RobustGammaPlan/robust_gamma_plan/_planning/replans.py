@@ -1,15 +1,16 @@
 """What a missed goal would cost, as a replan that puts it first shows."""
 
 from dataclasses import replace
-from functools import cache
 
 from .._errors import LimitsError
 from .._evaluate.job import Job, Progress, part_of
 from .._modalities.registry import modality_of
 from .._optimize.conflicts import Conflict
-from .._spec.goals import COVERAGE_RANK, LIMIT_RANK, Goal
+from .._spec.goals import COVERAGE_RANK, LIMIT_RANK, ORGAN_RANK, Goal
 from .drafting import Draft, planned_for
 from .reached import reached
+
+HAIR, ROOM = 0.005, 0.1  # of a bound
 
 
 def explained(draft: Draft, progress: Progress) -> Draft:
@@ -17,18 +18,24 @@ def explained(draft: Draft, progress: Progress) -> Draft:
     job, tried = draft.job, set[str]()
     # With several targets, a replan takes minutes.
     count = modality_of(job.spec).replans if job.spec.automatic and len(job.targets) == 1 else 0
-    for turn in range(count):
-        if (suspected := _first_missed(draft, tried)) is None:
+    told = 0
+    # A replan that becomes the plan has told no price, so it earns one more turn.
+    for turn in range(count + 1):
+        if told == count or (suspected := _first_missed(draft, tried)) is None:
             break
         tried.add(suspected.goal.text)
-        draft = _after_replan(draft, suspected, part_of(progress, turn / count, (turn + 1) / count))
+        before = draft.delivery
+        draft = _after_replan(
+            draft, suspected, part_of(progress, turn / (count + 1), (turn + 1) / (count + 1))
+        )
+        told += draft.delivery is before
     return draft
 
 
 def _first_missed(draft: Draft, tried: set[str]) -> Conflict | None:
     """The loop leaves room for sampling error, so some goals that it calls missed are met in the report."""
     for one in sorted(draft.optimum.conflicts, key=lambda one: one.goal.order):
-        if one.goal.is_on_dose and one.goal.text not in tried:
+        if one.goal.text not in tried:
             value = reached(draft.job, one.goal, draft.field, draft.delivery)
             if not _keeps(draft.job, one.goal, value):
                 return one
@@ -41,44 +48,62 @@ def _after_replan(draft: Draft, suspected: Conflict, progress: Progress) -> Draf
     if trial is None or not trial.optimum.met[goal]:
         return _told(draft, replace(suspected, is_unreachable=True))
 
-    @cache
-    def value(other: Goal) -> float:
-        return reached(job, other, trial.field, trial.delivery)
-
-    above = [one for one in was_met if one != goal and one.precedence <= goal.precedence]
-    other = next((one for one in above if was_met[one] and not _keeps(job, one, value(one))), None)
-    # A goal above that was missed already may have lost more.
-    other = other or next((one for one in above if not _keeps(job, one, value(one))), None)
-    if other is None:
+    # Those that were met come first. One that was missed already may have lost more.
+    above = [one for one in was_met if one.text != goal.text and one.precedence <= goal.precedence]
+    above.sort(key=lambda one: not was_met[one])
+    values = {one: reached(job, one, trial.field, trial.delivery) for one in above}
+    broken = [one for one in above if not _keeps(job, one, values[one])]
+    if not broken:
         return trial
-    return _told(draft, Conflict(goal, other, share=1, other_would_reach=value(other)))
+    # A goal that is missed by a hair is no cause while another has had to give way in earnest.
+    other, *further = [one for one in broken if not _keeps(job, one, values[one], HAIR)] or broken[:1]
+    others = tuple((one, values[one]) for one in further if was_met[one] and one.text != other.text)
+    return _told(draft, Conflict(goal, other, share=1, other_would_reach=values[other], further=others))
 
 
 def _with_goal_first(draft: Draft, goal: Goal, progress: Progress) -> Draft | None:
-    """From a fresh start, as a user's own replan would be. Conformity and time are left free."""
+    """From a fresh start, as a user's own replan would be."""
     job, was_met = draft.job, draft.optimum.met
     # A user cannot raise the coverage, only lower what stands above it.
     first = COVERAGE_RANK if goal.is_coverage else LIMIT_RANK
-    ranks = {one: one.rank if one.is_coverage else max(one.rank, first + 1) for one in was_met} | {
-        goal: first
-    }
-    originals = {replace(one, rank=rank): one for one, rank in ranks.items() if one.is_on_dose}
+    # A lesser goal that is just met may be what holds this one back, so it is given some room.
+    eased = [
+        one
+        for one, is_met in was_met.items()
+        if is_met and one.is_on_dose and one.rank >= ORGAN_RANK > goal.rank
+    ]
+
+    def in_trial(one: Goal) -> Goal:
+        if one.text == goal.text:  # in a robust plan a goal stands twice: as planned, and at the confidence
+            return replace(one, rank=first)
+        return (
+            one.eased(ROOM)
+            if one in eased
+            else one
+            if one.is_coverage
+            else replace(one, rank=max(one.rank, first + 1))
+        )
+
+    originals = {in_trial(one): one for one in was_met}
     try:
         # Its warnings would repeat those of the plan.
         trial = planned_for(replace(job, warnings=[]), list(originals), progress, None)
     except LimitsError:
         return None
     met = was_met | {originals[one]: is_met for one, is_met in trial.optimum.met.items()}
+    lost = [one for one in eased if not _keeps(job, one, reached(job, one, trial.field, trial.delivery))]
     conflicts = [
         Conflict(originals.get(one.goal, one.goal), one.yields_to and originals.get(one.yields_to), one.share)
         for one in trial.optimum.conflicts
     ]
-    return replace(trial, job=job, optimum=replace(trial.optimum, met=met, conflicts=conflicts))
+    conflicts += [Conflict(one, goal, share=1) for one in lost]
+    optimum = replace(trial.optimum, met=met | dict.fromkeys(lost, False), conflicts=conflicts)
+    return replace(trial, job=job, optimum=optimum)
 
 
-def _keeps(job: Job, goal: Goal, value: float) -> bool:
+def _keeps(job: Job, goal: Goal, value: float, tolerance: float = 0) -> bool:
     bound = job.prescription.coverage if goal.is_coverage else goal.bound
-    return value <= bound if goal.at_most else value >= bound
+    return value <= bound * (1 + tolerance) if goal.at_most else value >= bound * (1 - tolerance)
 
 
 def _told(draft: Draft, chief: Conflict) -> Draft:

@@ -62,6 +62,8 @@ def _of_planning(spec: PlanSpec) -> Iterator[tuple[str, str]]:
         yield "cvar_percent", method
     elif spec.probability_bounds:
         yield "cvar_percent", "probability_bounds are given"
+    if not (spec.automatic and spec.sparing):
+        yield "spare", "sparing is 0" if spec.automatic else "automatic is off"
     if not spec.uses_scenarios:
         yield "scenario_dose", method
 

@@ -86,8 +86,17 @@ def _reached(job: Job, found: Evaluation, goal: Goal) -> float:
 def _figure(goal: Goal, value: float) -> str:
     if goal.is_coverage:
         return f"{100 * value:.1f} %"
-    when = f" in {100 * goal.confidence:g} % of treatments" if goal.is_implied and goal.confidence else ""
-    return f"{float(f'{goal.as_stated(value):.3g}'):g} {goal.unit}".strip() + when
+    when = f" in {100 * goal.confidence:g} % of treatments" if goal.confidence else ""
+    # With as many digits as it takes to tell it from its bound.
+    shown, bound = goal.as_stated(value), goal.as_stated(goal.bound)
+    rounded = next((one for digits in (3, 4, 5) if (one := float(f"{shown:.{digits}g}")) != bound), shown)
+    return f"{rounded:g} {goal.unit}".strip() + when
+
+
+def _named(goal: Goal) -> str:
+    if goal.is_coverage:
+        return f"the coverage of {goal.structure}"
+    return f"the {'limit' if goal.rank == LIMIT_RANK else 'goal'} {goal.text!r}"
 
 
 def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
@@ -98,11 +107,11 @@ def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
         return f"{named}. A replan that put it before all other goals did not meet it either."
     if other is None:
         return f"{named}. No goal above it is in its way, but no usable plan was found that meets it."
-    whom = f"the {'limit' if other.rank == LIMIT_RANK else 'goal'} {other.text!r}"
-    whom = f"the coverage of {other.structure}" if other.is_coverage else whom
     if conflict.other_would_reach is None:
-        price = "What meeting it would cost is not known; to see that, give it a higher rank."
-    else:
-        figure = _figure(other, conflict.other_would_reach)
-        price = f"A replan shows the price of meeting it: the latter would reach {figure}."
-    return f"{named}, and yields to {whom}. {price}"
+        return (
+            f"{named}, and seems to yield to {_named(other)}. What meeting it would cost is not known; to see "
+            "that, give it a higher rank."
+        )
+    prices = [f"the latter would reach {_figure(other, conflict.other_would_reach)}"]
+    prices += [f"{_named(one)} {_figure(one, value)}" for one, value in conflict.further]
+    return f"{named}, and yields to {_named(other)}. A replan shows the price of meeting it: {', and '.join(prices)}."

@@ -105,6 +105,14 @@ class Goal:
         metric = self.as_dose_bound().metric
         return metric.kind == "D" and (metric.at == 0 if self.at_most else metric == MINIMUM)
 
+    def eased(self, share: float) -> "Goal":
+        """With its dose less strict by this share."""
+        factor = 1 + share if self.at_most else 1 - share
+        goal = replace(self, room_gy=self.room_gy and factor * self.room_gy)
+        if self.metric.kind == "V":
+            return replace(goal, metric=replace(self.metric, at=factor * self.metric.at))
+        return replace(goal, bound=factor * self.bound)
+
     def as_dose_bound(self) -> "Goal":
         """The same demand on this course's dose: V12Gy <= 5 cc is D5cc <= 12 Gy."""
         if self.metric.kind != "V" and self.room_gy is None:

@@ -203,5 +203,6 @@ class GantryOptimiser(ABC, Generic[D]):
         if not self._is_deliverable:
             return RecomputedField([rough], fields.sampler, len(self.beams))
         # Use the output grid, so that normalising finds no new hot spot.
-        near = fields.dose_on(near_targets(self.job, dose_grid(self.job, rough), RIM_MM))
+        grid = dose_grid(self.job, rough)
+        near = fields.dose_on(near_targets(self.job, grid, RIM_MM) if structures else grid)
         return RecomputedField([near, rough], fields.sampler, len(self.beams))

@@ -15,7 +15,7 @@ from .._evaluate.as_written import as_written
 from .._evaluate.dose_field import DoseField
 from .._evaluate.indices import Isodoses
 from .._evaluate.job import Job
-from .._evaluate.structure_dose import MOST_SAMPLES, TARGET_POINTS, StructureDose
+from .._evaluate.structure_dose import FEWEST_SAMPLES, MOST_SAMPLES, TARGET_POINTS, StructureDose
 from .._spec.goals import LIMIT_RANK, Goal, Metric
 from .headroom import Headroom
 
@@ -50,7 +50,7 @@ class IndependentCheck:
         return {goal: found[goal] for goal in goals}
 
     def assured_figure(self, field: DoseField, goal: Goal) -> float:
-        """Of a goal on isodoses. In a robust plan, Paddick's index counts only the coverage that is assured."""
+        """Of a goal on isodoses. In a robust plan, Paddick's index counts only the assured coverage."""
         job = self._job
         value = isodose_figure(job, goal, field)
         if goal.metric.kind == "Paddick" and job.spec.robustness != "none" and not goal.is_as_planned:
@@ -116,7 +116,11 @@ def isodose_figure(job: Job, goal: Goal, field: DoseField) -> float:
     dose_gy = asked.covered_gy[target.name]
     full_cc = isodose(dose_gy).volume_cc or 1e-9
     if goal.metric.kind == "Paddick":
-        return float(np.mean(field.at(target.samples_mm()) >= dose_gy)) ** 2 * target.volume_cc / full_cc
+        return (
+            float(np.mean(field.at(target.samples_mm(count=FEWEST_SAMPLES)) >= dose_gy)) ** 2
+            * target.volume_cc
+            / full_cc
+        )
     return (isodose(dose_gy / 2).volume_cc or 0) / (full_cc if goal.metric.kind == "GI" else target.volume_cc)
 
 

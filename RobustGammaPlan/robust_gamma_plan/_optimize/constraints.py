@@ -192,6 +192,8 @@ class CostConstraint(Constraint):
 
     def update(self) -> None:
         """The figure goes about as a power of the cost's whole weight, so that is changed by a factor."""
-        factor = np.exp(np.clip(self.violation / self._cost.elasticity, *np.log(COST_STEPS)))
+        # The search keeps what a high weight has made it find, so the figure answers less to a fall.
+        elasticity = self._cost.elasticity / (1 if self.violation > 0 else 3)
+        factor = np.exp(np.clip(self.violation / elasticity, *np.log(COST_STEPS)))
         value = np.clip((1 + self.multiplier.value) * factor - 1, 0, self._most)
         self.multiplier = Multiplier(float(value), 1, self.violation)

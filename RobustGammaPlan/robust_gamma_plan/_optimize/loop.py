@@ -46,15 +46,17 @@ def optimise(job: Job, optimiser: Optimiser[D], goals: Sequence[Goal], progress:
     unspared = math.ceil(optimiser.sparing.start * rounds)
     if not unspared:
         loop.begin_sparing()
-    for turn in range(1, rounds + 1):
+    for turn in range(1, 2 * rounds + 1):
         loop.solve("search", is_checked=optimiser.checks_drafts and turn > 1)
-        progress("Optimising", 0.6 * turn / rounds)
+        progress("Optimising", 0.6 * min(turn / rounds, 1))
         loop.update()
         loop.keep_to_allowances()
         if turn == unspared:
             loop.begin_sparing()
         loop.hold_back_costs()
-        if turn == rounds or (turn > max(unspared, 1) and loop.is_warm and not loop.unsettled):
+        # Once the plan is deliverable its isodoses and its length can hardly change, so those goals may go on.
+        is_over = turn >= rounds and all(one.goal.is_on_dose for one in loop.unsettled)
+        if is_over or turn == 2 * rounds or (turn > max(unspared, 1) and loop.is_warm and not loop.unsettled):
             break
         optimiser.improve_geometry()
     while not optimiser.make_deliverable(loop.terms()):
@@ -148,8 +150,7 @@ class _Loop(Generic[D]):
         self._true_gy = {goal: gy for goal, gy in self._true_gy.items() if goal not in stale}
         self._true_gy |= self._checked(changed) if is_checked else {}
         self._observe(changed)
-        if stage == "deliver":
-            self._check_isodoses()
+        self._check_isodoses()
         self._wishes.record(stage, self._observed)
         self._missed = []
         self._find_unsettled()
@@ -183,7 +184,8 @@ class _Loop(Generic[D]):
         if asked := [
             one for one in self._on_costs if one.goal.metric.is_of_isodoses and one.violation > -NEAR
         ]:
-            field = self._optimiser.field(()).scaled(normalisation(self._binding(), raises_dose(job)))
+            covering_gy = {one.goal: one.value for one in self._on_doses if one.goal.is_coverage}
+            field = self._optimiser.field(()).scaled(normalisation(covering_gy, raises_dose(job)))
             for one in asked:
                 one.observe(self._check.assured_figure(field, one.goal))
 

@@ -42,7 +42,7 @@ class Optimiser(Protocol[D_co]):
     softness: float  # the share of its level within which a penalty works, on doses that move
     sparing: SparingWeights
     search_rounds: int  # before the plan is made deliverable
-    checks_drafts: bool  # `field` can be asked for during those rounds too
+    checks_drafts: bool  # during those rounds too, `field` is true enough for the goals on doses
     warm_start: WarmStart  # the loop sets out from this, and leaves its last state here
 
     @property

@@ -13,7 +13,7 @@ from .terms import Region, Term
 
 FLOOR = 0.05  # the weight of points well inside an isodose
 FALL_OFF_WEIGHT = 0.2  # of the half-prescription volume, against the prescription's
-ELASTICITY, MARGIN = 0.08, 0.01  # of each figure of the isodoses
+MARGIN = 0.005  # of a goal on the isodoses
 
 
 class Emphasis:
@@ -111,7 +111,7 @@ def isodose_cost(job: Job, goal: Goal, shells: dict[str, Shell]) -> PlanCost:
         return half_cc / (full_cc if kind == "GI" else target_cc)
 
     if kind == "Paddick":
-        return PlanCost(measure, lambda: 1, [one.full.emphasis for one in own], ELASTICITY, MARGIN)
+        return PlanCost(measure, lambda: 1, [one.full.emphasis for one in own], 0.03, MARGIN)
     return PlanCost(
-        measure, lambda: FALL_OFF_WEIGHT * measure(), [one.half.emphasis for one in own], ELASTICITY, MARGIN
+        measure, lambda: FALL_OFF_WEIGHT * measure(), [one.half.emphasis for one in own], 0.12, MARGIN
     )

@@ -1,6 +1,5 @@
 """What a plan reaches of a goal, in the goal's own unit. A coverage is a share."""
 
-
 from .._evaluate.dose_field import DoseField
 from .._evaluate.job import Job
 from .._evaluate.structure_dose import StructureDose

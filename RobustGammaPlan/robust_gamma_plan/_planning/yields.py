@@ -108,10 +108,9 @@ def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
     if other is None:
         return f"{named}. No goal above it is in its way, but no usable plan was found that meets it."
     if conflict.other_would_reach is None:
-        return (
-            f"{named}, and seems to yield to {_named(other)}. What meeting it would cost is not known; to see "
-            "that, give it a higher rank."
-        )
+        price = "What meeting it would cost is not known; to see that, give it a higher rank."
+        return f"{named}, and seems to yield to {_named(other)}. {price}"
     prices = [f"the latter would reach {_figure(other, conflict.other_would_reach)}"]
     prices += [f"{_named(one)} {_figure(one, value)}" for one, value in conflict.further]
-    return f"{named}, and yields to {_named(other)}. A replan shows the price of meeting it: {', and '.join(prices)}."
+    price = f"A replan shows the price of meeting it: {', and '.join(prices)}."
+    return f"{named}, and yields to {_named(other)}. {price}"

@@ -8,11 +8,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._anatomy.grid import Grid
+from ..._anatomy.grid import Grid, Volume
 from ..._anatomy.structure import Structure
 from ..._arrays import Floats, box_of
 from ..._compute import map_each
-from ..._evaluate.dose_field import DoseField
+from ..._evaluate.dose_field import DoseField, RecomputedField
 from ..._evaluate.job import Job
 from ..._optimize.cloud_costs import CloudCosts
 from ..._optimize.objectives import UniformDose
@@ -36,6 +36,7 @@ from .site import FINAL_GAP, Site
 ROUGH, CLOSE = (0.1, 4), (0.02, 8)  # a solve's gap and its most steps
 NEAR_MM = 3.0
 BACKGROUND_MM, MOST_NODES = 2.0, 30_000
+ROUGH_STEPS = 25  # across a site, of a grid that only tells where the isodoses are
 T = TypeVar("T")
 
 
@@ -122,7 +123,9 @@ class GammaKnifeOptimiser:
 
     def solve(self, terms: Sequence[Term]) -> None:
         for site, usual in zip(self._sites, self._time_weights, strict=True):
-            site.time_weight = usual * (1 + self._time.added)
+            # A steeper edge is bought with small collimators. Time must not pay for all of it.
+            steeper = max(self._shells[one.structure.name].half.emphasis.added for one in site.lesions)
+            site.time_weight = usual * (1 + self._time.added) * np.sqrt(1 + steeper)
         if self._stage is Stage.SECTORS:
             self._time_sectors(terms)
         elif self._stage is Stage.POLISHING:
@@ -289,7 +292,21 @@ class GammaKnifeOptimiser:
         )
 
     def field(self, structures: Sequence[Structure]) -> DoseField:
+        if self._stage is not Stage.SHOTS:
+            return self._rough_field()
         return dose_field(self._job, site_groups(self._job), self.delivery(), structures)
+
+    def _rough_field(self) -> DoseField:
+        """As planned only, and good enough for the isodoses."""
+
+        def at(points_mm: Floats) -> Floats:
+            return self.rough_dose(Region("", points_mm, np.ones(len(points_mm)))).astype(np.float32)
+
+        grids = [
+            Grid.covering(*box, float(np.ptp(box, axis=0).max()) / ROUGH_STEPS) for box in self._boxes_mm
+        ]
+        patches = [Volume(at(grid.points_mm()).reshape(grid.shape), grid) for grid in grids]
+        return RecomputedField(patches, lambda points_mm, _: lambda part: at(points_mm)[None], 1)
 
     def delivery(self) -> GammaKnifeDelivery:
         joined = GammaKnifeDelivery.joined([timer.delivery() for timer in self._timers.values()])

@@ -8,6 +8,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/__init__.py
   robust_gamma_plan/_anatomy/algebra.py
   robust_gamma_plan/_anatomy/case.py
+  robust_gamma_plan/_anatomy/clearance.py
   robust_gamma_plan/_anatomy/contours.py
   robust_gamma_plan/_anatomy/couch.py
   robust_gamma_plan/_anatomy/derived.py
@@ -167,6 +168,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/photon/beam.py
   robust_gamma_plan/_modalities/photon/delivery.py
   robust_gamma_plan/_modalities/photon/doubts.py
+  robust_gamma_plan/_modalities/photon/flash.py
   robust_gamma_plan/_modalities/photon/lung.py
   robust_gamma_plan/_modalities/photon/machine.py
   robust_gamma_plan/_modalities/photon/modality.py

@@ -139,7 +139,7 @@ class BlobMachine(Modality):
     def load(self, data):
         raise NotImplementedError
 
-    def default_goals(self, spec):
+    def default_goals(self, spec, style):
         return plan_spec.DefaultGoals(target_maximum_percent=200)
 
 

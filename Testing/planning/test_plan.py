@@ -130,7 +130,7 @@ AIR = Volume(np.full((9, 9, 9), -1000), Grid.covering(np.full(3, -40), np.full(3
         (Case([NOTHING, water_head()]), {}, "'Tumour' is empty"),
         (Case([TUMOUR]), {}, "no head outline"),
         (Case([TUMOUR], AIR), {}, "No head can be found"),
-        (Case([ellipsoid("Tumour", (90, 0, 0), 4), water_head()]), {}, "outside the head"),
+        (Case([ellipsoid("Tumour", (90, 0, 0), 4), water_head()]), {}, "outside the patient"),
         (Case([ellipsoid("Tumour", (900, 0, 0), 4)], AIR), {}, "outside the image"),
     ],
 )

@@ -109,7 +109,8 @@ def test_a_warm_start_at_twice_the_dose_is_as_good_as_a_cold_one():
 
 def test_the_default_order_and_the_ways_to_change_it(tmp_path):
     (tmp_path / "goals.csv").write_text("Structure;Goal;Rank\nNerve;Dmax <= 9 Gy;1\nNerve;Dmean <= 4 Gy;\n")
-    words = "plan --structures - --out - --target Tumour=10 --modality imrt --default-goal evenness=off"
+    words = "plan --structures - --out - --target Tumour=10 --modality imrt --fractions 5"
+    words += " --default-goal evenness=off"
     spec = spec_from_flags(build_parser().parse_args([*words.split(), "--default-goal", "hot-spot=120"]))
     goals = [*read_goals(tmp_path / "goals.csv"), "Tumour: D50% >= 10.2 Gy"]
     asked = prepare(small_case(), replace(spec, goals=goals, limits=["Nerve: Dmax <= 11 Gy"])).prescription

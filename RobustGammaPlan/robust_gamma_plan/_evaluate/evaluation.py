@@ -342,7 +342,7 @@ def _judge_target(
     result = TargetResult(
         prescription_gy=asked.prescriptions_gy[structure.name],
         covered_gy=dose_gy,
-        skin_mm=asked.skin_mm.get(structure.name, 0),
+        skin_mm=asked.depth_mm(structure.name),
         met=holds_at(asked.confidence, least),
         coverage=coverage,
         selectivity=selectivity,

@@ -31,6 +31,7 @@ class Prescription:
     style: Style = "stereotactic"
     prescribe: Prescribe = "coverage"
     skin_mm: Mapping[str, float] = field(default_factory=dict)  # of the targets that are judged below it
+    skin: Structure | None = None  # the solid that those depths are in, with any bolus
     derived: Sequence[Structure] = ()  # those that only goals are about, such as a part of a target
     lesions: Sequence[Lesion] = ()
     whole_targets: Sequence[Target] = ()  # as they were given, where `targets` are their lesions
@@ -74,6 +75,11 @@ class Prescription:
     def dose_goals(self) -> list[Goal]:
         """The limits and goals that are on a structure's doses."""
         return [goal for goal in (*self.limits, *self.goals) if goal.is_on_dose]
+
+    def depth_mm(self, name: str) -> float:
+        """Below the skin, from which a target or a lesion is judged."""
+        wholes = (lesion.target.name for lesion in self.lesions if lesion.structure.name == name)
+        return self.skin_mm.get(next(wholes, name), 0)
 
     def planned_parts(self, name: str) -> list[Structure]:
         """The planned targets that make up a given target, or that are the lesion of this name."""

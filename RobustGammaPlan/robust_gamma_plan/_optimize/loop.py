@@ -54,7 +54,7 @@ def optimise(job: Job, optimiser: Optimiser[D], goals: Sequence[Goal], progress:
         if turn == unspared:
             loop.begin_sparing()
         loop.hold_back_costs()
-        # Once the plan is deliverable its isodoses and its length can hardly change, so those goals may go on.
+        # A deliverable plan's isodoses and length can hardly change, so goals on those prolong the search.
         is_over = turn >= rounds and all(one.goal.is_on_dose for one in loop.unsettled)
         if is_over or turn == 2 * rounds or (turn > max(unspared, 1) and loop.is_warm and not loop.unsettled):
             break

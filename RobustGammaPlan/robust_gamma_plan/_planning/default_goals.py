@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from .._anatomy.clearance import part_clear_of
 from .._anatomy.structure import Structure
 from .._evaluate.job import Job
 from .._evaluate.prescription import Prescription
@@ -11,7 +12,7 @@ from .._modalities.modality import Modality
 from .._spec.goal_text import parse_goal
 from .._spec.goals import DEFAULT_RANK, HIGHEST_BOUND_GY, HOT_SPOT_RANK, Goal
 from .._spec.plan_spec import DefaultGoals
-from .parts import body_of, part_of_target
+from .parts import body_of
 
 CLEAR_MM = 10.0  # so far from a higher target, a lower one's dose can be its own
 LEVEL_TOLERANCE = 0.01  # of a prescribed median or maximum
@@ -49,10 +50,10 @@ def with_default_goals(job: Job, modality: Modality[Any]) -> Prescription:
     add(body, "Dmax <=", percents.hot_spot_percent, max(asked.prescriptions_gy.values()), HOT_SPOT_RANK)
     wholes = {lesion.structure.name: lesion.target.name for lesion in asked.lesions}
     for target in asked.target_structures:
-        is_cropped = wholes.get(target.name, target.name) in asked.skin_mm
+        is_cropped = asked.depth_mm(target.name) > 0
         # So near to the skin, or beyond it, the beams cannot give a target its dose.
         depths = [(body, -modality.build_up_mm)] if modality.build_up_mm and not is_cropped else []
-        deep = part_of_target(target, "below the skin", depths)
+        deep = part_clear_of(target, "below the skin", depths)
         add(deep, "Dmin >=", percents.cold_spot_percent, asked.covered_gy[target.name], DEFAULT_RANK)
         clear, dose_gy = _clear_of_higher(target, asked), asked.prescriptions_gy[target.name]
         add(clear, "D2% <=", percents.evenness_percent, dose_gy, DEFAULT_RANK)
@@ -84,7 +85,7 @@ def _with_further(asked: Prescription, goals: Sequence[Goal], parts: Sequence[St
 def _clear_of_higher(target: Structure, asked: Prescription) -> Structure | None:
     higher = [asked.by_name[name] for name, gy in asked.doses_gy.items() if gy > asked.doses_gy[target.name]]
     near = [(one, CLEAR_MM) for one in higher if _are_near(one, target)]
-    return part_of_target(target, "away from higher targets", near)
+    return part_clear_of(target, "away from higher targets", near)
 
 
 def _are_near(first: Structure, second: Structure) -> bool:

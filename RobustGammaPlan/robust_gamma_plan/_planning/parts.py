@@ -8,43 +8,20 @@ from scipy import ndimage
 
 from .._anatomy.algebra import difference, union, with_margin
 from .._anatomy.case import Case
-from .._anatomy.grid import Grid, Volume
+from .._anatomy.clearance import part_clear_of
+from .._anatomy.grid import Volume
 from .._anatomy.outline import Outline
 from .._anatomy.structure import Structure
 from .._errors import InputError
 from .._evaluate.prescription import Prescription
 from .._spec.plan_spec import PlanSpec
 
-LEAST_SHARE, MOST_BOX_VOXELS = 0.05, 300_000
 BODY = "The body"
 FAR_MM, FAR_RING_MM = 20.0, 10.0
-SHALLOW_MM = 3.0  # the least that clinics crop by: a target that keeps this from the skin has been cropped
 
 
 def body_of(outline: Outline) -> Structure:
     return Structure(BODY, Volume(outline.occupancy.values >= 0.5, outline.occupancy.grid))
-
-
-def part_of_target(
-    target: Structure, label: str, clearances: Sequence[tuple[Structure, float]]
-) -> Structure | None:
-    """What lies so far outside each structure (inside, if negative). None if that is next to nothing."""
-    if not clearances:
-        return target
-    low, high = target.bounds_mm
-    grid = Grid.covering(low, high, max(float(np.cbrt(np.prod(high - low) / MOST_BOX_VOXELS)), 0.3))
-    kept = inside = np.flatnonzero(target.contains(points := grid.points_mm()))
-    for other, mm in clearances:
-        kept = kept[other.distance_mm(points[kept], abs(mm)) == mm]
-    if len(kept) == len(inside):
-        return target
-    mask = np.zeros(grid.shape, bool)
-    mask.flat[kept] = True
-    return (
-        Structure(f"{target.name}, {label}", Volume(mask, grid))
-        if len(kept) > LEAST_SHARE * len(inside)
-        else None
-    )
 
 
 def below_the_skin(
@@ -63,17 +40,16 @@ def below_the_skin(
     body, cropped = _body_under(outline, devices), dict[str, Structure]()
     has_own_errors = {case.structure(entry.name).name for entry in spec.errors.structures}
     for target in asked.target_structures:
-        shallow = np.mean(body.distance_mm(target.samples_mm(count=20_000), SHALLOW_MM) > -SHALLOW_MM)
-        if spec.skin_mm is None and shallow <= (1 - asked.coverage) / 2:
+        deep = part_clear_of(target, "", [(body, -depth_mm)])
+        if deep is target:
             continue
-        deep = part_of_target(target, "", [(body, -depth_mm)])
         if deep is None or target.name in has_own_errors:
             why = "has errors of its own" if deep else f"lies all within {depth_mm:g} mm of the skin"
             warnings.append(
                 f"{target.name} {why}, so it is judged up to the skin, where photons give little. "
                 "Add a bolus."
             )
-        elif deep is not target:
+        else:
             cropped[target.name] = replace(deep, name=target.name, colour=target.colour)
             warnings.append(
                 f"{target.name} reaches into the build-up, so all its figures are of the part that lies "
@@ -81,7 +57,7 @@ def below_the_skin(
                 "cc. The rest gets less; to treat it, add a bolus."
             )
     structures = [cropped.get(one.name, one) for one in asked.structures]
-    return replace(asked, structures=structures, skin_mm=dict.fromkeys(cropped, depth_mm))
+    return replace(asked, structures=structures, skin_mm=dict.fromkeys(cropped, depth_mm), skin=body)
 
 
 def _body_under(outline: Outline, devices: Sequence[Structure]) -> Structure:

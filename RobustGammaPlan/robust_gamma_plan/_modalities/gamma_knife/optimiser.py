@@ -302,9 +302,7 @@ class GammaKnifeOptimiser:
         def at(points_mm: Floats) -> Floats:
             return self.rough_dose(Region("", points_mm, np.ones(len(points_mm)))).astype(np.float32)
 
-        grids = [
-            Grid.covering(*box, float(np.ptp(box, axis=0).max()) / ROUGH_STEPS) for box in self._boxes_mm
-        ]
+        grids = [Grid.covering(low, high, max(high - low) / ROUGH_STEPS) for low, high in self._boxes_mm]
         patches = [Volume(at(grid.points_mm()).reshape(grid.shape), grid) for grid in grids]
         return RecomputedField(patches, lambda points_mm, _: lambda part: at(points_mm)[None], 1)
 

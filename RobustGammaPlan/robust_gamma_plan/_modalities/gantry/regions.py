@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._anatomy.clearance import part_clear_of
 from ..._anatomy.grid import Volume
 from ..._anatomy.structure import Structure
 from ..._anatomy.thinning import thinned
@@ -43,6 +44,9 @@ class Regions:
         has_margin = is_treated and job.spec.robustness == "margin"
         shape = job.extent(structure) if moves or has_margin else structure
         shape = shape.expanded(self.reach_mm) if has_margin else shape
+        if has_margin and job.prescription.skin and (depth_mm := job.prescription.depth_mm(structure.name)):
+            # Toward the skin, flash does a margin's work.
+            shape = part_clear_of(shape, "", [(job.prescription.skin, -depth_mm)]) or shape
         given_mm, is_target = (
             self._spacings_mm.get(structure.name, settings.voxel_mm),
             structure.name in job.prescription.covered_gy,

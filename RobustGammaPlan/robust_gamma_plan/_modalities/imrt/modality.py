@@ -81,7 +81,7 @@ class FluenceOptimiser(SegmentOptimiser):
     def _keep_above_leakage(self, first: int) -> None:
         """From that beam on, no beamlet counts on less than will leak through the leaves."""
         leaks = [
-            np.full(beam.is_on.sum(), leakage(fluence, beam.machine.leaf_transmission))
+            np.full(beam.free_shapes.shape[1], leakage(fluence, beam.machine.leaf_transmission))
             for beam, fluence in zip(self.apertures[first:], self.fluences()[first:], strict=True)
         ]
         segments = np.full(sum(map(len, self.segments())), with_room(self.smallest_mu))

@@ -5,11 +5,12 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from ..._anatomy.grid import Volume
-from ..._arrays import Bools, Floats
+from ..._arrays import Bools, Floats, Ints
 from ..._errors import InputError
 from ..gantry.geometry import BeamGeometry, Places, View
 from ..gantry.pencils import FINE_MM, Pencils, Reading, ladder, narrowed, nearest_mixtures
@@ -29,6 +30,17 @@ class PhotonBeam:
     machine: PhotonMachine
     is_on: Bools  # [1, a, b]
     knows_lung: bool = True
+    follows: Ints | None = None  # for each beamlet, the one whose fluence it takes: in flash, another
+
+    @cached_property
+    def free_shapes(self) -> sparse.csr_array:
+        """[beamlet, variable]: the open beamlets, each with those that follow it."""
+        opened = np.flatnonzero(self.is_on)
+        leaders = opened if self.follows is None else self.follows[opened]
+        variables = np.unique(leaders, return_inverse=True)[1]
+        return sparse.csr_array(
+            (np.ones(len(opened)), (opened, variables)), (self.is_on.size, variables.max() + 1)
+        )
 
     @property
     def beamlet_mm(self) -> float:
@@ -118,9 +130,10 @@ def open_beam(
     target_mm: Floats,
     beamlet_mm: float,
     margin_mm: float,
+    room_mm: float = 0,
 ) -> PhotonBeam:
-    """The beam's-eye view of a target's points with a margin: for each leaf pair, one run of beamlets."""
-    x_mm, y_mm = view.lines_over(target_mm, margin_mm, beamlet_mm)
+    """The beam's-eye view of a target's points with a margin. The jaws leave at least `room_mm` for flash."""
+    x_mm, y_mm = view.lines_over(target_mm, max(margin_mm, room_mm), beamlet_mm)
     if max(np.ptp(x_mm), np.ptp(y_mm)) > WIDEST_FIELD_MM:
         raise InputError(
             f"The targets need a field over {WIDEST_FIELD_MM} mm wide; check that they are the right ones."
@@ -128,6 +141,11 @@ def open_beam(
     centres = np.stack(np.meshgrid(x_mm, y_mm, indexing="ij"), axis=-1)
     reach_mm = max(margin_mm, 0.71 * beamlet_mm)
     near = KDTree(view.project(target_mm)[:, :2]).query(centres, distance_upper_bound=reach_mm)[0] < reach_mm
-    is_on = np.maximum.accumulate(near) & np.maximum.accumulate(near[::-1])[::-1]
+    is_on = in_runs(near)
     reach_mm = 2 * max(machine.sigmas_mm) + 10
     return PhotonBeam(BeamGeometry(view, x_mm, y_mm, reach_mm, density, RAY_SPACING_MM), machine, is_on[None])
+
+
+def in_runs(is_open: Bools) -> Bools:
+    """A pair of leaves opens one run of beamlets."""
+    return np.maximum.accumulate(is_open) & np.maximum.accumulate(is_open[::-1])[::-1]

@@ -15,6 +15,7 @@ from ..._optimize.plan_costs import Emphasis, PlanCost
 from ..._optimize.terms import Term
 from ..._spec.goals import Goal
 from ..gantry.defaults import BUILD_UP_MM
+from ..gantry.geometry import View
 from ..gantry.in_the_way import Limits, obstacles_crossed
 from ..gantry.influence import by_beam
 from ..gantry.layout import density_for_beams, setup_reach_mm, target_points, views
@@ -25,6 +26,7 @@ from ..modality import Caveats
 from .beam import WIDEST_FIELD_MM, PhotonBeam, open_beam
 from .delivery import PhotonDelivery
 from .doubts import lung_doubts
+from .flash import flash_mm, with_flash
 from .machine import read_machine
 from .segments import Segment, sweep_mu, with_weights
 
@@ -56,10 +58,13 @@ def photon_beams(job: Job, usual_gantry_deg: Sequence[float]) -> list[PhotonBeam
             "version 1 the dose beside a field is understated. Make a new file with fit-machine."
         )
     margin_mm = PENUMBRA_MM + setup_reach_mm(job)
-    return map_each(
-        lambda view: open_beam(machine, view, density, points, settings.spacing_mm, margin_mm),
-        views(job, usual_gantry_deg, 1 / machine.source_distance_mm, LIMITS),
-    )
+    beyond_mm, depth_mm = flash_mm(job), max(job.prescription.skin_mm.values(), default=0)
+
+    def beam_from(view: View) -> PhotonBeam:
+        beam = open_beam(machine, view, density, points, settings.spacing_mm, margin_mm, depth_mm + beyond_mm)
+        return with_flash(beam, points, depth_mm, beyond_mm) if beyond_mm else beam
+
+    return map_each(beam_from, views(job, usual_gantry_deg, 1 / machine.source_distance_mm, LIMITS))
 
 
 class SegmentOptimiser(GantryOptimiser[PhotonDelivery]):
@@ -72,6 +77,7 @@ class SegmentOptimiser(GantryOptimiser[PhotonDelivery]):
         self.smallest_mu = job.spec.fractions * apertures[0].machine.smallest_segment_mu
         beams = [replace(beam, is_on=np.ones_like(beam.is_on)) for beam in apertures]
         super().__init__(job, beams, free=np.concatenate([beam.is_on.ravel() for beam in apertures]))
+        self.use_segments([], 0)
 
     def monitor_units(self) -> float:
         """Of the course. A beam that has no segments yet needs about those of a sweep of the leaves."""
@@ -102,8 +108,8 @@ class SegmentOptimiser(GantryOptimiser[PhotonDelivery]):
                 own = [one.fluence(beam) for one in self._segments[index]]
                 shapes.append(sparse.csr_array(np.reshape(own, (len(own), fluence.size)).T))
             else:
-                shapes.append(sparse.eye_array(fluence.size, format="csr")[:, np.flatnonzero(beam.is_on)])
-                values.append(fluence[beam.is_on[0]])
+                shapes.append(beam.free_shapes)
+                values.append(fluence.ravel() @ beam.free_shapes / beam.free_shapes.sum(axis=0))
         self.weights.use_shapes(sparse.csr_array(sparse.block_diag(shapes, "csr")), np.concatenate(values))
         self.weights.least = with_room(smallest_mu) * (np.arange(len(self.weights.values)) < len(values[0]))
 

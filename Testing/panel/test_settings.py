@@ -46,7 +46,7 @@ def test_plan_is_disabled_with_its_reason_until_the_inputs_are_sound(user):
     user.type_in_table(0, GOALS, "limit Dmax <= 30 Gy; D99% >= 12 Gy")
     assert (spec(user).targets[0].prescription_gy, spec(user).limits) == (12.5, ("Tumour: Dmax <= 30 Gy",))
     user.choose(ui.imageSelector, None)
-    assert "no head outline" in ui.statusLabel.text
+    assert "has no outline" in ui.statusLabel.text
 
 
 def test_the_table_follows_the_segmentation(user, contours):

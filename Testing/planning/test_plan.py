@@ -103,7 +103,7 @@ def test_beams_through_a_cut_are_warned_of():
     layers = int(head.grid.to_indices((0, 0, 25))[2])
     cut = Volume(head.values[:, :, :layers], head.grid.window((0, 0, 0), (*head.grid.shape[:2], layers)))
     result = plan(Case([TUMOUR, Structure("Body", cut)]), small_spec(robustness="none"))
-    assert any("beams enter where the head is cut off" in warning for warning in result.warnings)
+    assert any("beams enter where the patient is cut off" in warning for warning in result.warnings)
 
 
 NOTHING = Structure("Tumour", Volume(np.zeros((2, 2, 2)), Grid((2, 2, 2), np.zeros(3), np.eye(3))))
@@ -128,9 +128,9 @@ AIR = Volume(np.full((9, 9, 9), -1000), Grid.covering(np.full(3, -40), np.full(3
             "from the nearest target",
         ),
         (Case([NOTHING, water_head()]), {}, "'Tumour' is empty"),
-        (Case([TUMOUR]), {}, "no head outline"),
-        (Case([TUMOUR], AIR), {}, "No head can be found"),
-        (Case([ellipsoid("Tumour", (90, 0, 0), 4), water_head()]), {}, "outside the head"),
+        (Case([TUMOUR]), {}, "has no outline"),
+        (Case([TUMOUR], AIR), {}, "No patient can be found"),
+        (Case([ellipsoid("Tumour", (90, 0, 0), 4), water_head()]), {}, "outside the patient"),
         (Case([ellipsoid("Tumour", (900, 0, 0), 4)], AIR), {}, "outside the image"),
     ],
 )

@@ -69,7 +69,7 @@ def head_outline(case: Case, body_name: str | None = None) -> Outline:
         inside, warnings = patient_in_ct(small) if source == "CT" else patient_in_mr(small)
         occupancy = Volume(inside.astype(np.float32), small.grid)
     else:
-        raise InputError("There is no head outline; give an image, or a structure named Body.")
+        raise InputError("The patient has no outline; give an image, or a structure named Body.")
     return Outline(occupancy, source, tuple(warnings))
 
 

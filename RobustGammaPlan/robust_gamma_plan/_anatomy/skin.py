@@ -68,7 +68,7 @@ def _two_levels(values: Floats) -> tuple[float, float]:
 
 
 def _no_patient() -> InputError:
-    return InputError("No head can be found in the image; add a structure named Body.")
+    return InputError("No patient can be found in the image; add a structure named Body.")
 
 
 def _body_parts(mask: Bools, grid: Grid, soft: Bools | None = None) -> Bools:

@@ -17,7 +17,7 @@ def caveats(job: Job, delivery: GammaKnifeDelivery) -> Caveats:
     cut, metal = _shares(job, delivery)
     if cut:
         (found.doubts if cut > TOLERATED_CUT else found.warnings).append(
-            f"{max(cut, 0.001):.1%} of the beams enter where the head is cut off in the "
+            f"{max(cut, 0.001):.1%} of the beams enter where the patient is cut off in the "
             f"{job.outline.source}. Their depths are too small, so their dose is overestimated."
         )
     if metal:

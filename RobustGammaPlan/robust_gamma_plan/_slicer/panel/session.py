@@ -140,7 +140,7 @@ class Session:
         if not spec.targets:
             raise InputError("There is no target; give a segment the role Target.")
         if case.image is None and spec.body is None and self.node("dose") is None:
-            raise InputError("There is no head outline; choose an image, or give a segment the role Body.")
+            raise InputError("The patient has no outline; choose an image, or give a segment the role Body.")
         machine = spec.gamma_knife
         if self.node("isocentres"):
             machine = replace(machine, isocentres_mm=read_points(self.node("isocentres")))

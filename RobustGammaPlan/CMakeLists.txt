@@ -246,6 +246,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_report/__init__.py
   robust_gamma_plan/_report/charts.py
   robust_gamma_plan/_report/colours.py
+  robust_gamma_plan/_report/goal_rows.py
   robust_gamma_plan/_report/markup.py
   robust_gamma_plan/_report/matter.py
   robust_gamma_plan/_report/page.py

@@ -25,7 +25,7 @@ from robust_gamma_plan import (
     read_goals,
     write_result,
 )
-from robust_gamma_plan._report.wording import all_lesions_line, lesion_rows
+from robust_gamma_plan._cli.console import account
 from support import DATA, timed
 
 FOLDER = DATA / "five-metastases"
@@ -46,8 +46,7 @@ def score(summary):
 
 
 def show(label, result):
-    titles, rows = lesion_rows(result.summary)
-    print(label, *(" | ".join(row) for row in (titles, *rows)), all_lesions_line(result.summary), sep="\n  ")
+    print(label, account(result.summary, result.spec), sep="\n")
     print(f"  Score {score(result.summary):.1f}; {result.summary['beam_on_min'] or 0:.0f} min", flush=True)
     if sys.argv[1:]:
         write_result(result, Path(sys.argv[1], label), force=True)

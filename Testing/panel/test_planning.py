@@ -27,7 +27,7 @@ def test_plan_check_edit_replan_compare_save_and_reload(user, contours, host, tm
     user.type_in_table(1, 3, "Dmax <= 20 Gy; Dmean <= 0.01 Gy")
     first = user.plan()
     assert [row[0] for row in user.read(ui.goalTable)][:3] == ["✓ pass", "✓ pass", "✗ FAIL"]
-    assert "is not met" in user.read(ui.findingTable)[0][0] and not ui.staleLabel.visible
+    assert "yields to" in user.read(ui.goalTable)[2][1] and not ui.staleLabel.visible
     assert shown_volumes()["Red"] is first.node("dose")
 
     for role in ("sigma", "probability", "lowest", "highest", "dose"):

@@ -43,13 +43,37 @@ def test_the_verdict_comes_first_and_a_click_goes_to_the_deciding_spot(user, con
     ui = user.ui
     contours.GetSegmentation().RemoveSegment(contours.GetSegmentation().GetNthSegmentID(2))
     audit(user, contours, 36, small_spec(goals=["Nerve: Dmax <= 9 Gy"]))
-    assert ui.verdictLabel.text == "✗ 1 of 2 goals not met" and "#a30000" in ui.verdictLabel.styleSheet
+    assert (
+        ui.verdictLabel.text.startswith("✗ 1 of 2 goals not met") and "#a30000" in ui.verdictLabel.styleSheet
+    )
     assert ui.verdictLabel.y < ui.findingTable.y < ui.planCombo.y < ui.goalTable.y
     user.click_row(ui.goalTable, 0)
     assert centre_of_views(host) == pytest.approx((15.5, -12, 8), abs=0.8)  # the tumour's right tip
-    assert "Nerve: Dmax" in user.read(ui.findingTable)[0][0]
-    user.click_row(ui.findingTable, 0)
+    assert "Nerve: Dmax" not in str(user.read(ui.findingTable))
+    user.click_row(ui.goalTable, 1)
     assert centre_of_views(host) == pytest.approx((29.1, -12, 8), abs=0.8)  # the nerve's left side
+
+
+def test_clicks_find_their_spots_where_rows_stand_for_several_things(user, contours, host):
+    ui, grid = user.ui, Grid.covering((0, -32, -12), (40, 8, 28), 0.5)
+    points = grid.points_mm()
+    doses = np.maximum(30 - 2.5 * np.linalg.norm(points - (21, -12, 8), axis=1), 0)
+    cold_mm, hot_mm = (18, -12, 8), (8, -12, 8)
+    for place, dose_gy in ((cold_mm, 5), (hot_mm, 40)):
+        doses[(points == place).all(axis=1)] = dose_gy
+    spec = PlanSpec(targets=[Target("Tumour", 32)], prescribe="maximum", goals=["Tumour: Dmin >= 4 Gy"])
+    found = user.logic.evaluate(contours, spec, add_volume(Volume(doses.reshape(grid.shape), grid), "Cone"))
+    user.wait()
+    user.pick(ui.planCombo, found.record.GetName())
+    assert [row[0] for row in user.read(ui.goalTable)][1:] == ["✗ FAIL", "⚠ partly"]
+    assert "hot spot" in user.read(ui.findingTable)[0][0]
+    for table, row, place in (
+        (ui.goalTable, 1, (21, -12, 8)),
+        (ui.goalTable, 2, cold_mm),
+        (ui.findingTable, 0, hot_mm),
+    ):
+        user.click_row(table, row)
+        assert centre_of_views(host) == pytest.approx(place, abs=0.6)
 
 
 def test_unknown_values_are_never_shown_as_numbers(user, contours, shown_plan):
@@ -61,8 +85,9 @@ def test_unknown_values_are_never_shown_as_numbers(user, contours, shown_plan):
         25,
         PlanSpec(targets=[Target("Tumour", 14)], goals=["Nerve: Dmax <= 40 Gy"], errors=errors),
     )
-    assert user.read(ui.goalTable)[1] == ["✗ FAIL", "Nerve: Dmax <= 40 Gy", "unknown", "unknown"]
-    assert user.read(ui.indexTable)[0][1:4] == ["unknown"] * 3
+    mark, goal, *figures = user.read(ui.goalTable)[1]
+    assert (mark, figures) == ("✗ FAIL", ["unknown"] * 2) and "beyond the dose grid" in goal
+    assert [row[1] for row in user.read(ui.indexTable)][:5] == ["unknown"] * 5
     metrics = found.node("metrics")
     cells = {
         tuple(metrics.GetCellText(r, c) for c in (0, 1)): metrics.GetCellText(r, 2)

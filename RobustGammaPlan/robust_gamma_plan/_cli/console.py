@@ -7,18 +7,18 @@ from typing import Any
 from tqdm import tqdm
 
 from .._evaluate.job import Progress
+from .._report.goal_rows import GoalRow, goal_rows, headline, other_findings, other_warnings
 from .._report.wording import (
     all_lesions_line,
     delivery_line,
-    figure,
-    finding_lines,
-    goal_rows,
-    headline,
     lesion_rows,
-    other_warnings,
     position_line,
+    prescription_line,
+    target_rows,
 )
 from .._spec.plan_spec import PlanSpec
+
+STATES = {"pass": "met", "partly": "PARTLY MET", "fail": "NOT MET"}
 
 
 @contextmanager
@@ -38,29 +38,29 @@ def progress_bar() -> Iterator[Progress]:
 
 
 def account(summary: dict[str, Any], spec: PlanSpec) -> str:
-    lines = [headline(summary), *(f"  - {finding}" for finding in finding_lines(summary))]
-    lines += [
-        f"{'met' if row.passes else 'NOT MET'}: {row.goal} ({row.planned} as planned; treatments that pass: "
-        f"{row.chance}, {row.interval})"
-        for row in goal_rows(summary, spec.coverage_percent)
-    ]
-    lines += [
-        f"{name} as planned: selectivity {figure(target['selectivity'], '.3f')}, "
-        f"Paddick {figure(target['paddick'], '.3f')}, "
-        f"gradient index {figure(target['gradient_index'], '.2f')}, "
-        f"V12Gy {figure(target['v12gy_cc'], '.2f', 'cc')}"
-        for name, target in summary["targets"].items()
-    ]
+    rows = goal_rows(summary, spec.coverage_percent, spec.confidence_percent)
+    lines = [headline(summary, rows), prescription_line(summary), *map(_goal_line, rows)]
+    lines += [f"Finding: {text}" for text in other_findings(summary, rows).values()]
+    lines += _figure_lines(*target_rows(summary))
     if len(summary["lesions"]) > 1 or any(
         one["margin_mm"] or "bed_median_gy" in one for one in summary["lesions"]
     ):
-        titles, rows = lesion_rows(summary)
-        lines += [
-            f"{name}: " + ", ".join(map(" ".join, zip(titles[1:], cells, strict=True)))
-            for name, *cells in rows
-        ]
+        lines += _figure_lines(*lesion_rows(summary))
     lines += filter(None, [all_lesions_line(summary)])
     if delivery := delivery_line(summary):
         lines += [delivery, position_line(summary)]
     lines += [f"Warning: {warning}" for warning in other_warnings(summary)]
     return "\n".join([*lines, summary["notice"]])
+
+
+def _goal_line(row: GoalRow) -> str:
+    odds = f"; treatments that pass: {row.chance}, {row.interval}" if row.chance else ""
+    why = f"\n    {row.why}" if row.why else ""
+    return f"{STATES[row.state]}: {row.goal}; {row.planned} as planned{odds}{why}"
+
+
+def _figure_lines(titles: list[str], rows: list[list[str]]) -> list[str]:
+    return [
+        f"{name} as planned: " + ", ".join(map(" ".join, zip(titles[1:], cells, strict=True)))
+        for name, *cells in rows
+    ]

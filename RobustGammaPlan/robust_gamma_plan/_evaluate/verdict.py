@@ -1,20 +1,22 @@
 """The one verdict on a dose: what was asked of it, and what nobody should have to ask."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Bools, Floats, Triple, triple
-from .._spec.goals import Goal
+from .._spec.goals import MAXIMUM, MEAN, MINIMUM, Goal, Metric
 from .dose_field import DoseField
-from .evaluation import Evaluation, GoalResult, TargetResult, holds_at
+from .evaluation import DefaultGoalResult, Evaluation, GoalResult, TargetResult, holds_at
 from .job import Job
 from .lesions import LesionResult
 from .prescription import Prescription
 
+NEAR_MAXIMUM = Metric("D", 2)
 COLD_SPOT = 0.8  # of a target's prescription
 HOT_SPOT = 1.15  # of the highest prescription, outside the targets
+SAME_GY = 0.05  # two doses this close print as one
 RIM_MM = 5.0  # of a target, where its dose may still be that of a higher one beside it
 
 
@@ -44,11 +46,27 @@ def usual_dose(job: Job) -> Usual:
 class Finding:
     text: str
     place_mm: Triple | None = None  # the spot that decides it
+    goal: str | None = None  # the text of the goal that it speaks against
+    target: str | None = None  # or the target or lesion whose coverage it speaks against
+    remark: str = ""  # what it adds to that goal's own figures
 
 
-def chance(share: float) -> str:
-    """Rounding must not promise certainty."""
-    return f"{100 * share:.1f} %" if share < 0.995 else "> 99 %"
+def beside_bound(value: float, bound: float | None, *, is_met: bool, decimals: int = 2) -> str:
+    """With as many more decimals as keep it on its own side of the bound. Only what is met may equal that."""
+    if bound is not None:
+        sides = {np.sign(round(value - bound, 10)), *([0] if is_met else [])}
+        while decimals < 10 and np.sign(round(round(value, decimals) - bound, 10)) not in sides:
+            decimals += 1
+    return f"{value:.{decimals}f}"
+
+
+def chance(share: float, confidence: float | None = None) -> str:
+    """Rounding must promise neither certainty, nor a confidence that is not reached."""
+    if share >= 0.995:
+        return "> 99 %"
+    if confidence is None:
+        return f"{100 * share:.1f} %"
+    return f"{beside_bound(100 * share, 100 * confidence, is_met=holds_at(confidence, share), decimals=1)} %"
 
 
 def findings(
@@ -70,13 +88,16 @@ def findings(
         *(one for goal, result in goals for one in _of_goal(goal, result, found, asked.confidence)),
         *(one for name in found.targets for one in _of_target_dose(name, found, asked, usual)),
         *_of_default_goals(found, asked),
-        *_of_hot_spots(field, asked, usual, in_tissue),
-        *_of_unknowns(found),
+        *_of_hot_spots(field, found, asked, usual, in_tissue),
+        *_of_unknowns(found, asked),
     ]
 
 
 def deciding_place(goal: Goal, found: Evaluation) -> Triple | None:
-    return triple(found.dose_for(goal).extreme(1 if goal.at_most else -1)[1]) if goal.is_on_dose else None
+    if not goal.is_on_dose:
+        return None
+    is_hottest = goal.metric == MAXIMUM or (goal.at_most and goal.metric != MINIMUM)
+    return triple(found.dose_for(goal).extreme(1 if is_hottest else -1)[1])
 
 
 def _of_coverage(
@@ -87,34 +108,51 @@ def _of_coverage(
     goal = f"{100 * asked.coverage:g} % of {name} gets {target.covered_gy:g} Gy"
     if target.coverage_probability is None:
         text = f"How often {goal} is unknown, since errors carry it beyond the dose grid."
+        remark = "Errors carry it beyond the dose grid."
     else:
-        share = chance(target.coverage_probability)
+        share = chance(target.coverage_probability, asked.confidence)
         text = f"{goal} in {share} of treatments, not {100 * asked.confidence:g} %."
-    yield Finding(text, triple(found.doses[name].extreme(-1)[1]))
+        remark = _too_seldom(asked.confidence) if (target.coverage or 0) >= asked.coverage else ""
+    yield Finding(text, triple(found.doses[name].extreme(-1)[1]), target=name, remark=remark)
 
 
 def _of_goal(goal: Goal, result: GoalResult, found: Evaluation, confidence: float) -> Iterator[Finding]:
-    named = f"The {'limit' if result.is_limit else 'goal'} {goal.text!r}"
-    if result.nominal is None and not goal.is_on_dose:
+    named, remark = f"The {'limit' if result.is_limit else 'goal'} {goal.text!r}", ""
+    if result.nominal is None and not result.met:
         text = f"{named} cannot be called met, since {_why_unknown(goal)}."
-    elif result.nominal is None and not result.met:
-        text = f"{named} cannot be called met, since {goal.structure} reaches beyond the dose grid."
+        remark = f"It cannot be called met, since {_why_unknown(goal)}."
     elif not result.met and (goal.confidence is None or result.pass_probability_interval is None):
-        text = f"{named} is not met: {f'{result.nominal:.2f} {result.unit}'.strip()}."
+        text = f"{named} is not met: {_missed_value(goal, result)}."
     elif result.pass_probability_interval is None:
         return
     elif result.pass_probability is None:
         text = f"{named} has an unknown chance, since errors carry {goal.structure} beyond the dose grid."
+        remark = f"Errors carry {goal.structure} beyond the dose grid."
     elif not result.met:
-        text = f"{named} is not met: it holds in {chance(result.pass_probability)} of treatments."
+        share = chance(result.pass_probability, goal.confidence)
+        text = f"{named} is not met: it holds in {share} of treatments."
     elif not (goal.confidence or goal.is_as_planned) and not holds_at(confidence, result.pass_probability):
-        text = f"{named} holds as planned, but in only {chance(result.pass_probability)} of treatments."
+        share = chance(result.pass_probability, confidence)
+        text = f"{named} holds as planned, but in only {share} of treatments."
+        remark = _too_seldom(confidence)
     else:
         return
-    yield Finding(text, deciding_place(goal, found))
+    yield Finding(text, deciding_place(goal, found), goal.text, remark=remark)
+
+
+def _too_seldom(confidence: float) -> str:
+    return f"It holds as planned, but not in {100 * confidence:g} % of treatments."
+
+
+def _missed_value(goal: Goal, result: GoalResult | DefaultGoalResult) -> str:
+    if result.nominal is None:
+        return "unknown"
+    return f"{beside_bound(result.nominal, goal.as_stated(goal.bound), is_met=False)} {result.unit}".strip()
 
 
 def _why_unknown(goal: Goal) -> str:
+    if goal.is_on_dose:
+        return f"{goal.structure} reaches beyond the dose grid"
     if goal.metric.is_of_delivery:
         return f"this dose does not tell its {'beam-on time' if goal.metric.kind == 'time' else 'MU'}"
     return f"the isodoses of {goal.structure} are empty, or reach beyond the dose grid"
@@ -123,18 +161,45 @@ def _why_unknown(goal: Goal) -> str:
 def _of_default_goals(found: Evaluation, asked: Prescription) -> Iterator[Finding]:
     for goal, result in zip(asked.default_goals, found.default_goals, strict=True):
         if not result.met:
-            value = "unknown" if result.nominal is None else f"{result.nominal:.2f} {result.unit}".strip()
-            text = f"The default goal {goal.text!r} is not met: {value}."
-            yield Finding(text, deciding_place(goal, found))
+            text = f"The default goal {goal.text!r} is not met: {_missed_value(goal, result)}."
+            yield Finding(text, deciding_place(goal, found), goal.text)
+
+
+def _with_its_goal(
+    finding: Finding, dose_gy: float, goals: Sequence[Goal], found: Evaluation, in_short: str
+) -> Finding:
+    """Tied to the one of these goals that is most nearly about the same dose, so that it is said once."""
+    results: list[GoalResult | DefaultGoalResult] = [*found.goals, *found.default_goals]
+    metrics = {goal.text: goal.metric for goal in goals if not (goal.is_eqd2 or goal.normalised_gy)}
+    gaps = [
+        (one.met, abs(one.nominal - dose_gy), one.goal)
+        for one in results
+        if one.goal in metrics and one.nominal is not None
+    ]
+    if not gaps:
+        return finding
+    _, gap_gy, goal = min(gaps)
+    in_full = f"Elsewhere, {finding.text}" if metrics[goal] == MINIMUM else finding.text
+    return replace(finding, goal=goal, remark=in_short if gap_gy < SAME_GY else in_full)
+
+
+def _goals_in(name: str, asked: Prescription) -> list[Goal]:
+    """Those on a target, on its lesions, and on the parts of either that default goals are about."""
+    names = {name, *(lesion.structure.name for lesion in asked.lesions if lesion.target.name == name)}
+    names |= {part.name for part in asked.derived if part.name.rpartition(", ")[0] in names}
+    return [goal for goal in (*asked.limits, *asked.goals, *asked.default_goals) if goal.structure in names]
 
 
 def _of_target_dose(name: str, found: Evaluation, asked: Prescription, usual: Usual) -> Iterator[Finding]:
     dose, figures = found.doses[name], found.structures[name]
     dose_gy, covered_gy = asked.prescriptions_gy[name], asked.covered_gy[name]
+    goals = _goals_in(name, asked)
     if figures.min_gy is not None and figures.min_gy < COLD_SPOT * covered_gy:
         meant = "prescribed" if covered_gy == dose_gy else "that should cover it"
         text = f"{name} has a cold spot: {figures.min_gy:.1f} Gy of the {covered_gy:g} Gy {meant}."
-        yield Finding(text, triple(dose.extreme(-1)[1]))
+        floors = [goal for goal in goals if goal.metric == MINIMUM and not goal.at_most]
+        cold = Finding(text, triple(dose.extreme(-1)[1]))
+        yield _with_its_goal(cold, figures.min_gy, floors, found, "That is a cold spot.")
     higher = [asked.by_name[other] for other, gy in asked.doses_gy.items() if gy > covered_gy]
     step = len(dose.doses) // 20_000 + 1
     points, doses = dose.points_mm[::step], dose.doses[::step]
@@ -150,13 +215,22 @@ def _of_target_dose(name: str, found: Evaluation, asked: Prescription, usual: Us
     highest_gy = dose.extreme(1)[0] if is_clear.all() else 0
     where = "" if is_clear.all() else " away from the higher targets"
     if mean_gy > usual.mean * dose_gy:
-        yield Finding(f"{name} is far above its {dose_gy:g} Gy: a mean of {mean_gy:.1f} Gy{where}.", place)
+        high_gy, figure = mean_gy, f"a mean of {mean_gy:.1f} Gy{where}"
     elif highest_gy > usual.maximum * dose_gy:
-        yield Finding(f"{name} is far above its {dose_gy:g} Gy: up to {highest_gy:.1f} Gy.", place)
+        high_gy, figure = highest_gy, f"up to {highest_gy:.1f} Gy"
+    else:
+        return
+    ceilings = [goal for goal in goals if goal.at_most and goal.metric in (MEAN, MAXIMUM, NEAR_MAXIMUM)]
+    high = Finding(f"{name} is far above its {dose_gy:g} Gy: {figure}.", place)
+    yield _with_its_goal(high, high_gy, ceilings, found, f"That is far above its {dose_gy:g} Gy.")
 
 
 def _of_hot_spots(
-    field: DoseField, asked: Prescription, usual: Usual, in_tissue: Callable[[Floats], Bools] | None
+    field: DoseField,
+    found: Evaluation,
+    asked: Prescription,
+    usual: Usual,
+    in_tissue: Callable[[Floats], Bools] | None,
 ) -> Iterator[Finding]:
     if not asked.targets:
         return
@@ -172,16 +246,17 @@ def _of_hot_spots(
         text = (
             f"There is a hot spot of {doses.max():.1f} Gy in normal tissue, for {highest_gy:g} Gy prescribed."
         )
-        yield Finding(text, triple(points[doses.argmax()]))
+        in_targets = [goal for target in asked.given_targets for goal in _goals_in(target.name, asked)]
+        ceilings = [goal for goal in asked.default_goals if goal.metric == MAXIMUM and goal not in in_targets]
+        hot = Finding(text, triple(points[doses.argmax()]))
+        yield _with_its_goal(hot, float(doses.max()), ceilings, found, "That is a hot spot in normal tissue.")
 
 
-def _of_unknowns(found: Evaluation) -> Iterator[Finding]:
+def _of_unknowns(found: Evaluation, asked: Prescription) -> Iterator[Finding]:
     for name, target in found.targets.items():
-        volumes = {
-            "conformity": target.prescription_volume_cc,
-            "gradient index": target.half_prescription_volume_cc,
-            "V12Gy": target.v12gy_cc,
-        }
+        volumes = {"conformity": target.prescription_volume_cc}
+        if asked.style == "stereotactic":
+            volumes |= {"gradient index": target.half_prescription_volume_cc, "V12Gy": target.v12gy_cc}
         if unknown := _listed([label for label, volume_cc in volumes.items() if volume_cc is None]):
             yield Finding(f"The dose grid cuts an isodose of {name}, which leaves its {unknown} unknown.")
     if names := _listed([name for name, own in found.structures.items() if None in vars(own).values()]):

@@ -1,18 +1,20 @@
 """What planning gives back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from .._anatomy.grid import Grid, Volume
 from .._evaluate.dose_field import DoseField
-from .._evaluate.evaluation import Dvh, Evaluation
+from .._evaluate.evaluation import DefaultGoalResult, Dvh, Evaluation
 from .._evaluate.job import Job
 from .._evaluate.maps import DoseMaps
-from .._evaluate.verdict import Finding
+from .._evaluate.verdict import NEAR_MAXIMUM, Finding
 from .._evaluate.wide_dose import wide_dose
 from .._modalities.delivery import Delivery, Shot
 from .._records import Cell, Table, to_plain
+from .._spec.goals import MEDIAN, Goal
 from .._spec.plan_spec import PlanSpec
 from .._version import NOTICE, VERSION
 
@@ -87,16 +89,45 @@ class DoseResult:
         return self._volumes
 
     @property
+    def _targets(self) -> dict[str, dict[str, Any]]:
+        """With the doses that ICRU 83 reports. Like the mean, they are unknown beyond the dose's grid."""
+        found, metrics = self._evaluation, {"median_gy": MEDIAN, "d2_gy": NEAR_MAXIMUM}
+        return {
+            name: vars(target)
+            | {
+                key: None if found.structures[name].mean_gy is None else found.doses[name].nominal(metric)
+                for key, metric in metrics.items()
+            }
+            for name, target in found.targets.items()
+        }
+
+    def _with_terms(self, goals: Sequence[Goal], results: Sequence[object]) -> list[dict[str, Any]]:
+        """Each goal's result with what it asks, so that no reader has to parse its text."""
+        tolerance = self._job.prescription.tolerance
+        return [
+            vars(result)
+            | {
+                "structure": goal.structure,
+                "bound": goal.as_stated(goal.bound),
+                "confidence": goal.confidence,
+                "alpha_beta_gy": tolerance(goal.structure).alpha_beta_gy if goal.is_eqd2 else None,
+            }
+            | ({"normalised_gy": goal.normalised_gy} if isinstance(result, DefaultGoalResult) else {})
+            for goal, result in zip(goals, results, strict=True)
+        ]
+
+    @property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        evaluation, case = self._evaluation, self._job.case
+        evaluation, case, asked = self._evaluation, self._job.case, self._job.prescription
         return to_plain(
             {
                 "notice": NOTICE,
                 "version": VERSION,
                 "verdict": {"passes": not self._findings, "findings": [one.text for one in self._findings]},
+                "findings": self._findings,
                 "structures": evaluation.structures,
-                "targets": evaluation.targets,
+                "targets": self._targets,
                 "lesions": self._lesions,
                 "all_lesions_probability": evaluation.all_lesions_probability,
                 "rotation_centre_mm": self._job.rotation_centre_mm.round(2),
@@ -104,15 +135,15 @@ class DoseResult:
                     {key: value for key, value in vars(course).items() if key != "dose"}
                     for course in case._prior_courses
                 ],
-                "goals": evaluation.goals,
-                "default_goals": evaluation.default_goals,
+                "goals": self._with_terms([*asked.limits, *asked.goals], evaluation.goals),
+                "default_goals": self._with_terms(asked.default_goals, evaluation.default_goals),
                 "simulated_treatments": len(self._job.scenarios("report")),
                 "outline": self._job.outline.source,
                 "patient_position": case.patient_position,
                 "patient_position_assumed": case.patient_position == "HFS"
                 and not case._source.is_position_known,
                 "fractions": self.spec.fractions,
-                "style": self._job.prescription.style,
+                "style": asked.style,
                 "prescribe": self.spec.prescribe,
                 "seed": self.spec.seed,
                 "checksums": self._job.case._checksums,

@@ -7,14 +7,14 @@ import numpy as np
 
 from .._arrays import Floats, Triple
 
-# Evenly spaced from nothing to twice the prescription, which is yellow.
 DENSEST_SHOWN = 1.8  # hard bone, which is white in pictures of the density
+# Evenly spaced from nothing to twice the dose that covers a target, which is yellow.
 DOSE_COLOURS = ((0.1, 0.1, 0.6), (0, 0.6, 0.9), (1, 0.9, 0.1), (1, 0.35, 0.05), (0.65, 0, 0.15))
 SIGMA_COLOURS = ((0.2, 0.05, 0.4), (0.75, 0.2, 0.5), (1, 0.6, 0.25), (1, 1, 0.75))
 PROBABILITY_COLOURS = ((0.8, 0.1, 0.1), (1, 0.6, 0.1), (1, 1, 0.6), (0.1, 0.45, 0.9))
 DIFFERENCE_COLOURS = ((0, 0.3, 1), (0.3, 0.8, 1), (1, 1, 1), (1, 0.7, 0.2), (1, 0.15, 0))
 ISODOSE_COLOURS = ("#b9a2ff", "#7dffb0", "#fff200", "#202020")  # rising, and unlike the wash beneath them
-PASS_COLOUR, FAIL_COLOUR, NEUTRAL_COLOUR = "#05622b", "#a30000", "#666666"
+PASS_COLOUR, PARTLY_COLOUR, FAIL_COLOUR, NEUTRAL_COLOUR = "#05622b", "#8a5200", "#a30000", "#666666"
 # For curves and outlines; they stay apart for the colour-blind.
 LINE_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#666666")
 
@@ -33,6 +33,6 @@ def round_top(highest: float) -> float:
 
 
 def scale_doses_gy(summary: dict[str, Any], highest_gy: float) -> list[float]:
-    """The prescriptions, rising. An audit without a target is scaled to about half its highest dose."""
-    found = sorted({target["prescription_gy"] for target in summary["targets"].values()})
+    """The doses that cover the targets, rising. With no target, about half the highest dose."""
+    found = sorted({one.get("covered_gy", one["prescription_gy"]) for one in summary["targets"].values()})
     return found or [round_top(highest_gy) / 2]

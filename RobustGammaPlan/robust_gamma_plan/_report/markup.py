@@ -6,8 +6,6 @@ from pathlib import Path
 
 from .wording import UNKNOWN
 
-PASSED, FAILED = "✓ pass", "✗ FAIL"
-
 
 def page(parts: Iterable[str]) -> str:
     """In ASCII, which survives any store."""
@@ -18,8 +16,7 @@ def page(parts: Iterable[str]) -> str:
 def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     def cell(value: object) -> str:
         text = UNKNOWN if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)
-        style = {PASSED: ' class="pass"', FAILED: ' class="fail"'}.get(text, "")
-        return f"<td{style}>{escape(text)}</td>"
+        return f"<td>{escape(text)}</td>"
 
     head = "".join(f"<th>{escape(title)}</th>" for title in header)
     body = "".join(f"<tr>{''.join(map(cell, row))}</tr>\n" for row in rows)

@@ -1,7 +1,7 @@
 """report.html: one printable page that loads nothing and runs nothing."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -14,21 +14,20 @@ from .._records import Table
 from .._version import NOTICE, VERSION
 from .charts import Chart
 from .colours import LINE_COLOURS
-from .markup import FAILED, PASSED, listed, page, table
+from .goal_rows import MARKS, GoalRow, goal_rows, headline, other_findings, other_warnings
+from .markup import listed, page, table
 from .matter import matter_section
 from .pictures import pictures
 from .titles import column_title
 from .wording import (
     all_lesions_line,
     assumptions,
-    default_goal_rows,
     delivery_line,
-    figure,
-    finding_lines,
-    goal_rows,
-    headline,
+    is_stereotactic,
     lesion_rows,
-    other_warnings,
+    prescription_line,
+    target_rows,
+    title,
 )
 
 _PATIENT = "<!--patient-->"
@@ -37,31 +36,25 @@ _PATIENT = "<!--patient-->"
 def report(result: DoseResult) -> str:
     """The page in ASCII, which survives any store. It names no patient."""
     summary, spec = result.summary, result.spec
-    rows, is_plan = goal_rows(summary, spec.coverage_percent), isinstance(result, PlanResult)
-    rows += default_goal_rows(summary)
+    rows = goal_rows(summary, spec.coverage_percent, spec.confidence_percent)
     verdict, sums = summary["verdict"], result._tables.get("summed-eqd2")
     partly_known = {name for name, own in summary["structures"].items() if own["mean_gy"] is None}
     partly_summed = {str(row[0]) for row in sums.rows if row[-1] == "no"} if sums else set()
     parts = [
-        f"<h1>{'Robust plan' if is_plan else 'Robustness audit'}</h1>{_PATIENT}",
-        f'<p class="verdict {"pass" if verdict["passes"] else "fail"}">{headline(summary)}.</p>',
-        listed("Findings", finding_lines(summary)),
+        f"<h1>{title(summary, spec)}</h1>{_PATIENT}",
+        f"<p>{escape(prescription_line(summary))}</p>",
+        f'<p class="verdict {"pass" if verdict["passes"] else "fail"}">{headline(summary, rows)}.</p>',
         f"<p><small>{NOTICE}</small></p>",
-        table(
-            ("Goal", "Verdict", "As planned", "Treatments that pass", "95 % interval"),
-            [(row.goal, PASSED if row.passes else FAILED, *row[2:]) for row in rows],
-        ),
-        f"<p><small>A target passes if it is covered in {spec.confidence_percent:g} % of treatments. "
-        "Another goal "
-        "passes as planned, unless it states a confidence. "
-        "A default goal is one that the planner adds.</small></p>",
+        *_goals(rows, spec.confidence_percent),
+        listed("Other findings", list(other_findings(summary, rows).values())),
         listed("Warnings", other_warnings(summary)),
         *_comparison(result),
+        *_targets(summary),
         *_lesions(summary, spec.confidence_percent),
         *pictures(result, _in_order(result)),
         *_histograms(result, result._evaluation.dvhs, "Dose-volume histograms", "Dose (Gy)", partly_known),
         *_histograms(result, result._summed_dvhs, "All courses summed", "EQD2 (Gy)", partly_summed),
-        *_figures(result),
+        _structures(result),
         *matter_section(result, _in_order(result)),
         _delivery(result) if isinstance(result, PlanResult) else "",
         listed("Assumptions", assumptions(summary, spec)),
@@ -76,6 +69,23 @@ def report(result: DoseResult) -> str:
 
 def naming(html: str, patient: str | None) -> str:
     return html.replace(_PATIENT, f"<p>Patient: <b>{escape(patient)}</b></p>" if patient else "", 1)
+
+
+def _goals(rows: Sequence[GoalRow], confidence_percent: float) -> Iterable[str]:
+    if not rows:
+        return
+    titles = ("Verdict", "Goal", "As planned", "Treatments that pass", "95 % interval")
+    yield f'<table class="goals"><thead><tr>{"".join(f"<th>{one}</th>" for one in titles)}</tr></thead>'
+    for row in rows:
+        mark = f'<td class="{row.state}">{MARKS[row.state]}</td>'
+        why = f"<small>{escape(row.why)}</small>" if row.why else ""
+        figures = "".join(f"<td>{escape(cell)}</td>" for cell in (row.planned, row.chance, row.interval))
+        yield f"<tr>{mark}<td>{escape(row.goal)}{why}</td>{figures}</tr>"
+    yield (
+        f"</table><p><small>A target passes if it is covered in {confidence_percent:g} % of treatments. "
+        "Another goal is met as planned, unless it states a confidence. It passes only partly if it is met, "
+        "but a finding speaks against it. A default goal is one that the planner adds.</small></p>"
+    )
 
 
 def _in_order(result: DoseResult) -> list[Structure]:
@@ -96,13 +106,21 @@ def _comparison(result: DoseResult) -> Iterable[str]:
         yield "<h2>Beside the given plan</h2>" + table(("", "", "Given plan", "This plan"), rows)
 
 
-def _lesions(summary: dict[str, Any], confidence_percent: float) -> Iterable[str]:
-    if not summary["lesions"]:
+def _targets(summary: dict[str, Any]) -> Iterable[str]:
+    if not summary["targets"]:
         return
+    yield "<h2>Targets, as planned</h2>" + table(*target_rows(summary))
+    if not is_stereotactic(summary):
+        yield "<small>Homogeneity is (D2 − D98) / median, as in ICRU 83.</small>"
+
+
+def _lesions(summary: dict[str, Any], confidence_percent: float) -> Iterable[str]:
     titles, rows = lesion_rows(summary)
+    if not rows:
+        return
     numbered = [["No.", *titles], *([str(number), *row] for number, row in enumerate(rows, 1))]
     yield f"<h2>Each lesion</h2><p>{all_lesions_line(summary)}</p>"
-    for columns in (slice(2, 8), slice(8, None)):  # one table would be wider than a page
+    for columns in (slice(2, 9), slice(9, None)):  # one table would be wider than a page
         header, *cells = ([*row[:2], *row[columns]] for row in numbered)
         yield table(header, cells) if header[2:] else ""
     yield (
@@ -128,7 +146,7 @@ def _histograms(
     result: DoseResult, found: dict[str, Dvh], heading: str, axis: str, partly_known: set[str]
 ) -> Iterable[str]:
     structures = iter(_in_order(result) if found else ())
-    title = f"<h2>{heading}</h2><small>As planned, with the band from 5 to 95 % of treatments.</small>"
+    caption = f"<h2>{heading}</h2><small>As planned, with the band from 5 to 95 % of treatments.</small>"
     while group := [s.name for s in itertools.islice(structures, len(LINE_COLOURS))]:
         dvhs = [found[name] for name in group]
         reached_gy = max(dvh.dose_gy[np.maximum(dvh.p95, dvh.nominal) > 0].max() for dvh in dvhs)
@@ -137,41 +155,17 @@ def _histograms(
             chart.band(dvh.dose_gy, dvh.p5, dvh.p95, colour)
             chart.line(dvh.dose_gy, dvh.nominal, colour)
             chart.key(f"≥ {name}" if name in partly_known else name, colour)
-        yield f'<div class="whole">{title}{chart.svg()}</div>'
-        title = ""
+        yield f'<div class="whole">{caption}{chart.svg()}</div>'
+        caption = ""
 
 
-def _figures(result: DoseResult) -> list[str]:
-    found = result._evaluation
-    return [
-        "<h2>As planned</h2>",
-        table(
-            ("Target", "Coverage", "Selectivity", "Paddick", "Gradient index", "V12Gy (cc)", "Isodose (%)"),
-            [
-                (
-                    n,
-                    figure(t.coverage, ".3f"),
-                    t.selectivity,
-                    t.paddick,
-                    t.gradient_index,
-                    t.v12gy_cc,
-                    t.prescription_isodose_percent,
-                )
-                for n, t in found.targets.items()
-            ],
-        ),
-        table(
-            (
-                "Structure",
-                "Volume (cc)",
-                *(f"{title} (Gy)" for title in ("Mean", "Min", "Max", "D98", "D95", "D10", "D5")),
-            ),
-            [
-                (name, f"{s.volume_cc:.3f}", *list(vars(s).values())[1:])
-                for name, s in found.structures.items()
-            ],
-        ),
+def _structures(result: DoseResult) -> str:
+    doses = (f"{name} (Gy)" for name in ("Mean", "Min", "Max", "D98", "D95", "D10", "D5"))
+    rows = [
+        (name, f"{own.volume_cc:.3f}", *list(vars(own).values())[1:])
+        for name, own in result._evaluation.structures.items()
     ]
+    return "<h2>Structures, as planned</h2>" + table(("Structure", "Volume (cc)", *doses), rows)
 
 
 def _delivery(result: PlanResult) -> str:

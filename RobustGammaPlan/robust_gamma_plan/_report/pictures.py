@@ -10,6 +10,7 @@ import numpy as np
 from .._anatomy.structure import Structure
 from .._arrays import Floats
 from .._compute import map_each
+from .._evaluate.prescription import Prescription
 from .._planning.result import DoseResult, PlanResult
 from .colours import DOSE_COLOURS, ISODOSE_COLOURS, LINE_COLOURS, SIGMA_COLOURS, round_top, scale_doses_gy
 from .planes import VIEWS, Plane, Wash, colour_bar
@@ -19,7 +20,7 @@ MOST_PICTURED_TARGETS = 6
 
 def pictures(result: DoseResult, structures: Sequence[Structure]) -> Iterable[str]:
     """`structures` are in the order of the histograms, whose colours their outlines take."""
-    job, dose = result._job, result.dose
+    job, dose, asked = result._job, result.dose, result._job.prescription
     outlines = dict(zip(structures, LINE_COLOURS, strict=False))
     outlines |= {
         one: outlines.get(one, LINE_COLOURS[0])
@@ -32,15 +33,14 @@ def pictures(result: DoseResult, structures: Sequence[Structure]) -> Iterable[st
     volumes = (dose, result.wide_dose) if isinstance(result, PlanResult) else (dose,)
     sigma = Wash([result.dose_sigma], SIGMA_COLOURS, round_top(float(result.dose_sigma.values.max())), {})
     for name, centre_mm, size_mm in places[:MOST_PICTURED_TARGETS] or [("the hottest point", hottest_mm, 60)]:
-        levels = scale_doses_gy(result.summary, highest_gy)
-        own_gy = job.prescription.doses_gy.get(name, levels[0])
-        lines = _isodoses(own_gy, _touching(result, name))
+        own_gy = asked.covered_gy.get(name) or scale_doses_gy(result.summary, highest_gy)[0]
+        lines = _isodoses(own_gy, _touching(result, name), asked)
         wash = Wash(volumes, DOSE_COLOURS, round_top(highest_gy), lines, isinstance(result, PlanResult))
         width_mm = 1.4 * size_mm + 24
         cut = partial(Plane, centre_mm=centre_mm, width_mm=width_mm, image=job.case.image, outlines=outlines)
         pairs = list(itertools.product(map_each(cut, list(VIEWS)), (wash, sigma)))
         figures = map_each(lambda pair: pair[0].figure(pair[1]), pairs)
-        levels_shown = {f"{gy:g} Gy": colour for gy, colour in lines.items()}
+        levels_shown = {_level(gy, asked.prescriptions_gy.get(name)): c for gy, c in lines.items()}
         yield (
             f'<div class="whole"><h2>Dose and σ around {escape(name)}</h2><small>{width_mm:.0f} mm across. '
             "Above: the planned dose. Below: its standard deviation over treatments. Hatched where it is not "
@@ -60,13 +60,22 @@ def _inside(target: Structure) -> Floats:
 
 
 def _touching(result: DoseResult, name: str) -> set[float]:
-    """The prescriptions of the targets that share an isodose with this one."""
+    """The doses that cover the targets that share an isodose with this one."""
     return {result._job.prescription.covered_gy[other] for other in result._evaluation.merged.get(name, ())}
 
 
-def _isodoses(own_gy: float, others_gy: set[float]) -> dict[float, str]:
-    """The target's prescription in white, its neighbours', and half and a quarter of its own."""
-    further = sorted({*sorted(others_gy)[-2:], own_gy / 2, own_gy / 4} - {own_gy})
+def _level(dose_gy: float, prescription_gy: float | None) -> str:
+    return f"{dose_gy:.4g} Gy" + (f" ({100 * dose_gy / prescription_gy:.0f} %)" if prescription_gy else "")
+
+
+def _isodoses(own_gy: float, others_gy: set[float], asked: Prescription) -> dict[float, str]:
+    """The dose that covers the target in white, its neighbours', and the two that its style is read by."""
+    if asked.style == "stereotactic":
+        usual_gy = {own_gy / 2, own_gy / 4}
+    else:  # the 95 % isodose is there either way
+        prescription_gy = own_gy / asked.covering_share
+        usual_gy = {prescription_gy / 2, 0.95 * own_gy if asked.prescribe == "coverage" else prescription_gy}
+    further = sorted({*sorted(others_gy)[-2:], *usual_gy} - {own_gy})
     lines = dict(zip(further, ISODOSE_COLOURS, strict=False)) | {own_gy: "#ffffff"}
     return dict(sorted(lines.items(), reverse=True))
 

@@ -1,20 +1,35 @@
 """A summary and a spec in a clinician's words."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._evaluate.evaluation import holds_at
 from .._evaluate.verdict import chance
 from .._modalities.registry import errors_of
+from .._records import plain_name
 from .._spec.plan_spec import PlanSpec
+from .._spec.style import COVERING_SHARES
 
 UNKNOWN = "unknown"
 POSITIONS = {"HF": "head first", "FF": "feet first"}
+STEREOTACTIC_COLUMNS = {
+    "selectivity": ("Selectivity", ".2f"),
+    "paddick": ("Paddick", ".2f"),
+    "gradient_index": ("Gradient index", ".2f"),
+    "r50": ("R50", ".2f"),
+    "v12gy_cc": ("V12Gy (cc)", ".2f"),
+    "prescription_isodose_percent": ("Isodose (%)", ".0f"),
+}
+CONVENTIONAL_COLUMNS = {
+    "d98_gy": ("D98 (Gy)", ".1f"),
+    "median_gy": ("Median (Gy)", ".1f"),
+    "d2_gy": ("D2 (Gy)", ".1f"),
+    "homogeneity": ("Homogeneity", ".2f"),
+    "paddick": ("Paddick", ".2f"),
+    "margin_mm": ("Needs margin (mm)", ".1f"),
+}
 LESION_COLUMNS = {
     "volume_cc": ("Volume (cc)", ".3f"),
-    "coverage": ("Coverage", ".1%"),
-    "coverage_probability": ("Chance", ""),
     "paddick": ("Paddick", ".2f"),
     "gradient_index": ("Gradient index", ".2f"),
     "normal_v12gy_cc": ("Normal V12 (cc)", ".2f"),
@@ -29,125 +44,96 @@ LESION_COLUMNS = {
 POSTURES = {"S": "supine", "P": "prone", "DL": "on the left side", "DR": "on the right side"}
 
 
-class GoalRow(NamedTuple):
-    passes: bool
-    goal: str
-    planned: str
-    chance: str
-    interval: str
-
-
 def figure(value: float | None, layout: str, unit: str = "") -> str:
     return UNKNOWN if value is None else f"{value:{layout}} {unit}".strip()
 
 
-def covered(summary: dict[str, Any]) -> dict[str, Any]:
-    """The targets, and then the lesions of those that are in pieces."""
-    pieces = {one["lesion"]: one for one in summary.get("lesions", ()) if one["lesion"] != one["target"]}
-    return summary["targets"] | pieces
+def is_stereotactic(summary: dict[str, Any]) -> bool:
+    """Summaries of earlier releases have no style, and only the figures of this one."""
+    return bool(summary.get("style", "stereotactic") == "stereotactic")
+
+
+def title(summary: dict[str, Any], spec: PlanSpec) -> str:
+    if not _is_optimised(summary):
+        return "Robustness audit"
+    return "Plan without robustness" if spec.robustness == "none" else "Robust plan"
+
+
+def _is_optimised(summary: dict[str, Any]) -> bool:
+    return "calibration_factor" in summary
+
+
+def prescription_line(summary: dict[str, Any]) -> str:
+    """The style, and what the prescription is of. Summaries of earlier releases tell neither."""
+    if "style" not in summary:
+        return ""
+    count, targets, kind = summary["fractions"], summary["targets"], summary["prescribe"]
+    line = f"{summary['style'].capitalize()} style, in {count} fraction{'s' if count > 1 else ''}."
+    if not targets:
+        return line
+    if kind != "coverage":
+        return (
+            f"{line} The prescription is a target's {kind}, and the coverage is of "
+            f"{100 * COVERING_SHARES[kind]:g} % of that dose."
+        )
+    line += " The prescription is the dose that covers a target."
+    medians = [
+        f"{one['median_gy']:.1f} Gy in {name} ({100 * one['median_gy'] / one['prescription_gy']:.0f} % of "
+        f"{one['prescription_gy']:g} Gy)"
+        for name, one in targets.items()
+        if one.get("median_gy") is not None
+    ]
+    if is_stereotactic(summary) or not medians:
+        return line
+    return f"{line} The median comes to {', '.join(medians)}."
+
+
+def target_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """Titles and cells of the figures that the style is judged by."""
+    figures = {name: _target_figures(summary, name) for name in summary["targets"]}
+    columns = STEREOTACTIC_COLUMNS if is_stereotactic(summary) else CONVENTIONAL_COLUMNS
+    keys = [key for key in columns if any(key in one for one in figures.values())]
+    rows = [
+        [name, *(figure(one[key], columns[key][1]) if key in one else "–" for key in keys)]
+        for name, one in figures.items()
+    ]
+    return ["Target", *(columns[key][0] for key in keys)], rows
+
+
+def _target_figures(summary: dict[str, Any], name: str) -> dict[str, Any]:
+    own = summary["targets"][name] | {"d98_gy": summary["structures"][name]["d98_gy"]}
+    is_known = own.get("median_gy") and own["d98_gy"] is not None
+    own["homogeneity"] = (own["d2_gy"] - own["d98_gy"]) / own["median_gy"] if is_known else None
+    is_lower = any(one["prescription_gy"] > own["prescription_gy"] for one in summary["targets"].values())
+    if is_lower and not is_stereotactic(summary):  # its isodose has to hold the higher targets too
+        del own["paddick"]
+    margins_mm = [one.get("margin_mm") for one in summary.get("lesions", ()) if one["target"] == name]
+    return own | ({"margin_mm": max(margins_mm)} if margins_mm and None not in margins_mm else {})
 
 
 def lesion_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
-    """Titles and cells. Summaries of earlier releases have no lesions."""
-    lesions = summary.get("lesions", ())
+    """Titles and cells, less what the goals' and the targets' rows have."""
+    lesions = _lesions(summary)
     keys = [key for key in LESION_COLUMNS if any(one.get(key) is not None for one in lesions)]
-
-    def cell(key: str, value: float | None) -> str:
-        if key == "coverage_probability" and value is not None:
-            return chance(value)
-        return figure(value, LESION_COLUMNS[key][1]).replace("%", " %")
-
-    rows = [[one["lesion"], *(cell(key, one.get(key)) for key in keys)] for one in lesions]
+    if all(one["lesion"] == one["target"] for one in lesions):
+        keys = [key for key in keys if key not in STEREOTACTIC_COLUMNS]
+    rows = [
+        [one["lesion"], *(figure(one.get(key), LESION_COLUMNS[key][1]) for key in keys)] for one in lesions
+    ]
     return ["Lesion", *(LESION_COLUMNS[key][0] for key in keys)], rows
 
 
+def _lesions(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """Those to report on. A conventional plan has none, and nor have summaries of earlier releases."""
+    return summary.get("lesions", []) if is_stereotactic(summary) else []
+
+
 def all_lesions_line(summary: dict[str, Any]) -> str:
-    if len(summary.get("lesions", ())) < 2:
+    if len(_lesions(summary)) < 2:
         return ""
     share = summary["all_lesions_probability"]
     how_often = "an unknown share" if share is None else chance(share)
     return f"All {len(summary['lesions'])} lesions are covered at once in {how_often} of treatments."
-
-
-def goal_rows(summary: dict[str, Any], coverage_percent: float) -> list[GoalRow]:
-    """Each target's coverage, then each limit and goal."""
-
-    def odds(found: dict[str, Any], key: str) -> tuple[str, str]:
-        if found[f"{key}_interval"] is None:  # errors do not change it
-            return "", ""
-        interval = "{:.1f} to {:.1f} %".format(*np.multiply(100, found[f"{key}_interval"]))
-        return UNKNOWN if found[key] is None else chance(found[key]), interval
-
-    return [
-        GoalRow(
-            target["met"],
-            f"{name}: {coverage_percent:g} % gets {target.get('covered_gy', target['prescription_gy']):g} Gy",
-            figure(target["coverage"], ".1%").replace("%", " %"),
-            *odds(target, "coverage_probability"),
-        )
-        for name, target in covered(summary).items()
-    ] + [
-        GoalRow(
-            goal["met"],
-            goal["goal"],
-            figure(goal["nominal"], ".2f", goal["unit"]),
-            *odds(goal, "pass_probability"),
-        )
-        for goal in summary["goals"]
-    ]
-
-
-def default_goal_rows(summary: dict[str, Any]) -> list[GoalRow]:
-    """They are judged as planned. Audits, and plans of earlier releases, have none."""
-    return [
-        GoalRow(
-            goal["met"],
-            f"{goal['goal']} (default)",
-            figure(goal["nominal"], ".2f", goal.get("unit", "Gy")),
-            "",
-            "",
-        )
-        for goal in summary.get("default_goals", ())
-    ]
-
-
-def finding_lines(summary: dict[str, Any]) -> list[str]:
-    """Those of the verdict, and then what each goal that is missed yields to."""
-    return summary["verdict"]["findings"] + [one["text"] for one in summary.get("yields", ())]
-
-
-def headline(summary: dict[str, Any]) -> str:
-    """The verdict in a line, for the command, the report and the panel."""
-    met = [
-        one["met"]
-        for one in (*covered(summary).values(), *summary["goals"], *summary.get("default_goals", ()))
-    ]
-    count = len(summary["verdict"]["findings"])
-    if not all(met):
-        return f"✗ {met.count(False)} of {len(met)} goals not met"
-    if count:
-        findings = "1 finding" if count == 1 else f"{count} findings"
-        return f"✗ The goals are met, but with {findings}" if met else f"✗ No goals given, and {findings}"
-    words = "✓ All goals met" if met else "No goals given"
-    return f"{words}; mind the warnings" if summary["warnings"] else words
-
-
-def other_warnings(summary: dict[str, Any]) -> list[str]:
-    return [text for text in summary["warnings"] if text not in finding_lines(summary)]
-
-
-def with_verdict(summary: dict[str, Any], confidence_percent: float) -> dict[str, Any]:
-    """A stored summary that has no verdict gets one, which cannot be a pass."""
-    if "verdict" in summary:
-        return summary
-    targets = {
-        name: target | {"met": holds_at(confidence_percent / 100, target["coverage_probability"])}
-        for name, target in summary["targets"].items()
-    }
-    finding = (
-        "An earlier release judged this dose, and did not look for hot or cold spots; plan or audit it again."
-    )
-    return summary | {"targets": targets, "verdict": {"passes": False, "findings": [finding]}}
 
 
 def delivery_line(summary: dict[str, Any]) -> str:
@@ -190,8 +176,13 @@ def _prior_lines(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
         )
         for number, course in enumerate(summary["prior_courses"], 1)
     ]
-    if lines or any("EQD2" in goal["goal"].upper() for goal in summary["goals"]):
-        own = "".join(f"{gy:g} Gy in {name}, " for name, gy in spec.alpha_beta_by_structure.items())
+    if lines:  # a goal's row has its own α/β, but the sums have none
+        stated = {one["structure"]: one["alpha_beta_gy"] for one in summary["goals"] if one["alpha_beta_gy"]}
+        by_name = {
+            plain_name(name): (name, gy)
+            for name, gy in (*spec.alpha_beta_by_structure.items(), *stated.items())
+        }
+        own = "".join(f"{gy:g} Gy in {name}, " for name, gy in by_name.values() if gy != spec.alpha_beta_gy)
         lines.append(f"EQD2 takes an α/β of {own}{spec.alpha_beta_gy:g} Gy{' elsewhere' if own else ''}.")
     return lines
 
@@ -210,7 +201,9 @@ def assumptions(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
     turns = turns.format(*np.ravel(errors.rotation_sd_deg))
     further = [key for key in ("moves", "random_moves", "landmarks", "structures") if getattr(errors, key)]
     lines = [
-        f"{spec.fractions} fraction{'s' if spec.fractions > 1 else ''}; doses are for the whole course.",
+        "Doses are for the whole course, and goals on time and MU for one fraction."
+        if spec.fractions > 1
+        else "",
         f"Systematic errors: normal, with an SD of {sizes(errors.setup_sd_mm)} and of {turns} through "
         "LPS ({:g}, {:g}, {:g}), ".format(*summary["rotation_centre_mm"])
         + f"cut off at {errors.truncate_sd:g} SD.",
@@ -231,7 +224,7 @@ def assumptions(summary: dict[str, Any], spec: PlanSpec) -> list[str]:
         f"The patient's outline is from the {summary['outline']}.",
         position_line(summary),
     ]
-    if "calibration_factor" in summary:
+    if _is_optimised(summary):
         lines.append(
             f"Planned as {spec.modality} with the robustness {spec.robustness}, on other scenarios "
             "than these."

@@ -8,13 +8,14 @@ import slicer
 from slicer.i18n import tr as _
 
 from ..._evaluate.verdict import chance
+from ..._report.goal_rows import other_warnings, with_verdict
 from ..._report.wording import (
     all_lesions_line,
     delivery_line,
-    figure,
+    is_stereotactic,
     lesion_rows,
-    other_warnings,
-    with_verdict,
+    prescription_line,
+    target_rows,
 )
 from ..scene.scene_out import PlanNodes, offer_for_export, plans_in
 from ..views.comparison import compare
@@ -69,28 +70,15 @@ class Results(Section):
 
     def _show_summary(self, summary: dict[str, Any], spec: dict[str, Any]) -> None:
         summary = with_verdict(summary, spec["confidence_percent"])
-        keys = {
-            "paddick": ".2f",
-            "gradient_index": ".2f",
-            "v12gy_cc": ".2f",
-            "prescription_isodose_percent": ".0f",
-        }
-        indices = [
-            (name, *(figure(target[key], layout) for key, layout in keys.items()))
-            for name, target in summary["targets"].items()
-        ]
-        fill_table(
-            self.ui.indexTable,
-            (_("Target"), _("Paddick"), _("Gradient"), _("V12 (cc)"), _("Isodose %")),
-            indices,
-        )
-        # A lesion in each column, since it has more figures than the panel is wide.
-        titles, rows = lesion_rows(summary)
-        turned = list(zip(titles, *rows, strict=True))
-        fill_table(self.ui.lesionTable, turned[0], turned[1:], most_rows=len(titles))
-        set_text(
-            self.ui.deliveryLabel, " ".join(filter(None, (all_lesions_line(summary), delivery_line(summary))))
-        )
+        # A target or a lesion in each column, since it has more figures than the panel is wide.
+        for table, (titles, rows) in (
+            (self.ui.indexTable, target_rows(summary)),
+            (self.ui.lesionTable, lesion_rows(summary)),
+        ):
+            turned = list(zip(titles, *rows, strict=True))
+            fill_table(table, turned[0], turned[1:], most_rows=len(titles))
+        lines = (prescription_line(summary), all_lesions_line(summary), delivery_line(summary))
+        set_text(self.ui.deliveryLabel, " ".join(filter(None, lines)))
         set_text(self.ui.warningsLabel, "\n".join(f"⚠ {warning}" for warning in other_warnings(summary)))
 
     def _show_trade_offs(self) -> None:
@@ -142,6 +130,8 @@ class Results(Section):
             "beam_on_min": _("minutes"),
             "shots": _("shots"),
         }
+        if not is_stereotactic(plan.summary):
+            del titles["gradient_index"], titles["v12gy_cc"]
         with slicer.util.WaitCursor():
             table = compare(plan, other)
         rows = [

@@ -275,6 +275,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/self_test.py
   robust_gamma_plan/_slicer/panel/session.py
   robust_gamma_plan/_slicer/panel/settings.py
+  robust_gamma_plan/_slicer/panel/style.py
   robust_gamma_plan/_slicer/panel/verdict.py
   robust_gamma_plan/_slicer/process/__init__.py
   robust_gamma_plan/_slicer/process/exchange.py
@@ -314,7 +315,9 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_spec/goal_text.py
   robust_gamma_plan/_spec/goals.py
   robust_gamma_plan/_spec/objective.py
+  robust_gamma_plan/_spec/organ_names.py
   robust_gamma_plan/_spec/plan_spec.py
+  robust_gamma_plan/_spec/protocol.py
   robust_gamma_plan/_spec/protocols.py
   robust_gamma_plan/_spec/style.py
   robust_gamma_plan/_uncertainty/__init__.py

@@ -35,7 +35,7 @@ ROUGH = FEW_SCENARIOS | {
     "_modalities.gamma_knife.dose_grids": {"COARSE_MM": 8.0, "FAINT_MM": 16.0, "PROBE_MM": 20.0},
     "_modalities.gantry.defaults": {"ROUNDS": 3, "STEPS": 25, "TISSUE_POINTS": 3000, "ORGAN_VOXELS": 700},
     "_modalities.gantry.dose_grid": {"MOST_VOXELS": 200_000},
-    "_planning.default_goals": {"MOST_BOX_VOXELS": 10_000},
+    "_planning.parts": {"MOST_BOX_VOXELS": 10_000},
     "_report.planes": {"PIXELS": 80},
 }
 

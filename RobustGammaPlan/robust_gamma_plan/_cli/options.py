@@ -15,7 +15,8 @@ from .._io.folder import check_folder
 from .._io.goal_sheet import goals_in
 from .._output.results import Export, check_exports
 from .._planning.derivation import with_derived
-from .._planning.protocol import organ_volumes_cc, with_protocol
+from .._planning.protocol import under_protocol
+from .._records import read_json
 from .._spec.objective import Analysis
 from .._spec.plan_spec import (
     MODALITY_NAMES,
@@ -27,11 +28,27 @@ from .._spec.plan_spec import (
     parse_density,
     parse_target,
 )
-from .._spec.protocols import BY_NAME, check_fractions
+from .._spec.protocol import ERRORS, SETTINGS
+from .._spec.protocols import BY_NAME
 from .prior_flags import add_prior_flags, with_priors
 
 T = TypeVar("T", bound=Any)
 DEFAULT_GOALS = {key.removesuffix("_percent").replace("_", "-"): key for key in vars(DefaultGoals())}
+# The flags for the keys of the spec that a protocol may set.
+PROTOCOL_FLAGS = {
+    "fractions": "fractions",
+    "modality": "modality",
+    "style": "style",
+    "prescribe": "prescribe",
+    "coverage": "coverage_percent",
+    "skin": "skin_mm",
+    "max_shots": "gamma_knife.max_shots",
+    "robustness": "robustness",
+    "margin": "robustness",
+    "setup_sd": "errors.setup_sd_mm",
+    "rotation_sd": "errors.rotation_sd_deg",
+    "random_sd": "errors.random_sd_mm",
+}
 
 
 def add_output_flags(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -102,7 +119,7 @@ def add_case_flags(parser: argparse.ArgumentParser) -> None:
         "--protocol",
         type=str.lower,
         choices=list(BY_NAME),
-        help="adds its goals for the organs that it knows by name, and sets the fractions",
+        help="adds its goals, and sets the fractions, style, coverage, errors and machine that you do not",
     )
     add("--setup-sd", type=_sizes, metavar="MM[,MM,MM]", help="systematic shift along L, P, S (default 0.3)")
     add(
@@ -226,17 +243,29 @@ def request_from_flags(arguments: argparse.Namespace) -> tuple[Case, PlanSpec]:
         if len(set(paths or ())) > 1:
             warning = f"{flag} was given {len(paths)} times; only the last is used."
             case = replace(case, _source=case._source.warned(warning))
-    if name := arguments.protocol:
-        if arguments.fractions is not None:
-            check_fractions(name, arguments.fractions)
-        spec = with_protocol(case, spec, name)
-        if missing := ", ".join(BY_NAME[name].missing(organ_volumes_cc(case, spec))):
-            warning = f"The protocol's goals for {missing} are left out, since no structure is named so."
-            case = replace(case, _source=case._source.warned(warning))
     sheets = dict.fromkeys(arguments.goals or ())
     warnings: list[str] = []
     goals = tuple(goal for path in sheets for goal in goals_in(Path(path), case, warnings.append))
-    return replace(case, _source=case._source.warned(*warnings)), replace(spec, goals=spec.goals + goals)
+    spec = replace(spec, goals=spec.goals + goals)
+    if arguments.protocol:
+        is_audit = "robustness" not in arguments  # only planning has that flag
+        given = _given(arguments, spec)
+        spec = under_protocol(case, spec, arguments.protocol, given, warnings.append, is_audit=is_audit)
+    return replace(case, _source=case._source.warned(*warnings)), spec
+
+
+def _given(arguments: argparse.Namespace, spec: PlanSpec) -> set[str]:
+    """The keys that a flag or the spec's file states, even at their defaults."""
+    given = {key for flag, key in PROTOCOL_FLAGS.items() if vars(arguments).get(flag) is not None}
+    stored = read_json(arguments.spec[-1]) if arguments.spec else {}
+    for key in SETTINGS:
+        part, _, name = key.rpartition(".")
+        if (stored.get(part, {}) if part else stored).get(name) is not None:
+            given.add(key)
+    # These are two ways to say the same, and a table of errors is a whole model.
+    if given & (random := {"errors.random_sd_mm", "errors.random_moves"}):
+        given |= random
+    return given | ERRORS if spec.errors.moves or spec.errors.landmarks else given
 
 
 def _about_isocentre(case: Case, spec: PlanSpec, plan: object) -> PlanSpec:

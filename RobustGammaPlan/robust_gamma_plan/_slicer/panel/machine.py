@@ -8,10 +8,23 @@ from slicer.i18n import tr as _
 
 from ..._errors import InputError
 from ..._modalities.registry import errors_of, has_gantry
-from ..._spec.plan_spec import MODALITY_NAMES
+from ..._spec.plan_spec import MODALITY_NAMES, PlanSpec
 from .machine_file import kind_of_machine, with_machine_file
 from .section import Act, Section, set_value
 from .session import Session
+
+
+def with_modality(earlier: PlanSpec, modality: str) -> PlanSpec:
+    """Without the settings that the new machine cannot have."""
+    spec = replace(earlier, modality=modality)
+    if kind_of_machine(spec) != kind_of_machine(earlier):
+        spec = replace(with_machine_file(earlier, None), modality=modality)
+    if not has_gantry(spec):
+        spec = replace(spec, beams=replace(spec.beams, gantry_deg=(), couch_deg=()))
+    if modality != "protons":
+        robustness = "cvar" if spec.robustness == "analytic" else spec.robustness
+        spec = replace(spec, robustness=robustness, errors=replace(spec.errors, range_sd_percent=None))
+    return spec
 
 
 class Machine(Section):
@@ -50,15 +63,7 @@ class Machine(Section):
             ui.gantryEdit.text = self._shown_angles = text  # or a refresh would wipe what is being typed
 
     def _set_modality(self) -> None:
-        earlier = self.session.settings.spec
-        spec = replace(earlier, modality=MODALITY_NAMES[self.ui.machineCombo.currentIndex])
-        if kind_of_machine(spec) != kind_of_machine(earlier):
-            spec = replace(with_machine_file(earlier, None), modality=spec.modality)
-        if not has_gantry(spec):
-            spec = replace(spec, beams=replace(spec.beams, gantry_deg=(), couch_deg=()))
-        if spec.modality != "protons":
-            robustness = "cvar" if spec.robustness == "analytic" else spec.robustness
-            spec = replace(spec, robustness=robustness, errors=replace(spec.errors, range_sd_percent=None))
+        spec = with_modality(self.session.settings.spec, MODALITY_NAMES[self.ui.machineCombo.currentIndex])
         self.session.settings = replace(self.session.settings, spec=spec)
 
     def _set_shots(self) -> None:

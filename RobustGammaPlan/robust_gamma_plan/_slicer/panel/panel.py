@@ -27,6 +27,7 @@ from .results import Results
 from .runs import Runs
 from .section import Section, WheelGuard, set_text, show_error
 from .session import Session, changes_since
+from .style import StyleSection
 from .verdict import Verdict
 
 SETTLE_MS = 200
@@ -48,6 +49,7 @@ class Panel(Section):
                 for kind in (
                     GoalForm,
                     PrescriptionSection,
+                    StyleSection,
                     DefaultGoalControls,
                     Machine,
                     MachineFile,

@@ -14,8 +14,10 @@ from ..._records import from_plain, parse_json, to_plain
 from ..._spec.error_model import ErrorModel
 from ..._spec.objective import Analysis
 from ..._spec.plan_spec import spec_from_plain
-from ..._spec.protocols import PROTOCOLS, Protocol
+from ..._spec.protocol import Protocol
+from ..._spec.protocols import PROTOCOLS
 from . import numba_offer
+from .machine import with_modality
 from .presets import ERROR_PRESETS
 from .section import Act, Section, set_items, set_value
 from .session import Session
@@ -128,7 +130,12 @@ class PrescriptionSection(Section):
     def _apply_protocol(self) -> None:
         name, settings = self.ui.protocolCombo.currentText, self.session.settings
         protocol = self._protocols().get(name, settings.protocol)
-        self.session.settings = settings.with_protocol(name, protocol, self.session.names)
+        earlier, settings = settings.spec.modality, settings.with_protocol(name, protocol, self.session.names)
+        if (modality := settings.spec.modality) != earlier:
+            settings = replace(
+                settings, spec=with_modality(replace(settings.spec, modality=earlier), modality)
+            )
+        self.session.settings = settings
 
     def _save_protocol(self) -> None:
         protocol = self.session.settings.as_protocol(self.session.names)

@@ -5,7 +5,9 @@ from typing import Literal
 
 from ..._anatomy.outline import BODY_NAMES
 from ..._records import plain_name
-from ..._spec.error_model import ErrorModel, Move
+from ..._spec.error_model import ErrorModel
+from ..._spec.protocol import NO_ERRORS
+from ..._spec.protocols import LUNG_ERRORS, NECK_ERRORS, PELVIS_ERRORS, SEVEN_SHIFTS, SPINE_ERRORS
 
 Role = Literal["target", "organ", "body", "ignore"]
 
@@ -30,16 +32,10 @@ ERROR_PRESETS = {
     "Frame": ErrorModel(),
     # A mean 3D error of 1.3 mm is 0.8 mm along each axis. Motion in the mask is the random part.
     "Mask": ErrorModel(setup_sd_mm=0.8, rotation_sd_deg=0.5, random_sd_mm=0.25),
-    # Table 3.2 of the chance-constraint thesis.
-    "Prostate, seven shifts": ErrorModel(
-        setup_sd_mm=0,
-        rotation_sd_deg=0,
-        random_moves=(
-            Move(probability=2),
-            *(
-                Move(shift_mm=mm)
-                for mm in ((0, -5, 0), (0, 3, 0), (2, 0, 0), (-2, 0, 0), (0, 0, -3), (0, 0, 4))
-            ),
-        ),
-    ),
+    "Head and neck, daily imaging": NECK_ERRORS,
+    "Lung, daily imaging": LUNG_ERRORS,
+    "Spine, daily imaging": SPINE_ERRORS,
+    "Prostate, daily imaging": PELVIS_ERRORS,
+    "Prostate, seven shifts": SEVEN_SHIFTS,
+    "None: the PTV holds them": NO_ERRORS,
 }

@@ -19,7 +19,7 @@ from ..._planning.asking import ask
 from ..._planning.derivation import with_derived
 from ..._spec.error_model import Move
 from ..._spec.plan_spec import PlanSpec, derived_name, spec_from_plain
-from ..._spec.protocols import for_small_organs
+from ..._spec.protocol import for_small_organs
 from ..process.launcher import Answer, Places, PlanProcess, Request
 from ..scene.charts import add_chart, add_series
 from ..scene.derived_segments import update_derived, with_exact
@@ -136,7 +136,11 @@ class Session:
         for prior in settings.priors:
             given = {key: value for key, value in vars(prior).items() if key != "role"}
             case = with_prior_node(case, self.node(prior.role), **given)
-        spec = for_small_organs(settings.full_spec(names), {s.name: s.volume_cc for s in case.structures})
+        volumes_cc = {one.name: one.volume_cc for one in case.structures}
+        spec = for_small_organs(settings.full_spec(names), volumes_cc)
+        # These follow the contours, so they are not in the table.
+        fall_off = settings.protocol.fall_off_goals(spec, {t.name: volumes_cc[t.name] for t in spec.targets})
+        spec = replace(spec, goals=spec.goals + fall_off)
         if not spec.targets:
             raise InputError("There is no target; give a segment the role Target.")
         if case.image is None and spec.body is None and self.node("dose") is None:

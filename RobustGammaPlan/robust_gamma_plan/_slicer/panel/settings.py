@@ -16,13 +16,24 @@ from ..._anatomy.structure import Structure
 from ..._errors import InputError
 from ..._io.dicom.files import checksum
 from ..._records import from_plain, parse_json, plain_name, to_plain, without_version
-from ..._spec.goal_text import structure_named_in
+from ..._spec.goal_text import parse_goal, structure_named_in
+from ..._spec.goals import WHOLE_PLAN
 from ..._spec.plan_spec import PlanSpec, Target, derived_name, named_files, parse_density
-from ..._spec.protocols import PROTOCOLS, Protocol
+from ..._spec.protocol import (
+    ERRORS,
+    PLAIN_SETTINGS,
+    Protocol,
+    changed_in,
+    usual_values,
+    value_at,
+    with_values,
+)
+from ..._spec.protocols import PROTOCOLS
 from .presets import Role, guess_role
 
 FORMAT_VERSION = 1
 _LIMIT = re.compile(r"limit\b", re.IGNORECASE)
+_PLAN = re.compile(rf"\b{WHOLE_PLAN}\s*:\s*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -38,7 +49,7 @@ class SegmentRow:
 
     @staticmethod
     def under(protocol: Protocol, name: str, role: Role, dose: str = "") -> "SegmentRow":
-        dose = f"{protocol.prescription_gy:g}" if protocol.prescription_gy else dose
+        dose = f"{dose_gy:g}" if (dose_gy := protocol.dose_for(name)) else dose
         goals = protocol.goals_for(name) if role == "organ" else ""
         return SegmentRow(role, dose if role == "target" else "", goals, name=name)
 
@@ -64,6 +75,10 @@ class Settings:
     patient_position: str = ""  # as the user states it
     derived: tuple[str, ...] = ()  # segments that are made anew before each run
     priors: tuple[PriorRow, ...] = ()
+    plan_goals: str = ""  # on time or MU, as typed
+    protocol_digests: dict[str, str] = field(
+        default_factory=dict
+    )  # of each value that it has set in the spec
 
     def __post_init__(self) -> None:
         if self.patient_position not in ("", *PATIENT_POSITIONS):
@@ -103,36 +118,75 @@ class Settings:
         derived = tuple(text for text in self.derived if derived_name(text) in names.values())
         return replace(self, rows=rows, derived=derived, priors=())
 
+    @property
+    def set_by_protocol(self) -> set[str]:
+        """The keys of the spec that the user has not changed since. Errors go together."""
+        keys = self.protocol_digests
+        changed = {key for key, then in keys.items() if digest(value_at(self.spec, key)) != then}
+        return set(keys) - changed - (ERRORS if changed & ERRORS else set())
+
+    @property
+    def _own_spec(self) -> PlanSpec:
+        return with_values(self.spec, usual_values(self.set_by_protocol))
+
+    def targets(self, names: Mapping[str, str]) -> list[str]:
+        return [name for id_, name in names.items() if self.rows[id_].role == "target"]
+
+    def protocol_values(self, names: Mapping[str, str]) -> dict[str, Any]:
+        """What the protocol would set in the spec, but for the user."""
+        own = self._own_spec
+        return self.protocol.settings_for(own, self.targets(names), changed_in(own))
+
     def with_protocol(self, name: str, protocol: Protocol, names: Mapping[str, str]) -> "Settings":
-        """Roles stay. So do doses, if the protocol gives none, and the goals of organs it does not know."""
+        """Roles and the user's settings stay. So do doses and goals where the protocol gives none."""
         rows = dict(self.rows)
         for id_, segment in names.items():
-            row = SegmentRow.under(protocol, segment, rows[id_].role, rows[id_].dose)
+            dose = rows[id_].dose
+            if protocol.has_levels and dose == SegmentRow.under(self.protocol, segment, "target").dose:
+                dose = ""  # a lower level must not keep the last protocol's
+            row = SegmentRow.under(protocol, segment, rows[id_].role, dose)
             typed = "" if rows[id_].goals == self.protocol.goals_for(segment) else rows[id_].goals
             rows[id_] = replace(row, goals=row.goals or typed, is_guess=False, density=rows[id_].density)
+        typed = "" if self.plan_goals == self.protocol.plan_goals else self.plan_goals
+        spec = replace(
+            self._own_spec, fractions=protocol.fractions, goals_at_confidence=protocol.goals_at_confidence
+        )
+        given = changed_in(spec)
+        offered = protocol.settings_for(spec, self.targets(names), given)
+        spec = with_values(spec, {key: value for key, value in offered.items() if key not in given})
         return replace(
             self,
             rows=rows,
             protocol_name=name,
             protocol=protocol,
-            spec=replace(
-                self.spec, fractions=protocol.fractions, goals_at_confidence=protocol.goals_at_confidence
-            ),
+            spec=spec,
+            plan_goals=typed or protocol.plan_goals,
+            protocol_digests={key: digest(value_at(spec, key)) for key in offered if key not in given},
         )
 
     def with_goals(self, goals: Sequence[str], case: Case, names: Mapping[str, str]) -> "Settings":
-        """These goals instead of the soft ones of the segments that they name."""
+        """These goals instead of the soft ones of the segments that they name, or of the plan."""
+        demands: dict[str | None, list[str]] = {}
+        for text in goals:
+            is_of_plan = parse_goal(text, prescription_gy=1).goal.metric.is_of_delivery
+            name = None if is_of_plan else case.structure(structure_named_in(text)).name
+            demands.setdefault(name, []).append(text.rpartition(":")[2].strip())
+
+        def instead(typed: str, name: str | None) -> str:
+            limits = list(filter(_LIMIT.match, _parts(typed)))
+            return "; ".join(limits + demands[name]) if name in demands else typed
+
         rows = dict(self.rows)
         for id_, name in names.items():
-            if own := [
-                g.rpartition(":")[2].strip()
-                for g in goals
-                if case.structure(structure_named_in(g)).name == name
-            ]:
-                limits = [text for text in map(str.strip, rows[id_].goals.split(";")) if _LIMIT.match(text)]
+            if name in demands:
                 role = "organ" if rows[id_].role == "ignore" else rows[id_].role
-                rows[id_] = replace(rows[id_], role=role, goals="; ".join(limits + own), is_guess=False)
-        return replace(self, rows=rows)
+                rows[id_] = replace(
+                    rows[id_], role=role, goals=instead(rows[id_].goals, name), is_guess=False
+                )
+        return replace(self, rows=rows, plan_goals=instead(self.plan_goals, None))
+
+    def with_further_plan_goal(self, text: str) -> "Settings":
+        return replace(self, plan_goals="; ".join([*_parts(self.plan_goals), text]))
 
     def with_further_goal(self, id_: str, text: str) -> "Settings":
         row = self.rows[id_]
@@ -147,11 +201,25 @@ class Settings:
             for id_, name in names.items()
             if self.rows[id_].role == "organ"
         }
-        return Protocol(
-            targets[0].prescription_gy if targets else None,
-            self.protocol.goals | goals,
-            self.spec.fractions,
-            self.spec.goals_at_confidence,
+        spec, changed = self.spec, changed_in(self.spec)
+        has_its_errors = self.set_by_protocol >= ERRORS  # then they may be none, for this patient's PTV
+        own_errors = spec.errors if changed & ERRORS else None
+        plain: dict[str, Any] = {
+            key: value_at(spec, key) if key in changed else None for key in PLAIN_SETTINGS
+        }
+        doses_gy = [target.prescription_gy for target in targets]
+        return replace(
+            self.protocol,
+            prescription_gy=(max(doses_gy) if self.protocol.has_levels else doses_gy[0]) if targets else None,
+            goals=self.protocol.goals | goals,
+            fractions=spec.fractions,
+            goals_at_confidence=spec.goals_at_confidence,
+            source="",
+            max_shots=spec.gamma_knife.max_shots,
+            errors=self.protocol.errors if has_its_errors else own_errors,
+            ptv_holds_errors=self.protocol.ptv_holds_errors and has_its_errors,
+            plan_goals=self.plan_goals,
+            **plain,
         )
 
     def used(self, names: Mapping[str, str]) -> dict[str, str]:
@@ -172,6 +240,7 @@ class Settings:
 
     def full_spec(self, names: Mapping[str, str]) -> PlanSpec:
         targets, goals, limits, bodies = [], list[str](), list[str](), []
+        typed = []
         for id_, name in self.used(names).items():
             row = self.rows[id_]
             if row.role == "target":
@@ -182,8 +251,9 @@ class Settings:
                 targets.append(Target(name, dose_gy))
             elif row.role == "body":
                 bodies.append(name)
-            for text in filter(None, map(str.strip, row.goals.split(";"))):
-                (limits if _LIMIT.match(text) else goals).append(f"{name}: {_LIMIT.sub('', text).strip()}")
+            typed += [(name, text) for text in _parts(row.goals)]
+        for name, text in typed + [(WHOLE_PLAN, _PLAN.sub("", text)) for text in _parts(self.plan_goals)]:
+            (limits if _LIMIT.match(text) else goals).append(f"{name}: {_LIMIT.sub('', text).strip()}")
         if len(bodies) > 1:
             raise InputError(f"Both {bodies[0]!r} and {bodies[1]!r} are the body; give one another role.")
         body = bodies[0] if bodies else None
@@ -200,6 +270,10 @@ class Settings:
             densities=densities,
             spare=spare,
         )
+
+
+def _parts(typed: str) -> list[str]:
+    return list(filter(None, map(str.strip, typed.split(";"))))
 
 
 def digest(*parts: Any) -> str:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from robust_gamma_plan import Case, InputError, read_goals
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
+from robust_gamma_plan._spec.goal_text import parse_goal
 from support import goal_of
 
 CASE = Case([ellipsoid(name, (0, 0, 0), 2) for name in ("Nerv Ü", "Ствол", "GTV_1")])
@@ -185,3 +186,74 @@ def test_eqd2_in_a_title_holds_for_its_column(tmp_path, text):
     (tmp_path / "goals.csv").write_text(text, "utf-8")
     (goal,) = (goal_of(one, prescription_gy=1) for one in read_goals(tmp_path / "goals.csv"))
     assert goal.is_eqd2 and goal.bound == 54
+
+
+FIGURES = [
+    ("Plan", "time", True, 25),
+    ("Plan", "MU", True, 600),
+    ("GTV_1", "Paddick", False, 0.9),
+    ("GTV_1", "EUD", True, 50),
+]
+
+
+def figures(path):
+    return [(g.structure, g.metric.kind, g.at_most, g.bound) for g in map(goal_of, read_goals(path, CASE))]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Plan: time <= 25 min\nPlan: MU <= 600\nGTV_1: Paddick >= 0.9\nGTV_1: gEUD8 <= 50 Gy(RBE)",
+        "Plan,time,<=,25,min\nPlan,MU,<=,600,MU\nGTV_1,Paddick,>=,0.9,\nGTV_1,gEUD8,<=,50 Gy(RBE),Gy(RBE)",
+        "ROI;Metric;Type;Limit;Unit;Confidence\n;Beam-on time;max;25 min;min;-\n-;MU;max;600;MU;\n"
+        "GTV_1;Paddick;min;0,9;-;\nGTV_1;gEUD8;max;50;Gy (RBE);",
+        "ROI,Metric,Type,Limit (Gy(RBE))\nPlan,Time [min],max,25\nPlan,MU,Max.,600\nGTV_1,Paddick,min,0.9\n"
+        "GTV_1,gEUD8,max,50",
+        "ROI,Metric,Type,Limit (min)\nPlan,time,max,25\n\nROI,Metric,Type,Limit [MU]\nPlan,MU,max,600\n"
+        "ROI,Metric,Type,Limit\n,,,[GyE]\nGTV_1,Paddick,min,0.9\nGTV_1,gEUD8,max,50",
+    ],
+)
+def test_figures_of_a_plan_whole_or_in_columns(tmp_path, content):
+    (tmp_path / "goals.csv").write_text(content)
+    assert figures(tmp_path / "goals.csv") == FIGURES
+
+
+def test_figures_of_a_plan_in_a_workbook(tmp_path):
+    rows = [
+        HEADER,
+        ["Plan", "time", "max", (25, 0), "min"],
+        ["", "MU", "max", (600, 0)],
+        ["GTV_1", "Paddick", "min", ("0.90000000000000002", 0)],
+        ["GTV_1", "gEUD8", "max", (50, 0), "Gy(RBE)"],
+    ]
+    assert figures(write_workbook(tmp_path / "goals.xlsx", {"Goals": rows})) == FIGURES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Structure,Goal (BED10)\nGTV_1,D95% >= 100 Gy\nGTV_1,R50 <= 4",
+        "Structure,Metric,Type,Limit (Gy BED₁₀)\nGTV_1,D95%,min,100\nGTV_1,R50,max,4",
+        "Structure,Metric,Type,Limit,Unit\nGTV_1,D95%,min,100,Gy BED10\nGTV_1,R50,max,4,",
+    ],
+)
+def test_bed_in_a_title_or_a_unit_holds_for_the_doses(tmp_path, text):
+    (tmp_path / "goals.csv").write_text(text, "utf-8")
+    found = map(parse_goal, read_goals(tmp_path / "goals.csv"))
+    assert [(one.goal.bound, one.alpha_beta_gy) for one in found] == [(100, 10), (4, None)]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("ROI,Metric,Type,Limit (Gy)\nPlan,time,max,25", "in min"),
+        ("ROI,Metric,Type,Limit\nPlan,time,min,25 min", "worse plan"),
+        ("ROI,Metric,Type,Limit (min)\nGTV_1,Dmean,min,25", "no unit of dose"),
+        ("ROI,Metric,Type,Limit\n,Paddick,min,0.9", "its structure is empty"),
+        ("ROI,Goal (BED10)\nGTV_1,D95% >= 100 %", "no share"),
+    ],
+)
+def test_a_doubtful_figure_is_refused_with_its_line(tmp_path, content, cause):
+    (tmp_path / "goals.csv").write_text(content)
+    with pytest.raises(InputError, match=f"line 2: .*{cause}"):
+        read_goals(tmp_path / "goals.csv", CASE)

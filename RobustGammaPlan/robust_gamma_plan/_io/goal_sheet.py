@@ -9,7 +9,8 @@ from pathlib import Path
 from .._anatomy.case import Case
 from .._errors import InputError
 from .._records import plain_name
-from .._spec.goal_text import FIGURE, RBE, UNIT, parse_goal, structure_named_in
+from .._spec.goal_text import RBE, UNIT, figure_named, parse_goal, structure_named_in
+from .._spec.goals import WHOLE_PLAN
 from .sheets import TOTAL, NotThisSheet, Rows, Warn, read_sheet
 from .workbook import UNCALCULATED
 
@@ -25,7 +26,7 @@ TITLES = {
 }
 RELATIONS = {"min": ">=", "minimum": ">=", "atleast": ">=", "max": "<=", "maximum": "<=", "atmost": "<="}
 _GOAL_LIKE = re.compile(r"[<>≤≥]|\b(d_?(mean|max|min)|[dv]_?\d)", re.IGNORECASE)
-_EQD2 = re.compile(r"(?:\bin)?[\s_,]*eqd_?[2₂]", re.IGNORECASE)
+_SCALE = re.compile(r"(?:\bin)?[\s_,]*(eqd_?[2₂]|bed(?![a-z])_?(?:\d+(?:[.,]\d+)?)?)", re.IGNORECASE)
 _RANK = re.compile(r"[1-5]([.,]0+)?")
 
 
@@ -41,14 +42,14 @@ def goals_in(path: Path, case: Case | None, warn: Warn) -> tuple[str, ...]:
 def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
     goals: list[str] = []
     columns, width, units = dict[str, int](), 0, dict[int, str]()
-    is_eqd2 = False
+    scale = ""  # EQD2 or BED, where a title says so
     for line, cells in rows:
         if found := _columns(cells):
             columns, width = found, len(cells)
             if "rank" in columns and not _holds_ranks(rows, line, columns["rank"]):
                 del columns["rank"]
             units = {at: _split_title(cell)[1] for at, cell in enumerate(cells)}
-            is_eqd2 = any(_EQD2.search(unicodedata.normalize("NFKC", cells[at])) for at in columns.values())
+            scale = _scale(" | ".join(cells[at] for at in columns.values()))
         elif columns and _is_row_of_units(cells, columns):
             units |= {at: _unit(cell) for at, cell in enumerate(cells) if _unit(cell)}
         elif _is_total(cells):
@@ -57,9 +58,7 @@ def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
             try:
                 if columns and any(cells[width:]):
                     raise InputError("it has more cells than the header; put a decimal comma in quotes.")
-                goal = _goal(cells, columns, units)
-                lacks_it = is_eqd2 and "gy" in goal.rpartition(":")[2].lower() and not _EQD2.search(goal)
-                goals.append(f"{goal} EQD2" if lacks_it else goal)
+                goals.append(_in_scale(_goal(cells, columns, units), scale))
                 metric = parse_goal(goals[-1], prescription_gy=1).goal.metric
                 if case is not None and not metric.is_of_delivery:
                     case.structure(structure_named_in(goals[-1]))
@@ -68,6 +67,20 @@ def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
     if not goals:
         raise NotThisSheet("it holds no goals; write one in each row, like 'Cochlea: Dmean <= 4 Gy'.")
     return tuple(goals)
+
+
+def _scale(text: str) -> str:
+    found = _SCALE.search(unicodedata.normalize("NFKC", text))
+    return found[1].upper().replace("_", "") if found else ""
+
+
+def _in_scale(goal: str, scale: str) -> str:
+    demand = goal.rpartition(":")[2]
+    if not scale or _scale(demand):
+        return goal
+    # A share of the prescription is refused in BED. Figures without a dose have no scale.
+    has_dose = "gy" in demand.lower() or (scale != "EQD2" and not figure_named(demand))
+    return f"{goal} {scale}" if has_dose else goal
 
 
 def _columns(cells: list[str]) -> dict[str, int]:
@@ -88,7 +101,7 @@ def _holds_ranks(rows: Rows, header_line: int, at: int) -> bool:
 
 def _split_title(cell: str) -> tuple[str, str]:
     """A title in plain letters, and the unit that may follow it, as in "Limit (Gy)"."""
-    cell = re.sub(r"[(\[]\s*[)\]]", "", RBE.sub("", _EQD2.sub("", unicodedata.normalize("NFKC", cell))))
+    cell = re.sub(r"[(\[]\s*[)\]]", "", RBE.sub("", _SCALE.sub("", unicodedata.normalize("NFKC", cell))))
     title, *bracketed = re.split(r"[(\[]", cell, maxsplit=1)
     unit = _unit("".join(bracketed))
     return plain_name(title if unit else cell).replace("-", ""), unit
@@ -121,7 +134,13 @@ def _goal(cells: list[str], columns: dict[str, int], units: dict[int, str]) -> s
             rest.pop()
         return f"{first.rstrip(':')}: {' '.join(rest)}" if rest else first
     parts = dict.fromkeys(TITLES, "") | {part: cells[at] for part, at in columns.items() if at < len(cells)}
-    parts["relation"] = RELATIONS.get(plain_name(parts["relation"]), parts["relation"])
+    for part in ("structure", "unit", "confidence"):
+        if not parts[part].strip("-–—"):  # a dash is how a sheet says that there is none
+            parts[part] = ""
+    figure = figure_named(parts["metric"].rpartition(":")[2])
+    if figure in ("time", "MU") and not parts["structure"] and ":" not in parts["metric"]:
+        parts["structure"] = WHOLE_PLAN
+    parts["relation"] = RELATIONS.get(plain_name(parts["relation"]).rstrip("."), parts["relation"])
     if parts["structure"]:
         parts["structure"] += ":"
     if parts["confidence"]:
@@ -135,10 +154,8 @@ def _goal(cells: list[str], columns: dict[str, int], units: dict[int, str]) -> s
     if own := re.search(rf"[\d.,\s]({UNIT})$", RBE.sub("", parts[bound]), re.IGNORECASE):
         if own[1].casefold() == RBE.sub("", parts["unit"]).casefold():
             parts["unit"] = ""
-    elif (
-        not parts["unit"]
-        and parts[bound][-1:].isdigit()
-        and not FIGURE.match(parts["metric"].rpartition(":")[2])
-    ):
-        parts["unit"] = units.get(columns[bound], "")
+    elif not parts["unit"] and parts[bound][-1:].isdigit():
+        # A title's unit is for the doses below it. Of the plan's figures, only the time needs one.
+        needs_it = figure is None or (figure == "time" and not re.search(r"[(\[]", parts["metric"]))
+        parts["unit"] = units.get(columns[bound], "") if needs_it else ""
     return " ".join(filter(None, parts.values()))

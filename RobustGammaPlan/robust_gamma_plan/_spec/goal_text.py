@@ -21,19 +21,16 @@ from .goals import (
 )
 
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d\d?)?"
-UNIT = r"(?:c?gy|%|cc|cm3|ml|mm3|min|mu)"
+UNIT = r"(?:c?gy|%|cc|cm3|ml|mm3|min(?:ute)?s?|mus?)"
 # For each figure of a plan: its names, its units, the side that it can be bounded on, and its span.
 _FIGURES: dict[MetricKind, tuple[str, tuple[str, ...], str, tuple[float, float]]] = {
-    "time": (r"(?:beam-?on)?time", ("min",), "<=", (0.1, 100_000)),
-    "MU": (r"mus?|monitorunits", ("mu", ""), "<=", (1, 1_000_000)),
+    "time": (r"(?:beam-?on)?time", ("min", "mins", "minute", "minutes"), "<=", (0.1, 100_000)),
+    "MU": (r"mus?|monitorunits", ("mu", "mus", ""), "<=", (1, 1_000_000)),
     "Paddick": (r"paddick(?:index|ci)?|pci", ("",), ">=", (0.01, 1)),
     "GI": (r"gi|gradientindex", ("",), "<=", (1, 100)),
     "R50": (r"r50%?", ("",), "<=", (1, 100)),
 }
 _FIGURE_NAMES = "|".join(names for names, *_ in _FIGURES.values())
-FIGURE = re.compile(
-    rf"\s*(?!time)(?:{_FIGURE_NAMES}|gradient|monitor)(?![a-z])", re.IGNORECASE
-)  # that needs no unit
 _GOAL = re.compile(
     rf"(?:d?_?(?P<name>mean|average|max(?:imum)?|min(?:imum)?|median)(?:dose)?"
     rf"|(?P<figure>{_FIGURE_NAMES})|(?P<far>d_?2cm)"
@@ -44,7 +41,8 @@ _GOAL = re.compile(
     r"(?:[,;]?\(?rank(?P<rank>\d+)\)?)?"
 )
 _EQD2 = re.compile(r"[\s_]*(?:\(eqd_?2\)|\[eqd_?2\]|eqd_?2(?!\d))")
-_BED = re.compile(r"[\s_]*(?:\(bed_?([\d.,]*)\)|\[bed_?([\d.,]*)\]|bed_?(\d+(?:[.,]\d+)?)?)")
+_ALPHA_BETA = r"(\d+(?:[.,]\d+)?)?"
+_BED = re.compile(rf"[\s_]*(?:\(bed_?{_ALPHA_BETA}\)|\[bed_?{_ALPHA_BETA}\]|bed_?{_ALPHA_BETA})")
 RBE = re.compile(r"(?<=gy)\s*(?:\(\s*rbe\s*\)|\[rbe\]|_?rbe|e(?![a-z]))", re.IGNORECASE)
 _NAMED = {"mea": MEAN, "ave": MEAN, "max": MAXIMUM, "min": MINIMUM, "med": MEDIAN}
 _GRAYS = {"gy": 1.0, "cgy": 0.01}
@@ -65,6 +63,12 @@ class WrittenGoal:
 
 def structure_named_in(text: str) -> str:
     return text.rpartition(":")[0].strip()
+
+
+def figure_named(name: str) -> MetricKind | None:
+    """The figure of a plan that a text names, before any unit or bound."""
+    letters = re.split(r"[(\[<>=≤≥]", "".join(unicodedata.normalize("NFKC", name).casefold().split()))[0]
+    return next((kind for kind, (names, *_) in _FIGURES.items() if re.fullmatch(names, letters)), None)
 
 
 def parse_goal(text: str, prescription_gy: float | None = None) -> WrittenGoal:
@@ -121,7 +125,8 @@ def parse_goal(text: str, prescription_gy: float | None = None) -> WrittenGoal:
 
 
 def _figure_and_bound(match: re.Match[str], unit: str, text: str) -> tuple[Metric, float]:
-    kind = next(kind for kind, (names, *_) in _FIGURES.items() if re.fullmatch(names, match["figure"]))
+    kind = figure_named(match["figure"])
+    assert kind is not None
     _, units, relation, span = _FIGURES[kind]
     metric, bound = Metric(kind), _number(match["bound"], text)
     if unit not in units:
@@ -132,7 +137,9 @@ def _figure_and_bound(match: re.Match[str], unit: str, text: str) -> tuple[Metri
         raise InputError(f"The goal {text!r} asks for a worse plan; bound that figure with {relation}.")
     if metric.is_of_delivery and structure_named_in(text).casefold() != WHOLE_PLAN.casefold():
         raise InputError(f"The goal {text!r} is on the whole plan; begin it with '{WHOLE_PLAN}:'.")
-    if kind == "MU" and re.fullmatch(r"[1-9]\.\d{3}", match["bound"]):
+    if match["confidence"]:
+        raise InputError(f"The figure in {text!r} is judged as planned; remove its confidence.")
+    if kind == "MU" and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", match["bound"]):
         raise InputError(f"In {text!r}, the point may mark thousands; write the number without it.")
     require_within(f"The bound in {text!r}", bound, *span, metric.unit)
     return metric, bound
@@ -149,6 +156,8 @@ def _metric_and_bound(
     bound = _dose(bound, unit, prescription_gy, text)
     if match["letter"]:
         return Metric("D", *_volume(_number(match["at"], text), match["at_unit"] or "%", text)), bound
+    if match["far"] and ">" in match["relation"]:
+        raise InputError(f"The goal {text!r} asks for a worse plan; bound that figure with <=.")
     if match["exponent"]:
         exponent = _number(match["exponent"], text)
         require_within(f"The size of the exponent in {text!r}", abs(exponent), 0.1, 100)

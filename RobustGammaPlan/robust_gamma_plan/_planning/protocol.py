@@ -58,7 +58,7 @@ def under_protocol(
     if "modality" in kept and not has_gantry(spec):
         warn("The protocol is for a site that a Gamma Knife cannot treat; choose another modality.")
     if protocol.bounds_fall_off and not protocol.fall_off_goals(replace(spec, goals=(), limits=()), targets):
-        warn("The protocol's goals on R50 and D2cm are left out, since they are for a PTV.")
+        warn("The protocol's goals on R50, D2cm and D99% are left out, since they are for a PTV.")
     if missing:
         warn(f"The protocol's goals for {', '.join(missing)} are left out, since no structure is named so.")
     goals = [f"{organ}: {text}" for organ in organs for text in protocol.goals_for(organ).split("; ") if text]

@@ -58,7 +58,7 @@ class Protocol:
     max_shots: int | None = None
     errors: ErrorModel | None = None
     ptv_holds_errors: bool = False  # so that they do not count twice
-    bounds_fall_off: bool = False  # by RTOG's table
+    bounds_fall_off: bool = False  # by RTOG's table, with its bound on the cold spot
     has_levels: bool = False  # its targets differ in dose, as their names say
     plan_goals: str = ""  # on time or MU, as typed in the panel
 
@@ -103,7 +103,11 @@ class Protocol:
         goals = []
         for name in names if self.bounds_fall_off else ():
             r50, percent = (np.interp(volumes_cc[name], _FALL_OFF[0], row) for row in _FALL_OFF[1:])
-            goals += [f"{name}: R50 <= {r50:.2f}", f"{name}: D2cm <= {percent:.1f} %"]
+            goals += [
+                f"{name}: R50 <= {r50:.2f}",
+                f"{name}: D2cm <= {percent:.1f} %",
+                f"{name}: D99% >= 90 %",
+            ]
         own = set(map(_figure_of, spec.goals + spec.limits))
         return tuple(text for text in goals if _figure_of(text) not in own)
 

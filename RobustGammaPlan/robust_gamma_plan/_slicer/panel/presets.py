@@ -6,7 +6,7 @@ from typing import Literal
 from ..._anatomy.outline import BODY_NAMES
 from ..._records import plain_name
 from ..._spec.error_model import ErrorModel
-from ..._spec.protocol import NO_ERRORS
+from ..._spec.protocol import NO_ERRORS, Protocol
 from ..._spec.protocols import LUNG_ERRORS, NECK_ERRORS, PELVIS_ERRORS, SEVEN_SHIFTS, SPINE_ERRORS
 
 Role = Literal["target", "organ", "body", "ignore"]
@@ -20,7 +20,9 @@ _HELPER = re.compile(
 )
 
 
-def guess_role(name: str) -> Role:
+def guess_role(name: str, protocol: Protocol | None = None) -> Role:
+    if protocol and protocol.key_for(name) == "Lungs":  # Lungs-ITV is neither a target nor a helper
+        return "organ"
     if plain_name(name) in BODY_NAMES and plain_name(name) != "skull":  # which may be bone; planning checks
         return "body"
     if _HELPER.search(name.casefold()):

@@ -99,7 +99,7 @@ class Settings:
         """With a row for each segment. Rows of segments that are gone stay, for they may come back."""
 
         def role(id_: str) -> Role:
-            guess = guess_role(names[id_])
+            guess = guess_role(names[id_], self.protocol)
             if len(external) == 1 and id_ in external:
                 return "body"
             # With several of that type, planning takes the largest.
@@ -141,10 +141,12 @@ class Settings:
         """Roles and the user's settings stay. So do doses and goals where the protocol gives none."""
         rows = dict(self.rows)
         for id_, segment in names.items():
-            dose = rows[id_].dose
+            role, dose = rows[id_].role, rows[id_].dose
+            if role == guess_role(segment):
+                role = guess_role(segment, protocol)
             if protocol.has_levels and dose == SegmentRow.under(self.protocol, segment, "target").dose:
                 dose = ""  # a lower level must not keep the last protocol's
-            row = SegmentRow.under(protocol, segment, rows[id_].role, dose)
+            row = SegmentRow.under(protocol, segment, role, dose)
             typed = "" if rows[id_].goals == self.protocol.goals_for(segment) else rows[id_].goals
             rows[id_] = replace(row, goals=row.goals or typed, is_guess=False, density=rows[id_].density)
         typed = "" if self.plan_goals == self.protocol.plan_goals else self.plan_goals
@@ -152,7 +154,7 @@ class Settings:
             self._own_spec, fractions=protocol.fractions, goals_at_confidence=protocol.goals_at_confidence
         )
         given = changed_in(spec)
-        offered = protocol.settings_for(spec, self.targets(names), given)
+        offered = protocol.settings_for(spec, replace(self, rows=rows).targets(names), given)
         spec = with_values(spec, {key: value for key, value in offered.items() if key not in given})
         return replace(
             self,

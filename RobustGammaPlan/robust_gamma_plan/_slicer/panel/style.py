@@ -56,7 +56,9 @@ class StyleSection(Section):
         kept = {key for key, value in offered.items() if key not in taken and value_at(spec, key) != value}
         lines, has_ptv = [account_of(protocol, spec, taken, kept)], any(map(is_ptv, settings.targets(names)))
         if protocol.bounds_fall_off:
-            lines.append(_("A PTV also gets goals on R50 and D2cm, by its volume."))
+            lines.append(_("A PTV also gets D99% >= 90 %, and goals on R50 and D2cm by its volume."))
+        if names and protocol.source and (missing := protocol.missing(names.values())):
+            lines.append(_("Not found by name: {}.").format(", ".join(missing)))
         # The roles may have changed since the protocol was chosen.
         if protocol.ptv_holds_errors and taken >= ERRORS and has_ptv != has_no_errors(spec):
             cause = (

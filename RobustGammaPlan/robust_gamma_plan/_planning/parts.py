@@ -17,6 +17,7 @@ from .._evaluate.prescription import Prescription
 from .._spec.plan_spec import PlanSpec
 
 BODY = "The body"
+TOUCHING_MM = 1.5
 FAR_MM, FAR_RING_MM = 20.0, 10.0
 
 
@@ -40,6 +41,8 @@ def below_the_skin(
     body, cropped = _body_under(outline, devices), dict[str, Structure]()
     has_own_errors = {case.structure(entry.name).name for entry in spec.errors.structures}
     for target in asked.target_structures:
+        if spec.skin_mm is None and not _is_at_the_skin(target, body, depth_mm, asked.coverage):
+            continue
         deep = part_clear_of(target, "", [(body, -depth_mm)])
         if deep is target:
             continue
@@ -58,6 +61,14 @@ def below_the_skin(
             )
     structures = [cropped.get(one.name, one) for one in asked.structures]
     return replace(asked, structures=structures, skin_mm=dict.fromkeys(cropped, depth_mm), skin=body)
+
+
+def _is_at_the_skin(target: Structure, body: Structure, depth_mm: float, coverage: float) -> bool:
+    """It touches the skin, or has far more in the build-up than the coverage lets go."""
+    depths_mm = -body.distance_mm(target.samples_mm(count=20_000), depth_mm)
+    return bool(
+        np.mean(depths_mm < TOUCHING_MM) > 0.002 or np.mean(depths_mm < depth_mm) > 1.5 * (1 - coverage)
+    )
 
 
 def _body_under(outline: Outline, devices: Sequence[Structure]) -> Structure:
@@ -86,7 +97,7 @@ def with_far_tissue(asked: Prescription, outline: Outline | None) -> Prescriptio
     targets = union(asked.target_structures)
 
     def grown(margin_mm: float) -> Structure:
-        return with_margin(targets, np.full(6, margin_mm), grows=True)
+        return with_margin(targets, np.full((2, 3), margin_mm), grows=True)
 
     far = difference(body_of(outline) if outline else grown(FAR_MM + FAR_RING_MM), grown(FAR_MM))
     if far.is_empty:

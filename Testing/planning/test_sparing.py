@@ -37,7 +37,6 @@ def test_an_organ_far_within_its_goal_is_still_spared_for_little_conformity(off_
     assert after["coverage"] >= 0.98 and after["paddick"] > before["paddick"] - 0.02
 
 
-@pytest.mark.xfail(reason="Sparing trades against time at a rate, and only the time goal bounds it.")
 def test_sparing_adds_little_time(off_and_on):
     off, on = off_and_on
     assert on.summary["beam_on_min"] < 1.3 * off.summary["beam_on_min"]

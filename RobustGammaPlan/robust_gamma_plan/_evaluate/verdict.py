@@ -194,7 +194,11 @@ def _of_target_dose(name: str, found: Evaluation, asked: Prescription, usual: Us
     dose, figures = found.doses[name], found.structures[name]
     dose_gy, covered_gy = asked.prescriptions_gy[name], asked.covered_gy[name]
     goals = _goals_in(name, asked)
-    if figures.min_gy is not None and figures.min_gy < COLD_SPOT * covered_gy:
+    if (
+        asked.prescribe != "maximum"
+        and figures.min_gy is not None
+        and figures.min_gy < COLD_SPOT * covered_gy
+    ):
         meant = "prescribed" if covered_gy == dose_gy else "that should cover it"
         text = f"{name} has a cold spot: {figures.min_gy:.1f} Gy of the {covered_gy:g} Gy {meant}."
         floors = [goal for goal in goals if goal.metric == MINIMUM and not goal.at_most]

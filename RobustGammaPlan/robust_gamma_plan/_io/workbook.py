@@ -167,7 +167,7 @@ def _number(value: float, code: str) -> str:
     if re.search("[dmyhs]", signs):
         return _duration(value, signs)
     unit = re.sub(r'["\\\s]', "", "".join(re.findall(literal, code)))
-    is_known = re.fullmatch(r"(?i)c?gy|%|cc|[cm]m[3³]|ml|min|s", unit)
+    is_known = re.fullmatch(r"(?i)c?gy(\(rbe\))?|%|cc|[cm]m[3³]|ml|min|s|mu", unit)
     return f"{value:.12g} {unit}" if is_known else f"{value:.12g}"
 
 

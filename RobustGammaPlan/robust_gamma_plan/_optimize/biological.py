@@ -73,10 +73,11 @@ class MaxEud(Bound, name="max-eud", needs=("dose_gy", "exponent")):
 
     def measured(self, doses: Floats) -> Measured:
         a, doses = self.exponent, doses + LEAST_GY
-        logs = a * np.log(doses) + np.log(np.maximum(self.weights, 1e-300))
-        total = logsumexp(logs, axis=1)
-        eud = np.exp(total / a)
-        gradient = np.exp(logs - total[:, None]) * eud[:, None] / doses
+        extreme = doses.max(axis=1, keepdims=True) if a > 0 else doses.min(axis=1, keepdims=True)
+        parts = (doses / extreme) ** a * self.weights + 1e-300
+        total = parts.sum(axis=1, keepdims=True)
+        eud = (extreme * total ** (1 / a))[:, 0]
+        gradient = parts / total * eud[:, None] / doses
         return Measured(eud - LEAST_GY, gradient, (a - 1) * gradient / doses, (1 - a) / eud)
 
 

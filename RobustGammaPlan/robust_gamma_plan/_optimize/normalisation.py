@@ -24,8 +24,8 @@ def normalisation(values_gy: Mapping[Goal, float], is_raised: bool = False) -> f
         elif not goal.at_most and factor <= min(high, WIDEST_FACTOR):
             low = max(low, factor)
         elif goal.is_coverage and factor <= WIDEST_FACTOR:
-            # Nearly reached, it must not fall for a lesser goal.
-            low = max(low, min(high, 1))
+            # Nearly reached, it gets all that the goals above it allow.
+            low = high
     wanted = max((factor for goal, factor in factors.items() if goal.is_coverage), default=1)
     if levels := [goal.normalised_gy / gy for goal, gy in values_gy.items() if goal.normalised_gy and gy > 0]:
         wanted = float(np.mean(levels))

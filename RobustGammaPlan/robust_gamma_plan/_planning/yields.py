@@ -16,6 +16,7 @@ class Yield:
     yields_to: str | None
     other_would_reach: float | None  # in the other goal's unit, if this one were met; a coverage is a share
     text: str
+    cause: str  # the same, without what the goal's own row shows
 
 
 @dataclass(frozen=True)
@@ -34,17 +35,7 @@ def yields(job: Job, found: Evaluation, conflicts: Sequence[Conflict]) -> list[Y
     for one in sorted(conflicts, key=lambda one: one.goal.order):
         if one.goal.text not in chief and _is_missed(job, found, one.goal):
             chief[one.goal.text] = one
-    return [
-        Yield(
-            text,
-            one.yields_to.text if one.yields_to else None,
-            None
-            if one.other_would_reach is None or not one.yields_to
-            else one.yields_to.as_stated(one.other_would_reach),
-            _explained(job, found, one),
-        )
-        for text, one in chief.items()
-    ]
+    return [_yield(job, found, one) for one in chief.values()]
 
 
 def limit_costs(job: Job, found: Evaluation, conflicts: Sequence[Conflict]) -> list[LimitCost]:
@@ -99,18 +90,30 @@ def _named(goal: Goal) -> str:
     return f"the {'limit' if goal.rank == LIMIT_RANK else 'goal'} {goal.text!r}"
 
 
-def _explained(job: Job, found: Evaluation, conflict: Conflict) -> str:
-    goal, other = conflict.goal, conflict.yields_to
+def _yield(job: Job, found: Evaluation, conflict: Conflict) -> Yield:
+    goal, other, price = conflict.goal, conflict.yields_to, conflict.other_would_reach
     named = f"The coverage of {goal.structure}" if goal.is_coverage else repr(goal.text)
-    named = f"{named} reaches {_figure(goal, _reached(job, found, goal))}"
+    reaches, cause = f"reaches {_figure(goal, _reached(job, found, goal))}.", _cause(conflict)
+    return Yield(
+        goal.text,
+        other.text if other else None,
+        other.as_stated(price) if other and price is not None else None,
+        f"{named} {reaches} {cause}",
+        f"It {reaches} {cause}" if goal.confidence and not goal.is_coverage else cause,
+    )
+
+
+def _cause(conflict: Conflict) -> str:
+    other = conflict.yields_to
     if conflict.is_unreachable:
-        return f"{named}. A replan that put it before all other goals did not meet it either."
+        return "A replan that put it before all other goals did not meet it either."
     if other is None:
-        return f"{named}. No goal above it is in its way, but no usable plan was found that meets it."
+        return "No goal above it is in its way, but no usable plan was found that meets it."
     if conflict.other_would_reach is None:
-        price = "What meeting it would cost is not known; to see that, give it a higher rank."
-        return f"{named}, and seems to yield to {_named(other)}. {price}"
+        return (
+            f"It seems to yield to {_named(other)}. What meeting it would cost is not known; to see that, "
+            "give it a higher rank."
+        )
     prices = [f"the latter would reach {_figure(other, conflict.other_would_reach)}"]
     prices += [f"{_named(one)} {_figure(one, value)}" for one, value in conflict.further]
-    price = f"A replan shows the price of meeting it: {', and '.join(prices)}."
-    return f"{named}, and yields to {_named(other)}. {price}"
+    return f"It yields to {_named(other)}. A replan shows the price of meeting it: {', and '.join(prices)}."

@@ -172,5 +172,7 @@ def _with_yields(rows: Sequence[GoalRow], summary: dict[str, Any]) -> list[GoalR
         covered = [index for index, row in enumerate(rows) if row.target == structure_named_in(one["goal"])]
         missed = [index for index in (*named, *covered) if rows[index].state != "pass"]
         for index in (*missed, *named, *covered)[:1]:
-            rows[index] = replace(rows[index], why=f"{rows[index].why} {one['text']}".strip())
+            rows[index] = replace(
+                rows[index], why=f"{rows[index].why} {one.get('cause', one['text'])}".strip()
+            )
     return rows

@@ -108,6 +108,7 @@ _LISTED = (
             source="Kondziolka et al. and TG-101",
             style="stereotactic",
             prescribe="maximum",
+            coverage_percent=50,  # a nerve is often drawn longer than the shot is wide
             max_shots=1,
         ),
     ),

@@ -24,8 +24,8 @@ def style_of(spec: PlanSpec, *, is_peaked: bool) -> Style:
 
 def usual_goals(style: Style, prescribe: Prescribe) -> DefaultGoals:
     cold_spot = 80  # the part that the coverage lets go is not abandoned
-    if prescribe == "maximum":  # which is the bound on all hot spots already
-        return DefaultGoals(cold_spot_percent=cold_spot)
+    if prescribe == "maximum":  # it bounds all hot spots, and a functional target has no cold ones
+        return DefaultGoals()
     if style == "stereotactic":  # clinics prescribe to the 60 to 90 % isodose
         return DefaultGoals(cold_spot_percent=cold_spot, target_maximum_percent=150)
     if prescribe == "median":  # ICRU's 107 %

@@ -1,0 +1,80 @@
+"""The further kinds of goal in an audit, on a cone of dose whose figures are known."""
+
+import numpy as np
+import pytest
+
+from robust_gamma_plan import Case, ErrorModel, Grid, InputError, PlanSpec, Target, Volume, evaluate
+from robust_gamma_plan._anatomy.phantoms import ellipsoid
+
+GRID = Grid((81, 81, 81), np.full(3, -40.0), np.eye(3))
+# 20 Gy at a radius of 10 mm, 10 Gy at 20 mm, and none from 30 mm on.
+CONE = Volume((30 - np.linalg.norm(GRID.points_mm(), axis=1)).clip(0).reshape(GRID.shape), GRID)
+CASE = Case([ellipsoid("Tumour", 0, 8), ellipsoid("Liver", 0, 20, 1), ellipsoid("Body", 0, 36, 1)])
+BALL_CC = 4 * np.pi / 3000
+
+
+def audited(*goals, gy=20, setup_sd_mm=0, **settings):
+    errors = ErrorModel(setup_sd_mm=setup_sd_mm, rotation_sd_deg=0)
+    return evaluate(
+        CASE, PlanSpec(targets=[Target("Tumour", gy)], goals=goals, errors=errors, **settings), CONE
+    ).summary
+
+
+@pytest.mark.few_scenarios
+def test_each_figure_is_that_of_the_cone():
+    radii = np.linspace(0, 20, 2001)
+
+    def eud(exponent):
+        return np.average((30 - radii) ** exponent, weights=radii**2) ** (1 / exponent)
+
+    expected = {
+        "Tumour: Paddick >= 0.6": (0.8**3, False),
+        "Tumour: GI <= 9": (8, True),
+        "Tumour: R50 <= 15": (2.5**3, False),
+        "Tumour: D2cm <= 15 %": (2, True),
+        "Liver: CV15Gy >= 15 cc": (BALL_CC * (20**3 - 15**3), True),
+        "Liver: CV15Gy >= 60 %": (100 * (1 - 0.75**3), False),
+        "Liver: CV15Gy >= 700 cc": (BALL_CC * (20**3 - 15**3), False),
+        "Liver: gEUD8 <= 20 Gy(RBE)": (eud(8), True),
+        "Liver: gEUD-10 >= 13 Gy": (eud(-10), False),
+        "Tumour: Dmin >= 40 Gy BED10": (22 * (1 + 22 / 2 / 10), True),
+        "Tumour: V56.25Gy BED10 <= 20 %": (100 * (5 / 8) ** 3, False),  # which is 25 Gy
+    }
+    for found in audited(*expected, fractions=2)["goals"]:
+        value, is_met = expected[found["goal"]]
+        assert (found["nominal"], found["met"]) == (
+            pytest.approx(value, rel=0.03, abs=0.1 * (value == 2)),
+            is_met,
+        ), found
+
+
+def test_errors_change_paddicks_index_but_not_the_gradient_index():
+    # At 22 Gy the isodose is the tumour. A shift d leaves 1 − 3d/32 + d³/8192 of it covered: 0.9 at 1.068 mm.
+    paddick, gradient = audited("Tumour: Paddick >= 0.81", "Tumour: GI <= 20", gy=22, setup_sd_mm=0.7)[
+        "goals"
+    ]
+    shifts = np.linalg.norm(np.random.default_rng(0).normal(0, 0.7, (20_000, 3)), axis=1)
+    assert paddick["pass_probability"] == pytest.approx(np.mean(shifts < 1.068), abs=0.07)
+    assert gradient["met"] and gradient["pass_probability_interval"] is None
+
+
+@pytest.mark.few_scenarios
+def test_a_dose_does_not_tell_its_time():
+    summary = audited("Plan: time <= 30 min")
+    assert summary["goals"][0]["nominal"] is None and not summary["verdict"]["passes"]
+
+
+@pytest.mark.few_scenarios
+@pytest.mark.parametrize(
+    ("prescribe", "right_gy", "covered"), [("median", 30 - 8 / 2 ** (1 / 3), 0.95), ("maximum", 30, 0.5)]
+)
+def test_an_audit_holds_a_dose_to_its_prescribed_level(prescribe, right_gy, covered):
+    for factor in (0.97, 1, 1.03):
+        summary = audited(gy=factor * right_gy, prescribe=prescribe)
+        assert all(goal["met"] for goal in summary["default_goals"]) == (factor == 1)
+        assert summary["targets"]["Tumour"]["covered_gy"] == pytest.approx(covered * factor * right_gy)
+
+
+def test_a_structure_has_one_alpha_beta():
+    with pytest.raises(InputError, match="has another"):
+        audited("Liver: Dmax <= 90 Gy BED3", "Liver: Dmean <= 40 Gy BED10")

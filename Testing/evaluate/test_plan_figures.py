@@ -42,10 +42,9 @@ def test_each_figure_is_that_of_the_cone():
     }
     for found in audited(*expected, fractions=2)["goals"]:
         value, is_met = expected[found["goal"]]
-        assert (found["nominal"], found["met"]) == (
-            pytest.approx(value, rel=0.03, abs=0.1 * (value == 2)),
-            is_met,
-        ), found
+        edge_gy = 0.3 if "D2cm" in found["goal"] else 0  # that tissue's edge is drawn on voxels, in 1 Gy/mm
+        assert found["nominal"] == pytest.approx(value, rel=0.03, abs=edge_gy), found
+        assert found["met"] == is_met, found
 
 
 def test_errors_change_paddicks_index_but_not_the_gradient_index():

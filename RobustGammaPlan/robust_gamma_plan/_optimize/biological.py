@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy.special import exprel, logsumexp
+from scipy.special import exprel
 
 from .._arrays import Floats
 from .._evaluate.metrics import LEAST_GY

@@ -31,6 +31,7 @@ class Constraint(ABC):
         self.multiplier = multiplier
         self.value = np.nan  # on the last plan, corrected by the independent check
         self.violation = np.inf  # of its aim
+        self.is_missed = False  # by the last plan, if that was deliverable, once it is normalised
 
     @abstractmethod
     def pull(self) -> float:
@@ -155,8 +156,11 @@ class DoseConstraint(Constraint):
             multiplier = replace(multiplier, value=np.pad(np.atleast_1d(multiplier.value), (0, missing)))
             violation = float(constraints[: len(term.region.volumes_cc)].max())
         # A goal that is met keeps its weight, or its safety margin would stiffen the problem for all others.
-        is_met = self.violation < (0 if self.goal.is_coverage else MET * self.margin)
-        safeguards = function.safeguards._replace(tolerance=np.inf) if is_met else function.safeguards
+        safeguards = function.safeguards
+        if self.is_missed:
+            safeguards = safeguards._replace(tolerance=0)
+        elif self.violation < (0 if self.goal.is_coverage else MET * self.margin):
+            safeguards = safeguards._replace(tolerance=np.inf)
         updated = multiplier.updated(constraints, violation, safeguards)
         self.multiplier = replace(updated, violation=self.violation)
 

@@ -93,7 +93,6 @@ class _Loop(Generic[D]):
         self._check = IndependentCheck(job, QUICK)
         self._true_gy: dict[Goal, float] = {}
         self._observed: list[Constraint] = []
-        self._missed: list[Constraint] = []  # by the last deliverable plan
         self.unsettled = self._wishes.constraints
         self.is_warm = False
         for constraint in self._on_doses:
@@ -152,7 +151,8 @@ class _Loop(Generic[D]):
         self._observe(changed)
         self._check_isodoses()
         self._wishes.record(stage, self._observed)
-        self._missed = []
+        for one in self._wishes.constraints:
+            one.is_missed = False
         self._find_unsettled()
 
     def _observe(self, changed: Sequence[DoseConstraint]) -> None:
@@ -189,12 +189,16 @@ class _Loop(Generic[D]):
             for one in asked:
                 one.observe(self._check.assured_figure(field, one.goal))
 
+    @property
+    def _missed(self) -> list[Constraint]:
+        return [one for one in self._wishes.constraints if one.is_missed]
+
     def _find_unsettled(self) -> None:
         wishes = self._wishes
         self.unsettled = [
             one
             for one in wishes.constraints
-            if not wishes.is_settled(one) or (one in self._missed and not wishes.yields(one))
+            if not wishes.is_settled(one) or (one.is_missed and not wishes.yields(one))
         ]
 
     def update(self, clears_way: bool = False) -> None:
@@ -220,9 +224,10 @@ class _Loop(Generic[D]):
         """Which goals the deliverable plan meets once it is normalised, the most important first."""
         wishes, true_gy = self._wishes, self._binding()
         met = met_after(true_gy, normalisation(true_gy, raises_dose(self._job)))
-        self._missed = [one for one in wishes.constraints if not met.get(one.goal, wishes.seems_met(one))]
+        for one in wishes.constraints:
+            one.is_missed = not met.get(one.goal, wishes.seems_met(one))
         self._find_unsettled()
-        return {one.goal: one not in self._missed for one in wishes.constraints}
+        return {one.goal: not one.is_missed for one in wishes.constraints}
 
     def _binding(self) -> dict[Goal, float]:
         scaling = {one.goal: one.value for one in self._on_costs if one.goal.metric.is_of_delivery}

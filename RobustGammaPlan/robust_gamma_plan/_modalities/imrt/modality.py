@@ -20,7 +20,9 @@ from ..photon.segments import leakage, machine_sequence
 from . import worst_voxel
 
 USUAL_GANTRY_DEG = (0, 51, 103, 154, 206, 257, 309)
-ROUGHNESS_WEIGHT = 0.2  # of the mean squared step between beamlets, in mean fluences
+# Of the mean squared step between beamlets, in mean fluences. With less, a spiky fluence costs MU, and puts
+# a new hot spot beside each that the loop has put out.
+ROUGHNESS_WEIGHT = 1.0
 # Sparing must not be bought with MU, since leakage grows with them. More smoothing takes them back.
 MU_ALLOWANCE = 1.06  # over those before sparing; sequencing adds a little
 SPARING_SMOOTHING = 2  # the least factor on that weight, once organs are spared

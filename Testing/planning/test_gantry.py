@@ -104,7 +104,8 @@ def test_an_analytic_plan_halves_sigma_and_its_tables_match_the_simulation(conve
 )
 @pytest.mark.slow
 def test_robust_protons_hold_in_patients_that_are_moved_and_rescaled(settings):
-    delivery, rng, covered = delivery_of(spec(**settings)), np.random.default_rng(1), []
+    delivery = delivery_of(spec(style="conventional", **settings))
+    rng, covered = np.random.default_rng(1), []
     density = delivery.beams[0].geometry.density
     for shift, scale in zip(rng.normal(0, 1.5, (25, 3)), rng.normal(1, 0.03, 25), strict=True):
         moved = Volume(

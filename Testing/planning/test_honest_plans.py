@@ -59,7 +59,7 @@ def test_the_closed_form_sigma_counts_a_rotation():
     errors = ErrorModel(
         setup_sd_mm=0, rotation_sd_deg=2, rotation_centre_mm=(0, 0, 0), range_sd_percent=0, truncate_sd=6
     )
-    settings = {"modality": "protons", "robustness": "analytic", "beams": {"gantry_deg": [0], "voxel_mm": 3}}
+    settings = {"modality": "protons", "robustness": "analytic", "beams": {"gantry_deg": [0], "voxel_mm": 2}}
     result = plan(case, PlanSpec(targets=[Target("T", 20)], errors=errors, **settings))
     # Across the beam, the turn moves the target by 30 mm × 2° / √3, through the dose's slope.
     line = np.outer(np.arange(5, 25, 0.5), (1, 0, 0)) + np.array([0, 0, 30])

@@ -109,8 +109,11 @@ def test_a_limit_on_time_wins_over_the_coverage():
 
 @pytest.mark.slow
 def test_a_goal_on_the_gradient_index_steepens_the_edge(free):
-    most = round(0.97 * isodose_cc(free, 7.5) / isodose_cc(free, 15), 2)
-    result = plan(HEAD, asked(15, goals=[f"Tumour: GI <= {most}"]))
+    """The default plan shows that it can be met. With no price on fall-off, only the goal asks for it."""
+    most = round(1.01 * isodose_cc(free, 7.5) / isodose_cc(free, 15), 2)
+    spec = asked(15, priorities={"fall_off": 0.01})
+    careless, result = (plan(HEAD, replace(spec, goals=goals)) for goals in ([], [f"Tumour: GI <= {most}"]))
+    assert isodose_cc(careless, 7.5) / isodose_cc(careless, 15) > 1.03 * most
     assert isodose_cc(result, 7.5) / isodose_cc(result, 15) <= 1.01 * most
     assert result.summary["verdict"]["passes"]
 

@@ -24,22 +24,20 @@ def organ_doses(result, gap_mm, shift=0):
     return values_at(result.dose, ball_points((0, 7 + gap_mm, 0), 2, 4000) + shift)
 
 
-@pytest.fixture(scope="module")
-def off_and_on():
+@pytest.mark.slow
+def test_an_organ_far_within_its_goal_is_still_spared_for_little_conformity_and_time():
+    """Over three seeds, since on so small a ball one shot more or less changes the time by a fifth."""
     spec = replace(SPEC, goals=["Organ: Dmean <= 9 Gy"])
-    return [plan(beside(1), replace(spec, sparing=factor)) for factor in (0, 1)]
 
+    def figures(sparing, seed):
+        result = plan(beside(1), replace(spec, sparing=sparing, seed=seed))
+        summary, tumour = result.summary, result.summary["targets"]["Tumour"]
+        assert summary["verdict"]["passes"] and tumour["coverage"] >= 0.98
+        return organ_doses(result, 1).mean(), tumour["paddick"], summary["beam_on_min"]
 
-def test_an_organ_far_within_its_goal_is_still_spared_for_little_conformity(off_and_on):
-    off, on = off_and_on
-    assert organ_doses(on, 1).mean() < 0.8 * organ_doses(off, 1).mean() and on.summary["verdict"]["passes"]
-    before, after = (one.summary["targets"]["Tumour"] for one in (off, on))
-    assert after["coverage"] >= 0.98 and after["paddick"] > before["paddick"] - 0.02
-
-
-def test_sparing_adds_little_time(off_and_on):
-    off, on = off_and_on
-    assert on.summary["beam_on_min"] < 1.3 * off.summary["beam_on_min"]
+    off, on = (np.mean([figures(sparing, seed) for seed in range(3)], axis=0) for sparing in (0, 1))
+    organ_gy, paddick, minutes = on / off
+    assert organ_gy < 0.8 and paddick > 0.98 and minutes < 1.3
 
 
 @pytest.mark.slow

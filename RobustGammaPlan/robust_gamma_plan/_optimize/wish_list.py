@@ -20,6 +20,7 @@ NEAR = 0.04  # a smaller violation counts as this, which bounds the multipliers
 FAR = 0.2  # of its value: a goal that is further off pulls as if it were that far, or it would give up
 DOMINANCE = 2  # over the goals below
 IDLE_COST = 0.01  # in objective scales: slack that costs less is not worth another round
+STALLED = 0.25  # of its margin: a goal that moved less in the last round stays where it is
 NEARLY = 0.7  # of its cap: a goal that pulled so hard has done all that it may
 
 
@@ -103,8 +104,10 @@ class WishList:
         return constraint.violation <= constraint.margin
 
     def is_settled(self, constraint: Constraint) -> bool:
-        """It is near its aim, or its slack costs next to nothing, or it has to yield."""
+        """It is near its aim, or has to yield, or its slack costs next to nothing or no longer shrinks."""
         violation, margin = constraint.violation, constraint.margin
         if violation > margin:
             return self.yields(constraint)
-        return violation >= -margin or -violation * self.pulls[constraint] < IDLE_COST * self._scale
+        is_idle = -violation * self.pulls[constraint] < IDLE_COST * self._scale
+        has_stalled = abs(violation - constraint.multiplier.violation) < STALLED * margin
+        return violation >= -margin or is_idle or has_stalled

@@ -26,7 +26,9 @@ SPARING = SparingWeights(weight=0.8, most_pull=0.08, start=1 / 3, allowances={"t
 
 # The search
 REPLANS = 2  # to learn what missed goals would cost
-ROUNDS, WARM_ROUNDS = 6, 4  # of moving and adding isocentres; further ones gain under 1 %
+# Of moving and adding isocentres, for a new plan and for a replan; further ones gain under 1 %.
+ROUNDS, WARM_ROUNDS = 6, 4
+ROBUST_ROUNDS, WARM_ROBUST_ROUNDS = 4, 3  # errors blur the detail that the last ones would add
 POLISHING_ROUNDS = 4  # of switching sectors, where the shot budget cuts deep
 SEARCH_SHARE = 1 / 5  # of the scenarios, which is enough to choose isocentres and shots by
 SITE_GAP_MM = 8.0  # targets closer than this share their isocentres

@@ -64,7 +64,10 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
 
         progress("Placing isocentres", 0)
         sites, are_warm = zip(*map_each(placed, range(len(groups))), strict=True)
-        rounds = defaults.WARM_ROUNDS if all(are_warm) else defaults.ROUNDS
+        if job.spec.uses_scenarios:
+            rounds = defaults.WARM_ROBUST_ROUNDS if all(are_warm) else defaults.ROBUST_ROUNDS
+        else:
+            rounds = defaults.WARM_ROUNDS if all(are_warm) else defaults.ROUNDS
         warm_start = start.warm_start if all(are_warm) and isinstance(start, GammaKnifeDelivery) else {}
         search = Search(
             rounds=rounds, shot_budgets=budgets, may_move=may_move, may_switch=True, warm_start=warm_start

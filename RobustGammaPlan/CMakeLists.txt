@@ -26,6 +26,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/overrides.py
   robust_gamma_plan/_anatomy/phantoms.py
   robust_gamma_plan/_anatomy/pieces.py
+  robust_gamma_plan/_anatomy/point_samples.py
   robust_gamma_plan/_anatomy/polygons.py
   robust_gamma_plan/_anatomy/prior_course.py
   robust_gamma_plan/_anatomy/skin.py
@@ -34,7 +35,6 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_anatomy/source.py
   robust_gamma_plan/_anatomy/structure.py
   robust_gamma_plan/_anatomy/surface.py
-  robust_gamma_plan/_anatomy/thinning.py
   robust_gamma_plan/_arrays.py
   robust_gamma_plan/_cli/__init__.py
   robust_gamma_plan/_cli/cohort_command.py
@@ -198,6 +198,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_optimize/first_order.py
   robust_gamma_plan/_optimize/goal_functions.py
   robust_gamma_plan/_optimize/headroom.py
+  robust_gamma_plan/_optimize/hessian.py
   robust_gamma_plan/_optimize/loop.py
   robust_gamma_plan/_optimize/multiplier.py
   robust_gamma_plan/_optimize/normalisation.py
@@ -209,7 +210,6 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_optimize/ranking.py
   robust_gamma_plan/_optimize/risk.py
   robust_gamma_plan/_optimize/risk_model.py
-  robust_gamma_plan/_optimize/slope.py
   robust_gamma_plan/_optimize/solver.py
   robust_gamma_plan/_optimize/sparing.py
   robust_gamma_plan/_optimize/terms.py

@@ -4,7 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from robust_gamma_plan import Case, Grid, InputError, Structure, Volume
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
-from robust_gamma_plan._anatomy.thinning import thinned
+from robust_gamma_plan._anatomy.point_samples import importance_sample
 
 OBLIQUE = Rotation.from_rotvec((0.3, -0.5, 0.2)).as_matrix() * (0.4, 0.6, -1.1)
 
@@ -56,9 +56,9 @@ def test_binning_and_resampling_keep_a_linear_field_in_place():
         assert volume.values.ravel() == pytest.approx(volume.grid.points_mm() @ (1, 2, 3), abs=1e-4)
 
 
-def test_thinning_keeps_sums():
+def test_an_importance_sample_keeps_sums():
     x = np.linspace(0, 1, 50_000)
-    kept, volumes = thinned(np.full(len(x), 2.0), 0.01 + x**8, 2000, np.random.default_rng(0))
+    kept, volumes = importance_sample(np.full(len(x), 2.0), 0.01 + x**8, 2000, np.random.default_rng(0))
     assert len(kept) == pytest.approx(2000, rel=0.05)
     assert volumes.sum() == pytest.approx(100_000)
     assert volumes @ x[kept] == pytest.approx(50_000, rel=0.005)

@@ -45,12 +45,12 @@ def solved(penalties, start, weight=0.05):
     return minimize(cost, start, jac=True, method="L-BFGS-B", bounds=[(0, None)] * 8, options=options).x
 
 
-def pull(term, rows):
+def multiplier_of(term, rows):
     return float(np.abs(term.objective.derivatives(rows).gradient).sum())
 
 
 def planned(*texts, rounds=25, weight=0.05):
-    constraints = [DoseConstraint(*function_of(text), pull) for text in texts]
+    constraints = [DoseConstraint(*function_of(text), multiplier_of) for text in texts]
     wishes, x = WishList(constraints, SCALE), np.full(8, 3.0)
     for _ in range(rounds):
         x = solved([(one.goal.structure, one.term().objective) for one in wishes.constraints], x, weight)
@@ -96,7 +96,7 @@ def test_mean_and_extreme_goals_reach_the_constrained_optimum_and_its_multiplier
     bounds = [RATES["T"] @ X >= 10, RATES["B"].mean(axis=0) @ X <= 2.4, RATES["A"] @ X <= 10.6]
     assert x @ x / 20 == pytest.approx(least(cp.sum_squares(X) / 20, *bounds), rel=0.005)
     duals = [gy * np.sum(one.dual_value) for gy, one in zip((10, 2.4, 10.6), bounds, strict=True)]
-    assert [wishes.pulls[one] for one in constraints] == pytest.approx(duals, rel=0.1, abs=0.05)
+    assert [wishes.multipliers[one] for one in constraints] == pytest.approx(duals, rel=0.1, abs=0.05)
     assert min(duals[:2]) > 0.5 and not any(map(wishes.yields, constraints))
 
 

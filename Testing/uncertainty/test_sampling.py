@@ -64,7 +64,7 @@ def test_rows_are_the_matrices_that_doses_apply():
 
 
 @pytest.mark.parametrize("kind", ["moving", "linear", "at rest"])
-def test_pulling_is_the_transpose_of_the_rows(kind, either_kernel):
+def test_the_adjoint_is_the_transpose_of_the_rows(kind, either_kernel):
     rng = np.random.default_rng(3)
     points, drawn = rng.uniform(-4, 4, (30, 3)), draw_scenarios(ErrorModel(), 6, np.zeros(3), rng)
     kinds = {
@@ -77,7 +77,7 @@ def test_pulling_is_the_transpose_of_the_rows(kind, either_kernel):
         sampling.rows(*np.indices((6, 30)).reshape(2, -1)).toarray(),
         np.zeros((1, len(sampling.nodes_mm)), np.float32),
     )
-    found = sampling.pull(np.arange(6), slopes, curvatures, np.zeros(6, int), out)
+    found = sampling.add_adjoint(np.arange(6), slopes, curvatures, np.zeros(6, int), out)
     assert out[0] == pytest.approx(slopes.ravel() @ rows, abs=1e-5)
     hessian = rows.T * curvatures.ravel() @ rows
     if kind == "linear":

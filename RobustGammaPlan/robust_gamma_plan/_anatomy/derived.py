@@ -15,8 +15,8 @@ from .._compute import map_blocks
 from .contours import trace
 from .grid import Grid, Volume
 from .pieces import pieces_of
+from .point_samples import scattered_in
 from .structure import MOST_SURFACE_POINTS, SAMPLE_SPACING_MM, Structure, corner_values
-from .thinning import scattered_in
 
 FINEST_MM, USUAL_MM = 0.2, 0.5
 MOST_TESTED, MOST_VOXELS = 2_000_000, 30_000_000  # voxels that are tested one by one, and in all

@@ -12,9 +12,9 @@ from .._arrays import Bools, Floats, Ints, Triple, occupied
 from .._compute import map_blocks
 from .._errors import InputError
 from .grid import Grid, Volume
+from .point_samples import dealt, scattered_in
 from .smooth_contours import smooth_contours
 from .surface import FilledMask, Surface
-from .thinning import dealt, scattered_in
 
 SAMPLE_SPACING_MM = 0.5
 FEWEST_SAMPLES, MOST_SAMPLES = 4000, 300_000

@@ -12,8 +12,8 @@ from scipy import ndimage
 
 from .._arrays import Bools, Floats, Ints
 from .grid import Grid, Volume
+from .point_samples import scattered_in
 from .source import SourcedVolume
-from .thinning import scattered_in
 
 BORDER = 4  # voxels of room for the blur
 FULL = 4096  # the height of the inside

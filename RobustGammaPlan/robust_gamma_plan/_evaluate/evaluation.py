@@ -321,7 +321,7 @@ def _judge_target(
 ) -> _Judged:
     structure = bounds[0].structure
     dose_gy = asked.covered_gy[structure.name]
-    # On thinned points, only a dose can be corrected by its nominal value: the volume is stuck at 100 %.
+    # On a sample, only a dose can be corrected by its nominal value: the volume is stuck at 100 %.
     covered, edge = Metric("V", dose_gy), Metric("D", 100 * asked.coverage)
 
     def levels(values: Floats) -> Floats:

@@ -12,8 +12,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from .._anatomy.grid import Grid, Volume
+from .._anatomy.point_samples import scattered_in
 from .._anatomy.structure import Structure
-from .._anatomy.thinning import scattered_in
 from .._arrays import Bools, Floats, Ints, occupied
 from .dose_field import BoundedField, DoseField
 

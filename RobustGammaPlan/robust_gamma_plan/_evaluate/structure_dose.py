@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
+from .._anatomy.point_samples import CURVE_BITS, along_curve, dealt, importance_sample
 from .._anatomy.structure import SAMPLE_SPACING_MM, Structure
-from .._anatomy.thinning import CURVE_BITS, along_curve, dealt, thinned
 from .._arrays import Floats, Ints
 from .._compute import map_blocks
 from .._spec.goals import MAXIMUM, MINIMUM, Metric
@@ -53,7 +53,7 @@ class StructureDose:
         self._peaks: dict[int, tuple[Floats, Floats]] = {}
         self._nominal: dict[Metric, float] = {}
         self.likely_mm = self.points_mm[:0]  # further places to seek the extremes in
-        self._thinned: dict[int, tuple[Floats, Floats]] = {}
+        self._importance_samples: dict[int, tuple[Floats, Floats]] = {}
 
     def within(self, wider: Structure) -> "StructureDose":
         """For the extremes in a structure that holds this one. The samples stay those of this one."""
@@ -162,7 +162,7 @@ class StructureDose:
         found = np.concatenate(map_blocks(in_block, len(scenarios), 2**19 // len(points_mm) + 1))
         if nominal is None:
             nominal = summarise(self.doses[None], self.volumes_cc)
-        # What thinning does to the nominal result, it does to nearby scenarios too.
+        # What sampling does to the nominal result, it does to nearby scenarios too.
         return np.maximum(found - summarise(self._field.at(points_mm)[None], volumes_cc) + nominal, 0)
 
     def point_doses(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
@@ -182,7 +182,7 @@ class StructureDose:
             importance = np.where(own.extent.distance_mm(points, 1.5) > -1, 3.0, 1.0)
         else:
             importance = _heat(self._field.at(points))
-        kept, volumes_cc = thinned(volumes_cc, importance, DEFORMED_POINTS, rng)
+        kept, volumes_cc = importance_sample(volumes_cc, importance, DEFORMED_POINTS, rng)
 
         def in_block(part: slice) -> Iterable[tuple[Floats, Floats]]:
             positions, sizes = own[part].apply(points[kept])
@@ -199,15 +199,15 @@ class StructureDose:
         most, fewest = TARGET_POINTS if self.is_target else ORGAN_POINTS
         count = max(int(self._share * most / self._field.effort / scenarios.distinct_fractions), fewest)
         count = max(int(share * count), min(count, ROUGH_POINTS[self.is_target]))
-        if count not in self._thinned:
+        if count not in self._importance_samples:
             rng = np.random.default_rng([self._seed, 2])
             if self.is_target:  # of equal volumes, which need no sorting
                 kept = np.sort(self._by_shell_and_place[dealt(self.volumes_cc, count, rng)])
                 volumes_cc = np.full(count, self.structure.volume_cc / count)
             else:
-                kept, volumes_cc = thinned(self.volumes_cc, _heat(self.doses), count, rng)
-            self._thinned[count] = self.points_mm[kept], volumes_cc
-        return self._thinned[count]
+                kept, volumes_cc = importance_sample(self.volumes_cc, _heat(self.doses), count, rng)
+            self._importance_samples[count] = self.points_mm[kept], volumes_cc
+        return self._importance_samples[count]
 
 
 def _heat(doses: Floats) -> Floats:

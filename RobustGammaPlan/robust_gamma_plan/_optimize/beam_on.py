@@ -29,9 +29,9 @@ class BeamOnTime:
 
     def worth_trying(self, times: Floats, gradient: Floats) -> Ints:
         """The times in use, and each sector's best collimator at isocentres that are in use or would pay."""
-        in_use, slopes = times.reshape(self.shape) > 0, gradient.reshape(self.shape)
+        in_use, by_sector = times.reshape(self.shape) > 0, gradient.reshape(self.shape)
         open_isocentres = in_use.any(axis=(1, 2)) | (self.gains(gradient) > 0.9 * self.weight)
-        best = (slopes == slopes.min(axis=2, keepdims=True)) & (slopes < 0.01 * self.weight)
+        best = (by_sector == by_sector.min(axis=2, keepdims=True)) & (by_sector < 0.01 * self.weight)
         return np.flatnonzero(in_use | (best & open_isocentres[:, None, None]))
 
     def minimise_quadratic(self, hessian: Floats, linear: Floats, which: Ints, unit: float) -> Floats:

@@ -12,21 +12,21 @@ from .._spec.goals import Goal
 from .constraints import Constraint, CostConstraint, DoseConstraint
 from .optimiser import Optimiser
 
-LEAST_SHARE = 0.1  # of a goal's pull that another must meet to be named
+LEAST_SHARE = 0.1  # of a goal's multiplier that another must meet to be named
 
 
 @dataclass(frozen=True)
 class Conflict:
     goal: Goal
     yields_to: Goal | None  # None where no goal of its rank or above is in its way
-    share: float = 0  # of the goal's pull that the other meets
+    share: float = 0  # of the goal's multiplier that the other meets
     other_would_reach: float | None = None  # in a replan that meets the goal; None if that is not known
     further: tuple[tuple[Goal, float], ...] = ()  # other goals that this replan breaks, and what they reach
     is_unreachable: bool = False  # a replan that put the goal first did not meet it either
 
 
 def conflicts(
-    missed: Sequence[Constraint], pulls: Mapping[Constraint, float], optimiser: Optimiser[Any]
+    missed: Sequence[Constraint], multipliers: Mapping[Constraint, float], optimiser: Optimiser[Any]
 ) -> list[Conflict]:
     """At the optimum the gradients cancel, so what holds a goal back is what points against it.
 
@@ -40,7 +40,11 @@ def conflicts(
     found = []
     for constraint in missed:
         goal, shares = constraint.goal, dict[Goal, float]()
-        above = [one for one, pull in pulls.items() if pull > 0 and one.goal.precedence <= goal.precedence]
+        above = [
+            one
+            for one, multiplier in multipliers.items()
+            if multiplier > 0 and one.goal.precedence <= goal.precedence
+        ]
         for other in above:
             if other is constraint:
                 continue

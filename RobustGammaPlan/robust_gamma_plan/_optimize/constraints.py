@@ -19,7 +19,9 @@ from .terms import Region, Term
 NEAR_EXTREME = 0.025  # places this near to the bound of a maximum or a minimum may break it next
 MET = 0.75  # of its safety margin: a goal that has used no more counts as met
 COST_STEPS = 0.4, 4  # the least and the greatest factor on the weight of a cost, in one round
-Pull = Callable[[Term, Floats], float]  # what a term rises by for each Gy that all its doses get worse
+MultiplierOf = Callable[
+    [Term, Floats], float
+]  # what a term rises by for each Gy that all its doses get worse
 
 
 class Constraint(ABC):
@@ -34,12 +36,12 @@ class Constraint(ABC):
         self.is_missed = False  # by the last plan, if that was deliverable, once it is normalised
 
     @abstractmethod
-    def pull(self) -> float:
+    def total_multiplier(self) -> float:
         """The goal's whole multiplier in the last solve: its penalty's rise for a unit of violation."""
 
-    def next_pull(self) -> float:
+    def next_total_multiplier(self) -> float:
         """That of the next solve's penalty, if the plan stayed as it is."""
-        return self.pull()
+        return self.total_multiplier()
 
     @abstractmethod
     def update(self) -> None:
@@ -51,7 +53,7 @@ class DoseConstraint(Constraint):
         self,
         goal: Goal,
         function: GoalFunction,
-        pull: Pull,
+        multiplier_of: MultiplierOf,
         counted: CountedDose | None = None,
         candidates: Candidates | None = None,
         sizes: Callable[[Region], Floats | None] = lambda region: None,
@@ -63,7 +65,7 @@ class DoseConstraint(Constraint):
         super().__init__(goal, units.margin, Multiplier(weight * first_shift, weight))
         self.function = function
         self.candidates = candidates
-        self._pull_of, self._counted, self._sizes_of = pull, counted, sizes
+        self._multiplier_of, self._counted, self._sizes_of = multiplier_of, counted, sizes
         self._sizes = sizes(function.region)
         margin_gy = 0 if goal.is_coverage else function.sign * units.margin * units.dose_gy
         self._aim_gy = function.goal.bound - margin_gy
@@ -105,14 +107,14 @@ class DoseConstraint(Constraint):
         confidence = None if self.goal.follows_plan else self.goal.confidence
         return Term(penalty, self.region, confidence, is_apart=True)
 
-    def pull(self) -> float:
+    def total_multiplier(self) -> float:
         assert self._solved is not None
         term = self._solved[0]
         doses = self._doses[:, : len(term.region.volumes_cc)]
-        return self._pull_of(term, doses) * self.function.units.dose_gy
+        return self._multiplier_of(term, doses) * self.function.units.dose_gy
 
-    def next_pull(self) -> float:
-        return self._pull_of(self._term(), self._doses) * self.function.units.dose_gy
+    def next_total_multiplier(self) -> float:
+        return self._multiplier_of(self._term(), self._doses) * self.function.units.dose_gy
 
     def seek_extreme(self, rough_dose: Callable[[Region], Floats]) -> None:
         """A maximum or a minimum escapes to between the points, so the worst places found there join them."""
@@ -155,7 +157,7 @@ class DoseConstraint(Constraint):
             missing = len(constraints) - np.size(multiplier.value)
             multiplier = replace(multiplier, value=np.pad(np.atleast_1d(multiplier.value), (0, missing)))
             violation = float(constraints[: len(term.region.volumes_cc)].max())
-        # A goal that is met keeps its weight, or its safety margin would stiffen the problem for all others.
+        # A goal that is met keeps its weight, or its safety margin would slow the solves of all others.
         safeguards = function.safeguards
         if self.is_missed:
             safeguards = safeguards._replace(tolerance=0)
@@ -179,7 +181,7 @@ class CostConstraint(Constraint):
         self._cost, self._most, self._size = cost, most, 0.0
         self._correction = 1.0  # the true value over that on the optimiser's points
 
-    def pull(self) -> float:
+    def total_multiplier(self) -> float:
         return float(self.multiplier.value) * self._size
 
     def weigh(self) -> None:

@@ -15,7 +15,7 @@ from .._uncertainty.envelope import Pooling
 from .objectives import Penalty
 from .risk import ProximalRisks, Risk, TwoLevelRisk
 
-STIFFEST = 2  # over the cost; L-BFGS needs a smoother risk than Newton's method
+LONGEST_STEP = 2  # over the cost; L-BFGS needs a smoother risk than Newton's method
 
 
 class DoseModel(Protocol):
@@ -23,7 +23,7 @@ class DoseModel(Protocol):
 
     def doses(self, weights: Floats) -> list[Floats]: ...
 
-    def gradient(self, slopes: Sequence[Floats]) -> Floats:
+    def gradient(self, gradients: Sequence[Floats]) -> Floats:
         """The transpose of that map."""
 
 
@@ -37,17 +37,17 @@ class RegionPenalty:
     pooling: Pooling | None = None
 
     def evaluate(self, doses: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
-        """Its value in each scenario, and a function from their probabilities to the slopes on `doses`."""
+        """Its value in each scenario, and a function from their probabilities to the gradients on `doses`."""
         rows = mixed(self.mixing, doses)
         seen = self.pooling.pooled(rows) if self.pooling else rows
 
-        def slopes(probabilities: Floats) -> Floats:
+        def gradients(probabilities: Floats) -> Floats:
             found = self.objective.derivatives(seen).gradient * probabilities[:, None].astype(np.float32)
             if self.pooling:
                 found = found * self.pooling.derivatives(rows)[0]
             return mixed(None if self.mixing is None else self.mixing.T, found)
 
-        return self.objective.values(seen), slopes
+        return self.objective.values(seen), gradients
 
 
 def mixed(mixing: Floats | None, rows: Floats) -> Floats:
@@ -82,10 +82,10 @@ class FirstOrderProblem:
     def values(self, weights: Floats) -> list[Floats]:
         return self._evaluate(weights)[0]
 
-    def slope(self, weights: Floats) -> Floats:
+    def gradient(self, weights: Floats) -> Floats:
         """Of the criteria's risks."""
-        values, gradient = self._evaluate(weights)
-        return gradient(
+        values, gradient_for = self._evaluate(weights)
+        return gradient_for(
             [risk.probabilities(own) for (_, risk), own in zip(self.criteria, values, strict=True)]
         )
 
@@ -93,14 +93,14 @@ class FirstOrderProblem:
         doses = self.model.doses(weights)
         found = [[p.evaluate(doses[p.region]) for p in penalties] for penalties, _ in self.criteria]
 
-        def gradient(probabilities: Sequence[Floats]) -> Floats:
-            slopes = [np.zeros_like(rows) for rows in doses]
+        def gradient_for(probabilities: Sequence[Floats]) -> Floats:
+            gradients = [np.zeros_like(rows) for rows in doses]
             for (penalties, _), parts, chances in zip(self.criteria, found, probabilities, strict=True):
-                for penalty, (_, slopes_of) in zip(penalties, parts, strict=True):
-                    slopes[penalty.region] += slopes_of(chances)
-            return self.model.gradient(slopes)
+                for penalty, (_, gradients_of) in zip(penalties, parts, strict=True):
+                    gradients[penalty.region] += gradients_of(chances)
+            return self.model.gradient(gradients)
 
-        return [np.sum([values for values, _ in parts], axis=0, dtype=float) for parts in found], gradient
+        return [np.sum([values for values, _ in parts], axis=0, dtype=float) for parts in found], gradient_for
 
     def _rough(self, weights: Floats) -> tuple[float, Floats | float]:
         if self.roughness is None:
@@ -119,11 +119,13 @@ class FirstOrderProblem:
             return float(spent + sum(risk.of(own) for risk, own in zip(risks, values, strict=True)))
 
         def smooth(scaled: Floats) -> tuple[float, Floats]:
-            values, gradient = self._evaluate(unit * scaled)
-            smoothed, (rough, rough_slope) = proximal.at(values), self._rough(unit * scaled)
+            values, gradient_for = self._evaluate(unit * scaled)
+            smoothed, (rough, rough_gradient) = proximal.at(values), self._rough(unit * scaled)
             value = sum(risk.value for risk in smoothed) + rough + unit * self.linear_costs @ scaled
-            slope = gradient([risk.probabilities for risk in smoothed]) + rough_slope + self.linear_costs
-            return float(value / scale), slope * (unit / scale)
+            gradient = (
+                gradient_for([risk.probabilities for risk in smoothed]) + rough_gradient + self.linear_costs
+            )
+            return float(value / scale), gradient * (unit / scale)
 
         weights = start.weights if isinstance(start, Descent) else start
         unit, scale = float(weights.mean()), total(weights, self.values(weights))
@@ -133,14 +135,14 @@ class FirstOrderProblem:
         weights = (
             unit * minimize(smooth, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
         )
-        values, gradient = self._evaluate(weights)
+        values, gradient_for = self._evaluate(weights)
         chances, value = [risk.probabilities for risk in proximal.at(values)], total(weights, values)
-        proximal.tighten(values, value, STIFFEST)
+        proximal.tighten(values, value, LONGEST_STEP)
         if not all(penalty.objective.is_convex for penalties, _ in self.criteria for penalty in penalties):
             return Descent(weights, value, None, proximal)
         # Weak duality, as in solver.py: the largest share of the tangent plane at which no weight pays.
-        rough, rough_slope = self._rough(weights)
-        slope = gradient(chances) + rough_slope
-        plane = rough + sum(p @ own for p, own in zip(chances, values, strict=True)) - slope @ weights
-        share = 1 / max((-slope / np.maximum(self.linear_costs, 1e-30)).max(), 1)
+        rough, rough_gradient = self._rough(weights)
+        gradient = gradient_for(chances) + rough_gradient
+        plane = rough + sum(p @ own for p, own in zip(chances, values, strict=True)) - gradient @ weights
+        share = 1 / max((-gradient / np.maximum(self.linear_costs, 1e-30)).max(), 1)
         return Descent(weights, value, float(np.clip(1 - share * plane / value, 0, 1)), proximal)

@@ -16,10 +16,10 @@ from .multiplier import Multiplier, Safeguards
 from .objectives import MaxDose, MaxMeanDose, MinDose, MinMeanDose, Penalty, Ramp
 from .terms import Region
 
-SOFTNESS = 0.04  # a penalty first pulls with one objective scale at this violation
+SOFTNESS = 0.04  # a first penalty has a multiplier of one objective scale at this violation
 POINT_SHIFT = 0.1  # the furthest inside its bound that a single point is aimed
 LOST = 0.15  # a coverage counts volume, so a point this far under the prescription counts half
-EXTREME_POINTS = 300  # a penalty on a maximum or a minimum is as stiff as if so many points made the volume
+EXTREME_POINTS = 300  # a penalty on a maximum or a minimum weighs as if so many points made the volume
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class PointsGoal(GoalFunction):
     @property
     def safeguards(self) -> Safeguards:
         units = self.units
-        # It pulls with about one objective scale when a rim of the volume is within its softness.
+        # Its multiplier is about one objective scale when a rim of the volume is within its softness.
         weight = 2 * units.objective_scale / units.softness**2
         # Where points have their own multipliers, the worst lag behind the aim unless the weight follows.
         tolerance = units.margin / (1 if self.region.moves else 3)
@@ -155,9 +155,9 @@ class DoseVolumeGoal(PointsGoal):
 
     def penalty(self, bound_gy: float, multiplier: Multiplier) -> MaxDose:
         held_cc = self.region.volumes_cc * ~self._is_free
-        # However small the volume that has to keep the bound, it pulls as a rim would.
+        # However small the volume that has to keep the bound, it weighs as much as a rim.
         weights = held_cc / min(self.units.volume_cc, held_cc.sum() / SOFTNESS) * self._nearness
-        # Beyond the bend a point pulls no harder, so those that are yet to be let go do not rule the rest.
+        # Beyond the bend the penalty is linear, so points that are yet to be let go do not rule the rest.
         return self._hinge(bound_gy, multiplier, weights, Ramp(self._reach * self.units.dose_gy))
 
 

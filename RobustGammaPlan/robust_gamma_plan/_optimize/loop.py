@@ -126,8 +126,10 @@ class _Loop(Generic[D]):
         if goal.is_extreme:
             candidates = Candidates(job.prescription.held_in(goal), job.rng("points", 3), counted)
         function = goal_function(goal, region, units)
-        pull = optimiser.risk_model.pull
-        return DoseConstraint(goal, function, pull, counted, candidates, lambda own: own.deformed(job)[1])
+        multiplier_of = optimiser.risk_model.multiplier_of
+        return DoseConstraint(
+            goal, function, multiplier_of, counted, candidates, lambda own: own.deformed(job)[1]
+        )
 
     def _key(self, constraint: DoseConstraint) -> tuple[object, ...]:
         return *constraint.key, self._job.spec.robustness, self._job.spec.automatic
@@ -236,5 +238,5 @@ class _Loop(Generic[D]):
     def optimum(self, met: dict[Goal, bool]) -> Optimum[D]:
         optimiser, wishes = self._optimiser, self._wishes
         optimiser.warm_start = {self._key(one): one.remembered() for one in self._on_doses if met[one.goal]}
-        found = conflicts(self._missed, wishes.pulls, optimiser)
+        found = conflicts(self._missed, wishes.multipliers, optimiser)
         return Optimum(optimiser.delivery(), optimiser.gap, list(self._binding()), met, found, wishes.trace)

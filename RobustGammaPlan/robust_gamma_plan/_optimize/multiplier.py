@@ -11,8 +11,8 @@ import numpy as np
 from .._arrays import Floats
 
 GROWTH = 3  # of the penalty weight, in one round
-# Stiffer by more than this, a solve gets nowhere in its few steps. Only a gross violation is worth that.
-STIFFEST, GROSS = 81, 0.03
+# Past this growth, a solve gets nowhere in its few steps. Only a gross violation is worth that.
+MOST_GROWTH, GROSS = 81, 0.03
 
 
 class Safeguards(NamedTuple):
@@ -53,12 +53,12 @@ class Multiplier:
         elif (needed := np.min(value) / safeguards.most_shift) > weight:
             weight = min(needed, GROWTH * weight)
         elif np.max(value) < 0 and weight > safeguards.least_weight:
-            # The penalty alone holds the goal with room to spare, so it is stiffer than it need be.
+            # The penalty alone holds the goal with room to spare, so its weight is more than it need be.
             easing = 1 - np.max(value) / weight / min(safeguards.most_shift, 1)
             weight = max(weight / min(easing, GROWTH), safeguards.least_weight)
             value = 0 * value
         if violation < GROSS:
-            weight = min(weight, max(self.weight, STIFFEST * safeguards.least_weight))
+            weight = min(weight, max(self.weight, MOST_GROWTH * safeguards.least_weight))
         value = np.clip(value, weight * safeguards.least_shift, weight * safeguards.most_shift)
         return Multiplier(value, float(weight), violation)
 

@@ -29,7 +29,7 @@ WarmStart = dict[tuple[object, ...], Remembered]
 
 class SparingWeights(NamedTuple):
     weight: float  # the cost of an organ that gets the prescription
-    most_pull: float  # of all organs together, in objective scales
+    most_multiplier: float  # of all organs together, in objective scales
     start: float = 0  # the share of the search that is for the goals alone
     allowances: Mapping[
         MetricKind, float

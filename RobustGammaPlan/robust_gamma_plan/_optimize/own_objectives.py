@@ -1,4 +1,4 @@
-"""The user's own objectives as terms, and how hard they may pull against the goals."""
+"""The user's own objectives as terms, and how much they may weigh against the goals."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,8 +8,8 @@ from .._spec.objective import Objective, Tissue, penalty
 from .optimiser import Optimiser
 from .terms import Term
 
-# In objective scales, all objectives together: well under what a goal near its bound may pull with.
-MOST_PULL, MOST_PULL_ALONE = 5, 0.5
+# In objective scales, all objectives together: well under the multiplier that a goal near its bound may have.
+MOST_MULTIPLIER, MOST_MULTIPLIER_ALONE = 5, 0.5
 MOST_GROWTH = 10  # of the weights, in one round
 
 
@@ -59,12 +59,12 @@ class OwnObjectives:
         return found
 
     def hold_back(self) -> None:
-        """Set the factor by their pull on the plan as it is now."""
+        """Set the factor by their multiplier on the plan as it is now."""
         if not (self._asked and self._has_goals):
             return
         optimiser, job = self._optimiser, self._job
         pairs = zip(self.terms(), optimiser.doses(self._regions), strict=True)
-        pull = sum(optimiser.risk_model.pull(term, doses) for term, doses in pairs)
-        pull *= max(job.prescription.doses_gy.values())
-        most = optimiser.objective_scale * (MOST_PULL if job.spec.automatic else MOST_PULL_ALONE)
-        self._factor = min(self._factor * most / max(pull, most / MOST_GROWTH), 1)
+        multiplier = sum(optimiser.risk_model.multiplier_of(term, doses) for term, doses in pairs)
+        multiplier *= max(job.prescription.doses_gy.values())
+        most = optimiser.objective_scale * (MOST_MULTIPLIER if job.spec.automatic else MOST_MULTIPLIER_ALONE)
+        self._factor = min(self._factor * most / max(multiplier, most / MOST_GROWTH), 1)

@@ -18,9 +18,9 @@ from .._uncertainty.ensemble import Courses
 from .._uncertainty.envelope import Envelope
 from .._uncertainty.sampling import Moving, Sampling
 from .beam_on import BeamOnTime
+from .hessian import CloudDerivatives
 from .objectives import Derivatives, MaxDose, Penalty, resized
 from .risk import Risk, Smoothed, TwoLevelRisk
-from .slope import Slope
 
 SCENARIOS_PER_BLOCK = 50
 FAINT = 0.03
@@ -97,7 +97,7 @@ class Cost:
         return self._evaluated(cloud).values
 
     def _evaluated(self, cloud: Floats) -> _Evaluated:
-        """Remembered, since the slope is asked for at the cloud of the last values."""
+        """Remembered, since the derivatives is asked for at the cloud of the last values."""
         if np.array_equal(cloud, self._last.cloud):
             return self._last
 
@@ -126,32 +126,32 @@ class Cost:
     def total(self, values: list[Floats]) -> float:
         return sum(c.risk.of(v) for c, v in zip(self.criteria, values, strict=True))
 
-    def slope(self, cloud: Floats, risks: Sequence[Smoothed]) -> Slope:
+    def derivatives(self, cloud: Floats, risks: Sequence[Smoothed]) -> CloudDerivatives:
         """Derivatives of the criteria's smoothed risks."""
-        evaluated, slope = self._evaluated(cloud), Slope(np.zeros(len(cloud)), [], [])
+        evaluated, derivatives = self._evaluated(cloud), CloudDerivatives(np.zeros(len(cloud)), [], [])
         for criterion, risk in zip(evaluated.criteria, risks, strict=True):
             counted, reach = np.flatnonzero(risk.probabilities), self._reach(criterion)
-            work = partial(self._block_slope, criterion, evaluated, risk, counted)
+            work = partial(self._block_derivatives, criterion, evaluated, risk, counted)
             blocks = map_blocks(work, len(counted), SCENARIOS_PER_BLOCK)
             free = np.concatenate([block.gradients[1:] for block in blocks])
-            slope.gradient[reach] += (
+            derivatives.gradient[reach] += (
                 sum(block.gradients[0] for block in blocks)
                 + risk.probabilities[counted][risk.is_free[counted]].astype(np.float32) @ free
             )
-            slope.vectors.extend(own for block in blocks for own in block.vectors)
+            derivatives.vectors.extend(own for block in blocks for own in block.vectors)
             if free.any():
-                slope.vectors.append((reach, risk.spread(free)))
+                derivatives.vectors.append((reach, risk.spread(free)))
             for index, term in enumerate(criterion.terms):
                 parts = [block.curvatures[index] for block in blocks]
-                slope.curvatures.append((self._spans[term.part], sum(parts[1:], parts[0])))
-        return slope
+                derivatives.curvatures.append((self._spans[term.part], sum(parts[1:], parts[0])))
+        return derivatives
 
     def _reach(self, criterion: Criterion) -> slice:
         """The span of the cloud that holds all of its terms' nodes."""
         spans = [self._spans[term.part] for term in criterion.terms]
         return slice(min(span.start for span in spans), max(span.stop for span in spans))
 
-    def _block_slope(
+    def _block_derivatives(
         self, criterion: Criterion, evaluated: _Evaluated, risk: Smoothed, counted: Ints, part: slice
     ) -> "_Block":
         scenarios = counted[part]
@@ -169,18 +169,20 @@ class Cost:
             gradients = block.gradients[:, span.start - reach.start : span.stop - reach.start]
             found = term.objective_in(scenarios).derivatives(evaluated.doses[term][scenarios])
             if isinstance(sampling, Envelope):
-                gradient, curvature, vectors = _pull_envelope(sampling, evaluated.cloud[span], found)
+                gradient, curvature, vectors = _envelope_adjoint(sampling, evaluated.cloud[span], found)
                 gradients[0] += gradient
                 block.curvatures.append(curvature)
                 block.vectors.append((span, vectors))
                 continue
             out = np.zeros(gradients.shape, np.float32)
             curvatures = None if found.diagonal is None else found.diagonal * curving
-            block.curvatures.append(sampling.pull(scenarios, found.gradient * counts, curvatures, rows, out))
+            block.curvatures.append(
+                sampling.add_adjoint(scenarios, found.gradient * counts, curvatures, rows, out)
+            )
             gradients += out
             if found.vector is not None and len(bent := np.flatnonzero((found.vector * curving).any(axis=1))):
                 out = np.zeros((len(bent), span.stop - span.start), np.float32)
-                sampling.pull(
+                sampling.add_adjoint(
                     scenarios[bent],
                     found.vector[bent] * np.sqrt(chance[bent]),
                     None,
@@ -197,7 +199,7 @@ class _Block(NamedTuple):
     vectors: list[tuple[slice, Floats]]
 
 
-def _pull_envelope(
+def _envelope_adjoint(
     envelope: Envelope, cloud: Floats, found: Derivatives
 ) -> tuple[Floats, sparse.csr_array, Floats]:
     """The gradient, curvature and vectors.

@@ -12,12 +12,12 @@ from .._arrays import Bools, Floats
 
 MOST_FREE = 320
 SOFTENING = 3
-STIFFEST = 20  # over the cost. Any stiffer, and rounding noise in the values would rule the probabilities.
+LONGEST_STEP = 20  # over the cost. Any longer, and rounding noise in the values would rule the probabilities.
 
 
 @dataclass(frozen=True, eq=False)
 class Smoothed:
-    """A risk less `|π − anchor|² / (2 stiffness)`: smooth, and exact once the anchor is optimal.
+    """A risk less `|π − anchor|² / (2 step)`: smooth, and exact once the anchor is optimal.
 
     Probabilities that are off their bounds follow the values. `spread` turns the gradients of those
     free scenarios into vectors whose outer products are what this adds to the Hessian.
@@ -82,14 +82,14 @@ class Risk:
     def largest(self) -> float:
         return float(self.highest.max())
 
-    def smoothed(self, values: Floats, anchor: Floats | None, stiffness: float) -> Smoothed:
+    def smoothed(self, values: Floats, anchor: Floats | None, step: float) -> Smoothed:
         anchor = self.nearest(np.zeros(len(self))) if anchor is None else anchor
-        chance = self.nearest(anchor + stiffness * values)
-        value = float(chance @ values - np.sum((chance - anchor) ** 2) / (2 * stiffness))
+        chance = self.nearest(anchor + step * values)
+        value = float(chance @ values - np.sum((chance - anchor) ** 2) / (2 * step))
         is_free = (chance > self.lowest) & (chance < self.highest)
         # Of very many, a sample gives the Hessian well enough, and bounds the memory.
         stride = int(is_free.sum()) // MOST_FREE + 1
-        is_free, root = is_free & (np.cumsum(is_free) % stride == 0), np.float32(np.sqrt(stiffness * stride))
+        is_free, root = is_free & (np.cumsum(is_free) % stride == 0), np.float32(np.sqrt(step * stride))
         return Smoothed(
             value,
             chance,
@@ -123,15 +123,15 @@ class TwoLevelRisk:
         outer = self.outer.probabilities(np.vecdot(inner, means))
         return np.outer(outer[:, None] * inner, self.weights).ravel()
 
-    def smoothed(self, values: Floats, anchor: Floats | None, stiffness: float) -> Smoothed:
+    def smoothed(self, values: Floats, anchor: Floats | None, step: float) -> Smoothed:
         means, sizes = self._means(values), len(self.inner)
         anchors = [None] * len(means) if anchor is None else list(anchor[:, 1:])
         inner = [
-            self.inner.smoothed(row, own, stiffness / self.largest)
+            self.inner.smoothed(row, own, step / self.largest)
             for row, own in zip(means, anchors, strict=True)
         ]
         outer = self.outer.smoothed(
-            np.array([one.value for one in inner]), None if anchor is None else anchor[:, 0], stiffness
+            np.array([one.value for one in inner]), None if anchor is None else anchor[:, 0], step
         )
         by_size = np.array([one.probabilities for one in inner])
         chance = outer.probabilities[:, None] * by_size
@@ -159,29 +159,28 @@ NO_RISK = Risk.expected(1)
 
 
 class ProximalRisks:
-    """The anchors and stiffnesses by which the criteria's risks are smoothed."""
+    """The anchors and proximal steps by which the criteria's risks are smoothed."""
 
     def __init__(self, risks: Sequence[Risk | TwoLevelRisk], scale: float) -> None:
         self._risks = risks
         self._anchors: Sequence[Floats | None] = [None] * len(self._risks)
-        self._stiffness = [3 * min(risk.largest, 0.1) / scale for risk in self._risks]
+        self._steps = [3 * min(risk.largest, 0.1) / scale for risk in self._risks]
 
     def resume(self, earlier: "ProximalRisks") -> None:
         """Set out from where a like problem ended, a little more softly."""
         if list(map(len, earlier._risks)) == list(map(len, self._risks)):
             self._anchors = earlier._anchors
-            self._stiffness = [
-                max(own, theirs / SOFTENING)
-                for own, theirs in zip(self._stiffness, earlier._stiffness, strict=True)
+            self._steps = [
+                max(own, theirs / SOFTENING) for own, theirs in zip(self._steps, earlier._steps, strict=True)
             ]
 
     def at(self, values: list[Floats]) -> list[Smoothed]:
-        parts = zip(self._risks, values, self._anchors, self._stiffness, strict=True)
-        return [risk.smoothed(value, anchor, stiffness) for risk, value, anchor, stiffness in parts]
+        parts = zip(self._risks, values, self._anchors, self._steps, strict=True)
+        return [risk.smoothed(value, anchor, step) for risk, value, anchor, step in parts]
 
     def value(self, values: list[Floats]) -> float:
         return sum(risk.value for risk in self.at(values))
 
-    def tighten(self, values: list[Floats], cost: float, stiffest: float = STIFFEST) -> None:
+    def tighten(self, values: list[Floats], cost: float, longest: float = LONGEST_STEP) -> None:
         self._anchors = [risk.anchor for risk in self.at(values)]
-        self._stiffness = [min(max(3 * stiff, 0.1 / cost), stiffest / cost) for stiff in self._stiffness]
+        self._steps = [min(max(3 * step, 0.1 / cost), longest / cost) for step in self._steps]

@@ -79,7 +79,7 @@ class RiskModel:
             groups.setdefault(key, ([], risk))[0].append(term)
         return list(groups.values())
 
-    def pull(self, term: Term, courses: Floats) -> float:
+    def multiplier_of(self, term: Term, courses: Floats) -> float:
         """How fast a term grows as all its doses, [course, point], get worse: its cost for each Gy."""
         pooling, risk = self.pooling(term), self.risk(term)
         doses = pooling.pooled(courses) if pooling else courses

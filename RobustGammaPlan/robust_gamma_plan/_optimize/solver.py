@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arrays import Floats
+from .hessian import CloudDerivatives
 from .problem import Problem
 from .risk import ProximalRisks
-from .slope import Slope
 
 FIRST_DAMPING = 1e-3
 
@@ -18,7 +18,7 @@ class Solution:
     value: float
     lower_bound: float  # no times can do better
     steps: int
-    slope: Slope
+    derivatives: CloudDerivatives
     risks: ProximalRisks
 
     @property
@@ -52,8 +52,8 @@ def solve(
     for step in range(most_steps + 1):
         time_cost = beam_on.weight * beam_on.minutes(times)
         smoothed = risks.at(values)
-        smooth, slope = sum(risk.value for risk in smoothed), cost.slope(cloud, smoothed)
-        gradient = (problem.rates @ slope.gradient.astype(np.float32)).astype(float)
+        smooth, derivatives = sum(risk.value for risk in smoothed), cost.derivatives(cloud, smoothed)
+        gradient = (problem.rates @ derivatives.gradient.astype(np.float32)).astype(float)
         expectation = sum(float(r.probabilities @ value) for r, value in zip(smoothed, values, strict=True))
         risk = cost.total(values)
         if risk + time_cost < best_value:
@@ -63,7 +63,7 @@ def solve(
         if best_value - bound <= tolerance * best_value or step == most_steps or not len(which):
             break
 
-        hessian = slope.hessian(problem.rates, which)
+        hessian = derivatives.hessian(problem.rates, which)
         # Sector columns are nearly collinear, and a straight ramp has no curvature at all.
         unit = float(times[times > 0].mean()) if times.any() else 1.0
         hessian.flat[:: len(which) + 1] += damping * beam_on.weight / unit
@@ -90,7 +90,7 @@ def solve(
         )
         if promise < 0.5 * (risk - expectation):
             risks.tighten(values, best_value)
-    return Solution(best_times, best_value, bound, step, slope, risks)
+    return Solution(best_times, best_value, bound, step, derivatives, risks)
 
 
 def _lower_bound(problem: Problem, expectation: float, gradient: Floats, times: Floats) -> float:

@@ -17,7 +17,7 @@ from .terms import Region, Term
 SERIAL_EXPONENT = 8  # of the EUD that stands for an organ's maximum
 SERIAL_PERCENT = 10  # a goal on less of its volume than this marks an organ as serial
 RANK_RATIO = 0.6  # of an organ's weight to that of the rank above
-# A goal too may need more time or spill more dose, so an allowance raises a weight only so far.
+# A goal too may need more time or less conformity, so an allowance raises a weight only so far.
 MOST_EMPHASIS = {"time": 2, "MU": 50, "Paddick": 3}
 
 
@@ -28,7 +28,7 @@ class Sparing:
         self._optimiser, self._factor = optimiser, 1.0
         self._dose_gy = max(job.prescription.doses_gy.values())
         strength = job.spec.sparing
-        self._most_pull = strength * optimiser.sparing.most_pull * optimiser.objective_scale
+        self._most_multiplier = strength * optimiser.sparing.most_multiplier * optimiser.objective_scale
         organs = spared_organs(job)
         ranks = sorted({_rank(goals) for goals in organs.values()})
         self._organs: list[tuple[Region, float, bool]] = []
@@ -70,14 +70,14 @@ class Sparing:
         return terms
 
     def hold_back(self) -> None:
-        """However many organs there are, together they pull no harder than the allowance."""
+        """However many organs there are, their multipliers together stay within the allowance."""
         if not self._organs:
             return
         self._factor = 1
         terms = self.terms()
         pairs = zip(terms, self._optimiser.doses([term.region for term in terms]), strict=True)
-        pull = 2 * sum(float(term.objective.values(doses)[0]) for term, doses in pairs)
-        self._factor = min(self._most_pull / max(pull, 1e-12), 1)
+        multiplier = 2 * sum(float(term.objective.values(doses)[0]) for term, doses in pairs)
+        self._factor = min(self._most_multiplier / max(multiplier, 1e-12), 1)
 
 
 def spared_organs(job: Job) -> dict[str, list[Goal]]:

@@ -47,10 +47,10 @@ class MomentRiskModel(RiskModel):
             return NO_RISK
         return tail_risk(len(self._mixing), term.confidence or self.job.prescription.confidence)
 
-    def pull(self, term: Term, courses: Floats) -> float:
+    def multiplier_of(self, term: Term, courses: Floats) -> float:
         if self.is_exact(term):
             return float(np.abs(term.objective.derivatives(courses).gradient).sum(axis=1).mean())
-        return super().pull(term, courses)
+        return super().multiplier_of(term, courses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,8 @@ class InShapes:
     def doses(self, weights: Floats) -> list[Floats]:
         return self.model.doses(self.shapes @ weights)
 
-    def gradient(self, slopes: Sequence[Floats]) -> Floats:
-        return self.shapes.T @ self.model.gradient(slopes)
+    def gradient(self, gradients: Sequence[Floats]) -> Floats:
+        return self.shapes.T @ self.model.gradient(gradients)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +80,8 @@ class Joined:
         )
         return [found[region] for region in self.regions]
 
-    def gradient(self, slopes: Sequence[Floats]) -> Floats:
-        by_region = dict(zip(self.regions, slopes, strict=True))
+    def gradient(self, gradients: Sequence[Floats]) -> Floats:
+        by_region = dict(zip(self.regions, gradients, strict=True))
         return np.sum(
             [model.gradient([by_region[region] for region in own]) for own, model in self.parts], axis=0
         )
@@ -145,7 +145,7 @@ class Weights:
 
     def gradient(self, term: Term) -> Floats:
         """Scaled so that a weight counts as much as it is used."""
-        return self._problem([term]).slope(self.values) * np.sqrt(self.values)
+        return self._problem([term]).gradient(self.values) * np.sqrt(self.values)
 
     def _problem(self, terms: Sequence[Term]) -> FirstOrderProblem:
         regions = list(dict.fromkeys(term.region for term in terms))

@@ -57,8 +57,8 @@ class Courses:
         entries = self.mixing[scenarios % k].ravel(), columns.ravel(), np.arange(0, columns.size + 1, k)
         return sparse.csr_array(entries, shape=(len(points), len(fractions))) @ rows
 
-    def pull(
-        self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
+    def add_adjoint(
+        self, scenarios: Ints, gradients: Floats, curvatures: Floats | None, rows: Ints, out: Floats
     ) -> Curvature:
         """A course's curvature is shared out among its fractions, which overstates it a little."""
         k, mixing = len(self.mixing), self.mixing.astype(np.float32)
@@ -67,7 +67,9 @@ class Courses:
         mixer[pair_of.ravel(), :, np.arange(len(scenarios))] = mixing[scenarios % k]
         mixer, fractions = mixer.reshape(-1, len(scenarios)), (k * pairs[:, :1] + np.arange(k)).ravel()
         shared = None if curvatures is None else mixer @ curvatures
-        return self.fractions.pull(fractions, mixer @ slopes, shared, np.repeat(pairs[:, 1], k), out)
+        return self.fractions.add_adjoint(
+            fractions, mixer @ gradients, shared, np.repeat(pairs[:, 1], k), out
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,8 +51,8 @@ class ChancePooling(Pooling):
 
     def _derivatives(self, doses: Floats) -> tuple[Floats, Floats, list[Floats]]:
         chance, sigma = self.probabilities[:, None], self._sigma(doses)
-        pull, scale = chance * (doses - self.probabilities @ doses) / sigma, self.z / sigma
-        return chance + self.z * pull, chance * scale, [chance * np.sqrt(scale), pull * np.sqrt(scale)]
+        score, scale = chance * (doses - self.probabilities @ doses) / sigma, self.z / sigma
+        return chance + self.z * score, chance * scale, [chance * np.sqrt(scale), score * np.sqrt(scale)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +85,12 @@ class Envelope:
         return self.pooling.pooled(self._all_doses(cloud))
 
     def linearised(
-        self, cloud: Floats, points: Ints, slopes: Floats
+        self, cloud: Floats, points: Ints, gradients: Floats
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """The points' rows at this cloud, and the Hessian that the envelope adds under the given slopes."""
+        """The points' rows at this cloud, and the Hessian that the envelope adds under these gradients."""
         weights, diagonal, vectors = self.pooling.derivatives(self._all_doses(cloud)[:, points])
         p, s = np.nonzero((np.abs(weights) > 1e-7).T | (diagonal > 1e-7).T)
-        rows, root = self.base.rows(s, points[p]), np.sqrt(np.abs(slopes))
+        rows, root = self.base.rows(s, points[p]), np.sqrt(np.abs(gradients))
 
         def by_point(values: Floats) -> sparse.csr_array:
             return (

@@ -36,10 +36,10 @@ class Sampling(Protocol):
     def rows(self, scenarios: Ints, points: Ints) -> sparse.csr_array:
         """For each pair of a scenario and a point, that point's row of `P_s`."""
 
-    def pull(
-        self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
+    def add_adjoint(
+        self, scenarios: Ints, gradients: Floats, curvatures: Floats | None, rows: Ints, out: Floats
     ) -> Curvature:
-        """Add each scenario's `P_sᵀ @ slopes` to its row of `out`, and return `Σ P_sᵀ diag(curvatures) P_s`.
+        """Add each scenario's `P_sᵀ @ gradients` to its row of `out`; return `Σ P_sᵀ diag(curvatures) P_s`.
 
         That may be an upper bound.
         """
@@ -59,10 +59,10 @@ class Nominal:
         entries = np.ones(len(points)), points, np.arange(len(points) + 1)
         return sparse.csr_array(entries, shape=(len(points), len(self.nodes_mm)))
 
-    def pull(
-        self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
+    def add_adjoint(
+        self, scenarios: Ints, gradients: Floats, curvatures: Floats | None, rows: Ints, out: Floats
     ) -> Curvature:
-        add_rows(out, rows, slopes)
+        add_rows(out, rows, gradients)
         return np.zeros(len(self.nodes_mm)) if curvatures is None else curvatures.sum(axis=0)
 
 
@@ -140,8 +140,8 @@ class Moving:
         entries = weights.ravel(), nodes.ravel(), np.arange(0, weights.size + 1, 8, dtype=np.int32)
         return sparse.csr_array(entries, shape=(len(points), len(self._nodes)))
 
-    def pull(
-        self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
+    def add_adjoint(
+        self, scenarios: Ints, gradients: Floats, curvatures: Floats | None, rows: Ints, out: Floats
     ) -> Curvature:
         """Each row of the curvature is summed onto the diagonal.
 
@@ -149,14 +149,14 @@ class Moving:
         """
         diagonal = np.zeros(len(self._nodes), np.float32)
         points = self._points_mm[scenarios if self._is_deformed else [0]]
-        slopes, curvatures = (
+        gradients, curvatures = (
             np.ascontiguousarray(one, np.float32)
-            for one in (slopes, slopes[:0] if curvatures is None else curvatures)
+            for one in (gradients, gradients[:0] if curvatures is None else curvatures)
         )
         scatter(
             self._transforms[scenarios],
             points,
-            slopes,
+            gradients,
             curvatures,
             rows,
             self._node_at.reshape(self._grid.shape),
@@ -189,12 +189,12 @@ class Linear:
         entries = weights.ravel(), nodes.ravel(), np.arange(0, weights.size + 1, 7)
         return sparse.csr_array(entries, shape=(len(points), len(self.nodes_mm)))
 
-    def pull(
-        self, scenarios: Ints, slopes: Floats, curvatures: Floats | None, rows: Ints, out: Floats
+    def add_adjoint(
+        self, scenarios: Ints, gradients: Floats, curvatures: Floats | None, rows: Ints, out: Floats
     ) -> Curvature:
         steps = self._steps[scenarios]
         shares = np.concatenate([np.ones_like(steps[..., :1]), steps, -steps], axis=2)
-        add_rows(out, rows, (slopes[..., None] * shares).reshape(len(rows), -1))
+        add_rows(out, rows, (gradients[..., None] * shares).reshape(len(rows), -1))
         weighted = shares * (0 if curvatures is None else curvatures[..., None])
         by_point = weighted.transpose(1, 2, 0) @ shares.swapaxes(0, 1)
         return sparse.bsr_array((by_point, np.arange(len(by_point)), np.arange(len(by_point) + 1))).tocsr()

@@ -58,7 +58,7 @@ class AngleProgram:
     target: Part
     organs: Part
     normal: Part
-    spill: Part  # the normal tissue again, at the prescription, so that few beams make no hot spot there
+    hot_tissue: Part  # the normal tissue again, at the prescription, so that few beams make no hot spot there
     settings: ConformalSettings
     priorities: Priorities = field(default_factory=Priorities)  # Lim's weights, over that of the target
 
@@ -72,9 +72,9 @@ class AngleProgram:
             Excess(self.organs, 1, self.organs.levels, is_max, self.priorities.goals),
             Excess(self.normal, 1, self.normal.levels, is_max, self.priorities.fall_off),
             Excess(
-                self.spill,
+                self.hot_tissue,
                 1,
-                settings.hot * self.spill.levels,
+                settings.hot * self.hot_tissue.levels,
                 settings.norm != "l2",
                 self.priorities.selectivity,
             ),
@@ -154,11 +154,11 @@ class AngleProgram:
             return weights
 
         def cost(x: Floats) -> tuple[float, Floats]:
-            slope = np.zeros(start.weights.shape)
+            gradient = np.zeros(start.weights.shape)
             for part, sign, levels, _, weight in self._excesses():
                 excess = np.maximum(sign * (part.under(spread(x)) - levels), 0)
-                slope += 2 * sign * weight * np.tensordot(part.shares * excess, part.doses, 1)
-            return self.value(spread(x)), slope[angles].ravel()
+                gradient += 2 * sign * weight * np.tensordot(part.shares * excess, part.doses, 1)
+            return self.value(spread(x)), gradient[angles].ravel()
 
         found = minimize(cost, start.weights[angles].ravel(), jac=True, bounds=Bounds(0), tol=1e-12)
         return Choice(spread(found.x), 0)
@@ -250,6 +250,6 @@ def _reduced(program: AngleProgram, earlier: list[Choice]) -> AngleProgram:
         program,
         target=few(program.target, norm in ("max", "mixed"), (1, -1)),
         organs=few(program.organs, norm == "max", (1,)),
-        spill=few(program.spill, True, (1,)),
+        hot_tissue=few(program.hot_tissue, True, (1,)),
         normal=few(program.normal, norm == "max", (1,)),
     )

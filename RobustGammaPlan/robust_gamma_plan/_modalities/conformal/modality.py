@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._anatomy.thinning import thinned
+from ..._anatomy.point_samples import importance_sample
 from ..._arrays import Floats
 from ..._compute import map_each
 from ..._evaluate.job import Job, Progress
@@ -131,11 +131,13 @@ def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]
         """Rows of L, P, S, the share of the volume, and the level."""
         structure = prescription.by_name[name]
         voxels = regions.voxels(structure, False, is_treated=structure in job.targets)
-        voxels = voxels.thinned(lambda points: np.where(voxels.is_whole, 1, 8), count, rng)
+        voxels = voxels.importance_sample(lambda points: np.where(voxels.is_whole, 1, 8), count, rng)
         shares = voxels.volumes_cc / voxels.volumes_cc.sum()
         return np.column_stack([voxels.centres_mm, shares, np.full(len(shares), level_gy / highest_gy)])
 
-    kept, tissue_cc = thinned(regions.tissue.volumes_cc, 1 / regions.tissue.volumes_cc, TISSUE_POINTS, rng)
+    kept, tissue_cc = importance_sample(
+        regions.tissue.volumes_cc, 1 / regions.tissue.volumes_cc, TISSUE_POINTS, rng
+    )
     body_cc = job.outline.occupancy.values.sum() * job.outline.occupancy.grid.voxel_cc
     tables = [
         np.vstack([sampled(name, gy, TARGET_VOXELS) for name, gy in prescription.doses_gy.items()]),
@@ -151,8 +153,8 @@ def angle_program(job: Job, beams: Sequence[PhotonBeam], wedges: Sequence[Wedge]
     doses = MU_PER_GY * np.array(map_each(of_beam, beams), float).transpose(2, 0, 1)
     parts = np.split(doses, np.cumsum([len(table) for table in tables])[:-1])
     target, organs, normal = (Part(own, *table[:, 3:].T) for own, table in zip(parts, tables, strict=True))
-    target, spill = (
+    target, hot_tissue = (
         replace(target, shares=target.shares / len(job.targets)),
         replace(normal, levels=1 + normal.levels),
     )
-    return AngleProgram(target, organs, normal, spill, job.spec.conformal, job.spec.priorities)
+    return AngleProgram(target, organs, normal, hot_tissue, job.spec.conformal, job.spec.priorities)

@@ -22,7 +22,7 @@ TIME_WEIGHT = 0.012  # of the time in which the calibration dose rate gives one 
 SHOT_WEIGHT = 2e-4  # a shot that saves less than this is not worth its place
 # A shallow dose loses less under a shift. These factors bring fall-off and time back to a margin plan's.
 ROBUST_FALL_OFF, ROBUST_TIME = 2.5, 3.0
-SPARING = SparingWeights(weight=0.8, most_pull=0.08, start=1 / 3, allowances={"time": 1.15})
+SPARING = SparingWeights(weight=0.8, most_multiplier=0.08, start=1 / 3, allowances={"time": 1.15})
 
 # The search
 REPLANS = 2  # to learn what missed goals would cost

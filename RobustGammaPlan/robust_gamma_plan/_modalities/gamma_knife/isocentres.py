@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from ..._anatomy.point_samples import importance_sample
 from ..._anatomy.structure import Structure
-from ..._anatomy.thinning import thinned
 from ..._arrays import Floats
 from ..._compute import side_by_side
-from ..._optimize.slope import Slope
+from ..._optimize.hessian import CloudDerivatives
 from .dose import Isocentre
 from .site import Site
 
@@ -26,13 +26,13 @@ def usual_isocentres(target: Structure) -> int:
     return int(min(5 + 14 * target.volume_cc ** (2 / 3), 60))
 
 
-def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
+def moved(site: Site, derivatives: CloudDerivatives) -> tuple[list[Isocentre], Floats]:
     """The isocentres and times after a damped Gauss-Newton step in each one's position and weight.
 
     They keep their depths, which change by a fraction of a percent; the planner traces them anew later.
     """
     isocentres, minutes, problem = site.isocentres, site.sector_minutes, site.problem
-    felt, doses_at = np.flatnonzero(slope.gradient), site.rough_doses
+    felt, doses_at = np.flatnonzero(derivatives.gradient), site.rough_doses
     rates: Floats = np.zeros((4, len(isocentres), len(site.nodes_mm)), np.float32)
     owners = np.repeat(np.arange(len(minutes)), minutes[0].size)
     by_isocentre = sparse.csr_array((minutes.ravel().astype(np.float32), (owners, np.arange(minutes.size))))
@@ -42,9 +42,9 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
         rate[:, felt] = (doses_at(site.nodes_mm[felt], NUDGE_MM * axis) - rates[0][:, felt]) / NUDGE_MM
     rates = rates.reshape(-1, len(site.nodes_mm))
     durations = minutes.sum(axis=2).max(axis=1)
-    gradient = rates @ slope.gradient
+    gradient = rates @ derivatives.gradient
     gradient[: len(minutes)] += site.time_weight * durations
-    hessian, before = slope.hessian(rates), problem.value(minutes.ravel())
+    hessian, before = derivatives.hessian(rates), problem.value(minutes.ravel())
     scales = np.diag(hessian.diagonal() + 1e-3 * hessian.diagonal().mean() + 1e-12)
     for damping in (0.01, 0.2, 4):
         step = -np.linalg.solve(hessian + damping * scales, gradient).reshape(4, -1)
@@ -60,7 +60,9 @@ def moved(site: Site, slope: Slope) -> tuple[list[Isocentre], Floats]:
     return isocentres, minutes
 
 
-def promising(site: Site, slope: Slope, count: int, rng: np.random.Generator) -> list[Isocentre]:
+def promising(
+    site: Site, derivatives: CloudDerivatives, count: int, rng: np.random.Generator
+) -> list[Isocentre]:
     """Up to `count` new isocentres at which a minute would gain more than it costs."""
     lesions = site.lesions
     positions = np.concatenate(
@@ -74,9 +76,11 @@ def promising(site: Site, slope: Slope, count: int, rng: np.random.Generator) ->
     ]
     if not candidates or count <= 0:
         return []
-    priced = np.flatnonzero(slope.gradient)
-    kept, prices = thinned(np.abs(slope.gradient[priced]), np.ones(len(priced)), PRICED_NODES, rng)
-    priced, prices = priced[kept], (prices * np.sign(slope.gradient[priced[kept]])).astype(np.float32)
+    priced = np.flatnonzero(derivatives.gradient)
+    kept, prices = importance_sample(
+        np.abs(derivatives.gradient[priced]), np.ones(len(priced)), PRICED_NODES, rng
+    )
+    priced, prices = priced[kept], (prices * np.sign(derivatives.gradient[priced[kept]])).astype(np.float32)
     gradient = site.table.sector_rates(candidates, site.nodes_mm[priced]) @ prices
     gains = site.beam_on.gains(gradient)
     chosen: list[Isocentre] = []
@@ -91,12 +95,16 @@ def promising(site: Site, slope: Slope, count: int, rng: np.random.Generator) ->
     return chosen
 
 
-def improve_isocentres(site: Site, slope: Slope, most: int, rng: np.random.Generator) -> None:
+def improve_isocentres(
+    site: Site, derivatives: CloudDerivatives, most: int, rng: np.random.Generator
+) -> None:
     """One round of adding, moving and dropping, which leaves at most `most` isocentres."""
     durations = site.sector_minutes.sum(axis=2).max(axis=1)
     is_busy = durations >= min(site.engine.machine.collimators[0].shortest_shot_s / 60, durations.max())
     room = min(most - is_busy.sum(), 2 + most // 6)
-    step, added = side_by_side(lambda: moved(site, slope), lambda: promising(site, slope, room, rng))
+    step, added = side_by_side(
+        lambda: moved(site, derivatives), lambda: promising(site, derivatives, room, rng)
+    )
     isocentres, minutes = step
     kept = [isocentre for isocentre, busy in zip(isocentres, is_busy, strict=True) if busy]
     site.place(kept + added, np.pad(minutes[is_busy], ((0, len(added)), (0, 0), (0, 0))))

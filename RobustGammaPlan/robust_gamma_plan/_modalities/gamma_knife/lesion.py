@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..._anatomy.grid import Grid
+from ..._anatomy.point_samples import importance_sample
 from ..._anatomy.structure import Structure
-from ..._anatomy.thinning import thinned
 from ..._arrays import Floats
 from ..._evaluate.job import Job
 from ..._evaluate.metrics import measure
@@ -80,7 +80,7 @@ class PlannedLesion:
         deforms = moves and structure.name in job.ensemble.scenarios.own
         rim_mm = 1.2 + 1.5 * self.overshoot_mm + (2 * self.radius_mm if deforms else 0)
         importance = np.exp(2 * structure.distance_mm(points, 1.5 * rim_mm) / rim_mm)
-        kept, volumes_cc = thinned(volumes_cc, importance, count, rng)
+        kept, volumes_cc = importance_sample(volumes_cc, importance, count, rng)
         return Region(structure.name, points[kept], volumes_cc, moves, self.lattice_mm)
 
 
@@ -91,7 +91,7 @@ def shell_around(job: Job, lesion: PlannedLesion, rng: np.random.Generator) -> S
     likely = lesion.likely_dose(distance) / lesion.prescription_gy
     importance = 0.3 + 6 * np.exp(-(((likely - 1) / 0.15) ** 2)) + np.exp(-(((likely - 0.5) / 0.12) ** 2))
     count = lesion.points(defaults.SHELL_POINTS)
-    kept, volumes_cc = thinned(np.full(len(points), each_cc), importance, count, rng)
+    kept, volumes_cc = importance_sample(np.full(len(points), each_cc), importance, count, rng)
     priorities = job.spec.priorities
     fall_off = priorities.fall_off * (defaults.ROBUST_FALL_OFF if job.spec.uses_scenarios else 1)
     return Shell(
@@ -152,7 +152,7 @@ def goal_region(
         )
         bands = [0.01 * likely / gy + np.exp(-((np.log(likely / gy) / 0.3) ** 2)) for gy in levels_gy]
         importance = np.sum([band / (band @ volumes_cc) for band in bands], axis=0)
-    kept, volumes_cc = thinned(volumes_cc, importance, count, rng)
+    kept, volumes_cc = importance_sample(volumes_cc, importance, count, rng)
     # A large structure's lattice is coarse, or its nodes would outnumber all others.
     finest_mm = float(np.cbrt(structure.volume_cc / (100 if goal else 8)))
     return Region(

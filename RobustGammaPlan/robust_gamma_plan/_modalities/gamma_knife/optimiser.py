@@ -15,13 +15,13 @@ from ..._compute import map_each
 from ..._evaluate.dose_field import DoseField, RecomputedField
 from ..._evaluate.job import Job
 from ..._optimize.cloud_costs import CloudCosts
+from ..._optimize.hessian import CloudDerivatives
 from ..._optimize.objectives import UniformDose
 from ..._optimize.optimiser import WarmStart
 from ..._optimize.plan_costs import Emphasis, PlanCost, isodose_cost
 from ..._optimize.problem import source_of
 from ..._optimize.risk import ProximalRisks
 from ..._optimize.risk_model import RiskModel
-from ..._optimize.slope import Slope
 from ..._optimize.terms import Region, Term
 from ..._spec.goals import Goal
 from ..._uncertainty.sampling import Nominal, Sampling
@@ -79,7 +79,7 @@ class GammaKnifeOptimiser:
         self._stage, self._solves = Stage.SECTORS, 0  # and the solves so far in that stage
         self._active = sites  # those that the last solve was of
         self._timers: dict[Site, ShotTimer] = {}
-        self._slopes: dict[Site, Slope] = {}  # at the last solve
+        self._derivatives: dict[Site, CloudDerivatives] = {}  # at the last solve
         self._gaps: dict[Site, float] = {}
         self._backgrounds: dict[Site, DoseField] = {}
 
@@ -129,7 +129,7 @@ class GammaKnifeOptimiser:
         if self._stage is Stage.SECTORS:
             self._time_sectors(terms)
         elif self._stage is Stage.POLISHING:
-            self._slopes = self._on_each(terms, self._polished, self._short_of_shots())
+            self._derivatives = self._on_each(terms, self._polished, self._short_of_shots())
         else:
             self._time_shots(terms)
         self._follow_isodoses()
@@ -140,11 +140,11 @@ class GammaKnifeOptimiser:
             self._backgrounds.clear()
         gap, steps = ROUGH
         steps *= 1 if self._solves or self._search.warm_start else 2
-        self._slopes = self._on_each(terms, lambda site: site.optimise(gap, steps).slope)
+        self._derivatives = self._on_each(terms, lambda site: site.optimise(gap, steps).derivatives)
 
-    def _polished(self, site: Site) -> Slope:
+    def _polished(self, site: Site) -> CloudDerivatives:
         self._timers[site].switch_sectors()
-        return self._timers[site].retime(*CLOSE).slope
+        return self._timers[site].retime(*CLOSE).derivatives
 
     def _time_shots(self, terms: Sequence[Term]) -> None:
         """After the first solve, only the sites with a goal that asks for another."""
@@ -165,7 +165,7 @@ class GammaKnifeOptimiser:
     def _improve(self, site: Site) -> None:
         most = min(sum(usual_isocentres(lesion.structure) for lesion in site.lesions), self._budgets[site])
         rng = self._job.rng("points", self._sites.index(site), self._solves - 1, 1)
-        improve_isocentres(site, self._slopes[site], most, rng)
+        improve_isocentres(site, self._derivatives[site], most, rng)
 
     def make_deliverable(self, terms: Sequence[Term]) -> bool:
         """Where the budget of shots cuts deep, sectors may switch and isocentres move to make up for it."""
@@ -175,8 +175,8 @@ class GammaKnifeOptimiser:
                 self._stage, self._solves = Stage.POLISHING, 0
                 return False
         else:
-            for site, slope in self._slopes.items() if self._search.may_move else ():
-                self._timers[site].place(moved(site, slope)[0])
+            for site, derivatives in self._derivatives.items() if self._search.may_move else ():
+                self._timers[site].place(moved(site, derivatives)[0])
             if self._solves < defaults.POLISHING_ROUNDS:
                 return False
         for timer in self._timers.values():
@@ -192,7 +192,7 @@ class GammaKnifeOptimiser:
 
     def _short_of_shots(self) -> list[Site]:
         if self._stage is Stage.POLISHING and self._solves:
-            return list(self._slopes)
+            return list(self._derivatives)
         return [site for site, timer in self._timers.items() if len(timer.shots) == self._budgets[site]]
 
     def _follow_isodoses(self) -> None:
@@ -281,10 +281,10 @@ class GammaKnifeOptimiser:
         cloud, owner = self._cloud(cost.parts[0]), self._owner(cost.nodes_mm)
         values = cost.values(cloud)
         risks = ProximalRisks([criterion.risk for criterion in cost.criteria], cost.total(values) + 1e-12)
-        slope = cost.slope(cloud, risks.at(values)).gradient
+        derivatives = cost.derivatives(cloud, risks.at(values)).gradient
         return np.concatenate(
             [
-                site.own_gradient(cost, slope)
+                site.own_gradient(cost, derivatives)
                 if owner in (site, None)
                 else np.zeros(site.sector_minutes.size)
                 for site in self._sites

@@ -79,7 +79,7 @@ class ShotTimer:
             solution = self.retime(0.05, 4) if len(self.shots) else None
             if solution is None or not self.shots.minutes.any():
                 raise LimitsError("Nothing deliverable keeps so low a dose; allow a higher one.")
-            hessian = solution.slope.hessian(self._rates)
+            hessian = solution.derivatives.hessian(self._rates)
             minutes, shortest = self.shots.minutes.copy(), self.shortest
             on = minutes > 0
             hessian = hessian[np.ix_(on, on)]
@@ -107,12 +107,12 @@ class ShotTimer:
         before = self.retime(0.02, 6)
         shots, site = self.shots, self.site
         shape = site.sector_minutes.shape
-        settings, hessian = shots.settings(shape), before.slope.hessian(site.rates)
+        settings, hessian = shots.settings(shape), before.derivatives.hessian(site.rates)
         # What is left of the curvature once the shots' times have made up for a switch.
         coupling = settings @ hessian
         hessian -= coupling.T @ np.linalg.pinv(coupling @ settings.T, 1e-6, hermitian=True) @ coupling
         # A blocked sector is one more setting, which gives nothing.
-        hessian, gradient = np.pad(hessian, (0, 1)), np.append(site.rates @ before.slope.gradient, 0)
+        hessian, gradient = np.pad(hessian, (0, 1)), np.append(site.rates @ before.derivatives.gradient, 0)
         columns = np.arange(len(gradient) - 1).reshape(shape)[shots.isocentres]
         columns = np.pad(columns, ((0, 0), (0, 0), (0, 1)), constant_values=BLOCKED)
         states, minutes, tries = shots.states.copy(), shots.minutes[:, None, None], []

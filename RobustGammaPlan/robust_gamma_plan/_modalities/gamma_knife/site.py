@@ -115,7 +115,7 @@ class Site:
         return self.sector_minutes.ravel()[on].astype(np.float32) @ self._rates_of(part)[on]
 
     def own_gradient(self, cost: Cost, on_nodes: Floats) -> Floats:
-        """Of a slope on a cost's nodes, in the times, each counting as much as it is used."""
+        """Of a gradient on a cost's nodes, in the times, each counting as much as it is used."""
         rates = np.concatenate([self._rates_of(part) for part in cost.parts], axis=1)
         return rates @ on_nodes * np.sqrt(self.sector_minutes.ravel())
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._anatomy.point_samples import importance_sample
 from ..._anatomy.structure import Structure
-from ..._anatomy.thinning import thinned
 from ..._arrays import Floats, Ints
 from ..gamma_knife.dose import DoseEngine, Isocentre
 from .programs import Layout, Programs, fixed_locations
@@ -40,8 +40,8 @@ class LimMethod:
         even = np.full(len(samples), 1 / len(samples))
         # Underdose is at the rim, which even points would hardly see.
         rim = np.where(target.distance_mm(samples, 1) > -0.7, 3.0, 1.0)
-        fine, fine_shares = thinned(even, rim, FINE_POINTS, rng)
-        coarse, shares = thinned(fine_shares, rim[fine], COARSE_POINTS, rng)
+        fine, fine_shares = importance_sample(even, rim, FINE_POINTS, rng)
+        coarse, shares = importance_sample(fine_shares, rim[fine], COARSE_POINTS, rng)
         self._fine = Programs(model, samples[fine], fine_shares, isodose, 1000 * target.volume_cc)
         self._coarse_indices = coarse
         self._coarse = replace(self._fine, points_mm=samples[fine[coarse]], shares=shares)

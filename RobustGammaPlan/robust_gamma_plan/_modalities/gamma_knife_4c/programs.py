@@ -33,18 +33,18 @@ class Programs:
     def measures(self, x: Floats) -> tuple[Floats, Floats]:
         """Underdose, overdose penalty, dose inside and total dose, per target volume; and gradients."""
         layout = self._layout(x)
-        doses, pulls = self.model.at(layout.centres_mm, self.points_mm)
+        doses, by_centre = self.model.at(layout.centres_mm, self.points_mm)
         dose = np.tensordot(layout.exposures, doses, 2)
         shortfall, excess = self.isodose - dose, np.maximum(dose - 1, 0)
         rounded = shortfall.clip(0, BEND)
         by_point = np.array([rounded * (shortfall - rounded / 2) / BEND, CEILING_WEIGHT * excess**2, dose])
-        slopes = (
+        by_dose = (
             np.column_stack([-rounded / BEND, 2 * CEILING_WEIGHT * excess, np.ones(len(dose))])
             * self.shares[:, None]
         )
-        by_move = MOVE_UNIT_MM * np.einsum("sh,shak->sak", layout.exposures, pulls @ slopes)
+        by_move = MOVE_UNIT_MM * np.einsum("sh,shak->sak", layout.exposures, by_centre @ by_dose)
         totals = np.tile(self.model.integrals_mm3, len(doses)) / self.volume_mm3
-        gradients = np.concatenate([by_move.reshape(-1, 3), (doses @ slopes).reshape(-1, 3)]).T
+        gradients = np.concatenate([by_move.reshape(-1, 3), (doses @ by_dose).reshape(-1, 3)]).T
         values = np.append(by_point @ self.shares, totals @ layout.exposures.ravel())
         return values, np.vstack([gradients, np.append(np.zeros(3 * len(doses)), totals)])
 
@@ -82,7 +82,7 @@ class Programs:
         def room(x: Floats) -> list[float | Floats]:
             return [row @ measured(x)[0] + slack, shots - 2 / np.pi * np.arctan(sharpness * x[moves:]).sum()]
 
-        def room_slopes(x: Floats) -> list[Floats]:
+        def room_jacobian(x: Floats) -> list[Floats]:
             counts = -2 / np.pi * sharpness / (1 + (sharpness * x[moves:]) ** 2)
             return [row @ measured(x)[1], np.append(np.zeros(moves), counts)]
 
@@ -97,7 +97,7 @@ class Programs:
             bounds=scipy.optimize.Bounds(
                 np.append(low, 0 * start.exposures), np.append(high, 1 + 0 * start.exposures)
             ),
-            constraints={"type": "ineq", "fun": room, "jac": room_slopes},
+            constraints={"type": "ineq", "fun": room, "jac": room_jacobian},
             options={"maxiter": 60, "ftol": 1e-5},
         )
         return self._layout(found.x)

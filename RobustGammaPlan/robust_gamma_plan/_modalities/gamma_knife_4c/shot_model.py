@@ -33,12 +33,12 @@ class ShotModel:
         distance = np.sqrt(self.squeezes @ offsets[:, None] ** 2 + 1e-9)
         edge = (self.radii_mm[..., None] - distance) / self.edges_mm[..., None]
         doses = (self.heights[:, None] @ ndtr(edge))[:, :, 0]
-        pull = (
+        by_distance = (
             (self.heights / self.edges_mm / np.sqrt(2 * np.pi))[..., None]
             * np.exp(np.maximum(edge**2 / -2, -30))
             / distance
         )
-        return doses, self.axes.T @ ((self.squeezes.mT @ pull) * offsets[:, None])
+        return doses, self.axes.T @ ((self.squeezes.mT @ by_distance) * offsets[:, None])
 
 
 def fit_shot_model(engine: DoseEngine) -> ShotModel:

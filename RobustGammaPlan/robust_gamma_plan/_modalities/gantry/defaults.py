@@ -16,7 +16,7 @@ NORMAL_TISSUE_WEIGHT = 3  # of normal tissue above the level that a good plan ha
 FALL_OFF = 1.5  # in the stereotactic style, on the usual weight of the half-prescription volume
 INTEGRAL_WEIGHT = 0.01  # of any dose in normal tissue; it keeps beams out of where nothing else counts
 FALL_OFF_MM, FAR_LEVEL = 12, 0.5  # that level falls over this distance, toward this share of the prescription
-SPARING = SparingWeights(weight=2.0, most_pull=3.0, start=0.5, allowances={"Paddick": 0.95})
+SPARING = SparingWeights(weight=2.0, most_multiplier=3.0, start=0.5, allowances={"Paddick": 0.95})
 BODY_SPARING = 3  # the integral dose weighs so many times more for each unit of sparing
 
 # The search

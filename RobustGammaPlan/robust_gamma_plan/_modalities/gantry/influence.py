@@ -27,8 +27,8 @@ class SamplePoints:
     def pooled(self, doses: Floats) -> Floats:
         return doses if self.pool is None else np.ascontiguousarray((self.pool @ doses.T).T)
 
-    def unpooled(self, slopes: Floats) -> Floats:
-        return np.ascontiguousarray(slopes if self.pool is None else slopes @ self.pool, np.float32)
+    def unpooled(self, gradients: Floats) -> Floats:
+        return np.ascontiguousarray(gradients if self.pool is None else gradients @ self.pool, np.float32)
 
 
 def by_beam(beams: Sequence[Beam], weights: Floats) -> list[Floats]:
@@ -100,13 +100,15 @@ class Influence:
             parts |= zip(group, np.split(total, np.cumsum(own)[:-1], axis=1), strict=True)
         return [points.pooled(parts[index]) for index, points in enumerate(samples)]
 
-    def gradient(self, slopes: Sequence[Floats]) -> Floats:
-        joined = [np.hstack([self._samples[i].unpooled(slopes[i]) for i in group]) for group in self._groups]
+    def gradient(self, gradients: Sequence[Floats]) -> Floats:
+        joined = [
+            np.hstack([self._samples[i].unpooled(gradients[i]) for i in group]) for group in self._groups
+        ]
 
         def of_beam(index: int) -> Floats:
             cloud = np.zeros(self._pencils[index].shape, np.float32)
             for lookup, own in zip(self._lookups[index], joined, strict=True):
-                lookup.add_slopes(own, cloud)
+                lookup.add_adjoint(own, cloud)
             return self._pencils[index].adjoint(cloud)[self._beams[index].is_on]
 
         return np.concatenate(map_each(of_beam, range(len(self._beams))), dtype=float)

@@ -82,9 +82,9 @@ class LookUp:
                 for total, own in zip(out, found, strict=True):
                     total[which] += own
 
-    def add_slopes(self, slopes: Floats, cloud: Floats) -> None:
+    def add_adjoint(self, gradients: Floats, cloud: Floats) -> None:
         for points, reading, which in self._parts:
-            own = slopes if which is None else slopes.take(which, axis=1)
+            own = gradients if which is None else gradients.take(which, axis=1)
             look_up(cloud, self._moves[0], self._factors, self._axis, points, reading, own, True)
 
 

@@ -69,9 +69,9 @@ class GantryOptimiser(ABC, Generic[D]):
         self.weights.values = self.weights.values / share
         tissue, weight = self.regions.tissue, defaults.INTEGRAL_WEIGHT * self.job.spec.priorities.fall_off
         weight *= 1 if self.job.spec.automatic else LEAST_COST
-        slopes = weight * tissue.volumes_cc / self._unit_cc / self._dose_gy
+        gradients = weight * tissue.volumes_cc / self._unit_cc / self._dose_gy
         self.weights.linear_costs = (
-            self._beam_look_ups.influence([self.sample_points(tissue)]).gradient([slopes[None]]).clip(0)
+            self._beam_look_ups.influence([self.sample_points(tissue)]).gradient([gradients[None]]).clip(0)
         )
 
     def _shells_around_targets(self) -> dict[str, Shell]:

@@ -46,14 +46,14 @@ def by_ray(along: Floats, weights: Floats, groups: Ints | None) -> Floats:
     return np.hstack(parts).take(np.argsort(np.concatenate(members)), axis=1).reshape(*along.shape[:-1], -1)
 
 
-def by_energy(along: Floats, slopes: Floats, groups: Ints | None) -> Floats:
-    """The transpose of `by_ray`: from slopes, [row, ray], to [energy, ray]."""
-    rows = along.reshape(len(slopes), -1)
+def by_energy(along: Floats, gradients: Floats, groups: Ints | None) -> Floats:
+    """The transpose of `by_ray`: from gradients, [row, ray], to [energy, ray]."""
+    rows = along.reshape(len(gradients), -1)
     if groups is None:
-        return rows.T @ slopes
+        return rows.T @ gradients
     members = _members(groups)
     order = np.concatenate(members)
-    in_groups = np.hsplit(slopes.take(order, axis=1), np.cumsum([len(rays) for rays in members])[:-1])
+    in_groups = np.hsplit(gradients.take(order, axis=1), np.cumsum([len(rays) for rays in members])[:-1])
     parts = [own.T @ part for own, part in zip(np.hsplit(rows, len(members)), in_groups, strict=True)]
     return np.hstack(parts).take(np.argsort(order), axis=1)
 
@@ -119,15 +119,15 @@ class Pencils:
             return np.maximum(cloud, 0, out=cloud)
         return cloud if self.basis is None else (self.basis @ cloud.reshape(z, -1)).reshape(self.shape)
 
-    def adjoint(self, slopes: Floats) -> Floats:
+    def adjoint(self, gradients: Floats) -> Floats:
         """The transpose of `cloud`."""
         (k, z, e), a = self.along.shape, self.across_x.shape[2]
         if e == 1 and self.basis is None:
-            planes = (self.along[..., 0] @ slopes.reshape(z, -1)).reshape(k, *self.shape[1:])
+            planes = (self.along[..., 0] @ gradients.reshape(z, -1)).reshape(k, *self.shape[1:])
             return (self.across_x.mT @ planes @ self.across_y).sum(axis=0)[None]
         if self.basis is not None:
-            slopes = (self.basis.T @ slopes.reshape(len(slopes), -1)).reshape(z, *self.shape[1:])
-        by_row = (np.vstack(list(self.across_x.mT)) @ slopes).reshape(z, k, a, -1).swapaxes(0, 1)
+            gradients = (self.basis.T @ gradients.reshape(len(gradients), -1)).reshape(z, *self.shape[1:])
+        by_row = (np.vstack(list(self.across_x.mT)) @ gradients).reshape(z, k, a, -1).swapaxes(0, 1)
         by_depth = by_row.reshape(k, z * a, -1) @ self.across_y
         return by_energy(self.along, by_depth.reshape(k * z, -1), self.groups).reshape(
             -1, a, by_depth.shape[2]

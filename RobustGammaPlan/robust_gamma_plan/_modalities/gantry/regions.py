@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._anatomy.clearance import part_clear_of
 from ..._anatomy.grid import Volume
+from ..._anatomy.point_samples import importance_sample
 from ..._anatomy.structure import Structure
-from ..._anatomy.thinning import thinned
 from ..._arrays import Floats
 from ..._evaluate.job import Job
 from ..._optimize.terms import Region
@@ -62,7 +62,7 @@ class Regions:
         return (
             voxels
             if is_target or is_own
-            else voxels.thinned(self._nearness, defaults.ORGAN_VOXELS, self._rng)
+            else voxels.importance_sample(self._nearness, defaults.ORGAN_VOXELS, self._rng)
         )
 
     def of(self, structure: Structure, moves: bool, is_treated: bool = False) -> Region:
@@ -78,7 +78,7 @@ class Regions:
         points = structure.surface_mm
         gaps_mm = np.min([target.distance_mm(points, NEAR_MM) for target in self._job.targets], axis=0)
         importance = np.exp(-(gaps_mm - gaps_mm.min()) / FACING_MM)
-        return points[thinned(np.ones(len(points)), importance, FACING_POINTS, self._rng)[0]]
+        return points[importance_sample(np.ones(len(points)), importance, FACING_POINTS, self._rng)[0]]
 
     def _nearness(self, points_mm: Floats) -> Floats:
         gaps = [np.linalg.norm(points_mm - points_mm.clip(*t.bounds_mm), axis=1) for t in self._job.targets]
@@ -103,5 +103,7 @@ class Regions:
         is_used = (lit > LIT * lit.max() / len(beams)) & ~np.any(
             [t.contains(points) for t in job.targets], axis=0
         )
-        kept, volumes_cc = thinned(volumes_cc[is_used], importance(points[is_used]), count, self._rng)
+        kept, volumes_cc = importance_sample(
+            volumes_cc[is_used], importance(points[is_used]), count, self._rng
+        )
         return Region("", points[is_used][kept], volumes_cc)

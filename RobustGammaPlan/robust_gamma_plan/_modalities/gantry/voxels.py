@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._anatomy.grid import Grid
+from ..._anatomy.point_samples import importance_sample
 from ..._anatomy.structure import Structure
-from ..._anatomy.thinning import thinned
 from ..._arrays import Bools, Floats
 from ..._spec.beams import BeamSettings
 
@@ -23,10 +23,10 @@ class Voxels:
     is_whole: Bools  # not an eighth of a voxel at the boundary
     spacing_mm: float
 
-    def thinned(
+    def importance_sample(
         self, importance: Callable[[Floats], Floats], count: int, rng: np.random.Generator
     ) -> "Voxels":
-        kept, volumes_cc = thinned(self.volumes_cc, importance(self.centres_mm), count, rng)
+        kept, volumes_cc = importance_sample(self.volumes_cc, importance(self.centres_mm), count, rng)
         return Voxels(self.centres_mm[kept], volumes_cc, self.is_whole[kept], self.spacing_mm)
 
     def points(self, settings: BeamSettings) -> tuple[Floats, sparse.csr_array | None]:

@@ -49,9 +49,9 @@ class ModeInfluence:
         parts = np.split(rows, np.cumsum([len(points.points_mm) for points in self._samples])[:-1], axis=1)
         return [points.pooled(part) for points, part in zip(self._samples, parts, strict=True)]
 
-    def gradient(self, slopes: Sequence[Floats]) -> Floats:
+    def gradient(self, gradients: Sequence[Floats]) -> Floats:
         on_modes = np.hstack(
-            [points.unpooled(own) for points, own in zip(self._samples, slopes, strict=True)]
+            [points.unpooled(own) for points, own in zip(self._samples, gradients, strict=True)]
         )
         on_clouds, count = self._mixing.T @ on_modes, len(self._beams)
 

@@ -90,11 +90,11 @@ class BeamModes:
     def mode(self, order: int, derivative: Orders, weights: Floats) -> Floats:
         return self.read(self.pencils(order, derivative).cloud(weights))
 
-    def adjoint(self, order: int, derivative: Orders, slopes: Floats) -> Floats:
+    def adjoint(self, order: int, derivative: Orders, gradients: Floats) -> Floats:
         """The transpose of `mode`."""
         cloud = np.zeros(self._mean.shape, np.float32)
         if len(self.lit):
-            self._lookup.add_slopes(np.ascontiguousarray(slopes[None, self.lit], np.float32), cloud)
+            self._lookup.add_adjoint(np.ascontiguousarray(gradients[None, self.lit], np.float32), cloud)
         return self.pencils(order, derivative).adjoint(cloud)
 
 

@@ -29,7 +29,9 @@ def dealt(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     return np.searchsorted(ends, (np.arange(count) + rng.random(count)) * (ends[-1] / count))
 
 
-def thinned(volumes: Floats, importance: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+def importance_sample(
+    volumes: Floats, importance: Floats, count: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
     """About `count` of the points, and the volume that each now stands for.
 
     The chance of being kept goes with volume times importance, so sums over the points stay unbiased.

@@ -13,7 +13,7 @@ NODES_PER_BLOCK = 1500
 
 
 @dataclass(frozen=True, eq=False)
-class Slope:
+class CloudDerivatives:
     """The gradient on the cloud, and its Hessian there: the sum of each curvature and `vectors.T @ vectors`.
 
     Each of those covers only a span of the cloud.

@@ -37,10 +37,9 @@ def with_prescribed_levels(asked: Prescription) -> Prescription:
 
 
 def with_default_goals(job: Job, modality: Modality[Any]) -> Prescription:
-    asked, spec, body = job.prescription, job.spec, body_of(job.outline)
-    usual = modality.default_goals(spec, asked.style) if spec.automatic else DefaultGoals()
-    given = {name: percent for name, percent in vars(spec.default_goals).items() if percent is not None}
-    percents, goals, parts = replace(usual, **given), list[Goal](), list[Structure]()
+    asked, body = job.prescription, body_of(job.outline)
+    percents = _percents(job, modality)
+    goals, parts = list[Goal](), list[Structure]()
 
     def add(part: Structure | None, label: str, percent: float | None, dose_gy: float, rank: int) -> None:
         if percent and part:
@@ -68,6 +67,21 @@ def with_default_goals(job: Job, modality: Modality[Any]) -> Prescription:
         if (wholes.get(goal.structure, goal.structure), goal.metric, goal.at_most) not in own
     ]
     return _with_further(asked, kept, parts)
+
+
+def default_goals_for(goal: Goal, job: Job, modality: Modality[Any]) -> set[Goal]:
+    """Those that a plan has only on account of this goal."""
+    asked, percents = job.prescription, _percents(job, modality)
+    others = replace(asked, goals=[one for one in asked.goals if one.text != goal.text])
+    without = modality.plan_goals(replace(job, prescription=others), percents)
+    return set(modality.plan_goals(job, percents)) - set(without)
+
+
+def _percents(job: Job, modality: Modality[Any]) -> DefaultGoals:
+    spec = job.spec
+    usual = modality.default_goals(spec, job.prescription.style) if spec.automatic else DefaultGoals()
+    given = {name: percent for name, percent in vars(spec.default_goals).items() if percent is not None}
+    return replace(usual, **given)
 
 
 def _goal(structure: Structure, label: str, bound_gy: float, rank: int) -> Goal:

@@ -7,6 +7,7 @@ from .._evaluate.job import Job, Progress, part_of
 from .._modalities.registry import modality_of
 from .._optimize.conflicts import Conflict
 from .._spec.goals import COVERAGE_RANK, LIMIT_RANK, ORGAN_RANK, Goal
+from .default_goals import default_goals_for
 from .drafting import Draft, planned_for
 from .reached import reached
 
@@ -84,7 +85,9 @@ def _with_goal_first(draft: Draft, goal: Goal, progress: Progress) -> Draft | No
             else replace(one, rank=max(one.rank, first + 1))
         )
 
-    originals = {in_trial(one): one for one in was_met}
+    # A user's replan would not have these either.
+    dropped = default_goals_for(goal, job, modality_of(job.spec))
+    originals = {in_trial(one): one for one in was_met if one not in dropped}
     try:
         # Its warnings would repeat those of the plan.
         trial = planned_for(replace(job, warnings=[]), list(originals), progress, None)

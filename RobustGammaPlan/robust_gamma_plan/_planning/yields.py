@@ -39,7 +39,7 @@ def yields(job: Job, found: Evaluation, conflicts: Sequence[Conflict]) -> list[Y
 
 
 def limit_costs(job: Job, found: Evaluation, conflicts: Sequence[Conflict]) -> list[LimitCost]:
-    """A target's missing coverage, shared among the goals that pull against it."""
+    """A target's missing coverage, shared among the goals that conflict with it."""
     costs = []
     for one in conflicts:
         is_limit = one.yields_to is not None and one.yields_to.rank == LIMIT_RANK

@@ -1,6 +1,7 @@
 """Every benchmark still runs to its figures, roughly and on a part of its cases. No time is asserted."""
 
 import json
+import re
 import runpy
 import sys
 from functools import cache, partial
@@ -10,6 +11,7 @@ import pytest
 
 from benchmarks import (
     cohort,
+    five_metastases,
     hard_cases,
     head_and_neck,
     performance,
@@ -26,7 +28,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.rough]
 
 FOLDER = ROOT / "Testing/benchmarks"
 # The scripts that run whole, and a part of what each prints last.
-WHOLE = {"analytic_dvhs": "3mm volume", "five_metastases": "Score", "measured_beams": "plan06, both"}
+WHOLE = {"analytic_dvhs": "3mm volume", "measured_beams": "plan06, both"}
 # These run in other people's environments.
 FOREIGN = {"peer_side", "ompmc_side"}
 
@@ -74,6 +76,17 @@ def test_the_cohort(data, monkeypatch, printed, part, last):
 def test_the_hard_cases(data, few_lesions, printed):
     hard_cases.main()
     assert printed().count("CPU s") == 6
+
+
+def test_five_metastases_keep_a_goal_on_time(data, monkeypatch, printed):
+    monkeypatch.setattr(sys, "argv", ["five_metastases"])
+    five_metastases.main([("none", 90)])
+    assert 0 < int(re.findall(r"Score [\d.]+; (\d+) min", printed())[-1]) <= 90
+
+
+def test_a_breast_takes_no_more_mu_than_modulated_tangents_should(data):
+    summary = photons.breast((310, 130), "none")
+    assert summary["monitor_units"] / 25 < 600 and summary["verdict"]["passes"]
 
 
 def test_a_head_and_neck(data, printed):

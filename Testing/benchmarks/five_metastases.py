@@ -7,6 +7,7 @@ tolerance.
 """
 
 import csv
+import itertools
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -37,7 +38,7 @@ DERIVED = ('BRAIN - GTV = "BRAIN - PTV" + PTV_ALL - GTV_ALL',)
 def score(summary):
     rows = csv.DictReader((FOLDER / "criteria.csv").read_text().splitlines())
     points = []
-    for row, goal in zip(rows, summary["goals"], strict=True):
+    for row, goal in zip(rows, summary["goals"], strict=False):  # a goal on time comes last, and has no row
         target, tolerance, most = (float(row[key]) for key in ("Target", "Tolerance", "Score"))
         value = np.nan if goal["nominal"] is None else goal["nominal"]
         points.append(most * np.clip((value - tolerance) / (target - tolerance), 0, 1))
@@ -52,7 +53,8 @@ def show(label, result):
         write_result(result, Path(sys.argv[1], label), force=True)
 
 
-if __name__ == "__main__":
+def main(plans):
+    """`plans` are pairs of a robustness and a goal on the minutes, or None for the default goal."""
     case = read_case(FOLDER / "rtstruct-raystation.dcm")
     case = replace(case, structures=[one for one in case.structures if one.name.startswith(NEEDED)])
     spec = PlanSpec(
@@ -63,7 +65,13 @@ if __name__ == "__main__":
         spec, modality="imrt", errors=ErrorModel(setup_sd_mm=0.5, rotation_sd_deg=(0.5, 0.5, 0.5))
     )
     show("raystation", evaluate(case, linac, read_dose(FOLDER / "rtdose-raystation.dcm")))
-    for robustness in ("none", "cvar"):
-        result, seconds = timed(lambda own=robustness: plan(case, replace(spec, robustness=own)))
-        show(robustness, result)
+    for robustness, minutes in plans:
+        on_time = [f"Plan: time <= {minutes} min"] if minutes else []
+        asked = replace(spec, robustness=robustness, goals=[*spec.goals, *on_time])
+        result, seconds = timed(lambda own=asked: plan(case, own))
+        show(f"{robustness}-{minutes or 'default'}", result)
         print(f"  {seconds:.0f} s", *result.warnings, sep="\n  ")
+
+
+if __name__ == "__main__":
+    main(itertools.product(("none", "cvar"), (90, 150, None)))

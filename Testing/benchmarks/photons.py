@@ -1,4 +1,4 @@
-"""IMRT on TG-119.
+"""IMRT on TG-119, and on a real breast.
 
 python Testing/benchmarks/photons.py
 """
@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from robust_gamma_plan import BeamSettings, PlanSpec, Target, plan
-from support import tg119_case, timed
+from robust_gamma_plan import BeamSettings, PlanSpec, Target, plan, read_case
+from support import DATA, tg119_case, timed
 
 
 def tg119():
@@ -25,5 +25,28 @@ def tg119():
     print(f"{result.summary['segments']} segments; {seconds:.0f} s", flush=True)
 
 
+def breast(gantry_deg, robustness):
+    """50 Gy in 25 fractions. No angles stand for the default ones."""
+    case = read_case(DATA / "vendor-plans/sliding-window-breast/rtstruct.dcm")
+    spec = PlanSpec(
+        targets=[Target("Breast", 50)],
+        fractions=25,
+        modality="imrt",
+        beams=BeamSettings(gantry_deg=gantry_deg),
+        robustness=robustness,
+    )
+    result, seconds = timed(lambda: plan(case, spec))
+    summary = result.summary
+    print(
+        f"Breast from {gantry_deg}, {robustness}: {summary['monitor_units'] / 25:.0f} MU a fraction,",
+        f"at most {result.dose.values.max():.1f} Gy; {summary['verdict']}; {seconds:.0f} s",
+        flush=True,
+    )
+    return summary
+
+
 if __name__ == "__main__":
     tg119()
+    for gantry_deg in ((310, 130), (300, 325, 105, 130), ()):
+        for robustness in ("none", "cvar"):
+            breast(gantry_deg, robustness)

@@ -3,8 +3,19 @@
 import numpy as np
 import pytest
 
-from robust_gamma_plan import Case, ErrorModel, Grid, InputError, PlanSpec, Target, Volume, evaluate
+from robust_gamma_plan import (
+    Case,
+    ErrorModel,
+    Grid,
+    InputError,
+    PlanSpec,
+    Target,
+    Volume,
+    evaluate,
+    with_prior_course,
+)
 from robust_gamma_plan._anatomy.phantoms import ellipsoid
+from robust_gamma_plan._report.goal_rows import goal_rows
 
 GRID = Grid((81, 81, 81), np.full(3, -40.0), np.eye(3))
 # 20 Gy at a radius of 10 mm, 10 Gy at 20 mm, and none from 30 mm on.
@@ -77,3 +88,42 @@ def test_an_audit_holds_a_dose_to_its_prescribed_level(prescribe, right_gy, cove
 def test_a_structure_has_one_alpha_beta():
     with pytest.raises(InputError, match="has another"):
         audited("Liver: Dmax <= 90 Gy BED3", "Liver: Dmean <= 40 Gy BED10")
+
+
+@pytest.mark.few_scenarios
+@pytest.mark.parametrize(
+    ("radius_mm", "settings", "is_found"),
+    [
+        (8, {}, True),  # half the dose reaches 20 mm, and 8 + 5 + 0.6 × 8 are allowed
+        (10, {}, False),
+        (8, {"style": "conventional"}, False),
+        (8, {"goals": ["Tumour: R50 <= 20"]}, False),
+    ],
+)
+def test_a_stereotactic_dose_that_falls_off_slowly_is_a_finding(radius_mm, settings, is_found):
+    case = Case([ellipsoid("Tumour", 0, radius_mm), CASE.structure("Body")])
+    spec = PlanSpec(
+        targets=[Target("Tumour", 20)], errors=ErrorModel(setup_sd_mm=0, rotation_sd_deg=0), **settings
+    )
+    findings = evaluate(case, spec, CONE).summary["verdict"]["findings"]
+    assert any("falls off too slowly" in text for text in findings) == is_found
+
+
+@pytest.mark.few_scenarios
+def test_a_goal_that_takes_its_alpha_beta_from_another_says_so():
+    warnings = audited("Liver: Dmean <= 90 Gy BED3", "Liver: Dmax <= 200 Gy EQD2")["warnings"]
+    assert any(text.startswith("'Liver: Dmax <= 200 Gy EQD2' takes its α/β from") for text in warnings)
+
+
+@pytest.mark.few_scenarios
+def test_a_least_bed_that_counts_an_earlier_course_says_so():
+    spec = PlanSpec(targets=[Target("Tumour", 20)], goals=["Tumour: Dmin >= 100 Gy BED10"])
+    summary = evaluate(with_prior_course(CASE, CONE, fractions=1), spec, CONE).summary
+    assert any("counts the earlier courses too" in text for text in summary["warnings"])
+    assert goal_rows(summary, 98, 95)[1].goal.endswith("(α/β 10 Gy, all courses)")
+
+
+@pytest.mark.few_scenarios
+def test_a_row_has_its_bound_in_gy_and_no_chance_without_errors():
+    still, moving = (goal_rows(audited("Tumour: D99% >= 90 %", setup_sd_mm=mm), 98, 95)[1] for mm in (0, 1))
+    assert still.goal.endswith("90 % (18 Gy)") and not still.chance and moving.chance

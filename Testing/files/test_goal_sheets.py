@@ -257,3 +257,36 @@ def test_a_doubtful_figure_is_refused_with_its_line(tmp_path, content, cause):
     (tmp_path / "goals.csv").write_text(content)
     with pytest.raises(InputError, match=f"line 2: .*{cause}"):
         read_goals(tmp_path / "goals.csv", CASE)
+
+
+def sheet_of(tmp_path, *lines):
+    (tmp_path / "goals.csv").write_text("\n".join(lines), "utf-8")
+    return read_goals(tmp_path / "goals.csv")
+
+
+@pytest.mark.parametrize("title", ["α/β", "alpha/beta (Gy)", "a/b"])
+def test_a_bed_takes_the_alpha_beta_of_its_row(tmp_path, title):
+    rows = [
+        "PTV,D95% >= 100 Gy BED,10",
+        "Cord,Dmax <= 50 Gy BED3,3",
+        "Lung,Dmean <= 9 Gy,3",
+        "Eye,Dmax < 9 Gy BED,-",
+    ]
+    goals = sheet_of(tmp_path, f"Structure,Goal,{title}", *rows)
+    assert [parse_goal(text).alpha_beta_gy for text in goals] == [10, 3, None, None]
+
+
+def test_an_alpha_beta_that_cannot_count_is_not_dropped_in_silence(tmp_path):
+    with pytest.warns(UserWarning, match="not read for goals in EQD2; give it for Cord"):
+        sheet_of(tmp_path, "Structure,Goal,α/β", "Cord,Dmax <= 50 Gy EQD2,3")
+    with pytest.raises(InputError, match="line 2: '10' cannot be the α/β"):
+        sheet_of(tmp_path, "Structure,Goal,α/β", "Cord,Dmax <= 50 Gy BED3,10")
+
+
+def test_ranks_survive_dashes_and_a_total(tmp_path):
+    rows = ["Cord,Dmax <= 50 Gy,1", "Lung,Dmean <= 9 Gy,-", "Eye,Dmax <= 9 Gy,5", "Total,,6"]
+    assert [parse_goal(text).goal.rank for text in sheet_of(tmp_path, "Structure,Goal,Rank", *rows)] == [
+        1,
+        4,
+        5,
+    ]

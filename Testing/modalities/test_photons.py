@@ -103,7 +103,7 @@ def program():
         target=whole.target[::8],
         organs=whole.organs[::4],
         normal=whole.normal[::10],
-        spill=whole.spill[::20],
+        hot_tissue=whole.hot_tissue[::20],
     )
 
 

@@ -53,11 +53,16 @@ def test_the_style_follows_the_dose_per_fraction_unless_it_is_given(gy, settings
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("modality", ["imrt", "protons"])
+@pytest.mark.parametrize("modality", ["imrt", "protons", "conformal"])
 def test_a_stereotactic_plan_has_a_hot_centre_and_a_steeper_edge(modality):
     spec = asked(54, fractions=3, modality=modality, coverage_percent=95)
     peaked, even = (plan(TRUNK, replace(spec, style=style)) for style in (None, "conventional"))
-    assert even.dose.values.max() <= 1.12 * 54 < peaked.dose.values.max() <= 1.5 * 54
+    assert (
+        even.dose.values.max()
+        <= (1.15 if modality == "conformal" else 1.12) * 54
+        < peaked.dose.values.max()
+        <= 1.5 * 54
+    )
     assert isodose_cc(peaked, 27) < 0.9 * isodose_cc(even, 27)
     assert peaked.summary["verdict"]["passes"] and even.summary["verdict"]["passes"]
 
@@ -187,6 +192,17 @@ def lens_cc(first, second, apart):
 def test_photons_judge_a_target_from_below_the_skin(settings, radius_mm):
     job = prepare(at_the_skin(), asked(50, **{"fractions": 25, "modality": "imrt"} | settings))
     assert job.targets[0].volume_cc == pytest.approx(lens_cc(20, radius_mm, 55), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("depth_mm", "settings", "is_doubt"),
+    [(10, {}, False), (10, {"fractions": 5}, True), (5, {}, True), (5, {"skin_mm": 5}, False)],
+)
+def test_a_crop_of_much_of_a_target_or_of_a_stereotactic_one_is_a_finding(depth_mm, settings, is_doubt):
+    """The ball touches the skin. The crop takes 16 % of the one of 10 mm, and half of the one of 5 mm."""
+    case = Case([ellipsoid("Tumour", (0, 65 - depth_mm, 0), depth_mm, 1), TRUNK.structure("Body")])
+    job = prepare(case, asked(50, modality="imrt", **{"fractions": 25} | settings))
+    assert job.prescription.skin_mm and any("build-up" in text for text in job.doubts) == is_doubt
 
 
 def test_a_bolus_is_skin():

@@ -180,3 +180,23 @@ def test_a_derived_ptv_is_a_ptv(asked):
 def test_levels_take_their_dose_from_their_names():
     names = "PTV70", "PTV_5940", "CTV2_56Gy", "PTV_High", "PTV1", "PTV_Low"
     assert list(map(BY_NAME["head-and-neck"].dose_for, names)) == [70, 59.4, 56, 70, 70, None]
+
+
+def test_python_warns_of_a_critical_organ_that_is_not_found():
+    case = Case([ellipsoid("PTV", 0, 5), ellipsoid("ThecalSac", (0, 12, 0), 4)])
+    with pytest.warns(UserWarning) as caught:
+        with_protocol(case, PlanSpec(targets=[Target("PTV", 16)]), "spine-sbrt")
+    assert "Nothing bounds the dose to SpinalCord, CaudaEquina" in str(caught[0].message)
+
+
+def test_a_ptv_does_not_hold_the_range_error_of_protons():
+    case, spec = Case([ellipsoid("PTV", 0, 5)]), PlanSpec(targets=[Target("PTV", 54)], modality="protons")
+    found = with_protocol(case, spec, "lung-sbrt")
+    assert found.robustness == spec.robustness and found.errors.setup_sd_mm == (0, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "gy"), [("PTV_High", 70), ("PTV_57_6", 57.6), ("PTV2", None), ("PTV_N", None), ("PTV576", None)]
+)
+def test_a_level_whose_name_is_unclear_gets_no_dose(name, gy):
+    assert BY_NAME["head-and-neck"].dose_for(name) == gy

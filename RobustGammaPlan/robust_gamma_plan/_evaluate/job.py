@@ -60,6 +60,11 @@ class Job:
         given = self.errors.rotation_centre_mm
         return self.outline.centre_mm if given is None else np.array(given)
 
+    @property
+    def has_errors(self) -> bool:
+        """The analytic model has errors of its own, which are in no scenario."""
+        return self.spec.robustness == "analytic" or not self.scenarios("report").are_nominal
+
     def rng(self, purpose: Purpose, *part: int) -> np.random.Generator:
         """Each purpose has its own stream, so a plan is never judged on the scenarios that shaped it."""
         return np.random.default_rng([self.spec.seed, get_args(Purpose).index(purpose), *part])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._anatomy.algebra import with_margin
 from .._arrays import Bools, Floats, Triple, triple
 from .._spec.goals import MAXIMUM, MEAN, MINIMUM, Goal, Metric
 from .dose_field import DoseField
@@ -16,6 +17,9 @@ from .prescription import Prescription
 NEAR_MAXIMUM = Metric("D", 2)
 COLD_SPOT = 0.8  # of a target's prescription
 HOT_SPOT = 1.15  # of the highest prescription, outside the targets
+# A stereotactic dose has fallen to half this far outside a target, plus this share of its radius.
+# That is beyond what RTOG 0813 calls a minor deviation, for targets of any size.
+FALL_OFF_MM, FALL_OFF_SHARE = 5.0, 0.6
 SAME_GY = 0.05  # two doses this close print as one
 RIM_MM = 5.0  # of a target, where its dose may still be that of a higher one beside it
 
@@ -27,6 +31,7 @@ class Usual:
     mean: float
     maximum: float
     rim_mm: float  # so far outside a target, its high dose is still falling
+    margin_mm: float = 0  # by which a plan that is robust to its errors exceeds a target
 
 
 RADIOSURGERY = Usual(mean=2.2, maximum=1 / 0.3, rim_mm=3)  # prescribed to the 30 % isodose or a higher one
@@ -39,7 +44,8 @@ def usual_dose(job: Job) -> Usual:
     # A user's own bounds on the isodose say what is usual to them.
     hotter = max(100 / (job.spec.gamma_knife.isodose_percent or (100,))[0] / RADIOSURGERY.maximum, 1)
     margin_mm = max((max(job.margin_mm(one), job.usual_margin_mm(one)) for one in job.targets), default=0)
-    return Usual(hotter * RADIOSURGERY.mean, hotter * RADIOSURGERY.maximum, RADIOSURGERY.rim_mm + margin_mm)
+    rim_mm = RADIOSURGERY.rim_mm + margin_mm
+    return Usual(hotter * RADIOSURGERY.mean, hotter * RADIOSURGERY.maximum, rim_mm, margin_mm)
 
 
 @dataclass(frozen=True)
@@ -87,6 +93,7 @@ def findings(
         ),
         *(one for goal, result in goals for one in _of_goal(goal, result, found, asked.confidence)),
         *(one for name in found.targets for one in _of_target_dose(name, found, asked, usual)),
+        *_of_fall_off(found, asked, usual),
         *_of_default_goals(found, asked),
         *_of_hot_spots(field, found, asked, usual, in_tissue),
         *_of_unknowns(found, asked),
@@ -227,6 +234,25 @@ def _of_target_dose(name: str, found: Evaluation, asked: Prescription, usual: Us
     ceilings = [goal for goal in goals if goal.at_most and goal.metric in (MEAN, MAXIMUM, NEAR_MAXIMUM)]
     high = Finding(f"{name} is far above its {dose_gy:g} Gy: {figure}.", place)
     yield _with_its_goal(high, high_gy, ceilings, found, f"That is far above its {dose_gy:g} Gy.")
+
+
+def _of_fall_off(found: Evaluation, asked: Prescription, usual: Usual) -> Iterator[Finding]:
+    """A user's own goal on the fall-off takes its place. Merged isodoses are no single target's."""
+    bounded = {goal.structure for goal in (*asked.limits, *asked.goals) if goal.metric.kind in ("GI", "R50")}
+    for name, target in found.targets.items() if asked.style == "stereotactic" else ():
+        structure, half_cc = asked.by_name[name], target.half_prescription_volume_cc
+        if half_cc is None or name in bounded or found.merged[name]:
+            continue
+        radius_mm = float(np.cbrt(750 * structure.volume_cc / np.pi))
+        reach_mm = usual.margin_mm + FALL_OFF_MM + FALL_OFF_SHARE * (radius_mm + usual.margin_mm)
+        # No shape grows less than a ball, so most targets need not be grown.
+        if half_cc <= structure.volume_cc * (1 + reach_mm / radius_mm) ** 3:
+            continue
+        if half_cc > with_margin(structure, np.full((2, 3), reach_mm), grows=True).volume_cc:
+            yield Finding(
+                f"The dose falls off too slowly around {name} for a stereotactic plan: its R50 is "
+                f"{half_cc / structure.volume_cc:.1f}."
+            )
 
 
 def _of_hot_spots(

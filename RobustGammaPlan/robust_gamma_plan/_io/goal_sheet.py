@@ -27,6 +27,8 @@ TITLES = {
 RELATIONS = {"min": ">=", "minimum": ">=", "atleast": ">=", "max": "<=", "maximum": "<=", "atmost": "<="}
 _GOAL_LIKE = re.compile(r"[<>≤≥]|\b(d_?(mean|max|min)|[dv]_?\d)", re.IGNORECASE)
 _SCALE = re.compile(r"(?:\bin)?[\s_,]*(eqd_?[2₂]|bed(?![a-z])_?(?:\d+(?:[.,]\d+)?)?)", re.IGNORECASE)
+_ALPHA_BETA = re.compile(r"(α|a|alpha)/?(β|b|beta)(ratio)?")
+DASHES = "-–— "  # how a sheet says that there is none
 _RANK = re.compile(r"[1-5]([.,]0+)?")
 
 
@@ -36,11 +38,20 @@ def read_goals(path: str | os.PathLike[str], case: Case | None = None) -> tuple[
 
 
 def goals_in(path: Path, case: Case | None, warn: Warn) -> tuple[str, ...]:
-    return read_sheet(path, lambda rows: _goals(rows, case), warn)
+    goals, unread = read_sheet(path, lambda rows: _goals(rows, case), warn)
+    if unread:
+        warn(
+            f"The α/β in {path.name} is not read for goals in EQD2; give it for {', '.join(unread)} as the "
+            "structure's own α/β."
+        )
+    return goals
 
 
-def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
+def _goals(rows: Rows, case: Case | None) -> tuple[tuple[str, ...], list[str]]:
+    """And the structures whose α/β stands beside a goal that cannot state one."""
     goals: list[str] = []
+    unread: list[str] = []
+    alpha_beta_at = None
     columns, width, units = dict[str, int](), 0, dict[int, str]()
     scale = ""  # EQD2 or BED, where a title says so
     for line, cells in rows:
@@ -48,6 +59,8 @@ def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
             columns, width = found, len(cells)
             if "rank" in columns and not _holds_ranks(rows, line, columns["rank"]):
                 del columns["rank"]
+            titles = [_split_title(cell)[0] for cell in cells]
+            alpha_beta_at = next((at for at, one in enumerate(titles) if _ALPHA_BETA.fullmatch(one)), None)
             units = {at: _split_title(cell)[1] for at, cell in enumerate(cells)}
             scale = _scale(" | ".join(cells[at] for at in columns.values()))
         elif columns and _is_row_of_units(cells, columns):
@@ -58,15 +71,30 @@ def _goals(rows: Rows, case: Case | None) -> tuple[str, ...]:
             try:
                 if columns and any(cells[width:]):
                     raise InputError("it has more cells than the header; put a decimal comma in quotes.")
-                goals.append(_in_scale(_goal(cells, columns, units), scale))
-                metric = parse_goal(goals[-1], prescription_gy=1).goal.metric
-                if case is not None and not metric.is_of_delivery:
+                alpha_beta = "" if alpha_beta_at is None else dict(enumerate(cells)).get(alpha_beta_at, "")
+                alpha_beta = alpha_beta.strip(DASHES)
+                goals.append(_with_alpha_beta(_in_scale(_goal(cells, columns, units), scale), alpha_beta))
+                written = parse_goal(goals[-1], prescription_gy=1)
+                if alpha_beta and written.goal.is_eqd2 and not written.is_bed:
+                    unread.append(written.goal.structure)
+                if case is not None and not written.goal.metric.is_of_delivery:
                     case.structure(structure_named_in(goals[-1]))
             except InputError as error:
                 raise InputError(f"line {line}: {error}") from error
     if not goals:
         raise NotThisSheet("it holds no goals; write one in each row, like 'Cochlea: Dmean <= 4 Gy'.")
-    return tuple(goals)
+    return tuple(goals), list(dict.fromkeys(unread))
+
+
+def _with_alpha_beta(goal: str, cell: str) -> str:
+    """A goal in BED takes the α/β of its row."""
+    structure, _, demand = goal.rpartition(":")
+    if not cell or not (scale := _scale(demand)).startswith("BED"):
+        return goal
+    number = re.fullmatch(r"(\d+(?:[.,]\d+)?)\s*(?:gy)?", cell, re.IGNORECASE)
+    if not number or float((scale[3:] or number[1]).replace(",", ".")) != float(number[1].replace(",", ".")):
+        raise InputError(f"{cell!r} cannot be the α/β of {goal!r}; give it one, as a number.")
+    return goal if scale[3:] else f"{structure}:{re.sub('(?i)bed', f'BED{number[1]}', demand, count=1)}"
 
 
 def _scale(text: str) -> str:
@@ -96,7 +124,11 @@ def _columns(cells: list[str]) -> dict[str, int]:
 def _holds_ranks(rows: Rows, header_line: int, at: int) -> bool:
     """A clinic's sheet may rank its goals on a scale of its own."""
     below = (cells for line, cells in rows if line > header_line and at < len(cells) and not _columns(cells))
-    return all(_RANK.fullmatch(cells[at]) for cells in below if cells[at])
+    return all(
+        _RANK.fullmatch(cells[at])
+        for cells in below
+        if cells[at].strip(DASHES + "()[]") and not _is_total(cells)
+    )
 
 
 def _split_title(cell: str) -> tuple[str, str]:
@@ -134,8 +166,8 @@ def _goal(cells: list[str], columns: dict[str, int], units: dict[int, str]) -> s
             rest.pop()
         return f"{first.rstrip(':')}: {' '.join(rest)}" if rest else first
     parts = dict.fromkeys(TITLES, "") | {part: cells[at] for part, at in columns.items() if at < len(cells)}
-    for part in ("structure", "unit", "confidence"):
-        if not parts[part].strip("-–—"):  # a dash is how a sheet says that there is none
+    for part in ("structure", "unit", "confidence", "rank"):
+        if not parts[part].strip(DASHES):
             parts[part] = ""
     figure = figure_named(parts["metric"].rpartition(":")[2])
     if figure in ("time", "MU") and not parts["structure"] and ":" not in parts["metric"]:

@@ -12,6 +12,7 @@ from .._spec.goals import Goal
 from .constraints import Constraint, CostConstraint, DoseConstraint
 from .optimiser import Optimiser
 
+SLACK = 1.5  # so many margins inside its aim, a goal on a cost holds nothing back
 LEAST_SHARE = 0.1  # of a goal's multiplier that another must meet to be named
 
 
@@ -49,7 +50,7 @@ def conflicts(
             if other is constraint:
                 continue
             if isinstance(other, CostConstraint):  # it binds only when the goals below it strain the plan
-                shares[other.goal] = np.inf
+                shares[other.goal] = np.inf if other.violation > -SLACK * other.margin else 0
             elif isinstance(constraint, DoseConstraint) and isinstance(other, DoseConstraint):
                 own = gradient(constraint)
                 shares[other.goal] = -float(own @ gradient(other)) / max(float(own @ own), 1e-300)

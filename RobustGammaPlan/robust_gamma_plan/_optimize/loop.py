@@ -187,7 +187,8 @@ class _Loop(Generic[D]):
             one for one in self._on_costs if one.goal.metric.is_of_isodoses and one.violation > -NEAR
         ]:
             covering_gy = {one.goal: one.value for one in self._on_doses if one.goal.is_coverage}
-            field = self._optimiser.field(()).scaled(normalisation(covering_gy, raises_dose(job)))
+            values_gy = dict(sorted((covering_gy | self._true_gy).items(), key=lambda pair: pair[0].order))
+            field = self._optimiser.field(()).scaled(normalisation(values_gy, raises_dose(job)))
             for one in asked:
                 one.observe(self._check.assured_figure(field, one.goal))
 

@@ -19,6 +19,7 @@ from .._evaluate.job import Job, Progress, part_of
 from .._evaluate.margins import needed_margin_mm
 from .._evaluate.prescription import Prescription
 from .._evaluate.wide_dose import box_reaching, fitting_grid
+from .._modalities.modality import Caveats
 from .._modalities.photon.modality import PhotonModality
 from .._modalities.registry import modality_of
 from .._spec.plan_spec import PlanSpec
@@ -78,8 +79,10 @@ def evaluate(
             in_tissue = None if outline.warnings else tissue_test(case, Matter.water(outline))
         else:
             outline, in_tissue = _box_around(case), None
-        prescription = _in_parts(prescription, case, spec, outline if in_tissue else None, warnings)
+        caveats = Caveats([], warnings)
+        prescription = _in_parts(prescription, case, spec, outline if in_tissue else None, caveats)
         job = job_of(case, spec, prescription, Matter.water(outline), in_tissue)
+        job.doubts.extend(caveats.doubts)
         job.warnings.extend(warnings + unused_in_audit(spec))
         if outline.source == BOX:
             _warn_of_centre(job)
@@ -93,9 +96,10 @@ def evaluate(
 
 
 def _in_parts(
-    asked: Prescription, case: Case, spec: PlanSpec, outline: Outline | None, warnings: list[str]
+    asked: Prescription, case: Case, spec: PlanSpec, outline: Outline | None, caveats: Caveats
 ) -> Prescription:
     """As a plan of ours would be judged."""
+    warnings = caveats.warnings
     if outline:
         modality = modality_of(spec)
         # The Gamma Knife is only an audit's default, and gives no conventional dose.
@@ -104,7 +108,7 @@ def _in_parts(
         )
         usual_mm = PhotonModality.skin_mm if is_of_linac else modality.skin_mm
         boluses = [one for one in asked.structures if case._source.roi_types.get(one.name) == "BOLUS"]
-        asked = below_the_skin(asked, case, spec, outline, boluses, usual_mm, warnings)
+        asked = below_the_skin(asked, case, spec, outline, boluses, usual_mm, caveats)
     elif spec.skin_mm:
         warnings.append("The skin is not known, so the targets are judged whole; give an image or a body.")
     asked = with_far_tissue(with_lesions(asked, case, spec, warnings), outline)

@@ -14,10 +14,12 @@ from .._anatomy.outline import Outline
 from .._anatomy.structure import Structure
 from .._errors import InputError
 from .._evaluate.prescription import Prescription
+from .._modalities.modality import Caveats
 from .._spec.plan_spec import PlanSpec
 
 BODY = "The body"
 TOUCHING_MM = 1.5
+LEAST_KEPT = 2 / 3  # of a target
 FAR_MM, FAR_RING_MM = 20.0, 10.0
 
 
@@ -32,7 +34,7 @@ def below_the_skin(
     outline: Outline,
     devices: Sequence[Structure],
     usual_mm: float,
-    warnings: list[str],
+    caveats: Caveats,
 ) -> Prescription:
     """With each target that reaches into the build-up of photons cropped, as clinics do. A bolus is skin."""
     depth_mm = usual_mm if spec.skin_mm is None else spec.skin_mm
@@ -48,16 +50,20 @@ def below_the_skin(
             continue
         if deep is None or target.name in has_own_errors:
             why = "has errors of its own" if deep else f"lies all within {depth_mm:g} mm of the skin"
-            warnings.append(
+            caveats.warnings.append(
                 f"{target.name} {why}, so it is judged up to the skin, where photons give little. "
                 "Add a bolus."
             )
         else:
             cropped[target.name] = replace(deep, name=target.name, colour=target.colour)
-            warnings.append(
+            # Nobody who has not asked for it expects to lose so much, or any of an ablated tumour.
+            is_gross = deep.volume_cc < LEAST_KEPT * target.volume_cc or asked.style == "stereotactic"
+            is_doubt = is_gross and spec.skin_mm is None
+            (caveats.doubts if is_doubt else caveats.warnings).append(
                 f"{target.name} reaches into the build-up, so all its figures are of the part that lies "
                 f"{depth_mm:g} mm or more below the skin: {deep.volume_cc:.3g} of its {target.volume_cc:.3g} "
                 "cc. The rest gets less; to treat it, add a bolus."
+                + (" To accept that, state the depth below the skin." if is_doubt else "")
             )
     structures = [cropped.get(one.name, one) for one in asked.structures]
     return replace(asked, structures=structures, skin_mm=dict.fromkeys(cropped, depth_mm), skin=body)

@@ -14,6 +14,7 @@ from .._compute import while_loading
 from .._errors import InputError
 from .._evaluate.job import Job
 from .._evaluate.prescription import Prescription
+from .._modalities.modality import Caveats
 from .._modalities.registry import errors_of, has_gantry, modality_of
 from .._spec.beams import isocentre_mm
 from .._spec.plan_spec import PlanSpec
@@ -48,7 +49,8 @@ def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None, is_audit: bo
     matter = matter_for(case, spec, outline, earlier)
     outside_warnings = _check_within_outline(prescription, outline)
     devices = [one.structure for one in matter.overrides if one.is_device]
-    prescription = below_the_skin(prescription, case, spec, outline, devices, modality.skin_mm, warnings)
+    of_skin = Caveats([], warnings)
+    prescription = below_the_skin(prescription, case, spec, outline, devices, modality.skin_mm, of_skin)
     prescription = with_far_tissue(with_lesions(prescription, case, spec, warnings), outline)
     if is_audit or modality.plans_lesions(spec, prescription):
         prescription = lesion_by_lesion(prescription)
@@ -59,7 +61,7 @@ def prepare(case: Case, spec: PlanSpec, earlier: Job | None = None, is_audit: bo
         check_prior_doses(prescription)
         job = replace(job, prescription=with_default_goals(job, modality))
     caveats = matter_caveats(job)
-    job.doubts.extend([*outline.warnings, *caveats.doubts])
+    job.doubts.extend([*outline.warnings, *caveats.doubts, *of_skin.doubts])
     job.warnings.extend(caveats.warnings)
     job.warnings.extend(text for name, text in outside_warnings.items() if name not in prescription.skin_mm)
     job.warnings.extend(warnings + (unused_errors(spec) if is_audit else unused_settings(spec)))

@@ -1,5 +1,6 @@
 """A protocol applied to a case."""
 
+import warnings
 from collections.abc import Callable, Collection
 from dataclasses import replace
 
@@ -17,7 +18,7 @@ OF_PLANNING = ("modality", "gamma_knife.max_shots", "robustness")
 
 def with_protocol(case: Case, spec: PlanSpec, protocol: str) -> PlanSpec:
     """The spec with a protocol's fractions and goals, and its settings where the spec has the defaults."""
-    return under_protocol(case, spec, protocol, changed_in(spec), warn=lambda _: None)
+    return under_protocol(case, spec, protocol, changed_in(spec), warnings.warn, tells_settings=False)
 
 
 def under_protocol(
@@ -28,6 +29,7 @@ def under_protocol(
     warn: Callable[[str], object],
     *,
     is_audit: bool = False,
+    tells_settings: bool = True,
 ) -> PlanSpec:
     """`given` are the keys of the spec that the user has stated. The protocol's goals come before its own."""
     if name not in BY_NAME:
@@ -53,14 +55,20 @@ def under_protocol(
     taken = {key: value for key, value in offered.items() if key not in given}
     spec = with_values(spec, taken)
     kept = [key for key, value in offered.items() if value_at(spec, key) != value]
-    if account := account_of(protocol, spec, taken, kept):
+    if tells_settings and (account := account_of(protocol, spec, taken, kept)):
         warn(account)
     if "modality" in kept and not has_gantry(spec):
         warn("The protocol is for a site that a Gamma Knife cannot treat; choose another modality.")
     if protocol.bounds_fall_off and not protocol.fall_off_goals(replace(spec, goals=(), limits=()), targets):
         warn("The protocol's goals on R50, D2cm and D99% are left out, since they are for a PTV.")
-    if missing:
-        warn(f"The protocol's goals for {', '.join(missing)} are left out, since no structure is named so.")
+    critical = [organ for organ in missing if "rank 1" in protocol.goals[organ]]
+    if critical:
+        warn(
+            f"Nothing bounds the dose to {', '.join(critical)}, which the protocol puts before the coverage: "
+            "no structure is named so. If one is near, rename it, or give its goals yourself."
+        )
+    if others := ", ".join(organ for organ in missing if organ not in critical):
+        warn(f"The protocol's goals for {others} are left out, since no structure is named so.")
     goals = [f"{organ}: {text}" for organ in organs for text in protocol.goals_for(organ).split("; ") if text]
     ours = for_small_organs(PlanSpec(targets=(), goals=tuple(goals)), organs).goals
     return replace(

@@ -58,7 +58,9 @@ def _after_replan(draft: Draft, suspected: Conflict, progress: Progress) -> Draf
         return trial
     # A goal that is missed by a hair is no cause while another has had to give way in earnest.
     other, *further = [one for one in broken if not _keeps(job, one, values[one], HAIR)] or broken[:1]
-    others = tuple((one, values[one]) for one in further if was_met[one] and one.text != other.text)
+    # Each text once. Where nothing is covered any more, the other figures tell nothing.
+    by_text = {one.text: one for one in further if was_met[one] and one.text != other.text and values[other]}
+    others = tuple((one, values[one]) for one in by_text.values())
     return _told(draft, Conflict(goal, other, share=1, other_would_reach=values[other], further=others))
 
 

@@ -130,6 +130,7 @@ class DoseResult:
                 "targets": self._targets,
                 "lesions": self._lesions,
                 "all_lesions_probability": evaluation.all_lesions_probability,
+                "has_errors": self._job.has_errors,
                 "rotation_centre_mm": self._job.rotation_centre_mm.round(2),
                 "prior_courses": [
                     {key: value for key, value in vars(course).items() if key != "dose"}

@@ -74,12 +74,30 @@ def check_prior_doses(asked: Prescription) -> None:
                 )
 
 
+def _borrowed_alpha_betas(case: Case, spec: PlanSpec) -> Iterator[str]:
+    """A structure has one α/β, so a goal that states it changes the meaning of the others."""
+    given = {case.structure(name).name for name in spec.alpha_beta_by_structure}
+    written = [parse_goal(text, prescription_gy=1) for text in (*spec.limits, *spec.goals)]
+    sums = [(case.structure(one.goal.structure).name, one) for one in written if one.goal.is_eqd2]
+    stated = {name: one for name, one in sums if one.alpha_beta_gy not in (None, spec.alpha_beta_gy)}
+    for name, one in sums:
+        if one.alpha_beta_gy is None and name in stated and name not in given:
+            yield (
+                f"{one.goal.text!r} takes its α/β from {stated[name].goal.text!r}, and not the usual "
+                f"{spec.alpha_beta_gy:g} Gy."
+            )
+
+
 def prior_warnings(case: Case, spec: PlanSpec, asked: Prescription) -> Iterator[str]:
     has_sums = any(goal.is_eqd2 for goal in (*asked.limits, *asked.goals))
     if case._prior_courses and not has_sums:
         yield "No goal or limit is in EQD2, so none of them counts the earlier courses."
     if not (case._prior_courses or has_sums) and (spec.alpha_beta_by_structure or spec.alpha_beta_gy != 2):
         yield "α/β has no effect, since there is neither a prior dose nor a goal in EQD2."
+    floors = [goal.text for goal in (*asked.limits, *asked.goals) if goal.is_eqd2 and not goal.at_most]
+    for text in floors if case._prior_courses else ():
+        yield f"{text!r} counts the earlier courses too. For a least dose of this course, give it in Gy."
+    yield from _borrowed_alpha_betas(case, spec)
     centres = np.reshape([structure.centre_mm for structure in asked.structures], (-1, 3))
     for number, course in enumerate(case._prior_courses, 1):
         if len(centres) and course.dose.grid.clearance_mm(centres).max() < 0:

@@ -41,8 +41,14 @@ def goal_rows(summary: dict[str, Any], coverage_percent: float, confidence_perce
     rows = [
         *coverages,
         *_prescription_rows(goals, summary.get("prescribe", "")),
-        *(_goal_row(goal, n, confidence) for n, goal in goals.items() if not goal.get("normalised_gy")),
+        *(
+            _goal_row(goal, n, confidence, summary)
+            for n, goal in goals.items()
+            if not goal.get("normalised_gy")
+        ),
     ]
+    if not summary.get("has_errors", True):
+        rows = [replace(row, chance="", interval="") for row in rows]
     return _with_yields([_with_findings(row, summary) for row in rows], summary)
 
 
@@ -118,10 +124,15 @@ def _prescription_rows(goals: dict[int, dict[str, Any]], kind: str) -> Iterator[
         )
 
 
-def _goal_row(goal: dict[str, Any], number: int, confidence: float) -> GoalRow:
+def _goal_row(goal: dict[str, Any], number: int, confidence: float, summary: dict[str, Any]) -> GoalRow:
     notes = ["default"] if "is_limit" not in goal else ["limit"] if goal["is_limit"] else []
     if alpha_beta_gy := goal.get("alpha_beta_gy"):
         notes.append(f"α/β {alpha_beta_gy:g} Gy")
+        notes += ["all courses"] if summary.get("prior_courses") else []
+    if goal.get("unit") == "Gy" and "bound" in goal and "gy" not in goal["goal"].rpartition(":")[2].lower():
+        notes.insert(0, f"{goal['bound']:.4g} Gy")  # its bound is in %, and its value is not
+    if goal.get("unit") in ("MU", "min") and summary.get("fractions", 1) > 1:
+        notes.append("each fraction")
     text = f"{goal['goal']} ({', '.join(notes)})" if notes else goal["goal"]
     odds = _odds(
         goal.get("pass_probability"),

@@ -40,6 +40,7 @@ def report(result: DoseResult) -> str:
     verdict, sums = summary["verdict"], result._tables.get("summed-eqd2")
     partly_known = {name for name, own in summary["structures"].items() if own["mean_gy"] is None}
     partly_summed = {str(row[0]) for row in sums.rows if row[-1] == "no"} if sums else set()
+    summed_title = "All courses summed" if summary["prior_courses"] else "This course in EQD2"
     parts = [
         f"<h1>{title(summary, spec)}</h1>{_PATIENT}",
         f"<p>{escape(prescription_line(summary))}</p>",
@@ -53,7 +54,7 @@ def report(result: DoseResult) -> str:
         *_lesions(summary, spec.confidence_percent),
         *pictures(result, _in_order(result)),
         *_histograms(result, result._evaluation.dvhs, "Dose-volume histograms", "Dose (Gy)", partly_known),
-        *_histograms(result, result._summed_dvhs, "All courses summed", "EQD2 (Gy)", partly_summed),
+        *_histograms(result, result._summed_dvhs, summed_title, "EQD2 (Gy)", partly_summed),
         _structures(result),
         *matter_section(result, _in_order(result)),
         _delivery(result) if isinstance(result, PlanResult) else "",
@@ -74,12 +75,14 @@ def naming(html: str, patient: str | None) -> str:
 def _goals(rows: Sequence[GoalRow], confidence_percent: float) -> Iterable[str]:
     if not rows:
         return
-    titles = ("Verdict", "Goal", "As planned", "Treatments that pass", "95 % interval")
+    titles: Sequence[str] = ("Verdict", "Goal", "As planned", "Treatments that pass", "95 % interval")
+    titles = titles if (has_chances := any(row.chance for row in rows)) else titles[:3]
     yield f'<table class="goals"><thead><tr>{"".join(f"<th>{one}</th>" for one in titles)}</tr></thead>'
     for row in rows:
         mark = f'<td class="{row.state}">{MARKS[row.state]}</td>'
         why = f"<small>{escape(row.why)}</small>" if row.why else ""
-        figures = "".join(f"<td>{escape(cell)}</td>" for cell in (row.planned, row.chance, row.interval))
+        cells = (row.planned, row.chance, row.interval) if has_chances else (row.planned,)
+        figures = "".join(f"<td>{escape(cell)}</td>" for cell in cells)
         yield f"<tr>{mark}<td>{escape(row.goal)}{why}</td>{figures}</tr>"
     yield (
         f"</table><p><small>A target passes if it is covered in {confidence_percent:g} % of treatments. "

@@ -1,6 +1,5 @@
 """The report's pictures: dose and σ in three planes through each target."""
 
-import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from html import escape
@@ -32,23 +31,32 @@ def pictures(result: DoseResult, structures: Sequence[Structure]) -> Iterable[st
     highest_gy = float(dose.values.max())
     volumes = (dose, result.wide_dose) if isinstance(result, PlanResult) else (dose,)
     sigma = Wash([result.dose_sigma], SIGMA_COLOURS, round_top(float(result.dose_sigma.values.max())), {})
+    heading, caption = "Dose", "As planned."
+    if job.has_errors:
+        heading, caption = (
+            "Dose and σ",
+            "Above: the planned dose. Below: its standard deviation over treatments.",
+        )
     for name, centre_mm, size_mm in places[:MOST_PICTURED_TARGETS] or [("the hottest point", hottest_mm, 60)]:
         own_gy = asked.covered_gy.get(name) or scale_doses_gy(result.summary, highest_gy)[0]
         lines = _isodoses(own_gy, _touching(result, name), asked)
         wash = Wash(volumes, DOSE_COLOURS, round_top(highest_gy), lines, isinstance(result, PlanResult))
         width_mm = 1.4 * size_mm + 24
         cut = partial(Plane, centre_mm=centre_mm, width_mm=width_mm, image=job.case.image, outlines=outlines)
-        pairs = list(itertools.product(map_each(cut, list(VIEWS)), (wash, sigma)))
-        figures = map_each(lambda pair: pair[0].figure(pair[1]), pairs)
+        planes = map_each(cut, list(VIEWS))
         levels_shown = {_level(gy, asked.prescriptions_gy.get(name)): c for gy, c in lines.items()}
         yield (
-            f'<div class="whole"><h2>Dose and σ around {escape(name)}</h2><small>{width_mm:.0f} mm across. '
-            "Above: the planned dose. Below: its standard deviation over treatments. Hatched where it is not "
-            f'known.</small><div class="key">Isodoses: {key(levels_shown)}</div>'
+            f'<div class="whole"><h2>{heading} around {escape(name)}</h2><small>{width_mm:.0f} mm across. '
+            f"{caption} Hatched where it is not known.</small>"
+            f'<div class="key">Isodoses: {key(levels_shown)}</div>'
             f'<div class="key">Outlines: {key({one.name: c for one, c in outlines.items()})}</div>'
-            f'<div class="row">{"".join(figures[::2])}</div>{colour_bar(wash)}'
-            f'<div class="row">{"".join(figures[1::2])}</div>{colour_bar(sigma)}</div>'
+            f"{_row(planes, wash)}{_row(planes, sigma) if job.has_errors else ''}</div>"
         )
+
+
+def _row(planes: Sequence[Plane], wash: Wash) -> str:
+    figures = map_each(lambda plane: plane.figure(wash), planes)
+    return f'<div class="row">{"".join(figures)}</div>{colour_bar(wash)}'
 
 
 def _inside(target: Structure) -> Floats:

@@ -68,7 +68,7 @@ def prescription_line(summary: dict[str, Any]) -> str:
     if "style" not in summary:
         return ""
     count, targets, kind = summary["fractions"], summary["targets"], summary["prescribe"]
-    line = f"{summary['style'].capitalize()} style, in {count} fraction{'s' if count > 1 else ''}."
+    line = f"{summary['style'].capitalize()} style, in {_counted(count, 'fraction')}."
     if not targets:
         return line
     if kind != "coverage":
@@ -92,12 +92,17 @@ def target_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
     """Titles and cells of the figures that the style is judged by."""
     figures = {name: _target_figures(summary, name) for name in summary["targets"]}
     columns = STEREOTACTIC_COLUMNS if is_stereotactic(summary) else CONVENTIONAL_COLUMNS
-    keys = [key for key in columns if any(key in one for one in figures.values())]
+    keys = [key for key in columns if any(key in one for one in figures.values()) and _suits(key, summary)]
     rows = [
         [name, *(figure(one[key], columns[key][1]) if key in one else "–" for key in keys)]
         for name, one in figures.items()
     ]
     return ["Target", *(columns[key][0] for key in keys)], rows
+
+
+def _suits(key: str, summary: dict[str, Any]) -> bool:
+    """V12Gy predicts necrosis only after a single fraction."""
+    return "v12gy" not in key or summary.get("fractions", 1) == 1
 
 
 def _target_figures(summary: dict[str, Any], name: str) -> dict[str, Any]:
@@ -115,6 +120,7 @@ def lesion_rows(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
     """Titles and cells, less what the goals' and the targets' rows have."""
     lesions = _lesions(summary)
     keys = [key for key in LESION_COLUMNS if any(one.get(key) is not None for one in lesions)]
+    keys = [key for key in keys if _suits(key, summary)]
     if all(one["lesion"] == one["target"] for one in lesions):
         keys = [key for key in keys if key not in STEREOTACTIC_COLUMNS]
     rows = [
@@ -136,11 +142,16 @@ def all_lesions_line(summary: dict[str, Any]) -> str:
     return f"All {len(summary['lesions'])} lesions are covered at once in {how_often} of treatments."
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def delivery_line(summary: dict[str, Any]) -> str:
     if summary["shots"]:
-        line = "{shots} shots at {isocentres} isocentres, {beam_on_min:.1f} min of beam-on time"
+        shots, isocentres = (_counted(summary[f"{noun}s"], noun) for noun in ("shot", "isocentre"))
+        line = f"{shots} at {isocentres}, {summary['beam_on_min']:.1f} min of beam-on time"
         rate = summary.get("dose_rate_gy_per_min")
-        return line.format(**summary) + (f" at {rate:g} Gy/min." if rate else ".")
+        return line + (f" at {rate:g} Gy/min." if rate else ".")
     if "beams" not in summary:
         return ""
     beams = ", ".join(

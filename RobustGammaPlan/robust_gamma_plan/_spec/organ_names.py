@@ -9,7 +9,7 @@ _LOOSE = {
     "brainstem": "brainstem",
     "cochlea": "cochlea",
     "optic": "optic|chiasm",
-    "brain": "brain$",
+    "brain": "brain((-|minus)[gcp]tvs?)?$",
     "bladder": "(?<!gall)bladder",
     "rectum": "rect(um|al)",
     "femur": "fem(ur|oral)",
@@ -19,8 +19,8 @@ _BOTH = "(both|total|whole|combined|bilateral)?"
 # By the name in TG-263. These must be the whole name, so that no PRV, ring or cropped copy is taken.
 _PAIRED = {
     "BrachialPlex": "brachialplex(us|s)?",
-    "Bronchus": "(main|prox|proximal)?bronch(us|i|ialtree|tree)(main|prox)?|pbt",
-    "Chestwall": "chestwall",
+    "Bronchus": "(main|prox|proximal)?bronch(us|i|ialtree|tree)(main|prox)?|pbt|airwayprox",
+    "Chestwall": "chestwall|cw",
     "Cochlea": "cochlea[es]?",
     "Femur_Head": "(femur|femoral|fem)(heads?)?|headoffemur",
     "OpticNrv": "optic(nrv|nerve)s?",
@@ -32,7 +32,7 @@ _SINGLE = {
     "CaudaEquina": "cauda(equina)?",
     "Cavity_Oral": "cavityoral|oralcavity",
     "Esophagus": "o?esophagus",
-    "GreatVes": "greatves(sels?)?|a?aorta|v?venacava[si]?|svc|ivc",
+    "GreatVes": "greatves(sels?)?|a?aorta|v?venacava[si]?|svc|ivc|apulmonary|pulmonaryartery",
     "Heart": "heart|pericardium",
     "Larynx": "larynx",
     # Both together, with or without the tumour. A share of one lung would be twice as large.
@@ -41,7 +41,7 @@ _SINGLE = {
     "OpticChiasm": "(optic)?chiasma?",
     "PenileBulb": "penilebulb",
     "Rectum": "(ano)?rectum",
-    "SpinalCord": "(spinal)?cord|myelon",
+    "SpinalCord": "(partial)?(spinal)?cord|myelon",
     "Stomach": "stomach",
     "Trachea": "trachea",
 }

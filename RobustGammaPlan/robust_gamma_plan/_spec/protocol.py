@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._records import plain_name
 from .error_model import ErrorModel
 from .goal_text import parse_goal, structure_named_in
 from .organ_names import is_ptv, organs_named
@@ -33,6 +34,7 @@ SETTINGS = {
 }
 PLAIN_SETTINGS = "modality", "style", "prescribe", "coverage_percent", "skin_mm"  # fields of both
 ERRORS = frozenset(key for key in SETTINGS if key.startswith("errors."))
+_HIGHEST_LEVEL = r"([gcp]tv)?-?(1|p|t|hr|high|primary|boost|tumou?r|target|prostate)?"
 # RTOG 0813 and 0915: a PTV's volume in cc, its highest R50, and its highest dose 2 cm away in %.
 _FALL_OFF = (
     (1.8, 3.8, 7.4, 13.2, 22, 34, 50, 70, 95, 126, 163),
@@ -74,14 +76,14 @@ class Protocol:
         return [key for key in self.goals if key not in found]
 
     def dose_for(self, target: str) -> float | None:
-        """PTV56 and PTV_5600 get 56 Gy. A lower level that names no dose gets none."""
+        """PTV56 and PTV_5600 get 56 Gy. One that names no dose gets none, unless it is the highest."""
         if not (self.has_levels and self.prescription_gy):
             return self.prescription_gy
-        for number in map(float, re.findall(r"\d+(?:\.\d+)?", target)):
+        for digits in re.findall(r"\d+(?:\.\d+|[,_]\d(?![\da-z]))?", target, re.IGNORECASE):
+            number = float(re.sub("[,_]", ".", digits))
             if 0.5 <= (dose_gy := number / 100 if number > 1000 else number) / self.prescription_gy <= 1.2:
                 return dose_gy
-        is_lower = re.search(r"low|mid|int|elect|(?<![a-z])[li]r(?![a-z])", target.casefold())
-        return None if is_lower else self.prescription_gy
+        return self.prescription_gy if re.fullmatch(_HIGHEST_LEVEL, plain_name(target)) else None
 
     def settings_for(self, spec: PlanSpec, targets: Sequence[str], given: Collection[str]) -> dict[str, Any]:
         """By key of the spec, also those that the user has `given`, and that therefore stay."""
@@ -90,7 +92,8 @@ class Protocol:
             found["gamma_knife.max_shots"] = self.max_shots
         wants_errors = "robustness" in given and spec.robustness != "none"
         is_in_margin = self.ptv_holds_errors and any(map(is_ptv, targets)) and not wants_errors
-        if is_in_margin and ERRORS.isdisjoint(given):
+        # No margin holds the error of the protons' range.
+        if is_in_margin and ERRORS.isdisjoint(given) and spec.modality != "protons":
             found["robustness"] = "none"
         if self.errors:
             errors = replace(spec, errors=NO_ERRORS if is_in_margin else self.errors)
@@ -161,8 +164,8 @@ def account_of(protocol: Protocol, spec: PlanSpec, taken: Collection[str], kept:
         sentences.append(f"The protocol{source} sets: {words}.")
     if is_in_margin:
         sentences.append(
-            "The PTV's margin is taken to hold the errors, so none are simulated; to plan for them, make the "
-            "CTV or ITV the target instead."
+            "The PTV's margin is taken to hold the setup errors, so none are simulated; to plan for them, "
+            "make the CTV or ITV the target instead."
         )
     if words := in_words(spec, kept):
         sentences.append(f"Your own settings stay in place of the protocol's: {words}.")

@@ -35,6 +35,17 @@ class Scenarios:
     def distinct_fractions(self) -> int:
         return 1 if self.fraction_shifts_mm is None else self.fraction_shifts_mm.shape[1]
 
+    @property
+    def are_nominal(self) -> bool:
+        """Whether each course is just as planned."""
+        return bool(
+            np.allclose(self.transforms, np.eye(3, 4))
+            and (self.fraction_shifts_mm is None or not self.fraction_shifts_mm.any())
+            and (self.range_factors is None or np.all(self.range_factors == 1))
+            and not self.own
+            and all(one is None for one in self.registrations)
+        )
+
     def shifted(self, shifts_mm: Floats) -> "Scenarios":
         """Single fractions, each with one more shift."""
         transforms = self.transforms.copy()

@@ -22,6 +22,7 @@ from ..photon.segments import WEDGES, Segment, Wedge, whole_field, without_oppos
 from .angles import AngleProgram, Part, choose_angles
 
 USUAL_GANTRY_DEG, USUAL_ANGLES = range(0, 360, 10), 4
+STEREOTACTIC_GANTRY_DEG = range(0, 360, 40)  # none opposes another
 TARGET_VOXELS, ORGAN_VOXELS, TISSUE_POINTS = 1500, 400, 3000
 MU_PER_GY = 100
 
@@ -58,9 +59,12 @@ class Conformal(PhotonModality):
         return _keeps_lims_weights(job.spec)
 
     def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> "FieldOptimiser":
-        spec, beams = job.spec, photon_beams(job, USUAL_GANTRY_DEG)
-        wedges = WEDGES if spec.conformal.wedges else WEDGES[:1]
+        spec = job.spec
         progress("Tracing the beams", 0)
+        if spec.automatic and job.prescription.style == "stereotactic" and not spec.conformal.angles:
+            return _stereotactic_fields(job)
+        beams = photon_beams(job, USUAL_GANTRY_DEG)
+        wedges = WEDGES if spec.conformal.wedges else WEDGES[:1]
         program = angle_program(job, beams, wedges)
         progress("Choosing angles", 0.3)
         most = spec.conformal.angles or len(spec.beams.gantry_deg) or USUAL_ANGLES
@@ -83,6 +87,13 @@ class Conformal(PhotonModality):
             for beam, own in zip(beams, mu, strict=True)
         ]
         return FieldOptimiser(job, beams, fields, gap)
+
+
+def _stereotactic_fields(job: Job) -> "FieldOptimiser":
+    """Lim's program seeks an even dose. A steep edge needs many beams, and no room for their penumbra."""
+    beams = photon_beams(job, STEREOTACTIC_GANTRY_DEG, penumbra_mm=0)
+    mu = MU_PER_GY * max(job.prescription.doses_gy.values()) / len(beams)
+    return FieldOptimiser(job, beams, [[whole_field(beam, mu=mu)] for beam in beams], gap=None)
 
 
 def _keeps_lims_weights(spec: PlanSpec) -> bool:

@@ -49,7 +49,9 @@ class PhotonModality(GantryModality[PhotonDelivery]):
         return Caveats(found.doubts + lung_doubts(job, delivery), found.warnings)
 
 
-def photon_beams(job: Job, usual_gantry_deg: Sequence[float]) -> list[PhotonBeam]:
+def photon_beams(
+    job: Job, usual_gantry_deg: Sequence[float], penumbra_mm: float = PENUMBRA_MM
+) -> list[PhotonBeam]:
     settings, machine = job.spec.beams, read_machine(job.spec.beams.machine_file)
     density, points = density_for_beams(job), target_points(job)
     if not machine.electron_shares:
@@ -57,7 +59,7 @@ def photon_beams(job: Job, usual_gantry_deg: Sequence[float]) -> list[PhotonBeam
             "The machine file has no electron transport, so the dose in lung is overstated, and in a file of "
             "version 1 the dose beside a field is understated. Make a new file with fit-machine."
         )
-    margin_mm = PENUMBRA_MM + setup_reach_mm(job)
+    margin_mm = penumbra_mm + setup_reach_mm(job)
     beyond_mm, depth_mm = flash_mm(job), max(job.prescription.skin_mm.values(), default=0)
 
     def beam_from(view: View) -> PhotonBeam:

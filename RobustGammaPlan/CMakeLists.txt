@@ -258,6 +258,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_report/wording.py
   robust_gamma_plan/_slicer/__init__.py
   robust_gamma_plan/_slicer/panel/__init__.py
+  robust_gamma_plan/_slicer/panel/changes.py
   robust_gamma_plan/_slicer/panel/checks.py
   robust_gamma_plan/_slicer/panel/default_goals.py
   robust_gamma_plan/_slicer/panel/derived.py
@@ -269,15 +270,18 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/numba_offer.py
   robust_gamma_plan/_slicer/panel/offers.py
   robust_gamma_plan/_slicer/panel/panel.py
+  robust_gamma_plan/_slicer/panel/patient.py
   robust_gamma_plan/_slicer/panel/prescription.py
   robust_gamma_plan/_slicer/panel/presets.py
   robust_gamma_plan/_slicer/panel/priors.py
+  robust_gamma_plan/_slicer/panel/progress.py
   robust_gamma_plan/_slicer/panel/results.py
   robust_gamma_plan/_slicer/panel/runs.py
   robust_gamma_plan/_slicer/panel/section.py
   robust_gamma_plan/_slicer/panel/self_test.py
   robust_gamma_plan/_slicer/panel/session.py
   robust_gamma_plan/_slicer/panel/settings.py
+  robust_gamma_plan/_slicer/panel/shelf.py
   robust_gamma_plan/_slicer/panel/style.py
   robust_gamma_plan/_slicer/panel/verdict.py
   robust_gamma_plan/_slicer/process/__init__.py
@@ -295,6 +299,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/scene/exporting.py
   robust_gamma_plan/_slicer/scene/geometry.py
   robust_gamma_plan/_slicer/scene/headless.py
+  robust_gamma_plan/_slicer/scene/identity.py
   robust_gamma_plan/_slicer/scene/importing.py
   robust_gamma_plan/_slicer/scene/node_batch.py
   robust_gamma_plan/_slicer/scene/planar_contours.py
@@ -303,6 +308,8 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/scene/scene_out.py
   robust_gamma_plan/_slicer/scene/sequences.py
   robust_gamma_plan/_slicer/scene/sources.py
+  robust_gamma_plan/_slicer/scene/trade_off_nodes.py
+  robust_gamma_plan/_slicer/scene/waiting.py
   robust_gamma_plan/_slicer/views/__init__.py
   robust_gamma_plan/_slicer/views/comparison.py
   robust_gamma_plan/_slicer/views/display.py

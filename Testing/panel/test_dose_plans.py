@@ -37,6 +37,7 @@ def test_a_dose_offers_its_plans_values_but_keeps_the_users(user, contours, tmp_
     user.ui.priorSection.collapsed = False
     user.choose(user.ui.priorSelector, second)
     user.click(user.ui.addPriorButton)
+    user.choose(user.ui.priorSelector, first)
     user.ui.priorEqd2Check.click()
     user.click(user.ui.addPriorButton)
     assert [course.fractions for course in user.session.request()[0]._prior_courses] == [3, None]

@@ -120,19 +120,10 @@ def test_the_external_contour_the_modality_and_the_position_come_through_an_impo
     assert (source.image_modality, source.is_position_known) == ("", False)
 
 
-def test_a_failed_import_waits_and_then_tells_why_in_a_dialog(user, tmp_path, monkeypatch):
-    from robust_gamma_plan._slicer.panel import files
-
-    cursors, real_import = [], files.import_dicom
-
-    def watched(*arguments):
-        cursors.append(QtWidgets.QApplication.overrideCursor())
-        return real_import(*arguments)
-
-    monkeypatch.setattr(files, "import_dicom", watched)
+def test_a_failed_import_tells_why_in_a_dialog(user, tmp_path, monkeypatch):
     monkeypatch.setattr(QtWidgets.QFileDialog, "getExistingDirectory", lambda *_: str(tmp_path))
     user.click(user.ui.importButton)
-    assert cursors[0] is not None and "holds no CT" in user.dialogs[0]
+    assert "holds no CT" in user.dialogs[0]
 
 
 def test_the_exported_dose_reaches_down_to_two_percent(user, shown_plan, tmp_path, monkeypatch):

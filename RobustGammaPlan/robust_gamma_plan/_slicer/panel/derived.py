@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import slicer
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
@@ -31,6 +30,5 @@ class Derived(Section):
         name, definitions = derived_name(text), {derived_name(one): one for one in known}
         if name not in definitions and plain_name(name) in map(plain_name, self.session.names.values()):
             raise InputError(_("A drawn segment is named {!r} already; choose another name.").format(name))
-        with slicer.util.WaitCursor():
-            self.session.derive(tuple((definitions | {name: text}).values()))
+        self.session.derive(tuple((definitions | {name: text}).values()))
         self.ui.deriveEdit.text = ""

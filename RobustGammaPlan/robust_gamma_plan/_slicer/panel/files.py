@@ -1,7 +1,6 @@
 """The clinic's files in, and the report and DICOM out."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +15,11 @@ from ..scene.exporting import export_dicom, save_report
 from ..scene.geometry import FLIP
 from ..scene.importing import import_dicom
 from ..scene.scene_in import read_scene
-from ..scene.sources import source_of
 from ..views.display import look_at, show_image
+from .patient import Patient
+from .progress import showing_progress
 from .section import Act, Section, set_text
-from .session import INPUTS, Session, places
+from .session import Session, places
 
 
 class Files(Section):
@@ -30,6 +30,7 @@ class Files(Section):
         self.on(ui.goalSheetButton, "clicked()", self._read_goals)
         self.on(ui.reportButton, "clicked()", self._save_report)
         self.on(ui.dicomButton, "clicked()", self._export)
+        self._patient: Patient | None = None
         self.forget_patient()
 
     def forget_patient(self) -> None:
@@ -37,6 +38,9 @@ class Files(Section):
         set_text(self.ui.savedLabel, "")
 
     def refresh(self) -> None:
+        if self._patient is not self.session.patient:
+            self._patient = self.session.patient
+            self.forget_patient()
         self.ui.goalSheetButton.enabled = bool(self.session.names)
 
     def _import_folder(self) -> None:
@@ -52,23 +56,7 @@ class Files(Section):
             self._import(Path(path))
 
     def _import(self, place: Path) -> None:
-        with slicer.util.WaitCursor():
-            nodes = import_dicom(place, places().temporary)
-        found = dict(zip(("image", "segmentation", "dose"), nodes, strict=True))
-        frame_uid = source_of(next(filter(None, found.values()))).frame_uid
-        # What was chosen for another patient must not be mixed with this one's.
-        known = {role: source_of(self.session.node(role)).frame_uid for role in found}
-        if not frame_uid or frame_uid not in known.values():
-            if earlier := self.session.node("segmentation"):
-                earlier.SetDisplayVisibility(False)
-            for role in INPUTS:
-                if not (role == "dose" and found["dose"]):  # its plan's values give way to the new one's
-                    self.session.choose(role, None)
-            self.session.settings = replace(self.session.settings, patient_position="")
-            self.forget_patient()
-        for role, node in found.items():
-            if node or known[role] != frame_uid:
-                self.session.choose(role, node)
+        self.session.take_in(*import_dicom(place, places().temporary))
         show_image(self.session.node("image"))
         if segmentation := self.session.node("segmentation"):
             bounds = [0.0] * 6
@@ -79,11 +67,11 @@ class Files(Section):
         if path := qt.QFileDialog.getOpenFileName(
             self.ui.goalSheetButton, _("Goal sheet"), "", _("Sheets") + " (*.csv *.txt *.xlsx)"
         ):
-            with slicer.util.WaitCursor():
+            with showing_progress():  # which closes before the warnings open
                 case, session = read_scene(self.session.node("segmentation")), self.session
-                warnings: list[str] = []
-                goals = goals_in(Path(path), case, warnings.append)
-                session.settings = session.settings.with_goals(goals, case, session.names)
+            warnings: list[str] = []
+            goals = goals_in(Path(path), case, warnings.append)
+            session.settings = session.settings.with_goals(goals, case, session.names)
             for warning in warnings:
                 slicer.util.warningDisplay(warning, textFormat=qt.Qt.PlainText)
 
@@ -92,8 +80,7 @@ class Files(Section):
         if path := qt.QFileDialog.getSaveFileName(
             self.ui.reportButton, _("Save the report"), "report.html", "HTML (*.html)"
         ):
-            with slicer.util.WaitCursor():
-                save_report(self.session.plan, Path(path), self.ui.patientEdit.text.strip())
+            save_report(self.session.plan, Path(path), self.ui.patientEdit.text.strip())
             set_text(self.ui.savedLabel, _("Saved {}").format(path))
 
     def _export(self) -> None:
@@ -112,6 +99,5 @@ class Files(Section):
         if parent := qt.QFileDialog.getExistingDirectory(
             self.ui.dicomButton, _("Where to put the DICOM folder")
         ):
-            with slicer.util.WaitCursor():
-                folder = export_dicom(plan, case, Path(parent))
+            folder = export_dicom(plan, case, Path(parent))
             set_text(self.ui.savedLabel, _("Saved {}").format(folder))

@@ -90,9 +90,7 @@ class Inputs(Section):
         self.session.settings = replace(self.session.settings, patient_position=position)
 
     def _load_sample(self) -> None:
-        with slicer.util.WaitCursor():
-            for role, node in zip(("image", "segmentation"), load_sample(), strict=True):
-                self.session.choose(role, node)
+        self.session.take_in(*load_sample())
 
     def _choose(self, role: str) -> None:
         node = self._selectors[role].currentNode()

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import qt
-import slicer
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
 from ..._fitting.machine_fit import fit_machine
 from ..._modalities.registry import has_gantry
 from ..._spec.plan_spec import PlanSpec
+from ..scene.waiting import aside
 from .section import Act, Section
 from .session import Session
 
@@ -57,8 +57,7 @@ class MachineFile(Section):
         )
         if not folder:
             return
-        with slicer.util.WaitCursor():
-            kind = fit_machine(scans, folder)["machine"]
+        kind = aside("Fitting the machine", lambda: fit_machine(scans, folder))["machine"]
         qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(Path(folder, "fit.html"))))
         if kind != kind_of_machine(self.session.settings.spec):
             raise InputError(

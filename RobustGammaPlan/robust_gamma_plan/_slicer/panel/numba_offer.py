@@ -3,10 +3,15 @@
 import importlib
 import importlib.util
 import platform
+import re
 import sys
+import tempfile
 from importlib.metadata import version
+from pathlib import Path
 
 import slicer
+
+from ..._errors import InputError
 
 
 def can_be_offered() -> bool:
@@ -18,4 +23,20 @@ def can_be_offered() -> bool:
 
 def install() -> None:
     held = [f"{name}=={version(name)}" for name in ("numpy", "scipy")]
-    slicer.util.pip_install(["--only-binary=:all:", "numba", *held])
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, "pip.txt")  # Slicer's own error holds only pip's exit status
+        try:
+            slicer.util.pip_install(["--only-binary=:all:", "numba", *held, "--log", str(log)])
+        except Exception as error:
+            raise InputError(
+                f"Numba could not be installed ({_cause(log) or error}); planning still works without it."
+            ) from error
+
+
+def _cause(log: Path) -> str:
+    """Without a network, pip's error is only that it found no version."""
+    text = log.read_text("utf-8", "replace") if log.exists() else ""
+    if "connection broken by" in text:
+        return "the package index cannot be reached"
+    errors = re.findall(r"\bERROR: (.+)", text)
+    return errors[0].strip().rstrip(".") if errors else ""

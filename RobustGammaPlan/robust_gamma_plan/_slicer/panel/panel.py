@@ -13,6 +13,8 @@ from ..._errors import InputError
 from ..._modalities.registry import has_gantry
 from ..process.launcher import PlanningFailed
 from ..scene.scene_out import remove_orphans
+from ..scene.waiting import Cancelled
+from .changes import changes_since
 from .checks import Checks
 from .default_goals import DefaultGoalControls
 from .derived import Derived
@@ -23,10 +25,11 @@ from .machine import Machine
 from .machine_file import MachineFile
 from .prescription import PrescriptionSection
 from .priors import Priors
+from .progress import showing_progress
 from .results import Results
 from .runs import Runs
 from .section import Section, WheelGuard, set_text, show_error
-from .session import Session, changes_since
+from .session import Session
 from .style import StyleSection
 from .verdict import Verdict
 
@@ -96,6 +99,7 @@ class Panel(Section):
             self.session.forget_lost_patient()
         self.refresh()
 
+    @showing_progress()
     def refresh(self) -> None:
         if self._is_busy or not (self._is_shown or self._runs.is_live):
             return
@@ -124,7 +128,10 @@ class Panel(Section):
             return
         self._is_busy, self._message = True, ""
         try:
-            action()
+            with showing_progress():
+                action()
+        except Cancelled as error:
+            self._message = str(error)
         except (InputError, PlanningFailed) as error:
             self._message = f"✗ {error}"
             show_error(str(error))
@@ -155,6 +162,7 @@ class Panel(Section):
             "position": _("patient's position"),
             "inputs": _("inputs"),
             "priors": _("earlier courses"),
+            "dose": _("audited dose"),
             "isocentres": _("isocentres"),
             "files": _("machine or landmark file"),
         }
@@ -189,6 +197,7 @@ class Panel(Section):
         self.ui.liveCheck.checked = False  # the next scene is another patient's
         self._runs.stop()
         self._is_busy = was_busy
+        self.session.forget_patient()
         self._files.forget_patient()
 
     def _changed(self, *_: Any) -> None:

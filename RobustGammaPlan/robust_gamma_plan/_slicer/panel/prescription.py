@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import qt
-import slicer
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
@@ -188,11 +187,7 @@ class PrescriptionSection(Section):
         self.session.settings = replace(self.session.settings, spec=spec)
 
     def _install_numba(self) -> None:
-        try:
-            with slicer.util.WaitCursor():
-                numba_offer.install()
-        except Exception as error:
-            raise InputError(_("Numba could not be installed; planning still works without it.")) from error
+        numba_offer.install()
         if self.session.run is None:
             self.session.cancel()  # a warm process has looked for Numba already
         self.ui.numbaButton.visible = numba_offer.can_be_offered()

@@ -8,7 +8,8 @@ import slicer
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
-from ..scene.dose_nodes import course_of
+from ..scene.dose_nodes import are_one_course, course_of, refuse_other_than_dose
+from .patient import Patient
 from .section import Act, Section, fill_table, set_value
 from .session import Session
 from .settings import PriorRow
@@ -24,9 +25,14 @@ class Priors(Section):
         self.on(ui.alphaBetaSpin, "valueChanged(double)", self._set_alpha_beta)
         self.on(ui.alphaBetaEdit, "editingFinished()", self._set_alpha_beta)
         self._shown = ""
+        self._patient: Patient | None = None
 
     def refresh(self) -> None:
         ui, settings = self.ui, self.session.settings
+        if self._patient is not self.session.patient:
+            self._patient = self.session.patient
+            ui.priorSelector.setCurrentNode(None)
+            ui.priorFractionsSpin.value, ui.priorEqd2Check.checked = 0, False
         rows = [
             (
                 node.GetName() if (node := self.session.node(one.role)) else _("(deleted)"),
@@ -55,6 +61,11 @@ class Priors(Section):
         if node is None or not (fractions or is_eqd2):
             raise InputError(
                 _("An earlier course needs its dose volume and its number of fractions; give both.")
+            )
+        refuse_other_than_dose(node)
+        if any(are_one_course(node, self.session.node(one.role)) for one in settings.priors):
+            raise InputError(
+                _("The course of {!r} is listed already, and would count twice.").format(node.GetName())
             )
         role = next(f"prior{n}" for n in count() if all(one.role != f"prior{n}" for one in settings.priors))
         errors = ui.priorShiftSpin.value, ui.priorTurnSpin.value

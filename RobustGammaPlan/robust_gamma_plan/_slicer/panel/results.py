@@ -4,7 +4,6 @@ import math
 from functools import partial
 from typing import Any
 
-import slicer
 from slicer.i18n import tr as _
 
 from ..._evaluate.verdict import chance
@@ -17,7 +16,7 @@ from ..._report.wording import (
     prescription_line,
     target_rows,
 )
-from ..scene.scene_out import PlanNodes, offer_for_export, plans_in
+from ..scene.scene_out import PlanNodes, offer_for_export
 from ..views.comparison import compare
 from ..views.display import look_at_target, show_chart, show_volume
 from .section import Act, Section, fill_table, set_items, set_text
@@ -40,7 +39,7 @@ class Results(Section):
         self.on(
             ui.planCombo,
             "activated(int)",
-            lambda: self._pick(plans_in(slicer.mrmlScene)[ui.planCombo.currentIndex]),
+            lambda: self._pick(session.plans[ui.planCombo.currentIndex]),
         )
         self.on(ui.compareButton, "clicked()", self._compare)
         ui.tradeOffTable.connect(
@@ -49,7 +48,7 @@ class Results(Section):
         self._compared: list[PlanNodes] = []
 
     def refresh(self) -> None:
-        ui, plan, plans = self.ui, self.session.plan, plans_in(slicer.mrmlScene)
+        ui, plan, plans = self.ui, self.session.plan, self.session.plans
         ui.resultsSection.visible = ui.checksSection.visible = plan is not None
         others = [other.record.GetName() for other in plans if other != plan]
         set_items(ui.otherCombo, others, min(max(ui.otherCombo.currentIndex, 0), len(others) - 1))
@@ -106,7 +105,7 @@ class Results(Section):
     def _pick_trade_off(self, row: int) -> None:
         table = self.session.node("tradeOffs")
         plan = PlanNodes(table.GetNodeReference(f"plan{row}"))
-        if plan in plans_in(slicer.mrmlScene):
+        if plan in self.session.plans:
             self._pick(plan)
         self.show_trade_off_chart()
 
@@ -117,9 +116,7 @@ class Results(Section):
     def _compare(self) -> None:
         plan = self.session.plan
         assert plan is not None
-        other = [other for other in plans_in(slicer.mrmlScene) if other != plan][
-            self.ui.otherCombo.currentIndex
-        ]
+        other = [other for other in self.session.plans if other != plan][self.ui.otherCombo.currentIndex]
         titles = {
             "coverage_probability": _("chance of coverage"),
             "paddick": _("Paddick"),
@@ -132,8 +129,7 @@ class Results(Section):
         }
         if not is_stereotactic(plan.summary):
             del titles["gradient_index"], titles["v12gy_cc"]
-        with slicer.util.WaitCursor():
-            table = compare(plan, other)
+        table = compare(plan, other)
         rows = [
             (f"{subject}, {titles[metric]}", *(_compared(metric, value) for value in values))
             for subject, metric, *values in (row.values() for row in _rows(table))

@@ -5,18 +5,20 @@ from pathlib import Path
 from typing import Any, get_args
 
 import qt
-import slicer
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
 from ..._planning.trade_offs import TradeOff
 from ..process.launcher import PlanningFailed
 from ..process.preview import Preview
+from ..scene.waiting import is_watched
 from ..views.display import show_chart
 from ..views.draft import DraftView
+from .changes import changes_since, have_isocentres_moved
+from .patient import Run
 from .results import Results
 from .section import Act, Section
-from .session import Run, Session, changes_since, have_isocentres_moved
+from .session import Session
 
 POLL_MS = 50
 
@@ -46,7 +48,7 @@ class Runs(Section):
 
     @property
     def is_live(self) -> bool:
-        return bool(self.ui.liveCheck.checked)
+        return self.session.patient.is_live
 
     def enter(self) -> None:
         self._is_shown = True
@@ -64,6 +66,7 @@ class Runs(Section):
 
     def follow_edits(self) -> None:
         """Replan if the inputs have changed. Nobody clicked, so an error is told without a dialog."""
+        self._follow_patient()
         session, run, plan = self.session, self.session.run, self.session.plan
         if not self.is_live or (run and not run.is_plain):
             return
@@ -74,21 +77,29 @@ class Runs(Section):
         if now == self._seen:
             return
         self._seen = now
-        session.withdraw()
+        session.patient.withdraw()
         try:
             if now and not (plan and _is_current(plan, now)):
                 self._start(live=True)
         except (InputError, PlanningFailed) as error:
             self._tell(f"✗ {error}")
 
+    def _follow_patient(self) -> None:
+        self.ui.liveCheck.checked = self.is_live
+        if self.session.notice:
+            self._tell(self.session.notice)
+            self.session.notice = ""
+        if self.session.run is None:
+            self._drop_draft()
+
     def _toggle_live(self) -> None:
+        self.session.patient.is_live = bool(self.ui.liveCheck.checked)
         self._seen = None
 
     def _start(
         self, trade_off: str | None = None, audit: bool = False, shots: Path | None = None, live: bool = False
     ) -> None:
-        with slicer.util.WaitCursor():
-            self.session.start(trade_off, audit, self.ui.warmCheck.checked, shots, live)
+        self.session.start(trade_off, audit, self.ui.warmCheck.checked, shots, live)
         assert self.session.run is not None
         self._drop_draft()
         self._tell("")
@@ -105,11 +116,15 @@ class Runs(Section):
         assert plan is not None
         if has_moved := have_isocentres_moved(plan):
             self.session.choose("isocentres", plan.node("isocentres"))
-        self._start(audit="delivery" not in plan.stored("plan"))
+        if is_audit := "delivery" not in plan.stored("plan"):
+            self.session.choose_audited(plan)
+        self._start(audit=is_audit)
         if has_moved:
             self._tell(_("The isocentres now stay where you put them. To free them, see Advanced."))
 
     def _follow(self) -> None:
+        if is_watched():  # an action is waiting for its work, and the scene is that action's
+            return
         process, run = self.session.process, self.session.run
         if process is None or run is None:
             self._poll.stop()
@@ -144,8 +159,7 @@ class Runs(Section):
         has_chart = bool(self._draft and self._draft.is_charted)
         self._drop_draft()
         try:
-            with slicer.util.WaitCursor():
-                self.session.collect()
+            self.session.collect()
         except PlanningFailed as error:
             if not run.is_live:
                 raise

@@ -1,7 +1,7 @@
-"""The panel without its widgets: settings in the scene, the run in progress, and what has gone stale."""
+"""The panel without its widgets: who the patient is, what is asked for them, and their runs."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,24 +14,27 @@ from ..._anatomy.overrides import DEVICE_TYPES
 from ..._anatomy.structure import Structure
 from ..._arrays import Triple
 from ..._errors import InputError
-from ..._io.trade_off_table import TITLES, axes
 from ..._planning.asking import ask
 from ..._planning.derivation import with_derived
 from ..._spec.error_model import Move
-from ..._spec.plan_spec import PlanSpec, derived_name, spec_from_plain
+from ..._spec.plan_spec import PlanSpec, derived_name
 from ..._spec.protocol import for_small_organs
-from ..process.launcher import Answer, Places, PlanProcess, Request
-from ..scene.charts import add_chart, add_series
+from ..process.launcher import Places, PlanProcess, Request
 from ..scene.derived_segments import update_derived, with_exact
-from ..scene.dose_nodes import course_of, read_dose_nodes, wide_node_of
+from ..scene.dose_nodes import read_dose_nodes
 from ..scene.geometry import FLIP, linear_to_world
+from ..scene.identity import drawn_on, go_together
 from ..scene.node_batch import RESULT_ATTRIBUTE, node_batch
 from ..scene.prior_nodes import with_prior_node
 from ..scene.scene_in import read_points, read_scene, segment_names
-from ..scene.scene_out import PlanNodes, folder_name, plans_in, remove_plan, unused_name, write_plan
-from ..scene.sources import external_ids, roi_facts
-from .offers import with_offers
-from .settings import Settings, digest, fingerprints, settings_digest
+from ..scene.scene_out import PlanNodes, folder_name, remove_plan, write_plan
+from ..scene.sources import roi_facts
+from ..scene.trade_off_nodes import write_trade_offs
+from ..views.display import show_patient
+from . import shelf
+from .changes import AUDITED_ROLES, dose_digest, have_isocentres_moved
+from .patient import ANATOMY, Patient, Run
+from .settings import Settings, fingerprints
 
 LIVE_NAME, LIVE_ATTRIBUTE = "Live plan", "RobustGammaPlan.LiveName"
 INPUTS = ("image", "segmentation", "isocentres", "frame", "moves", "dose", "wideDose", "centre")
@@ -41,76 +44,97 @@ def places() -> Places:
     return Places(Path(slicer.app.temporaryPath), Path(slicer.app.cachePath))
 
 
-@dataclass(frozen=True)
-class Run:
-    segmentation: Any
-    image: Any
-    names: dict[str, str]
-    fingerprints: dict[str, str]
-    trade_off: str | None
-    name: str | None
-    is_live: bool
-
-    @property
-    def is_plain(self) -> bool:
-        """One plan, and no audit."""
-        return self.is_live or not (self.trade_off or self.name)
-
-
 class Session:
-    """All state is in the parameter node, so that it is saved with the scene."""
+    """All that it knows of a patient is in `patient`, which is replaced as a whole."""
 
     def __init__(self, logic: Any) -> None:
         self._logic = logic
-        self._run: Run | None = None
-        self._process: PlanProcess | None = None
-        self._served: Any = None  # the segmentation of the patient whom the process holds
+        self._patient: Patient | None = None
+        self.notice = ""  # what a choice did besides, until the user has been told
+
+    @property
+    def patient(self) -> Patient:
+        if self._patient is None or self._patient.is_replaced:
+            self.cancel()
+            self._patient = Patient(self._logic)
+        return self._patient
+
+    @property
+    def patient_text(self) -> str:
+        """The name and ID as plain text, or nothing if no file says."""
+        return self.patient.text
+
+    def forget_patient(self) -> None:
+        self.cancel()
+        self._patient = None
 
     def node(self, role: str) -> Any:
-        return self._logic.getParameterNode().GetNodeReference(role)
+        return self.patient.node(role)
 
     def choose(self, role: str, node: Any) -> None:
-        earlier = self.node(role)
-        if role == "segmentation" and node is not earlier:
-            self.choose("plan", None)
-            self.choose("tradeOffs", None)
-            if node:
-                self.settings = self.settings.without_strangers(segment_names(node))
-        if role == "image" and earlier and node is not earlier:
-            self.settings = replace(self.settings, patient_position="")
-        if role == "dose" and node is not earlier:
-            self.choose("wideDose", wide_node_of(node))
-            if node:
-                self.settings = with_offers(self.settings, self.names, course_of(node), course_of(earlier))
-        self._logic.getParameterNode().SetNodeReferenceID(role, node.GetID() if node else None)
+        if not self.patient.takes(role, node):
+            self._change_patient({role: node}, is_in_doubt=not self.patient.is_another(node))
+            return
+        self.patient.choose(role, node)
+
+    def take_in(self, image: Any, segmentation: Any, dose: Any = None) -> None:
+        """What came from one place. It is another patient's unless it is known to be this one's."""
+        self.patient.is_live = False
+        anatomy, earlier = segmentation or image, self.node("dose")
+        found = {"image": image, "segmentation": segmentation, "dose": dose}
+        if anatomy is None and self.patient.is_another(dose):  # most likely an earlier course
+            self.notice = (
+                f"{dose.GetName()!r} is of another patient or frame of reference, and is not chosen."
+            )
+        elif anatomy is None or self.patient.is_known(anatomy):
+            for role, node in found.items():
+                self.patient.choose(role, node or self.node(role))
+        else:
+            found["dose"] = dose or (earlier if go_together(earlier, anatomy) else None)
+            self._change_patient(found, is_in_doubt=False)
+
+    def _change_patient(self, found: dict[str, Any], *, is_in_doubt: bool) -> None:
+        last, anatomy = self.patient, found.get("segmentation") or found["image"]
+        hidden, notice = self.node("segmentation"), _left_behind(last, anatomy, is_in_doubt=is_in_doubt)
+        self._patient = last.give_way_to(anatomy, is_in_doubt=is_in_doubt)
+        for role, node in ({"image": drawn_on(anatomy)} | found).items():
+            self._patient.choose(role, node or self.node(role))
+        show_patient(self.node("image"), self.node("segmentation"), hidden)
+        self.notice = notice
 
     def choose_inputs(self) -> None:
-        """Start from the newest segmentation, and the image that it was drawn on or else the newest."""
+        """Start from the newest segmentation, and the image that it was drawn on or else the newest.
+
+        None is taken that may be another patient's than the chosen image.
+        """
+        if self.node("segmentation"):
+            return
+        image, nodes = self.node("image"), list(slicer.mrmlScene.GetNodes())
+        newer = nodes[nodes.index(image) :] if image else nodes
+
+        def is_free(node: Any) -> bool:
+            is_another = self.patient.is_another(node) or shelf.holds(node)
+            return self.patient.is_known(node) or (node in newer and not is_another)
+
         # Segment Editor makes an empty one when it is opened.
-        segmentations = list(filter(segment_names, slicer.util.getNodesByClass("vtkMRMLSegmentationNode")))
-        if self.node("segmentation") is None and segmentations:
+        drawn = filter(segment_names, slicer.util.getNodesByClass("vtkMRMLSegmentationNode"))
+        if segmentations := list(filter(is_free, drawn)):
             self.choose("segmentation", segmentations[-1])
-            volumes = slicer.util.getNodesByClass("vtkMRMLScalarVolumeNode")
-            images = [
-                v for v in volumes if v.GetClassName() == "vtkMRMLScalarVolumeNode" and not _is_result(v)
-            ]
-            drawn_on = segmentations[-1].GetNodeReference(
-                segmentations[-1].GetReferenceImageGeometryReferenceRole()
-            )
-            self.choose("image", drawn_on or self.node("image") or (images[-1] if images else None))
+            images = list(filter(is_free, filter(_is_image, nodes)))
+            own = drawn_on(segmentations[-1]) or self.node("image")
+            self.choose("image", own or (images[-1] if images else None))
 
     @property
     def names(self) -> dict[str, str]:
-        return segment_names(self.node("segmentation")) if self.node("segmentation") else {}
+        return self.patient.names
 
     @property
     def settings(self) -> Settings:
-        stored, node = self._logic.getParameterNode().GetParameter("settings"), self.node("segmentation")
-        return Settings.from_text(stored).following(self.names, external_ids(node) if node else ())
+        return self.patient.settings
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
-        self._logic.getParameterNode().SetParameter("settings", settings.to_text())
+        self.patient.settings = settings
 
     @property
     def stated_densities(self) -> dict[str, str]:
@@ -165,19 +189,18 @@ class Session:
 
     @property
     def inputs(self) -> list[Any]:
-        """Known even where the settings cannot be read."""
-        own = self._logic.getParameterNode()
-        roles = map(own.GetNthNodeReferenceRole, range(own.GetNumberOfNodeReferenceRoles()))
-        return [node for role in roles if role not in ("plan", "tradeOffs") and (node := self.node(role))]
+        """Of the next run, and of the audit on show."""
+        chosen = [node for role, node in self.patient.nodes.items() if role not in ("plan", "tradeOffs")]
+        return chosen + list(filter(None, map(plan.node, AUDITED_ROLES) if (plan := self.plan) else ()))
 
     @property
     def process(self) -> PlanProcess | None:
         """While a run is under way."""
-        return self._process if self._run else None
+        return self.patient.process if self.run else None
 
     @property
     def run(self) -> Run | None:
-        return self._run
+        return self.patient.run
 
     def start(
         self,
@@ -188,20 +211,35 @@ class Session:
         live: bool = False,
     ) -> None:
         """A live run's plan takes the place of the last one's."""
-        self.withdraw()
+        patient = self.patient
+        patient.withdraw()
         made = self.derive(self.settings.derived)
         case, spec = self.request()
-        dose = read_dose_nodes(self.node("dose"), self.node("wideDose")) if audit else None
+        doses = (self.node("dose"), self.node("wideDose")) if audit else ()
+        dose = read_dose_nodes(*doses) if audit else None
+        if any(map(patient.is_another, doses)):  # the audit itself refuses another frame of reference
+            doubt = "The dose has another patient ID than the contours; check that it is this patient's."
+            case = replace(case, _source=case._source.warned(doubt))
         name = f"Audit of {self.node('dose').GetName()}" if audit else f"From {shots.stem}" if shots else None
         plan, start = self.plan, None
         if warm and plan and self.is_of_these_contours(plan) and plan.summary["shots"]:
             start = plan.stored("plan")
-        if self._process is None or self._process.is_closed or self._served is not self.node("segmentation"):
-            self.cancel()
-            self._process, self._served = PlanProcess(places()), self.node("segmentation")
-        self._process.ask(Request(with_exact(case, made), spec, trade_off, dose, start, shots))
+        if patient.process is None or patient.process.is_closed:
+            patient.process = PlanProcess(places())
+        patient.process.ask(Request(with_exact(case, made), spec, trade_off, dose, start, shots))
         inputs = self.node("segmentation"), self.node("image"), self.names
-        self._run = Run(*inputs, self.fingerprints(case, spec), trade_off, LIVE_NAME if live else name, live)
+        digests = self.fingerprints(case, spec) | ({"dose": dose_digest(doses)} if audit else {})
+        patient.run = Run(*inputs, digests, trade_off, LIVE_NAME if live else name, live, doses)
+
+    def choose_audited(self, audit: PlanNodes) -> None:
+        """The dose that it judged, whatever has been chosen since."""
+        dose, wide = map(audit.node, AUDITED_ROLES)
+        if dose is None:
+            raise InputError(
+                f"The dose of {audit.record.GetName()!r} is gone or unknown; choose one and click Evaluate."
+            )
+        self.choose("dose", dose)
+        self.choose("wideDose", wide)
 
     def derive(self, definitions: tuple[str, ...]) -> dict[str, Structure]:
         """Of those segments that have not been deleted, and of a new last one."""
@@ -213,39 +251,34 @@ class Session:
             self.settings = replace(settings, derived=kept)
         return made
 
-    def withdraw(self) -> None:
-        """End the run, but keep the process warm."""
-        if self._process:
-            self._process.withdraw()
-        self._run = None
-
     def cancel(self) -> None:
-        """End the run and the process."""
-        if self._process:
-            self._process.close()
-        self._run = self._process = self._served = None
+        if self._patient:
+            self._patient.cancel()
 
     def forget_lost_patient(self) -> None:
-        if self._served and not self._run and not slicer.mrmlScene.IsNodePresent(self._served):
+        shelf.remove_ownerless()
+        if self.patient.has_lost_contours and not self.run:
             self.cancel()
 
     def has_lost_an_input(self) -> bool:
-        inputs = (self._run.segmentation, self._run.image) if self._run else ()
+        inputs = (run.segmentation, run.image, *run.audited) if (run := self.run) else ()
         return any(node and not slicer.mrmlScene.IsNodePresent(node) for node in inputs)
 
     def collect(self) -> None:
         """Add the finished run's plans to the scene, all or none, and select one."""
-        run = self._run
-        assert run and self._process
+        run, process = self.run, self.process
+        assert run and process
         try:
-            answer = self._process.answer()
+            answer = process.answer()
         finally:
-            self.withdraw()
+            self.patient.withdraw()
         labels = [str(row[0]) for row in answer.table.rows] if answer.table else [run.name]
-        for plan in plans_in(slicer.mrmlScene) if run.is_live else ():
-            # One that the user has renamed is theirs to keep.
-            if plan.node("segmentation") is run.segmentation and _has_its_live_name(plan):
-                remove_plan(plan)
+        for plan in self.plans if run.is_live else ():
+            if plan.node("segmentation") is run.segmentation and plan.record.GetAttribute(LIVE_ATTRIBUTE):
+                if self._is_the_users(plan):
+                    plan.record.RemoveAttribute(LIVE_ATTRIBUTE)
+                else:
+                    remove_plan(plan)
         with node_batch(slicer.mrmlScene):
             plans = [
                 write_plan(data, run.segmentation, run.image, label, run.names)
@@ -254,14 +287,28 @@ class Session:
             for nodes in plans:
                 nodes.record.SetParameter("inputs", json.dumps(run.fingerprints))
                 nodes.record.SetAttribute(LIVE_ATTRIBUTE, folder_name(nodes) if run.is_live else None)
+                for role, node in zip(AUDITED_ROLES, run.audited, strict=False):
+                    nodes.record.SetNodeReferenceID(role, node and node.GetID())
             if run.trade_off:
-                self.choose("tradeOffs", _write_trade_offs(answer, run.trade_off, plans))
+                self.choose("tradeOffs", write_trade_offs(answer, run.trade_off, plans))
         self.choose("plan", plans[(len(plans) - 1) // 2].record)
+
+    def _is_the_users(self, live: PlanNodes) -> bool:
+        """They have renamed it, placed isocentres in it, or made one of its nodes an input."""
+        is_renamed = live.record.GetAttribute(LIVE_ATTRIBUTE) != folder_name(live)
+        made = [node for role, node in shelf.references(live.record).items() if role not in ANATOMY]
+        is_used = any(node in made for node in self.inputs)
+        return is_renamed or is_used or have_isocentres_moved(live)
+
+    @property
+    def plans(self) -> list[PlanNodes]:
+        """This patient's, oldest first."""
+        return self.patient.plans
 
     @property
     def plan(self) -> PlanNodes | None:
-        """The one chosen, or else the newest of these contours: the rest may be another patient's."""
-        plans = plans_in(slicer.mrmlScene)
+        """The one chosen, or else the newest of these contours."""
+        plans = self.plans
         chosen = [plan for plan in plans if plan.record is self.node("plan")]
         own = [plan for plan in plans if self.is_of_these_contours(plan) or not plan.node("segmentation")]
         return (chosen or own)[-1] if chosen or own else None
@@ -270,8 +317,19 @@ class Session:
         return plan.node("segmentation") is self.node("segmentation")
 
 
-def _has_its_live_name(plan: PlanNodes) -> bool:
-    return bool(plan.record.GetAttribute(LIVE_ATTRIBUTE) == folder_name(plan))
+def _left_behind(last: Patient, anatomy: Any, *, is_in_doubt: bool) -> str:
+    things = {
+        "earlier courses": last.settings.priors,
+        "isocentres": last.node("isocentres") or last.settings.spec.gamma_knife.isocentres_mm,
+        "plans": last.plans,
+    }
+    kept = ", ".join(name for name, there in things.items() if there)
+    if not (kept or last.run or is_in_doubt):
+        return ""
+    text = f"{anatomy.GetName()!r} is taken as another patient's."
+    text += " The run is cancelled." if last.run else ""
+    text += f" Put away with the last patient: {kept}." if kept else ""
+    return text + (" Check the image and the doses." if is_in_doubt else "")
 
 
 def _lying(case: Case, position: str) -> Case:
@@ -285,34 +343,9 @@ def _lying(case: Case, position: str) -> Case:
     return replace(case, patient_position=position, _source=source)
 
 
-def changes_since(plan: PlanNodes, now: dict[str, str] | None) -> list[str]:
-    """What differs from when the plan was made. `now` is None while the inputs are unsound."""
-    then = json.loads(plan.record.GetParameter("inputs") or "{}")
-    if now is None:
-        return ["inputs"] if then else []
-    changed = [part for part in then if then[part] != now.get(part, then[part])]
-    changed += ["priors"] if then and "priors" not in then and now["priors"] != digest([]) else []
-    # A later release may have further settings, whose defaults are no change.
-    if "settings" in changed:
-        planned = spec_from_plain(plan.stored("plan")["spec"])
-        if settings_digest(planned) == now["settings"]:
-            changed.remove("settings")
-    return [*changed, "isocentres"] if have_isocentres_moved(plan) else changed
-
-
-def have_isocentres_moved(plan: PlanNodes) -> bool:
-    if plan.node("isocentres") is None:
-        return False
-    planned = {tuple(one["position_mm"]) for one in plan.stored("plan")["delivery"]["isocentres"]}
-    shown = FLIP * np.reshape(
-        slicer.util.arrayFromMarkupsControlPoints(plan.node("isocentres"), True), (-1, 3)
-    )
-    gaps = np.abs(shown[:, None] - np.array(list(planned))).max(axis=2)
-    return bool(len(shown) != len(planned) or gaps.min(axis=0).max() > 0.01)
-
-
-def _is_result(volume: Any) -> bool:
-    return bool(volume.GetAttribute("DicomRtImport.DoseVolume") or volume.GetAttribute(RESULT_ATTRIBUTE))
+def _is_image(node: Any) -> bool:
+    is_result = node.GetAttribute("DicomRtImport.DoseVolume") or node.GetAttribute(RESULT_ATTRIBUTE)
+    return node.GetClassName() == "vtkMRMLScalarVolumeNode" and not is_result
 
 
 def _lps_to_leksell(transform_node: Any) -> Any:
@@ -340,19 +373,3 @@ def _moves(sequence: Any) -> tuple[Move, ...]:
     return tuple(
         Move(matrix=flip[:, None] * slicer.util.arrayFromTransformMatrix(node) * flip) for node in nodes
     )
-
-
-def _write_trade_offs(answer: Answer, kind: str, plans: list[PlanNodes]) -> Any:
-    assert answer.table is not None
-    name, (across, up) = unused_name(slicer.mrmlScene, f"Trade-offs: {kind}"), axes(kind, answer.table)
-    with node_batch(slicer.mrmlScene) as batch:
-        batch.open_folder(name, plans[0].node("dose"))
-        table = batch.table(name, answer.table, has_keys=True)
-        chart = add_chart(batch, f"{name} chart", TITLES[across], TITLES[up])
-        series = add_series(batch, chart, table, name, across, up, (0.1, 0.4, 0.7))
-        series.SetMarkerStyle(series.MarkerStyleCircle)
-        series.SetLabelColumnName("plan")
-        table.SetNodeReferenceID("chart", chart.GetID())
-        for index, nodes in enumerate(plans):
-            table.SetNodeReferenceID(f"plan{index}", nodes.record.GetID())
-    return table

@@ -116,7 +116,7 @@ class Settings:
         """For another segmentation. Many files call their first segment Segment_1, whatever it is."""
         rows = {id_: row for id_, row in self.rows.items() if names.get(id_, row.name) == row.name}
         derived = tuple(text for text in self.derived if derived_name(text) in names.values())
-        return replace(self, rows=rows, derived=derived, priors=())
+        return replace(self, rows=rows, derived=derived)
 
     @property
     def set_by_protocol(self) -> set[str]:

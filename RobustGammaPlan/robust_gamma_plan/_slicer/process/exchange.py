@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -97,6 +98,11 @@ def _summed(result: DoseResult) -> dict[str, Table]:
         return {}
     columns = [next(iter(dvhs.values())).dose_gy, *(dvh.nominal for dvh in dvhs.values())]
     return {SUMMED_DVH: Table(["eqd2_gy", *dvhs], np.transpose(columns).round(3).tolist())}
+
+
+def child_command(module: str) -> list[str]:
+    """With PythonSlicer, in Slicer. -P keeps a user's own random.py, in the working folder, off the path."""
+    return [sys.executable, "-P", "-m", module]
 
 
 def child_environment() -> dict[str, str]:

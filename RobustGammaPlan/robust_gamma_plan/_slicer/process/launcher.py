@@ -18,7 +18,7 @@ from ..._anatomy.source import SourcedVolume
 from ..._io.tables import write_json
 from ..._records import Table, read_json
 from ..._spec.plan_spec import PlanSpec, spec_to_plain
-from .exchange import PlanData, child_environment, save_case, save_dose
+from .exchange import PlanData, child_command, child_environment, save_case, save_dose
 from .preview import Preview
 from .worker import LONGEST_IDLE_S, PROGRESS_MARK, SERVED
 
@@ -91,6 +91,9 @@ class PlanProcess:
             if is_stale:
                 self._launch()
             request.save(self._run)
+        except PlanningFailed:
+            self.close()
+            raise
         except OSError as error:
             self.close()
             raise PlanningFailed(f"Planning could not start ({error}); check the free disk space.") from error
@@ -173,14 +176,20 @@ class PlanProcess:
         # Beside an installed extension, the paths of Numba's cache pass the 260 characters of Windows.
         environment = {"NUMBA_CACHE_DIR": str(self._cache / "rgp")} | child_environment()
         with (self._folder / "log.txt").open("wb") as log:
-            self._child = subprocess.Popen(
-                [sys.executable, "-m", f"{__package__}.worker", str(self._token)],  # PythonSlicer, in Slicer
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=subprocess.STDOUT,
-                env=environment,
-                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-            )
+            try:
+                self._child = subprocess.Popen(
+                    [*child_command(f"{__package__}.worker"), str(self._token)],
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=subprocess.STDOUT,
+                    env=environment,
+                    creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+                )
+            except OSError as error:
+                raise PlanningFailed(
+                    f"Cannot run Slicer's Python, {sys.executable or 'PythonSlicer'} ({error.strerror}); "
+                    "install Slicer again, or see whether a virus scanner has blocked it."
+                ) from error
 
     def _log(self) -> str:
         return (self._folder / "log.txt").read_text(encoding="utf-8", errors="replace")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..._errors import InputError
 from ..._planning.result import DoseResult
-from .exchange import PlanData, child_environment, save_case
+from .exchange import PlanData, child_command, child_environment, save_case
 
 BUILDER = "robust_gamma_plan._slicer.views.exported_scene"
 
@@ -24,7 +24,7 @@ def write_scene_file(result: DoseResult, path: Path) -> None:
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         save_case(result._job.case, Path(folder, "case.npz"))
         PlanData.of(result).save(Path(folder, "plan.npz"))
-        command = [sys.executable, "-m", BUILDER, folder, str(path)]
+        command = [*child_command(BUILDER), folder, str(path)]
         child = subprocess.run(
             command, env=child_environment(), capture_output=True, text=True, errors="replace"
         )

@@ -1,7 +1,7 @@
 """Cases, doses and DICOM folders as nodes, with no need of SlicerRT."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +25,19 @@ from ..._io.places import unzipping
 from ..._report.colours import LINE_COLOURS
 from .dose_nodes import WIDE_ROLE
 from .geometry import ijk_to_ras
-from .node_batch import node_batch
+from .identity import patient_words
+from .node_batch import NodeBatch, node_batch
 from .scene_in import transformed
-from .sources import mark, mark_segment
+from .scene_out import DOSE_ATTRIBUTE, unused_name
+from .sources import SOURCE_ATTRIBUTE, identity_of, mark, mark_segment
+from .waiting import aside, each_aside
+
+
+@dataclass(frozen=True)
+class _Export:
+    cases: list[tuple[str, Case]]  # by name; the first with an image, and the first with contours, are chosen
+    doses: Sequence[FoundDose]
+    checksums: list[str]  # of the doses
 
 
 def import_dicom(place: Path, scratch: Path | None = None) -> tuple[Any, Any, Any]:
@@ -35,11 +45,39 @@ def import_dicom(place: Path, scratch: Path | None = None) -> tuple[Any, Any, An
 
     Returns the image's node and the last of each other kind. A zip is unpacked in `scratch`.
     """
-    with unzipping(scratch) as on_disk, node_batch(slicer.mrmlScene):
-        return _import(on_disk(place), place.stem)
+
+    def read() -> _Export:
+        with unzipping(scratch) as on_disk:
+            return _read(on_disk(place), place.stem)
+
+    export, image, segmentation = aside("Reading the files", read), None, None
+    with node_batch(slicer.mrmlScene) as batch:
+        for name, case in export.cases:
+            own, node = add_case(case, name)
+            image, segmentation = image or own, segmentation or node
+            if own:
+                own.SetName(case._source.image_modality or "Image")
+        dose = _add_doses(export)
+        _file_away(batch, place.stem)
+    return image, segmentation, dose
 
 
-def _import(place: Path, name: str) -> tuple[Any, Any, Any]:
+def _file_away(batch: NodeBatch, unnamed: str) -> None:
+    """Each new node gets a name that tells it from other patients', and a place in its study."""
+    studies: dict[tuple[str, ...], int] = {}
+    for node in batch.new_nodes():
+        if node.GetAttribute(SOURCE_ATTRIBUTE):
+            identity, name = identity_of(node), node.GetName()
+            key = tuple(identity.get(part, "") for part in ("PatientID", "PatientName", "StudyInstanceUID"))
+            studies[key] = studies.get(key) or batch.study(patient_words(node) or unnamed, identity)
+            batch.hierarchy.CreateItem(studies[key], node)
+            if key[0] and not node.GetAttribute(DOSE_ATTRIBUTE):  # a dose's name goes into its audit's
+                name = f"{name} ({key[0]})"
+            node.SetName("")
+            node.SetName(unused_name(batch.scene, name))
+
+
+def _read(place: Path, name: str) -> _Export:
     if not is_collection(place):
         raise InputError(f"{place} is not a folder, a zip or a DICOMDIR; choose one of those.")
     headers = headers_in(place)
@@ -49,28 +87,28 @@ def _import(place: Path, name: str) -> tuple[Any, Any, Any]:
     has_masks = not contours and bool(volumes_in(place))
     if not (has_image or contours or doses or has_masks):
         raise InputError(f"{place} holds no CT, MR, RTSTRUCT, SEG, RTDOSE or masks; choose an export.")
-    image, segmentation = None, None
+    cases: list[tuple[str, Case]] = []
     for path in reversed(contours):  # the last one is chosen, so the image must be that one's
-        own, node = add_case(read_case(path, place if has_image and not image else None), path.stem)
-        image, segmentation = image or own, segmentation or node
+        cases.append((path.stem, read_case(path, place if has_image and not cases else None)))
     if has_masks:
         try:
-            segmentation = add_case(read_case(place), name)[1]
+            cases.append((name, read_case(place)))
         except InputError:
             if not (has_image or doses):  # else they are only converted copies of those
                 raise
-    if has_image and not image:
-        image = add_case(read_case([], place))[0]
-    return image, segmentation, _add_doses(read_stored(doses, finder_among(headers), is_scaled_by_user=False))
+    if has_image and not contours:
+        cases.append((name, read_case([], place)))
+    found = read_stored(doses, finder_among(headers), is_scaled_by_user=False)
+    return _Export(cases, found, [checksum(dose.paths) for dose in found])
 
 
-def _add_doses(doses: Sequence[FoundDose]) -> Any:
+def _add_doses(export: _Export) -> Any:
     """Returns the last one's node; of a fine and a wide dose, the fine one's."""
-    nodes = {}
-    for dose in doses:
-        source = replace(dose.volume.source, checksums={"dose": checksum(dose.paths)})
+    nodes, doses = {}, export.doses
+    for dose, digest in zip(doses, export.checksums, strict=True):
+        source = replace(dose.volume.source, checksums={"dose": digest})
         nodes[dose.paths[0]] = mark(add_volume(dose.volume, dose.paths[0].stem), source)
-        nodes[dose.paths[0]].SetAttribute("DicomRtImport.DoseVolume", "1")
+        nodes[dose.paths[0]].SetAttribute(DOSE_ATTRIBUTE, "1")
     chosen = nodes[doses[-1].paths[0]] if doses else None
     for dose in doses:
         if wide := wider_than(dose, doses):
@@ -94,9 +132,8 @@ def add_case(case: Case, name: str = "Contours") -> tuple[Any, Any]:
 
 
 def add_volume(volume: Volume, name: str) -> Any:
-    return slicer.util.addVolumeFromArray(
-        np.ascontiguousarray(volume.values.T), ijk_to_ras(volume.grid), name
-    )
+    values = aside("Adding the volumes", lambda: np.ascontiguousarray(volume.values.T))
+    return slicer.util.addVolumeFromArray(values, ijk_to_ras(volume.grid), name)
 
 
 def add_segmentation(structures: Sequence[Structure], name: str) -> Any:
@@ -125,10 +162,11 @@ def _add_surfaces(case: Case, name: str) -> Any:
     node.GetDisplayNode().SetOpacity2DFill(0)
     node.GetDisplayNode().SetOpacity3D(0.5)
     node.SetSourceRepresentationToClosedSurface()
-    for index, structure in enumerate(case.structures):
+    surfaces = each_aside("Adding the contours", as_surface, [one.mask for one in case.structures])
+    for index, (structure, surface) in enumerate(zip(case.structures, surfaces, strict=True)):
         if not structure.is_empty:
             id_ = node.AddSegmentFromClosedSurfaceRepresentation(
-                as_surface(structure.mask), structure.name, _colour(structure, index)
+                surface, structure.name, _colour(structure, index)
             )
             node.GetDisplayNode().SetSegmentVisibility3D(id_, structure.volume_cc < 500)
             mark_segment(node.GetSegmentation().GetSegment(id_), case._source)

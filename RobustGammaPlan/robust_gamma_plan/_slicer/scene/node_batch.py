@@ -1,6 +1,6 @@
 """New nodes that enter the scene together or not at all."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -38,14 +38,40 @@ class NodeBatch:
         self._items: list[int] = []
         self._earlier = {node.GetID() for node in scene.GetNodes()}
 
-    def open_folder(self, name: str, beside: Any) -> int:
-        """Start a folder in the study of the node `beside`, or in a new study. Returns the study."""
-        hierarchy = self.hierarchy
-        item = hierarchy.GetItemByDataNode(beside) if beside else 0
-        study = item and hierarchy.GetItemAncestorAtLevel(item, "Study")
-        if not study:
-            self._items.append(hierarchy.CreateSubjectItem(hierarchy.GetSceneItemID(), name))
-            study = hierarchy.CreateStudyItem(self._items[-1], OWN_STUDY)
+    def study(self, patient_name: str, identity: Mapping[str, str]) -> int:
+        """The study with those DICOM attributes, under its patient. Either is made if it is not there."""
+        hierarchy, patient_id, uid = (
+            self.hierarchy,
+            identity.get("PatientID"),
+            identity.get("StudyInstanceUID"),
+        )
+        patient = patient_id and hierarchy.GetItemByUID("DICOM", patient_id)
+        if not (patient and hierarchy.GetItemLevel(patient) == "Patient"):
+            patient = hierarchy.CreateSubjectItem(hierarchy.GetSceneItemID(), patient_name)
+            self._describe(
+                patient, patient_id, {k: v for k, v in identity.items() if k.startswith("Patient")}
+            )
+        study = uid and hierarchy.GetItemByUID("DICOM", uid)
+        if not (study and hierarchy.GetItemParent(study) == patient):
+            name = f"Study {identity.get('StudyDate', '')}".strip() if identity else OWN_STUDY
+            study = hierarchy.CreateStudyItem(patient, name)
+            self._describe(study, uid, {k: v for k, v in identity.items() if k.startswith("Study")})
+        return int(study)
+
+    def _describe(self, item: int, uid: str | None, attributes: Mapping[str, str]) -> None:
+        """As Slicer's DICOM module does, which then finds the item, and exports under its name."""
+        self._items.append(item)
+        if uid:
+            self.hierarchy.SetItemUID(item, "DICOM", uid)
+        for key, value in attributes.items():
+            self.hierarchy.SetItemAttribute(item, f"DICOM.{key}", value)
+
+    def open_folder(self, name: str, *beside: Any) -> int:
+        """Start a folder in the first study that holds a node `beside`, or a new one. Returns the study."""
+        hierarchy, nodes = self.hierarchy, list(filter(None, beside))
+        items = filter(None, map(hierarchy.GetItemByDataNode, nodes))
+        studies = filter(None, (hierarchy.GetItemAncestorAtLevel(item, "Study") for item in items))
+        study: int = next(studies, 0) or self.study(nodes[0].GetName() if nodes else name, {})
         self.folder = hierarchy.CreateFolderItem(study, name)
         self._items.append(self.folder)
         return study

@@ -15,6 +15,7 @@ from ..._errors import InputError
 from ..._io.dicom.structure_set import Roi, StructureSet
 from ..._records import to_plain
 from .geometry import FLIP
+from .waiting import aside
 
 CONTOURS = "Planar contour"
 # The last answer, since the panel reads the scene at every change. VTK's clock tells all meshes apart.
@@ -31,16 +32,17 @@ def fill_contours(
     key = repr((names, [mesh and mesh.GetMTime() for mesh in meshes.values()], to_plain(image)))
     if key not in _filled:
         _filled.clear()
-        _filled[key] = _fill(meshes, names, image)
+        polygons = {id_: _polygons(mesh) for id_, mesh in meshes.items()}
+        _filled[key] = aside("Reading the contours", lambda: _fill(polygons, names, image))
     return _filled[key]
 
 
 def _fill(
-    meshes: Mapping[str, Any], names: Mapping[str, str], image: Grid | None
+    contours: Mapping[str, list[Floats]], names: Mapping[str, str], image: Grid | None
 ) -> tuple[dict[str, Volume], Source]:
     rois, skipped = [], {}
-    for id_, mesh in meshes.items():
-        name, polygons = names.get(id_, ""), _polygons(mesh)
+    for id_, polygons in contours.items():
+        name = names.get(id_, "")
         try:
             planes = planes_of(name, polygons)
         except InputError as error:

@@ -19,6 +19,7 @@ from ..._errors import InputError
 from .geometry import FLIP, grid_from, ijk_to_ras, linear_to_world, matrix_from, to_world
 from .planar_contours import CONTOURS, fill_contours
 from .sources import dose_source, roi_facts, source_of, stated_position
+from .waiting import aside
 
 LABELMAP, SURFACE = "Binary labelmap", "Closed surface"
 MOST_REMEMBERED = 200
@@ -140,7 +141,8 @@ def _mask(node: Any, segment: Any, kind: str, quickly: bool) -> Volume:
             own = Structure(segment.GetName(), Volume(labels.values == segment.GetLabelValue(), labels.grid))
             _masks[key] = _in_world(own.mask, node)
         else:
-            _masks[key] = _rasterised(data, node)
+            moved = transformed(data, to_world(node))
+            _masks[key] = aside("Reading the contours", lambda: _rasterised(moved))
     return _masks[key]
 
 
@@ -192,8 +194,7 @@ def _in_world(volume: Volume, node: Any) -> Volume:
     return _sampled(reslice, grid)
 
 
-def _rasterised(surface: Any, node: Any) -> Volume:
-    moved = transformed(surface, to_world(node))
+def _rasterised(moved: Any) -> Volume:
     corners = FLIP * np.reshape(moved.GetBounds(), (3, 2)).T
     grid = _fine_grid(corners.min(axis=0), corners.max(axis=0))
     to_indices = vtk.vtkTransform()

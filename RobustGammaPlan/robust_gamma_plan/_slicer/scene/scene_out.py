@@ -151,7 +151,11 @@ def write_plan(
     name = unused_name(scene, name)
     segment_ids = {structure: id_ for id_, structure in (names or segment_names(segmentation_node)).items()}
     with node_batch(scene) as batch:
-        study = batch.open_folder(name, image_node or segmentation_node)
+        # Nodes from plain files are in no study, so their plans share the one that the first was given.
+        earlier = [
+            one.node("dose") for one in plans_in(scene) if one.node("segmentation") is segmentation_node
+        ]
+        study = batch.open_folder(name, image_node, segmentation_node, *earlier)
         record = batch.node("vtkMRMLScriptedModuleNode", name, listed=False)
         for part in ("plan", "summary", "views"):
             record.SetParameter(part, json.dumps(getattr(data, part)))

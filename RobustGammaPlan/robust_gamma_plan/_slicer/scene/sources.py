@@ -45,6 +45,11 @@ def source_of(node: Any) -> Source:
     return source
 
 
+def identity_of(node: Any) -> dict[str, str]:
+    """DICOM's patient and study attributes, which a registration does not change."""
+    return _as_loaded(node).identity
+
+
 def stated_position(node: Any) -> str:
     """The patient's position, or nothing if no file says."""
     if node is None:
@@ -107,7 +112,7 @@ def dose_source(node: Any) -> Source:
 
 def _as_loaded(node: Any) -> Source:
     if text := node.GetAttribute(SOURCE_ATTRIBUTE):
-        return from_plain(Source, parse_json(text, node.GetName()), node.GetName())
+        return _parsed(text, node.GetName())
     if not (header := _header(node)):
         if not (_series_uid(node) or _instance_uids(node)):
             return Source()
@@ -134,6 +139,12 @@ def _as_loaded(node: Any) -> Source:
         source = replace(source, image_modality=shown.image_modality, series_uid=series_uid, images=images)
         return source.warned(*shown.warnings)
     return source
+
+
+@lru_cache(maxsize=32)
+def _parsed(text: str, name: str) -> Source:
+    """The panel asks at every change, and an image lists all its slices."""
+    return from_plain(Source, parse_json(text, name), name)
 
 
 def _item(node: Any) -> tuple[Any, int]:

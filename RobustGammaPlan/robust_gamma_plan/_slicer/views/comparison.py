@@ -16,6 +16,7 @@ from ..scene.node_batch import node_batch
 from ..scene.scene_in import read_volume
 from ..scene.scene_out import PlanNodes, metrics_table, widest_dose
 from ..scene.sources import source_of
+from ..scene.waiting import aside
 from .display import lay_over, look_at_target, put_away_decorations, show_chart, show_legend, slice_views
 
 MOST_VOXELS = 4_000_000
@@ -56,7 +57,8 @@ def compare(first: PlanNodes, second: PlanNodes) -> Any:
 
 def _write(first: PlanNodes, second: PlanNodes) -> Any:
     names = first.record.GetName(), second.record.GetName()
-    name, difference = " − ".join(names), _difference(_doses(first), _doses(second))
+    name, doses = " − ".join(names), (_doses(first), _doses(second))
+    difference = aside("Comparing the doses", lambda: _difference(*doses))
     ours, theirs = (
         {tuple(row[:2]): row[2] for row in metrics_table(p.summary).rows} for p in (first, second)
     )

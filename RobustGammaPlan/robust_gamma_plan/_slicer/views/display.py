@@ -29,6 +29,17 @@ def show_image(image: Any) -> None:
         layers.SetLabelVolumeID(None)
 
 
+def show_patient(image: Any, contours: Any, last_contours: Any) -> None:
+    """With nothing of the last one."""
+    for node, is_shown in ((last_contours, False), (contours, True)):
+        if node:
+            node.SetDisplayVisibility(is_shown)
+    show_image(image)
+    for view in slicer.util.getNodesByClass("vtkMRMLPlotViewNode"):
+        view.SetPlotChartNodeID(None)
+    close_empty_chart()
+
+
 def put_away_decorations(but: PlanNodes | None = None) -> None:
     for plan in plans_in(slicer.mrmlScene):
         if plan != but:
@@ -108,6 +119,19 @@ def aim_cameras(position_mm: Any, width_mm: float | None) -> None:
 
 def show_chart(chart: Any) -> None:
     slicer.modules.plots.logic().ShowChartInLayout(chart)
+
+
+def close_empty_chart() -> None:
+    if any(view.GetPlotChartNodeID() for view in slicer.util.getNodesByClass("vtkMRMLPlotViewNode")):
+        return
+    for layout in slicer.util.getNodesByClass("vtkMRMLLayoutNode"):
+        without_chart = {
+            layout.SlicerLayoutFourUpPlotView: layout.SlicerLayoutFourUpView,
+            layout.SlicerLayoutConventionalPlotView: layout.SlicerLayoutConventionalView,
+            layout.SlicerLayoutFourUpPlotTableView: layout.SlicerLayoutFourUpTableView,
+            layout.SlicerLayoutThreeOverThreePlotView: layout.SlicerLayoutThreeOverThreeView,
+        }
+        layout.SetViewArrangement(without_chart.get(layout.GetViewArrangement(), layout.GetViewArrangement()))
 
 
 def show_3d_view() -> None:

@@ -14,9 +14,21 @@ from ..process.preview import Preview
 from ..scene.charts import add_chart, add_series
 from ..scene.colours import colour_table, wash_dose
 from ..scene.node_batch import OUT_OF_TREE, loose_volume, node_batch
-from .display import end_comparison, lay_over, put_away_decorations, show_chart, show_legend, slice_views
+from .display import (
+    close_empty_chart,
+    end_comparison,
+    lay_over,
+    put_away_decorations,
+    show_chart,
+    show_legend,
+    slice_views,
+)
 
 NAME = "Draft, not judged yet"
+
+
+def _chart_views() -> list[Any]:
+    return slicer.util.getNodesByClass("vtkMRMLPlotViewNode")
 
 
 class DraftView:
@@ -25,12 +37,13 @@ class DraftView:
         self._layers = [
             (own, own.GetBackgroundVolumeID(), own.GetForegroundVolumeID()) for _, own in slice_views()
         ]
-        self._charts = [
-            (view, view.GetPlotChartNodeID()) for view in slicer.util.getNodesByClass("vtkMRMLPlotViewNode")
-        ]
+        self._charts = {view: view.GetPlotChartNodeID() for view in _chart_views()}
         with node_batch(scene) as batch:
             batch.folder = batch.hierarchy.CreateFolderItem(batch.folder, NAME)
-            self.dose = batch.volume(NAME, first.dose)
+            self.dose = loose_volume(first.dose)
+            self.dose.SetName(NAME)
+            self.dose.SetHideFromEditors(True)  # before it enters the scene, so that no selector lists it
+            scene.AddNode(self.dose).CreateDefaultDisplayNodes()
             self._table = batch.table(f"{NAME} DVH", first.dvhs)
             self._colours = colour_table(batch, f"{NAME} colours", DOSE_COLOURS)
             self.chart = add_chart(batch, f"{NAME}: DVH", "Dose (Gy)", "Volume (%)")
@@ -62,8 +75,7 @@ class DraftView:
 
     @property
     def is_charted(self) -> bool:
-        views = slicer.util.getNodesByClass("vtkMRMLPlotViewNode")
-        return any(view.GetPlotChartNodeID() == self.chart.GetID() for view in views)
+        return any(view.GetPlotChartNodeID() == self.chart.GetID() for view in _chart_views())
 
     def show(self, with_chart: bool) -> None:
         end_comparison()
@@ -79,9 +91,11 @@ class DraftView:
             if self.dose.GetID() in (layers.GetBackgroundVolumeID(), layers.GetForegroundVolumeID()):
                 layers.SetBackgroundVolumeID(background)
                 layers.SetForegroundVolumeID(foreground)
-        for view, chart in self._charts:
-            if view.GetPlotChartNodeID() == self.chart.GetID():
-                view.SetPlotChartNodeID(chart)
+        if self.is_charted:
+            for view in _chart_views():  # showing the chart may have made the view
+                if view.GetPlotChartNodeID() == self.chart.GetID():
+                    view.SetPlotChartNodeID(self._charts.get(view))
+            close_empty_chart()
         for node in reversed(self._nodes):
             if slicer.mrmlScene.IsNodePresent(node):
                 slicer.mrmlScene.RemoveNode(node)

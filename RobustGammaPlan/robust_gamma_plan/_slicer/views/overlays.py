@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -20,6 +21,7 @@ from ..scene.node_batch import NodeBatch, node_batch
 from ..scene.scene_in import read_volume, transformed
 from ..scene.scene_out import PlanNodes, folder_of, required, widest_dose
 from ..scene.sequences import add_movie
+from ..scene.waiting import each_aside
 from .display import aim_cameras, set_visible, show_3d_view, show_chart, show_volume
 from .shapes import BEAM_LENGTH_MM, beam_shapes, shot_balls
 
@@ -106,21 +108,17 @@ def treatments_browser(plan: PlanNodes) -> Any:
         while grid.size > MOST_FRAME_VOXELS:
             grid = Grid.covering(*dose.grid.bounds_mm, grid.spacing_mm[0] * 1.25)
         courses = [Scenarios(np.array(one["transforms"])) for one in plan.stored("views")["treatments"]]
-        points = grid.points_mm()
-        frames = (
-            Volume(
-                gather(dose.values, index_transforms(fractions, dose.grid), points)
-                .mean(axis=0)
-                .reshape(grid.shape),
-                grid,
-            )
-            for fractions in courses
-        )
+        frames = each_aside("Simulating treatments", partial(_delivered, dose, grid), courses)
         with additions(plan) as batch:
             plan.record.SetNodeReferenceID(
                 "treatments", add_movie(batch, name, frames, plan.node("dose"), 3).GetID()
             )
     return plan.node("treatments")
+
+
+def _delivered(dose: Volume, grid: Grid, fractions: Scenarios) -> Volume:
+    values = gather(dose.values, index_transforms(fractions, dose.grid), grid.points_mm())
+    return Volume(values.mean(axis=0).reshape(grid.shape), grid)
 
 
 def show_frame(plan: PlanNodes, browser: Any, index: int, title: str) -> None:

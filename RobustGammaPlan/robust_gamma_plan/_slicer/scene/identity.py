@@ -1,0 +1,58 @@
+"""Whose a node is, as far as its files, its image and the Data tree tell."""
+
+from typing import Any
+
+from .sources import identity_of, source_of
+
+
+def drawn_on(node: Any) -> Any:
+    """The image of a segmentation, if it knows one."""
+    if not (node and node.IsA("vtkMRMLSegmentationNode")):
+        return None
+    return node.GetNodeReference(node.GetReferenceImageGeometryReferenceRole())
+
+
+def go_together(one: Any, other: Any) -> bool | None:
+    """Whether two nodes are of one patient and in the same coordinates; None if nothing tells."""
+    if one is None or other is None:
+        return None
+    if one is other:
+        return True
+    ids, frames = (_patient_id(one), _patient_id(other)), (_frame_uid(one), _frame_uid(other))
+    if all(ids) and ids[0] != ids[1]:
+        return False
+    if all(frames):  # anonymisers give many patients the same ID
+        return frames[0] == frames[1]
+    if all(ids) or (drawn_on(one) or one) is (drawn_on(other) or other):
+        return True
+    return True if _subject(one) and _subject(one) == _subject(other) else None
+
+
+def patient_words(node: Any) -> str:
+    """The name and the ID, or nothing."""
+    identity = _identity(node) if node else {}
+    family, _, rest = identity.get("PatientName", "").partition("=")[0].partition("^")
+    name = ", ".join(filter(None, (family.strip(), " ".join(rest.replace("^", " ").split()))))
+    id_ = identity.get("PatientID", "").strip()
+    return f"{name} ({id_})" if name and id_ else name or id_
+
+
+def _identity(node: Any) -> dict[str, str]:
+    return identity_of(node) or (identity_of(image) if (image := drawn_on(node)) else {})
+
+
+def _patient_id(node: Any) -> str:
+    identity = _identity(node)
+    return identity.get("PatientID", "").strip() or identity.get("PatientName", "").strip("^ ")
+
+
+def _frame_uid(node: Any) -> str:
+    """A node under a transform has none."""
+    image = None if node.GetParentTransformNode() else drawn_on(node)
+    return source_of(node).frame_uid or source_of(image).frame_uid
+
+
+def _subject(node: Any) -> int:
+    hierarchy = node.GetScene().GetSubjectHierarchyNode()
+    item = hierarchy.GetItemByDataNode(node)
+    return int(item and hierarchy.GetItemAncestorAtLevel(item, "Patient"))

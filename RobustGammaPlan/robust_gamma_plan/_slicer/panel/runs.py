@@ -16,6 +16,7 @@ from ..views.display import show_chart
 from ..views.draft import DraftView
 from .changes import changes_since, have_isocentres_moved
 from .patient import Run
+from .progress import showing_progress
 from .results import Results
 from .section import Act, Section
 from .session import Session
@@ -64,6 +65,7 @@ class Runs(Section):
         self._drop_draft()
         self._tell(message)
 
+    @showing_progress(is_typing=True)
     def follow_edits(self) -> None:
         """Replan if the inputs have changed. Nobody clicked, so an error is told without a dialog."""
         self._follow_patient()

@@ -30,6 +30,7 @@ from ..scene.scene_in import read_points, read_scene, segment_names
 from ..scene.scene_out import PlanNodes, folder_name, remove_plan, write_plan
 from ..scene.sources import roi_facts
 from ..scene.trade_off_nodes import write_trade_offs
+from ..scene.waiting import Cancelled, aside
 from ..views.display import show_patient
 from . import shelf
 from .changes import AUDITED_ROLES, dose_digest, have_isocentres_moved
@@ -226,9 +227,17 @@ class Session:
             start = plan.stored("plan")
         if patient.process is None or patient.process.is_closed:
             patient.process = PlanProcess(places())
-        patient.process.ask(Request(with_exact(case, made), spec, trade_off, dose, start, shots))
-        inputs = self.node("segmentation"), self.node("image"), self.names
+        process, request = (
+            patient.process,
+            Request(with_exact(case, made), spec, trade_off, dose, start, shots),
+        )
         digests = self.fingerprints(case, spec) | ({"dose": dose_digest(doses)} if audit else {})
+        try:
+            aside("Starting", lambda: process.ask(request))
+        except Cancelled:
+            patient.cancel()
+            raise
+        inputs = self.node("segmentation"), self.node("image"), self.names
         patient.run = Run(*inputs, digests, trade_off, LIVE_NAME if live else name, live, doses)
 
     def choose_audited(self, audit: PlanNodes) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._anatomy.case import Case
+from ..._anatomy.source import digest
 from ..._anatomy.structure import Structure
 from ..._arrays import Floats
 from ..._errors import InputError
@@ -18,6 +19,9 @@ from .geometry import grid_from, ijk_to_ras, linear_to_world
 from .importing import as_labelmap, as_surface
 from .scene_in import LABELMAP, SURFACE, read_scene, segment_names
 from .waiting import aside, each_aside
+
+# The last answer, since every run asks, and a goal changes more often than a contour.
+_last: dict[str, dict[str, Structure]] = {}
 
 
 def update_derived(
@@ -33,6 +37,8 @@ def update_derived(
             'segmentation, or give "derived" in the advanced settings.'
         )
     case, segmentation = read_scene(node, image_node), node.GetSegmentation()
+    if (key := _key(case, definitions, targets)) in _last:
+        return _last[key]
     ids = {name: id_ for id_, name in segment_names(node).items()}
     made = aside("Deriving segments", lambda: _derived(case, definitions, targets))
     shapes = list(each_aside("Deriving segments", partial(_shape, to_world, kind), list(made.values())))
@@ -44,7 +50,14 @@ def update_derived(
                 segmentation.GetSegment(id_).SetLabelValue(1)
             segmentation.GetSegment(id_).GetRepresentation(kind).DeepCopy(shape)
             segmentation.GetSegment(id_).GetRepresentation(kind).Modified()
+    _last.clear()
+    _last[_key(read_scene(node, image_node), definitions, targets)] = made
     return made
+
+
+def _key(case: Case, definitions: Sequence[str], targets: Sequence[str]) -> str:
+    shapes = [(one.name, digest([one.mask])) for one in case.structures]
+    return repr((definitions, targets, shapes))
 
 
 def with_exact(case: Case, made: Mapping[str, Structure]) -> Case:

@@ -132,8 +132,18 @@ def add_case(case: Case, name: str = "Contours") -> tuple[Any, Any]:
 
 
 def add_volume(volume: Volume, name: str) -> Any:
-    values = aside("Adding the volumes", lambda: np.ascontiguousarray(volume.values.T))
-    return slicer.util.addVolumeFromArray(values, ijk_to_ras(volume.grid), name)
+    def voxels() -> Any:
+        data = vtk.vtkImageData()
+        data.SetDimensions(volume.grid.shape)
+        data.GetPointData().SetScalars(numpy_to_vtk(volume.values.T.ravel(), deep=True))
+        return data
+
+    data = aside("Adding the volumes", voxels)
+    node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLScalarVolumeNode", name)
+    node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(volume.grid)))
+    node.SetAndObserveImageData(data)
+    node.CreateDefaultDisplayNodes()
+    return node
 
 
 def add_segmentation(structures: Sequence[Structure], name: str) -> Any:

@@ -138,7 +138,10 @@ def _mask(node: Any, segment: Any, kind: str, quickly: bool) -> Volume:
             _masks.clear()
         if kind == LABELMAP:
             labels = _volume(data, matrix_from(data.GetImageToWorldMatrix))
-            own = Structure(segment.GetName(), Volume(labels.values == segment.GetLabelValue(), labels.grid))
+            name, label = segment.GetName(), segment.GetLabelValue()
+            own = aside(
+                "Reading the contours", lambda: Structure(name, Volume(labels.values == label, labels.grid))
+            )
             _masks[key] = _in_world(own.mask, node)
         else:
             moved = transformed(data, to_world(node))

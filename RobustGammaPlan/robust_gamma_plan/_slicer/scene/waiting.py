@@ -1,6 +1,7 @@
 """Slow work, done on a thread so that the main one can show progress and take a Cancel."""
 
 import ctypes
+import gc
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -41,17 +42,12 @@ def is_watched() -> bool:
     return _watcher.get() is not None
 
 
-def step(title: str, share: float | None = None) -> None:
-    """Between short pieces of work that only the main thread may do."""
-    if (watcher := _watcher.get()) and not watcher(title, share):
-        raise Cancelled("Cancelled.")
-
-
 def aside(title: str, work: Callable[[], T], share: float | None = None) -> T:
     """The result of `work`, which must touch neither the scene nor Qt. Unwatched, it is simply called."""
     if (watcher := _watcher.get()) is None:
         return work()
-    step(title, share)
+    if not watcher(title, share):
+        raise Cancelled("Cancelled.")
     outcome, has_ended, may_leave = Future[T](), threading.Event(), threading.Lock()
 
     def run() -> None:
@@ -65,16 +61,18 @@ def aside(title: str, work: Callable[[], T], share: float | None = None) -> T:
                 pass
 
     thread = threading.Thread(target=run, daemon=True)
-    with may_leave:
-        thread.start()
-        # PythonQt holds the GIL while Qt has control, so the thread advances in these waits.
-        while not has_ended.wait(GLANCE_S) and thread.is_alive():
-            if not watcher(title, share):
-                _interrupt(thread)
-                break
-    while thread.is_alive():  # it may be in a long call of C, and then has files to remove
+    with _without_collection():
+        with may_leave:
+            thread.start()
+            # PythonQt holds the GIL while Qt has control, so the thread advances in these waits.
+            while not has_ended.wait(GLANCE_S) and thread.is_alive():
+                if not watcher(title, share):
+                    _interrupt(thread)
+                    break
         thread.join(GLANCE_S)
-        watcher(title, share)
+        while thread.is_alive():  # it may be in a long call of C, and then has files to remove
+            watcher(title, share)
+            thread.join(GLANCE_S)
     if not outcome.done():
         raise Cancelled("Cancelled.")
     return outcome.result()
@@ -83,6 +81,18 @@ def aside(title: str, work: Callable[[], T], share: float | None = None) -> T:
 def each_aside(title: str, work: Callable[[S], T], items: Sequence[S]) -> Iterator[T]:
     for done, item in enumerate(items):
         yield aside(title, partial(work, item), done / len(items))
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Python collects garbage on any thread, and Qt crashes if a widget or a timer dies on another."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _interrupt(thread: threading.Thread) -> None:

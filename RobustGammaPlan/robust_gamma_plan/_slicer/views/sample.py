@@ -21,17 +21,17 @@ def load_sample() -> tuple[Any, Any]:
     files = FOLDER / "synthetic-head.seg.nrrd", FOLDER / "synthetic-head.nrrd"
     case = aside("Reading the files", lambda: read_case(*files))
     assert case.image is not None
-    image = add_volume(case.image, "Synthetic head")
-    image.GetDisplayNode().AutoWindowLevelOff()
-    image.GetDisplayNode().SetWindowLevelMinMax(-150, 560)
-    segmentation = add_segmentation(case.structures, "Synthetic head contours")
-    segmentation.GetDisplayNode().SetAllSegmentsOpacity2DFill(0)
-    segmentation.GetDisplayNode().SetOpacity3D(0.5)
-    _reach_all_of(segmentation, image, case.image.grid, case.structures[0].mask.grid)
     with node_batch(slicer.mrmlScene) as batch:
+        image = add_volume(case.image, "Synthetic head")
+        segmentation = add_segmentation(case.structures, "Synthetic head contours")
         study = batch.study("Synthetic head", {})
         for node in (image, segmentation):
             batch.hierarchy.CreateItem(study, node)
+    image.GetDisplayNode().AutoWindowLevelOff()
+    image.GetDisplayNode().SetWindowLevelMinMax(-150, 560)
+    segmentation.GetDisplayNode().SetAllSegmentsOpacity2DFill(0)
+    segmentation.GetDisplayNode().SetOpacity3D(0.5)
+    _reach_all_of(segmentation, image, case.image.grid, case.structures[0].mask.grid)
     show_image(image)
     look_at(case.structure("Tumour").centre_mm, size_mm=130)
     return image, segmentation

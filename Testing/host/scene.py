@@ -29,6 +29,25 @@ class Host(HeadlessSlicer):
         hierarchy.RemoveItem(item, True, True)
         self.scene.RemoveObserver(tag)
 
+    def patients(self):
+        """The names in the Data tree, which makes a patient of each folder that has no study above it."""
+        hierarchy, items = self.scene.GetSubjectHierarchyNode(), vtk.vtkIdList()
+        hierarchy.GetItemChildren(hierarchy.GetSceneItemID(), items)
+        tops = map(items.GetId, range(items.GetNumberOfIds()))
+        return [
+            hierarchy.GetItemName(one) for one in tops if hierarchy.GetItemLevel(one) in ("Patient", "Folder")
+        ]
+
+    def paintable(self, segmentation, image):
+        """The labelmap that the Segment Editor's own logic gives its brush."""
+        logic, editor = slicer.vtkSlicerSegmentEditorLogic(), slicer.vtkMRMLSegmentEditorNode()
+        logic.SetMRMLScene(self.scene)
+        logic.SetSegmentEditorNode(self.scene.AddNode(editor))
+        logic.SetSegmentationNode(segmentation)
+        logic.SetSourceVolumeNode(image)
+        logic.UpdateReferenceGeometryImage()
+        return logic.GetReferenceGeometryImage()
+
     def add_volume(self, volume, name="CT"):
         return add_volume(volume, name)
 

@@ -61,6 +61,17 @@ class User:
         QTest.mouseClick(real(button), QtCore.Qt.LeftButton)
         self.wait()
 
+    def press_ahead(self, widget, key, times):
+        """Keys in Qt's queue. Any `processEvents`, such as that in `WaitCursor`, brings the next."""
+
+        def press():
+            if times > 1:
+                self.press_ahead(widget, key, times - 1)
+            if APPLICATION.activeModalWidget() is None:
+                QTest.keyClick(real(widget), key)
+
+        QtCore.QTimer.singleShot(0, press)
+
     def pick(self, combo, text):
         index = next(i for i in range(combo.count) if combo.itemText(i).startswith(text))
         combo.currentIndex = index

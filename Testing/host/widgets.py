@@ -57,11 +57,12 @@ class qMRMLNodeComboBox(QtWidgets.QWidget):
 
     def _pick(self, node):
         """What the user's own click in the list does."""
+        assert node is None or self._fits(node), "it is not in the list"
         self._show(node)
         self.nodeActivated.emit(node)
 
     def _fits(self, node):
-        return any(node.IsA(kind) for kind in self.nodeTypes)
+        return not node.GetHideFromEditors() and any(node.IsA(kind) for kind in self.nodeTypes)
 
     def _show(self, node):
         before, self._node = self._node, node

@@ -105,7 +105,8 @@ class Runs(Section):
         assert self.session.run is not None
         self._drop_draft()
         self._tell("")
-        self._seen, self.ui.progressBar.value = self.session.run.fingerprints, 0
+        self._seen = {part: one for part, one in self.session.run.fingerprints.items() if part != "dose"}
+        self.ui.progressBar.value = 0
         self._poll.start(POLL_MS)
 
     def _read_shots(self) -> None:

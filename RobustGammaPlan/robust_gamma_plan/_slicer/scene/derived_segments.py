@@ -51,7 +51,7 @@ def update_derived(
             segmentation.GetSegment(id_).GetRepresentation(kind).DeepCopy(shape)
             segmentation.GetSegment(id_).GetRepresentation(kind).Modified()
     _last.clear()
-    _last[_key(read_scene(node, image_node), definitions, targets)] = made
+    _last[_key(read_scene(node), definitions, targets)] = made
     return made
 
 

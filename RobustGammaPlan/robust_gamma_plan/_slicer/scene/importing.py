@@ -58,18 +58,19 @@ def import_dicom(place: Path, scratch: Path | None = None) -> tuple[Any, Any, An
             if own:
                 own.SetName(case._source.image_modality or "Image")
         dose = _add_doses(export)
-        _file_away(batch, place.stem)
+        _file_away(batch, image, place.stem)
     return image, segmentation, dose
 
 
-def _file_away(batch: NodeBatch, unnamed: str) -> None:
+def _file_away(batch: NodeBatch, image: Any, unnamed: str) -> None:
     """Each new node gets a name that tells it from other patients', and a place in its study."""
     studies: dict[tuple[str, ...], int] = {}
     for node in batch.new_nodes():
         if node.GetAttribute(SOURCE_ATTRIBUTE):
-            identity, name = identity_of(node), node.GetName()
+            teller = node if identity_of(node) or not image else image  # masks name no patient
+            identity, name = identity_of(teller), node.GetName()
             key = tuple(identity.get(part, "") for part in ("PatientID", "PatientName", "StudyInstanceUID"))
-            studies[key] = studies.get(key) or batch.study(patient_words(node) or unnamed, identity)
+            studies[key] = studies.get(key) or batch.study(patient_words(teller) or unnamed, identity)
             batch.hierarchy.CreateItem(studies[key], node)
             if key[0] and not node.GetAttribute(DOSE_ATTRIBUTE):  # a dose's name goes into its audit's
                 name = f"{name} ({key[0]})"
@@ -136,13 +137,16 @@ def add_volume(volume: Volume, name: str) -> Any:
         data = vtk.vtkImageData()
         data.SetDimensions(volume.grid.shape)
         data.GetPointData().SetScalars(numpy_to_vtk(volume.values.T.ravel(), deep=True))
-        return data
+        stride = 4 if volume.grid.size > 1_000_000 else 1
+        return data, np.percentile(volume.values[::stride, ::stride, ::stride], (0.1, 99.9)).tolist()
 
-    data = aside("Adding the volumes", voxels)
+    data, window = aside("Adding the volumes", voxels)
     node = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLScalarVolumeNode", name)
     node.SetIJKToRASMatrix(slicer.util.vtkMatrixFromArray(ijk_to_ras(volume.grid)))
-    node.SetAndObserveImageData(data)
     node.CreateDefaultDisplayNodes()
+    node.GetDisplayNode().AutoWindowLevelOff()  # Slicer finds the same, but holds the main thread for it
+    node.GetDisplayNode().SetWindowLevelMinMax(*window)
+    node.SetAndObserveImageData(data)
     return node
 
 

@@ -27,7 +27,6 @@ def load_sample() -> tuple[Any, Any]:
         study = batch.study("Synthetic head", {})
         for node in (image, segmentation):
             batch.hierarchy.CreateItem(study, node)
-    image.GetDisplayNode().AutoWindowLevelOff()
     image.GetDisplayNode().SetWindowLevelMinMax(-150, 560)
     segmentation.GetDisplayNode().SetAllSegmentsOpacity2DFill(0)
     segmentation.GetDisplayNode().SetOpacity3D(0.5)

@@ -160,8 +160,8 @@ def test_the_sample_can_be_painted_all_over_its_image(user, host):
     assert ours == pytest.approx(theirs, abs=1.5) and canvas.GetSpacing() == pytest.approx([0.5] * 3)
 
 
-@pytest.mark.rough
 def test_a_script_in_the_working_folder_is_not_imported(user, contours, tmp_path, monkeypatch):
+    """Not rough, whose start-up file would import the real `random` first."""
     (tmp_path / "random.py").write_text("raise ImportError('a script of the user')")
     monkeypatch.chdir(tmp_path)
     user.click(user.ui.planButton)

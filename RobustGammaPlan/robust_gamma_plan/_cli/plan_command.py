@@ -18,7 +18,7 @@ from .._planning.audit import evaluate
 from .._planning.given_plan import audited_shots, replanned_shots, with_listed_shots
 from .._planning.pipeline import plan, replanned
 from .._planning.result import DoseResult
-from .._planning.trade_offs import TradeOff, trade_offs
+from .._planning.trade_offs import TradeOff, navigated_plan, trade_offs
 from .._records import read_bytes, read_json
 from .._report.titles import column_title
 from .._spec.plan_spec import PlanSpec, Target
@@ -77,6 +77,12 @@ def add_commands(commands: Any) -> None:
     add_case_flags(parser)
     add_planning_flags(parser)
     add_output_flags(parser)
+    parser.add_argument(
+        "--at",
+        metavar="GOAL",
+        action="append",
+        help="with navigate: write only the mixture of the plans that keeps this goal; may be repeated",
+    )
     parser.set_defaults(run=_run_trade_offs)
 
 
@@ -127,6 +133,11 @@ def _states_fractions(arguments: argparse.Namespace) -> bool:
 
 def _run_trade_offs(arguments: argparse.Namespace) -> None:
     case, spec = request_from_flags(arguments)
+    if arguments.at:
+        if arguments.kind != "navigate":
+            raise InputError("Only the plans of 'navigate' can be mixed; choose that, or leave out --at.")
+        _run(partial(navigated_plan, case, spec, arguments.at), arguments)
+        return
     with progress_bar() as progress:
         found = trade_offs(case, spec, arguments.kind, progress=progress)
     write_trade_offs(found, arguments.out, arguments.force, arguments.export, arguments.patient)

@@ -200,14 +200,18 @@ class StructureDose:
         count = max(int(self._share * most / self._field.effort / scenarios.distinct_fractions), fewest)
         count = max(int(share * count), min(count, ROUGH_POINTS[self.is_target]))
         if count not in self._importance_samples:
-            rng = np.random.default_rng([self._seed, 2])
-            if self.is_target:  # of equal volumes, which need no sorting
-                kept = np.sort(self._by_shell_and_place[dealt(self.volumes_cc, count, rng)])
-                volumes_cc = np.full(count, self.structure.volume_cc / count)
-            else:
-                kept, volumes_cc = importance_sample(self.volumes_cc, _heat(self.doses), count, rng)
-            self._importance_samples[count] = self.points_mm[kept], volumes_cc
+            self._importance_samples[count] = self.some_points(count)
         return self._importance_samples[count]
+
+    def some_points(self, count: int) -> tuple[Floats, Floats]:
+        """About so many of the samples, and their volumes."""
+        rng = np.random.default_rng([self._seed, 2])
+        if self.is_target:  # of equal volumes, which need no sorting
+            kept = np.sort(self._by_shell_and_place[dealt(self.volumes_cc, count, rng)])
+            volumes_cc = np.full(count, self.structure.volume_cc / count)
+        else:
+            kept, volumes_cc = importance_sample(self.volumes_cc, _heat(self.doses), count, rng)
+        return self.points_mm[kept], volumes_cc
 
 
 def _heat(doses: Floats) -> Floats:

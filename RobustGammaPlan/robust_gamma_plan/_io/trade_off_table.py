@@ -8,6 +8,7 @@ from .._records import Cell, Table
 _AXES = {
     "speed": ("beam_on_min", "paddick"),
     "robustness": ("coverage_probability", "prescription_volume_cc"),
+    "navigate": ("beam_on_min", "paddick"),
     "margin": ("beam_on_min", "prescription_volume_cc"),
 }
 TITLES = {

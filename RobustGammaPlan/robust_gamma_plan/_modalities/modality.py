@@ -1,7 +1,7 @@
 """All that the pipeline knows of a kind of machine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -50,6 +50,7 @@ class Modality(ABC, Generic[D]):
     has_peaked_dose: ClassVar[bool] = False  # so its plans are stereotactic, whatever their fractions
     delivery_figure: ClassVar[MetricKind | None] = None  # that a goal can bound
     replans: ClassVar[int] = 1  # so many missed goals are worth a replan each, to learn their price
+    is_mixable: ClassVar[bool] = False  # it has `mixed`, so its plans can be navigated
     has_closed_form: ClassVar[bool] = False  # for the moments of its dose
 
     @abstractmethod
@@ -67,6 +68,10 @@ class Modality(ABC, Generic[D]):
     @abstractmethod
     def load(self, data: dict[str, Any]) -> D:
         """A delivery from its part of plan.json."""
+
+    def mixed(self, job: Job, parts: Sequence[D]) -> D:
+        """One plan with the summed dose of several, which were made for this patient and these beams."""
+        raise NotImplementedError
 
     def density_scale(self, case: Case, spec: PlanSpec) -> DensityScale:
         """What its depths are made of."""

@@ -61,13 +61,13 @@ def planned_for(
             watch(job, rough_dose, False)
 
     try:
-        return _normalised(job, optimise(job, optimiser, goals, solved))
+        return normalised(job, optimise(job, optimiser, goals, solved))
     except LimitsError as error:
         limits = limits_in_words(job) or "so low a dose"
         raise LimitsError(f"Nothing deliverable keeps {limits}; allow a higher dose.") from error
 
 
-def _normalised(job: Job, optimum: Optimum[Delivery]) -> Draft:
+def normalised(job: Job, optimum: Optimum[Delivery]) -> Draft:
     """On the final dose; again if that makes a shot too short to deliver."""
     asked, delivery, factor = job.prescription, optimum.delivery, 1.0
     if job.spec.automatic:

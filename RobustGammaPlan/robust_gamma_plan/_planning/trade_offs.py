@@ -1,7 +1,7 @@
 """Several plans of one case to choose from, each started from its neighbour."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
 from .._anatomy.case import Case
@@ -13,11 +13,12 @@ from .._modalities.registry import modality_of
 from .._records import suggestion
 from .._spec.plan_spec import PlanSpec
 from .drafting import Draft, drafted
+from .navigation.navigator import Navigator, why_not_navigable
 from .pipeline import judged
 from .preparation import prepare
 from .result import PlanResult
 
-TradeOff = Literal["speed", "robustness", "margin"]
+TradeOff = Literal["speed", "robustness", "margin", "navigate"]
 TIME_PRIORITIES = {"fastest": 16, "fast": 4, "balanced": 1, "conformal": 0.3, "most conformal": 0.08}
 CONFIDENCES = (50, 80, 95, 99)
 MOST_MARGINS = 7
@@ -30,6 +31,17 @@ class TradeOffs:
     kind: TradeOff
     labels: tuple[str, ...]
     plans: tuple[PlanResult, ...]
+    _navigator: Navigator | None = field(default=None, repr=False)
+
+    def plan_at(self, goals: Sequence[str] = (), *, confidence_percent: float | None = None) -> PlanResult:
+        """The mixture of "navigate"'s plans that keeps these goals, made deliverable and judged.
+
+        Raises InputError if the goals lie beyond what these plans reach.
+        """
+        if self._navigator is None:
+            raise InputError(f"The plans of the trade-off {self.kind!r} cannot be mixed; use 'navigate'.")
+        with single_threaded_blas():
+            return judged(self._navigator.draft_at(goals, confidence_percent), part_of(None, 0, 1))
 
 
 def trade_offs(case: Case, spec: PlanSpec, kind: TradeOff, *, progress: Progress | None = None) -> TradeOffs:
@@ -37,18 +49,33 @@ def trade_offs(case: Case, spec: PlanSpec, kind: TradeOff, *, progress: Progress
 
     "speed": from the fastest to the most conformal. "robustness": from conventional to 99 % confidence.
     "margin": the robust plan, and the margin plan of least prescription volume at the same confidence.
+    "navigate": the plan itself, and one that favours each organ, the conformity and the time; see `plan_at`.
     """
     if kind not in get_args(TradeOff):
         raise InputError(f"There is no trade-off {kind!r}; {suggestion(str(kind), get_args(TradeOff))}")
     with single_threaded_blas():
         job = prepare(case, spec)
-        drafts = _DRAFTERS[kind](job, part_of(progress, 0, 0.85))
+        navigator = navigator_of(job, part_of(progress, 0, 0.85)) if kind == "navigate" else None
+        drafts = navigator.anchors if navigator else _DRAFTERS[kind](job, part_of(progress, 0, 0.85))
         step = 0.15 / len(drafts)
         plans = [
             judged(d, part_of(progress, 0.85 + i * step, 0.85 + (i + 1) * step))
             for i, d in enumerate(drafts.values())
         ]
-    return TradeOffs(kind, tuple(drafts), tuple(plans))
+    return TradeOffs(kind, tuple(drafts), tuple(plans), navigator)
+
+
+def navigated_plan(case: Case, spec: PlanSpec, goals: Sequence[str], progress: Progress) -> PlanResult:
+    """As `plan_at`, without judging the plans that it is mixed from."""
+    with single_threaded_blas():
+        navigator = navigator_of(prepare(case, spec), part_of(progress, 0, 0.85))
+        return judged(navigator.draft_at(goals, None), part_of(progress, 0.85, 1))
+
+
+def navigator_of(job: Job, progress: Progress) -> Navigator:
+    if why := why_not_navigable(job):
+        raise InputError(why)
+    return Navigator(drafted(job, part_of(progress, 0, 0.3)), part_of(progress, 0.3, 1))
 
 
 def by_speed(job: Job, progress: Progress) -> dict[str, Draft]:

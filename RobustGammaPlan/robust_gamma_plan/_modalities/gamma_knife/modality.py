@@ -30,6 +30,7 @@ from .dose_grids import dose_field, written_grid
 from .first_sites import first_site, given_isocentres, resumed_site, shot_budgets
 from .in_the_way import caveats
 from .lesion import site_groups
+from .mixing import mixed
 from .optimiser import GammaKnifeOptimiser, Search
 from .plan_goals import plan_goals
 from .setup import dose_engine
@@ -47,6 +48,7 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
     has_peaked_dose = True
     delivery_figure = "time"
     replans = defaults.REPLANS
+    is_mixable = True
     target_maximum_percent: ClassVar[float] = defaults.TARGET_MAXIMUM_PERCENT
 
     def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> GammaKnifeOptimiser:
@@ -73,6 +75,9 @@ class GammaKnife(Modality[GammaKnifeDelivery]):
             rounds=rounds, shot_budgets=budgets, may_move=may_move, may_switch=True, warm_start=warm_start
         )
         return GammaKnifeOptimiser(job, sites, search)
+
+    def mixed(self, job: Job, parts: Sequence[GammaKnifeDelivery]) -> GammaKnifeDelivery:
+        return mixed(job, parts)
 
     def engine(self, spec: PlanSpec) -> DoseEngine:
         return dose_engine(spec.gamma_knife, spec.fractions)

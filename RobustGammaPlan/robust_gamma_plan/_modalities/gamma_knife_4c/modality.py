@@ -36,6 +36,7 @@ MACHINE = Path(__file__).with_name("4c.json")
 
 class GammaKnife4c(GammaKnife):
     name = "gamma-knife-4c"
+    is_mixable = False  # a mixture would take more helmets
     target_maximum_percent = 100 * 100 / ISODOSE_PERCENT
 
     def engine(self, spec: PlanSpec) -> DoseEngine:

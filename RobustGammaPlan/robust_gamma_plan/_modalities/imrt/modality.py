@@ -15,6 +15,8 @@ from ..delivery import Delivery
 from ..gantry.defaults import SPARING
 from ..gantry.smallest import with_room
 from ..photon.beam import PhotonBeam
+from ..photon.delivery import PhotonDelivery
+from ..photon.mixing import mixed
 from ..photon.modality import PhotonModality, SegmentOptimiser, photon_beams
 from ..photon.segments import leakage, machine_sequence
 from . import worst_voxel
@@ -31,12 +33,16 @@ SPARING_SMOOTHING = 2  # the least factor on that weight, once organs are spared
 class Imrt(PhotonModality):
     name = "imrt"
     settings = ("beams", "imrt")
+    is_mixable = True
 
     def optimiser(self, job: Job, start: Delivery | None, progress: Progress) -> "FluenceOptimiser":
         beams = photon_beams(job, USUAL_GANTRY_DEG)
         progress("Tracing the beams", 0)
         is_chus = job.spec.imrt.program == "worst-voxel"
         return WorstVoxelOptimiser(job, beams) if is_chus else FluenceOptimiser(job, beams)
+
+    def mixed(self, job: Job, parts: Sequence[PhotonDelivery]) -> PhotonDelivery:
+        return mixed(job, parts)
 
     def has_term_for(self, job: Job, goal: Goal) -> bool:
         if job.spec.imrt.program != "worst-voxel" or goal in job.prescription.default_goals:

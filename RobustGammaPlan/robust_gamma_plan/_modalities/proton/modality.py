@@ -1,7 +1,10 @@
 """Protons: from a job to spot weights, on scenarios or on closed-form moments."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from ..._anatomy.case import Case
 from ..._anatomy.image_kind import has_ct
@@ -40,6 +43,7 @@ MOST_LEFT_OUT_MM = 3  # of water; about the margin that spots keep beyond a targ
 
 class Protons(GantryModality[ProtonDelivery]):
     name = "protons"
+    is_mixable = True
     settings = ("beams", "protons")
     range_sd_percent = 2.0
     has_closed_form, has_static_dose = True, False
@@ -48,6 +52,10 @@ class Protons(GantryModality[ProtonDelivery]):
         beams = proton_beams(job)
         progress("Placing spots", 0)
         return MomentOptimiser(job, beams) if job.spec.robustness == "analytic" else SpotOptimiser(job, beams)
+
+    def mixed(self, job: Job, parts: Sequence[ProtonDelivery]) -> ProtonDelivery:
+        weights = [np.sum(own, axis=0) for own in zip(*(part.weights for part in parts), strict=True)]
+        return replace(parts[0], weights=weights).deliverable()
 
     def load(self, data: dict[str, Any]) -> ProtonDelivery:
         return ProtonDelivery.from_plain(data)

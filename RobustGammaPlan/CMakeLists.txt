@@ -261,6 +261,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/checks.py
   robust_gamma_plan/_slicer/panel/default_goals.py
   robust_gamma_plan/_slicer/panel/derived.py
+  robust_gamma_plan/_slicer/panel/dose_question.py
   robust_gamma_plan/_slicer/panel/files.py
   robust_gamma_plan/_slicer/panel/goal_form.py
   robust_gamma_plan/_slicer/panel/inputs.py
@@ -273,12 +274,14 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/presets.py
   robust_gamma_plan/_slicer/panel/priors.py
   robust_gamma_plan/_slicer/panel/results.py
+  robust_gamma_plan/_slicer/panel/robustness.py
   robust_gamma_plan/_slicer/panel/runs.py
   robust_gamma_plan/_slicer/panel/section.py
   robust_gamma_plan/_slicer/panel/self_test.py
   robust_gamma_plan/_slicer/panel/session.py
   robust_gamma_plan/_slicer/panel/settings.py
   robust_gamma_plan/_slicer/panel/style.py
+  robust_gamma_plan/_slicer/panel/usual_values.py
   robust_gamma_plan/_slicer/panel/verdict.py
   robust_gamma_plan/_slicer/process/__init__.py
   robust_gamma_plan/_slicer/process/exchange.py

@@ -4,6 +4,7 @@ python Testing/make_pictures.py
 """
 
 import sys
+import tempfile
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "RobustGammaPlan"))
@@ -19,6 +20,7 @@ from robust_gamma_plan._slicer.views.display import look_at, look_at_target
 from support import ROOT
 
 FOLDER = ROOT / "Resources" / "Screenshots"
+GAP = np.full((900, 12, 3), 255, np.uint8)  # between two panels
 
 
 def draw_icons():
@@ -39,6 +41,13 @@ def save(name, *pictures):
     Image.fromarray(np.hstack(pictures)).save(FOLDER / f"{name}.png", optimize=True)
 
 
+def panel_picture(user):
+    with tempfile.TemporaryDirectory() as folder:
+        user.screenshot(Path(folder, "panel.png"))
+        with Image.open(Path(folder, "panel.png")) as picture:
+            return np.asarray(picture.convert("RGB"))
+
+
 def from_above(slicer):
     camera = slicer.scene.GetFirstNodeByClass("vtkMRMLCameraNode").GetCamera()
     camera.Elevation(50)
@@ -57,10 +66,7 @@ def draw_overview(slicer, user, plan):
     sigma = slice_picture(slicer)
     for button in (ui.isodoseButton, ui.doseButton):
         user.click(button)
-    ui.robustnessSection.collapsed = True
-    user.screenshot(FOLDER / "overview.png")
-    ui.robustnessSection.collapsed = False
-    panel = Image.open(FOLDER / "overview.png").convert("RGB")
+    panel = Image.fromarray(panel_picture(user))
     right = Image.fromarray(
         np.vstack([np.hstack(doses), np.hstack([sigma, dvh_picture(plan, slicer.PIXELS)])])
     )
@@ -96,9 +102,10 @@ def main():
             user.click(button)
         return slice_picture(slicer)
 
+    empty = panel_picture(user)
     user.click(ui.sampleButton)
     robust = user.plan()
-    user.screenshot(FOLDER / "panel.png")
+    save("panel", empty, GAP, panel_picture(user))
     draw_overview(slicer, user, robust)
     dose, shots = after(ui.isodoseButton), after(ui.shotsButton)
     save("dose", dose, shots, three_d_picture(slicer))
@@ -116,14 +123,20 @@ def main():
 
     user.pick(ui.methodCombo, "Conventional")
     user.plan()
-    ui.inputsSection.collapsed = ui.robustnessSection.collapsed = ui.checksSection.collapsed = True
-    ui.advancedSection.collapsed = ui.choicesSection.collapsed = False
+    ui.checksSection.collapsed = True
     user.click(ui.compareButton)
     save("comparison", *(slice_picture(slicer, name) for name in ("Red", "Yellow", "Green")))
+    ui.scrollArea.verticalScrollBar().value = ui.resultsSection.y
     user.screenshot(FOLDER / "panel-comparison.png")
+    ui.choicesSection.collapsed = True
+    ui.scrollArea.verticalScrollBar().value = 0
+    user.pick(ui.planCombo, robust.record.GetName())
 
+    user.pick(ui.methodCombo, "Robust")
     user.pick(ui.machineCombo, "Photons, IMRT")
+    out_of_date = panel_picture(user)
     user.pick(ui.planCombo, user.plan().record.GetName())
+    save("panel-replan", out_of_date, GAP, panel_picture(user))
     save(
         "beams",
         after(ui.isodoseButton, ui.shotsButton),

@@ -31,7 +31,7 @@ class User:
         self.widget = RobustGammaPlanWidget(wrap(self.window))
         self.widget.setup()
         self.ui, self.logic, self.session = self.widget.ui, self.widget.logic, self.widget._panel.session
-        self.window.setFixedWidth(width)
+        self.window.setFixedSize(width, 900)
         self.window.show()
         self.wait()
 
@@ -56,7 +56,17 @@ class User:
             errors, pythonqt.slot_errors[:] = pythonqt.slot_errors[:], []
             raise errors[0]
 
+    def unfold(self, widget):
+        """Open the sections that hold it."""
+        holder = real(widget)
+        while holder := holder.parentWidget():
+            if isinstance(holder, widgets.ctkCollapsibleButton):
+                holder.collapsed = False
+        for _ in range(4):  # each level of layouts takes a turn
+            APPLICATION.processEvents()
+
     def click(self, button):
+        self.unfold(button)
         assert button.enabled and button.visible, button.objectName
         QTest.mouseClick(real(button), QtCore.Qt.LeftButton)
         self.wait()
@@ -96,6 +106,7 @@ class User:
         self.wait()
 
     def click_row(self, table, row):
+        self.unfold(table)
         centre = real(table).visualItemRect(real(table).item(row, 0)).center()
         QTest.mouseClick(real(table).viewport(), QtCore.Qt.LeftButton, pos=centre)
         self.wait()
@@ -117,9 +128,8 @@ class User:
 
     def screenshot(self, path):
         self.widget._panel.refresh()
-        for _ in range(2):
+        for _ in range(4):
             APPLICATION.processEvents()
-            self.window.resize(self.window.width(), self.window.layout().heightForWidth(self.window.width()))
         self.window.grab().save(str(path))
 
     def leave(self):

@@ -35,9 +35,9 @@ def test_the_wheel_scrolls_the_panel_and_changes_no_control(user, contours):
 def test_a_tall_panel_leaves_its_room_at_the_bottom(user, contours):
     tops = []
     for height in (2000, 3000):
-        user.window.resize(460, height)
+        user.window.setFixedHeight(height)
         user.wait()
-        tops.append(user.ui.planButton.y)
+        tops.append(user.ui.errorCombo.y)
     assert tops[0] == tops[1]
 
 

@@ -73,7 +73,7 @@ def test_a_sheet_of_shots_on_top_of_a_registered_course_turning_about_a_point(
     monkeypatch.setattr(QtWidgets.QFileDialog, "getOpenFileName", lambda *_: str(tmp_path / "s.csv"))
     plan = user.plan(ui.shotSheetButton)
     assert plan.stored("plan")["spec"]["errors"]["rotation_sd_deg"] == [0.3, 0.3, 1]
-    assert ["Off centre (mm)", "30"] in user.read(ui.lesionTable) and not ui.staleLabel.visible
+    assert ["Off centre (mm)", "30"] in user.read(ui.indexTable) and not ui.staleLabel.visible
     now_gy, summed_gy = (
         read_volume(plan.node(role)).at([[20, -12, 8]])[0] for role in ("dose", "dose-summed-eqd2")
     )

@@ -39,14 +39,14 @@ def audit(user, contours, right_edge_mm, spec):
     return found
 
 
-def test_the_verdict_comes_first_and_a_click_goes_to_the_deciding_spot(user, contours, host):
+def test_findings_come_before_goals_and_a_click_goes_to_the_deciding_spot(user, contours, host):
     ui = user.ui
     contours.GetSegmentation().RemoveSegment(contours.GetSegmentation().GetNthSegmentID(2))
     audit(user, contours, 36, small_spec(goals=["Nerve: Dmax <= 9 Gy"]))
     assert (
         ui.verdictLabel.text.startswith("✗ 1 of 2 goals not met") and "#a30000" in ui.verdictLabel.styleSheet
     )
-    assert ui.verdictLabel.y < ui.findingTable.y < ui.planCombo.y < ui.goalTable.y
+    assert ui.planCombo.y < ui.findingTable.y < ui.goalTable.y
     user.click_row(ui.goalTable, 0)
     assert centre_of_views(host) == pytest.approx((15.5, -12, 8), abs=0.8)  # the tumour's right tip
     assert "Nerve: Dmax" not in str(user.read(ui.findingTable))

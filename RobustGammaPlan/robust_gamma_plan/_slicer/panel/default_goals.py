@@ -8,17 +8,22 @@ from .section import Act, Section, set_value
 from .session import Session
 
 
+def goal_controls(ui: Any) -> dict[str, tuple[Any, Any]]:
+    """Each one's check box and spin box, by its key in the spec."""
+    return {
+        "cold_spot_percent": (ui.coldSpotCheck, ui.coldSpotSpin),
+        "evenness_percent": (ui.evennessCheck, ui.evennessSpin),
+        "target_maximum_percent": (ui.targetMaximumCheck, ui.targetMaximumSpin),
+        "hot_spot_percent": (ui.hotSpotCheck, ui.hotSpotSpin),
+        "conformity_percent": (ui.conformityCheck, ui.conformitySpin),
+        "time_percent": (ui.timeCheck, ui.timeSpin),
+    }
+
+
 class DefaultGoalControls(Section):
     def __init__(self, ui: Any, session: Session, act: Act) -> None:
         super().__init__(ui, session, act)
-        self._controls = {
-            "cold_spot_percent": (ui.coldSpotCheck, ui.coldSpotSpin),
-            "evenness_percent": (ui.evennessCheck, ui.evennessSpin),
-            "target_maximum_percent": (ui.targetMaximumCheck, ui.targetMaximumSpin),
-            "hot_spot_percent": (ui.hotSpotCheck, ui.hotSpotSpin),
-            "conformity_percent": (ui.conformityCheck, ui.conformitySpin),
-            "time_percent": (ui.timeCheck, ui.timeSpin),
-        }
+        self._controls = goal_controls(ui)
         for key, (check, spin) in self._controls.items():
             self.on(check, "clicked()", partial(self._set, key))
             self.on(spin, "valueChanged(double)", partial(self._set, key))

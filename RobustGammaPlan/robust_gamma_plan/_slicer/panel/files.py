@@ -26,7 +26,10 @@ class Files(Section):
     def __init__(self, ui: Any, session: Session, act: Act) -> None:
         super().__init__(ui, session, act)
         self.on(ui.importButton, "clicked()", self._import_folder)
-        self.on(ui.importFileButton, "clicked()", self._import_file)
+        menu = qt.QMenu(ui.importButton)
+        self.on(menu.addAction(_("Folder of DICOM files or masks…")), "triggered()", self._import_folder)
+        self.on(menu.addAction(_("Zip or DICOMDIR…")), "triggered()", self._import_file)
+        ui.importButton.setMenu(menu)
         self.on(ui.goalSheetButton, "clicked()", self._read_goals)
         self.on(ui.reportButton, "clicked()", self._save_report)
         self.on(ui.dicomButton, "clicked()", self._export)
@@ -47,7 +50,7 @@ class Files(Section):
 
     def _import_file(self) -> None:
         if path := qt.QFileDialog.getOpenFileName(
-            self.ui.importFileButton, _("Zip or DICOMDIR"), "", _("Exports") + " (*.zip DICOMDIR dicomdir)"
+            self.ui.importButton, _("Zip or DICOMDIR"), "", _("Exports") + " (*.zip DICOMDIR dicomdir)"
         ):
             self._import(Path(path))
 

@@ -59,7 +59,7 @@ class Inputs(Section):
             texts = {NAME: name, DOSE: rows[id_].dose, GOALS: rows[id_].goals, DENSITY: density}
             for column, text in texts.items():
                 table.item(index, column).setText(text)
-        fit_table(table, GOALS)
+        fit_table(table, GOALS, most_rows=5)
 
     def _add_cells(self, index: int) -> None:
         table, roles = self.ui.segmentTable, qt.QComboBox()

@@ -16,6 +16,7 @@ from ..scene.scene_out import remove_orphans
 from .checks import Checks
 from .default_goals import DefaultGoalControls
 from .derived import Derived
+from .dose_question import DoseQuestion
 from .files import Files
 from .goal_form import GoalForm
 from .inputs import Inputs
@@ -24,10 +25,12 @@ from .machine_file import MachineFile
 from .prescription import PrescriptionSection
 from .priors import Priors
 from .results import Results
+from .robustness import RobustnessSentence
 from .runs import Runs
 from .section import Section, WheelGuard, set_text, show_error
 from .session import Session, changes_since
 from .style import StyleSection
+from .usual_values import UsualValues
 from .verdict import Verdict
 
 SETTLE_MS = 200
@@ -40,6 +43,7 @@ class Panel(Section):
         self._watched: list[tuple[Any, int]] = []
         self._files, self._results = Files(ui, self.session, self.act), Results(ui, self.session, self.act)
         self._verdict, self._wheel = Verdict(ui, self.session, self.act), WheelGuard()
+        self._question = DoseQuestion(ui, self.session, self.act)
         for widget in vars(ui).values():
             self._wheel.guard(widget)
         self._sections = (
@@ -49,6 +53,8 @@ class Panel(Section):
                 for kind in (
                     GoalForm,
                     PrescriptionSection,
+                    RobustnessSentence,
+                    UsualValues,
                     StyleSection,
                     DefaultGoalControls,
                     Machine,
@@ -106,8 +112,10 @@ class Panel(Section):
         try:
             if self._is_shown:
                 self.session.choose_inputs()
-            self._runs.follow_edits()
+            if not (self._runs.is_live and self._awaits_answer()):
+                self._runs.follow_edits()
             if self._is_shown:
+                self._show_patient()
                 for section in self._sections:
                     section.refresh()
                 self._show_readiness()
@@ -135,13 +143,26 @@ class Panel(Section):
             self._is_busy = False
             self.refresh()
 
+    def _awaits_answer(self) -> bool:
+        try:
+            return self._question.misfit(*self.session.request(quickly=True)) is not None
+        except InputError:
+            return False
+
+    def _show_patient(self) -> None:
+        has_data = self.session.node("image") or self.session.node("segmentation")
+        unnamed = _("Unnamed patient") if has_data else _("No patient")
+        self.ui.patientLabel.text = getattr(self.session, "patient_text", "") or unnamed
+
     def _show_readiness(self) -> None:
         ui, plan, is_running = self.ui, self.session.plan, self.session.process is not None
         try:
-            now, reason = self.session.fingerprints(*self.session.request(quickly=True)), ""
+            request = self.session.request(quickly=True)
+            now, misfit, reason = self.session.fingerprints(*request), self._question.misfit(*request), ""
         except InputError as error:
-            now, reason = None, str(error)
-        ui.planButton.enabled = ui.tradeOffButton.enabled = now is not None and not is_running
+            now, misfit, reason = None, None, str(error)
+        self._question.show(misfit)
+        ui.planButton.enabled = ui.tradeOffButton.enabled = now is not None and not (is_running or misfit)
         ui.shotSheetButton.enabled = ui.planButton.enabled and not has_gantry(self.session.settings.spec)
         ui.evaluateButton.enabled = ui.planButton.enabled and self.session.node("dose") is not None
         ui.cancelButton.visible = ui.progressBar.visible = is_running
@@ -163,6 +184,7 @@ class Panel(Section):
         )
         set_text(ui.staleLabel, stale if changes else "")
         ui.replanButton.visible = bool(plan and changes and self.session.is_of_these_contours(plan))
+        ui.verdictLabel.visible = plan is not None
         if plan:
             self._verdict.show(plan, is_stale=bool(changes))
             is_audit = "delivery" not in plan.stored("plan")

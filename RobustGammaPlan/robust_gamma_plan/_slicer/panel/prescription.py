@@ -104,6 +104,9 @@ class PrescriptionSection(Section):
             (ui.sparingSpin, spec.sparing),
         ):
             set_value(spin, value)
+        suffix = " " + (_("fraction") if spec.fractions == 1 else _("fractions"))
+        if ui.fractionsSpin.suffix != suffix:  # setting it wipes what is being typed
+            ui.fractionsSpin.suffix = suffix
         is_per_axis = isinstance(spec.errors.rotation_sd_deg, tuple)
         ui.perAxisCheck.checked = ui.rollSpin.visible = ui.yawSpin.visible = is_per_axis
         ui.automaticCheck.checked = spec.automatic
@@ -111,7 +114,11 @@ class PrescriptionSection(Section):
         ui.goalsAtConfidenceCheck.checked = spec.goals_at_confidence
         percent = {"expected": 100, "worst-case": 0}.get(spec.robustness, spec.cvar_percent)
         ui.cautionSlider.value = CAUTION_PERCENTS.index(min(CAUTION_PERCENTS, key=lambda p: abs(p - percent)))
-        ui.cautionSlider.enabled = spec.robustness not in METHODS[1:]
+        ui.cautionLabel.text = {
+            100: _("Shape the plan by all treatments:"),
+            0: _("Shape the plan by the worst treatment:"),
+        }.get(int(percent), _("Shape the plan by the worst {:g} % of treatments:").format(percent))
+        ui.cautionLabel.enabled = ui.cautionSlider.enabled = spec.robustness not in METHODS[1:]
         ui.confidenceSpin.enabled = spec.robustness != "none"
         ui.methodCombo.currentIndex = METHODS.index(spec.robustness) if spec.robustness in METHODS else 0
         ui.marginSpin.enabled = spec.robustness == "margin"

@@ -34,6 +34,11 @@ def _compared(metric: str, cell: str) -> str:
     return chance(float(cell)) if is_chance else _number(cell, ".3g")
 
 
+def _turned(titles: list[str], rows: list[list[str]]) -> list[tuple[str, ...]]:
+    """A target or a lesion in each column, since it has more figures than the panel is wide."""
+    return list(zip(titles, *rows, strict=True))
+
+
 class Results(Section):
     def __init__(self, ui: Any, session: Session, act: Act) -> None:
         super().__init__(ui, session, act)
@@ -50,7 +55,7 @@ class Results(Section):
 
     def refresh(self) -> None:
         ui, plan, plans = self.ui, self.session.plan, plans_in(slicer.mrmlScene)
-        ui.resultsSection.visible = ui.checksSection.visible = plan is not None
+        ui.resultsSection.visible = plan is not None
         others = [other.record.GetName() for other in plans if other != plan]
         set_items(ui.otherCombo, others, min(max(ui.otherCombo.currentIndex, 0), len(others) - 1))
         ui.compareButton.enabled = ui.otherCombo.enabled = bool(others and plan)
@@ -70,14 +75,15 @@ class Results(Section):
 
     def _show_summary(self, summary: dict[str, Any], spec: dict[str, Any]) -> None:
         summary = with_verdict(summary, spec["confidence_percent"])
-        # A target or a lesion in each column, since it has more figures than the panel is wide.
-        for table, (titles, rows) in (
-            (self.ui.indexTable, target_rows(summary)),
-            (self.ui.lesionTable, lesion_rows(summary)),
-        ):
-            turned = list(zip(titles, *rows, strict=True))
-            fill_table(table, turned[0], turned[1:], most_rows=len(titles))
-        lines = (prescription_line(summary), all_lesions_line(summary), delivery_line(summary))
+        targets, lesions = _turned(*target_rows(summary)), _turned(*lesion_rows(summary))
+        if len(targets[0]) == len(lesions[0]) == 2:  # the only lesion is the target
+            known = {row[0] for row in targets}
+            targets += [row for row in lesions[1:] if row[0] not in known]
+            lesions = lesions[:1]
+        for table, rows in ((self.ui.indexTable, targets), (self.ui.lesionTable, lesions)):
+            fill_table(table, rows[0], rows[1:], most_rows=len(rows))
+        set_text(self.ui.prescriptionLabel, prescription_line(summary))
+        lines = (all_lesions_line(summary), delivery_line(summary))
         set_text(self.ui.deliveryLabel, " ".join(filter(None, lines)))
         set_text(self.ui.warningsLabel, "\n".join(f"⚠ {warning}" for warning in other_warnings(summary)))
 

@@ -46,6 +46,7 @@ class SegmentRow:
     is_guess: bool = True  # follows the segment's name until the user edits it
     name: str = ""  # the segment's, when the row was last set
     density: str = ""
+    confirmed_cc: float = 0  # its volume when the user kept a protocol's dose that is not for that size
 
     @staticmethod
     def under(protocol: Protocol, name: str, role: Role, dose: str = "") -> "SegmentRow":

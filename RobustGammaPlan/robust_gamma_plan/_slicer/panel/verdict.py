@@ -49,7 +49,7 @@ class Verdict(Section):
         )
         for index, row in enumerate(rows):
             mark = ui.goalTable.item(index, 0)
-            mark.setBackground(qt.QBrush(qt.QColor(COLOURS[row.state])))
+            mark.setBackground(qt.QBrush(qt.QColor(NEUTRAL_COLOUR if is_stale else COLOURS[row.state])))
             mark.setForeground(qt.QBrush(qt.QColor("white")))
 
     def _to_finding(self, index: int) -> None:

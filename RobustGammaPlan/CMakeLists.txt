@@ -126,6 +126,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/gamma_knife/isocentres.py
   robust_gamma_plan/_modalities/gamma_knife/lesion.py
   robust_gamma_plan/_modalities/gamma_knife/machine.py
+  robust_gamma_plan/_modalities/gamma_knife/mixing.py
   robust_gamma_plan/_modalities/gamma_knife/modality.py
   robust_gamma_plan/_modalities/gamma_knife/optimiser.py
   robust_gamma_plan/_modalities/gamma_knife/placement.py
@@ -163,6 +164,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/imrt/__init__.py
   robust_gamma_plan/_modalities/imrt/modality.py
   robust_gamma_plan/_modalities/imrt/worst_voxel.py
+  robust_gamma_plan/_modalities/mixing.py
   robust_gamma_plan/_modalities/modality.py
   robust_gamma_plan/_modalities/photon/__init__.py
   robust_gamma_plan/_modalities/photon/beam.py
@@ -171,6 +173,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_modalities/photon/flash.py
   robust_gamma_plan/_modalities/photon/lung.py
   robust_gamma_plan/_modalities/photon/machine.py
+  robust_gamma_plan/_modalities/photon/mixing.py
   robust_gamma_plan/_modalities/photon/modality.py
   robust_gamma_plan/_modalities/photon/segments.py
   robust_gamma_plan/_modalities/proton/__init__.py
@@ -207,6 +210,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_optimize/own_objectives.py
   robust_gamma_plan/_optimize/plan_costs.py
   robust_gamma_plan/_optimize/problem.py
+  robust_gamma_plan/_optimize/pruning.py
   robust_gamma_plan/_optimize/ranking.py
   robust_gamma_plan/_optimize/risk.py
   robust_gamma_plan/_optimize/risk_model.py
@@ -229,6 +233,11 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_planning/given_plan.py
   robust_gamma_plan/_planning/lesions.py
   robust_gamma_plan/_planning/matter.py
+  robust_gamma_plan/_planning/navigation/__init__.py
+  robust_gamma_plan/_planning/navigation/anchors.py
+  robust_gamma_plan/_planning/navigation/figures.py
+  robust_gamma_plan/_planning/navigation/mixtures.py
+  robust_gamma_plan/_planning/navigation/navigator.py
   robust_gamma_plan/_planning/objective_values.py
   robust_gamma_plan/_planning/parts.py
   robust_gamma_plan/_planning/pipeline.py
@@ -258,6 +267,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_report/wording.py
   robust_gamma_plan/_slicer/__init__.py
   robust_gamma_plan/_slicer/panel/__init__.py
+  robust_gamma_plan/_slicer/panel/changes.py
   robust_gamma_plan/_slicer/panel/checks.py
   robust_gamma_plan/_slicer/panel/default_goals.py
   robust_gamma_plan/_slicer/panel/derived.py
@@ -270,9 +280,11 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/numba_offer.py
   robust_gamma_plan/_slicer/panel/offers.py
   robust_gamma_plan/_slicer/panel/panel.py
+  robust_gamma_plan/_slicer/panel/patient.py
   robust_gamma_plan/_slicer/panel/prescription.py
   robust_gamma_plan/_slicer/panel/presets.py
   robust_gamma_plan/_slicer/panel/priors.py
+  robust_gamma_plan/_slicer/panel/progress.py
   robust_gamma_plan/_slicer/panel/results.py
   robust_gamma_plan/_slicer/panel/robustness.py
   robust_gamma_plan/_slicer/panel/runs.py
@@ -280,6 +292,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/self_test.py
   robust_gamma_plan/_slicer/panel/session.py
   robust_gamma_plan/_slicer/panel/settings.py
+  robust_gamma_plan/_slicer/panel/shelf.py
   robust_gamma_plan/_slicer/panel/style.py
   robust_gamma_plan/_slicer/panel/usual_values.py
   robust_gamma_plan/_slicer/panel/verdict.py
@@ -298,6 +311,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/scene/exporting.py
   robust_gamma_plan/_slicer/scene/geometry.py
   robust_gamma_plan/_slicer/scene/headless.py
+  robust_gamma_plan/_slicer/scene/identity.py
   robust_gamma_plan/_slicer/scene/importing.py
   robust_gamma_plan/_slicer/scene/node_batch.py
   robust_gamma_plan/_slicer/scene/planar_contours.py
@@ -306,6 +320,8 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/scene/scene_out.py
   robust_gamma_plan/_slicer/scene/sequences.py
   robust_gamma_plan/_slicer/scene/sources.py
+  robust_gamma_plan/_slicer/scene/trade_off_nodes.py
+  robust_gamma_plan/_slicer/scene/waiting.py
   robust_gamma_plan/_slicer/views/__init__.py
   robust_gamma_plan/_slicer/views/comparison.py
   robust_gamma_plan/_slicer/views/display.py

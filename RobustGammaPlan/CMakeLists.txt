@@ -319,6 +319,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/scene/scene_in.py
   robust_gamma_plan/_slicer/scene/scene_out.py
   robust_gamma_plan/_slicer/scene/sequences.py
+  robust_gamma_plan/_slicer/scene/setup_nodes.py
   robust_gamma_plan/_slicer/scene/sources.py
   robust_gamma_plan/_slicer/scene/trade_off_nodes.py
   robust_gamma_plan/_slicer/scene/waiting.py

@@ -5,29 +5,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import slicer
 
 from ..._anatomy.case import Case
 from ..._anatomy.materials import DensityScale
 from ..._anatomy.overrides import DEVICE_TYPES
 from ..._anatomy.structure import Structure
-from ..._arrays import Triple
 from ..._errors import InputError
 from ..._planning.asking import ask
 from ..._planning.derivation import with_derived
-from ..._spec.error_model import Move
 from ..._spec.plan_spec import PlanSpec, derived_name
 from ..._spec.protocol import for_small_organs
 from ..process.launcher import Places, PlanProcess, Request
 from ..scene.derived_segments import update_derived, with_exact
 from ..scene.dose_nodes import read_dose_nodes
-from ..scene.geometry import FLIP, linear_to_world
 from ..scene.identity import drawn_on, go_together
 from ..scene.node_batch import RESULT_ATTRIBUTE, node_batch
 from ..scene.prior_nodes import with_prior_node
 from ..scene.scene_in import read_points, read_scene, segment_names
 from ..scene.scene_out import PlanNodes, folder_name, remove_plan, write_plan
+from ..scene.setup_nodes import read_centre, read_frame, read_moves
 from ..scene.sources import roi_facts
 from ..scene.trade_off_nodes import write_trade_offs
 from ..scene.waiting import Cancelled, aside
@@ -174,11 +171,11 @@ class Session:
         if self.node("isocentres"):
             machine = replace(machine, isocentres_mm=read_points(self.node("isocentres")))
         if self.node("frame"):
-            machine = replace(machine, lps_to_leksell=_lps_to_leksell(self.node("frame")))
-        moves = spec.errors.moves + (_moves(self.node("moves")) if self.node("moves") else ())
+            machine = replace(machine, lps_to_leksell=read_frame(self.node("frame")))
+        moves = spec.errors.moves + (read_moves(self.node("moves")) if self.node("moves") else ())
         errors = replace(spec.errors, moves=moves)
         if self.node("centre"):
-            errors = replace(errors, rotation_centre_mm=_one_point(self.node("centre")))
+            errors = replace(errors, rotation_centre_mm=read_centre(self.node("centre")))
         spec = replace(spec, gamma_knife=machine, errors=errors)
         ask(with_derived(case, spec), spec)
         return case, spec
@@ -355,30 +352,3 @@ def _lying(case: Case, position: str) -> Case:
 def _is_image(node: Any) -> bool:
     is_result = node.GetAttribute("DicomRtImport.DoseVolume") or node.GetAttribute(RESULT_ATTRIBUTE)
     return node.GetClassName() == "vtkMRMLScalarVolumeNode" and not is_result
-
-
-def _lps_to_leksell(transform_node: Any) -> Any:
-    """The node's matrix takes world RAS to Leksell X, Y and Z."""
-    to_world = linear_to_world(transform_node)
-    if to_world is None or not transform_node.IsLinear():
-        raise InputError("The frame transform is not linear; choose a rigid one.")
-    return (to_world @ slicer.util.arrayFromTransformMatrix(transform_node) * np.append(FLIP, 1)).tolist()
-
-
-def _one_point(markups: Any) -> Triple:
-    if len(points := read_points(markups)) > 1:
-        raise InputError(f"{markups.GetName()!r} has {len(points)} points; the centre of rotation is one.")
-    return points[0]
-
-
-def _moves(sequence: Any) -> tuple[Move, ...]:
-    """A Sequence of linear transforms, as equally likely moves of the patient."""
-    nodes, flip = (
-        [sequence.GetNthDataNode(i) for i in range(sequence.GetNumberOfDataNodes())],
-        np.append(FLIP, 1),
-    )
-    if not nodes or not all(node.IsA("vtkMRMLTransformNode") and node.IsLinear() for node in nodes):
-        raise InputError(f"{sequence.GetName()!r} is not a sequence of linear transforms; choose another.")
-    return tuple(
-        Move(matrix=flip[:, None] * slicer.util.arrayFromTransformMatrix(node) * flip) for node in nodes
-    )

@@ -150,6 +150,7 @@ class Panel(Section):
             self._is_busy = False
             self.refresh()
 
+    @showing_progress(is_typing=True)
     def _awaits_answer(self) -> bool:
         try:
             return self._question.misfit(*self.session.request(quickly=True)) is not None

@@ -293,6 +293,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/panel/session.py
   robust_gamma_plan/_slicer/panel/settings.py
   robust_gamma_plan/_slicer/panel/shelf.py
+  robust_gamma_plan/_slicer/panel/sliders.py
   robust_gamma_plan/_slicer/panel/style.py
   robust_gamma_plan/_slicer/panel/usual_values.py
   robust_gamma_plan/_slicer/panel/verdict.py
@@ -301,6 +302,7 @@ set(MODULE_PYTHON_SCRIPTS
   robust_gamma_plan/_slicer/process/launcher.py
   robust_gamma_plan/_slicer/process/preview.py
   robust_gamma_plan/_slicer/process/scene_file.py
+  robust_gamma_plan/_slicer/process/slider_data.py
   robust_gamma_plan/_slicer/process/view_data.py
   robust_gamma_plan/_slicer/process/worker.py
   robust_gamma_plan/_slicer/scene/__init__.py

@@ -91,6 +91,21 @@ def dvh_picture(plan, pixels):
     return np.asarray(canvas.buffer_rgba())[..., :3]
 
 
+def draw_sliders(user):
+    ui = user.ui
+    user.pick(ui.planCombo, user.plan().record.GetName())
+    ui.slidersCheck.checked = True
+    user.wait(lambda: ui.slidersGrid.visible)
+    user.set(next(row for row in user.widget._panel._sliders._rows if "Cochlea" in row.name.text).slider, 40)
+    panel_picture(user)  # which lays the panel out
+    ui.scrollArea.ensureWidgetVisible(ui.keepButton)
+    sliding = panel_picture(user)
+    user.plan(ui.keepButton)
+    save("panel-sliders", sliding, GAP, panel_picture(user))
+    ui.slidersCheck.checked = False
+    ui.scrollArea.verticalScrollBar().value = 0
+
+
 def main():
     FOLDER.mkdir(parents=True, exist_ok=True)
     draw_icons()
@@ -133,6 +148,7 @@ def main():
     user.pick(ui.planCombo, robust.record.GetName())
 
     user.pick(ui.methodCombo, "Robust")
+    draw_sliders(user)
     user.pick(ui.machineCombo, "Photons, IMRT")
     out_of_date = panel_picture(user)
     user.pick(ui.planCombo, user.plan().record.GetName())

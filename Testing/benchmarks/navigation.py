@@ -41,7 +41,7 @@ def compare(case, spec, shares=(0.25, 0.75)):
         print(f"{mixtures.figures[index].label}: {low:.3g} to {high:.3g}")
         for bound in (low + share * (high - low) for share in shares):
             mixture, seconds = timed(partial(mixtures.moved, start, {index: bound}, start.confidence, index))
-            kept = navigator.kept(mixture, job)
+            kept = navigator.kept(mixture.weights, job)
             true = np.array([reached(job, one.goal, kept.field, kept.delivery) for one in mixtures.figures])
             moves_s.append(seconds)
             worst = max(worst, np.abs(true / mixture.values - 1).max())

@@ -18,7 +18,7 @@ def pruned(columns: Floats, least: Floats, most: int) -> Floats:
     whole = gram.sum()
     wanted = gram.sum(axis=1) + 1e-6 * gram.diagonal()
     gram = gram + np.diag(1e-6 * gram.diagonal())  # or nearly equal columns could not be told apart
-    on = np.flatnonzero(gram.diagonal() > 0)
+    on: Ints = np.flatnonzero(gram.diagonal() > 0)
     best = np.zeros(len(gram))
     while len(on):
         root = np.linalg.cholesky(gram[np.ix_(on, on)])

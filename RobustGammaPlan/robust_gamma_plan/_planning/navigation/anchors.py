@@ -35,7 +35,11 @@ def anchors_around(first: Draft, progress: Progress) -> dict[str, Draft]:
     for done, (label, job, goals) in enumerate(wanted):
         part = part_of(progress, done / len(wanted), (done + 1) / len(wanted))
         with suppress(LimitsError):
-            drafts[label] = planned_for(replace(job, warnings=[*job.warnings]), goals, part, first.delivery)
+            draft = planned_for(replace(job, warnings=[*job.warnings]), goals, part, first.delivery)
+            # Nobody asked for the lower bound, so it is no miss and no cause.
+            asked = {None, *ranked_goals(job)}
+            told = [one for one in draft.optimum.conflicts if {one.goal, one.yields_to} <= asked]
+            drafts[label] = replace(draft, optimum=replace(draft.optimum, conflicts=told))
     return drafts
 
 

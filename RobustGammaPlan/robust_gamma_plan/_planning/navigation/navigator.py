@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import Floats
 from ..._compute import map_each
 from ..._errors import InputError
 from ..._evaluate.job import Job, Progress, part_of
@@ -17,9 +18,10 @@ from ..._spec.goals import LIMIT_RANK, WHOLE_PLAN, Goal, Metric
 from ..drafting import Draft, normalised
 from ..preparation import prepare
 from ..reached import reached
+from ..result import PlanResult
 from .anchors import anchors_around, organ_goals
 from .figures import figure_of
-from .mixtures import Guard, Mixture, Mixtures
+from .mixtures import Guard, Mixtures
 
 MARGINS = (0.015, 0.035, 0.07)  # inside a goal's bound, tried in turn: the deliverable plan differs a little
 
@@ -33,6 +35,12 @@ def why_not_navigable(job: Job) -> str:
     )
 
 
+def draft_of(plan: PlanResult) -> Draft:
+    """As much of it as an anchor needs."""
+    optimum = Optimum(plan._delivery, None, [], {}, [], [])
+    return Draft(plan._job, optimum, plan._delivery, plan._field, factor=1, covers=True)
+
+
 class Navigator:
     def __init__(self, first: Draft, progress: Progress) -> None:
         self.job = first.job
@@ -41,11 +49,14 @@ class Navigator:
         self.mixtures = _mixtures_of(list(self.anchors.values()))
         self.confidences = self.mixtures.confidences  # which also loads the solver ahead of need
 
-    def kept(self, mixture: Mixture, job: Job) -> Draft:
+    def kept(self, weights: Floats, job: Job) -> Draft:
         """Deliverable and normalised. The job may have other goals and another confidence."""
         anchors = list(self.anchors.values())
-        used = np.flatnonzero(mixture.weights)
-        parts = [anchors[index].delivery.scaled(mixture.weights[index]) for index in used]
+        used = np.flatnonzero(weights)
+        parts = [anchors[index].delivery.scaled(weights[index]) for index in used]
+        # The anchors' limits may hold only as planned, and then so do the mixture's.
+        asked = replace(job.prescription, limits=self.job.prescription.limits)
+        job = replace(job, prescription=asked, doubts=self.job.doubts)
         goals = ranked_goals(job)
         near = {goal.text for anchor in anchors for goal in anchor.optimum.binding}
         near |= {goal.text for goal in job.prescription.goals if goal not in self.job.prescription.goals}
@@ -77,7 +88,7 @@ class Navigator:
                         f"No mixture of these plans keeps {goal.text!r}: the nearest has "
                         f"{f'{goal.as_stated(value):.3g} {goal.unit}'.strip()}. Plan anew with that goal."
                     )
-            draft = self.kept(mixture, job)
+            draft = self.kept(mixture.weights, job)
             if all(_is_met(goal, draft) for goal in asked.values()):
                 break
         return draft

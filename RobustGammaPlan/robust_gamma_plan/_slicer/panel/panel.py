@@ -32,6 +32,7 @@ from .robustness import RobustnessSentence
 from .runs import Runs
 from .section import Section, WheelGuard, set_text, show_error
 from .session import Session
+from .sliders import Sliders
 from .style import StyleSection
 from .usual_values import UsualValues
 from .verdict import Verdict
@@ -71,6 +72,7 @@ class Panel(Section):
             self._results,
         )
         self._runs = Runs(ui, self.session, self.act, self._results, self._tell)
+        self._sliders = Sliders(ui, self.session, self.act, self._wheel, self._runs.keep)
         self._settle = qt.QTimer()
         self._settle.setSingleShot(True)
         self._settle.connect("timeout()", self._settled)
@@ -89,6 +91,7 @@ class Panel(Section):
         """A run goes on while the user is in Segment Editor, but only live replanning follows each stroke."""
         self._is_shown = False
         self._runs.exit()
+        self._sliders.close()
         self._watch(self._sources() if self._runs.is_live else [])
 
     def close(self) -> None:
@@ -192,6 +195,7 @@ class Panel(Section):
         )
         set_text(ui.staleLabel, stale if changes else "")
         ui.replanButton.visible = bool(plan and changes and self.session.is_of_these_contours(plan))
+        self._sliders.show(is_current=not changes)
         ui.verdictLabel.visible = plan is not None
         if plan:
             self._verdict.show(plan, is_stale=bool(changes))
@@ -218,6 +222,7 @@ class Panel(Section):
         self._is_busy, was_busy = True, self._is_busy
         self.ui.liveCheck.checked = False  # the next scene is another patient's
         self._runs.stop()
+        self._sliders.close()
         self._is_busy = was_busy
         self.session.forget_patient()
         self._files.forget_patient()

@@ -5,6 +5,7 @@ from typing import Any
 
 import slicer
 
+from ..._planning.navigation.mixtures import Mixture
 from ..._spec.plan_spec import PlanSpec
 from ..process.launcher import PlanProcess
 from ..scene.dose_nodes import course_of, refuse_other_than_dose, wide_node_of
@@ -20,6 +21,15 @@ ANATOMY = ("image", "segmentation")
 
 
 @dataclass(frozen=True)
+class Anchored:
+    """A plan whose anchors the warm process has, or is making."""
+
+    record: Any
+    name: str  # of the anchors
+    mixture: Mixture | None = None  # that the plan was kept from
+
+
+@dataclass(frozen=True)
 class Run:
     segmentation: Any
     image: Any
@@ -29,6 +39,7 @@ class Run:
     name: str | None
     is_live: bool
     audited: tuple[Any, ...]  # the dose's node, and the wide one's
+    kept: Anchored | None = None  # the mixture that it makes a plan of
 
     @property
     def is_plain(self) -> bool:
@@ -47,6 +58,7 @@ class Patient:
         self._contours = self.node("segmentation")  # the last, even once it is unchosen or deleted
         self.process: PlanProcess | None = None
         self.run: Run | None = None
+        self.anchored: Anchored | None = None
         self.is_live = False
 
     def node(self, role: str) -> Any:
@@ -137,6 +149,11 @@ class Patient:
                 self.settings = with_offers(self.settings, self.names, course_of(node), course_of(earlier))
         self._logic.getParameterNode().SetNodeReferenceID(role, node.GetID() if node else None)
 
+    @property
+    def may_keep(self) -> bool:
+        """The anchors live only as long as the process."""
+        return bool(self.anchored and self.process and self.process.is_warm)
+
     def withdraw(self) -> None:
         """End the run, but keep the process warm."""
         if self.process:
@@ -147,7 +164,7 @@ class Patient:
         """End the run and the process."""
         if self.process:
             self.process.close()
-        self.run = self.process = None
+        self.run = self.process = self.anchored = None
 
     def give_way_to(self, node: Any, *, is_in_doubt: bool) -> "Patient":
         """The patient of that image or segmentation, as they were left if they have been here before.

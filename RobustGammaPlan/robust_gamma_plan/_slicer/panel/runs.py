@@ -8,12 +8,13 @@ import qt
 from slicer.i18n import tr as _
 
 from ..._errors import InputError
+from ..._planning.navigation.mixtures import Mixture
 from ..._planning.trade_offs import TradeOff
 from ..process.launcher import PlanningFailed
 from ..process.preview import Preview
 from ..scene.waiting import is_watched
 from ..views.display import show_chart
-from ..views.draft import DraftView
+from ..views.draft import DraftView, segment_colours
 from .changes import changes_since, have_isocentres_moved
 from .patient import Run
 from .progress import showing_progress
@@ -59,6 +60,9 @@ class Runs(Section):
     def exit(self) -> None:
         self._is_shown = False
 
+    def keep(self, mixture: Mixture) -> None:
+        self._start(mixture=mixture)
+
     def stop(self, message: str = "") -> None:
         self._poll.stop()
         self.session.cancel()
@@ -99,9 +103,14 @@ class Runs(Section):
         self._seen = None
 
     def _start(
-        self, trade_off: str | None = None, audit: bool = False, shots: Path | None = None, live: bool = False
+        self,
+        trade_off: str | None = None,
+        audit: bool = False,
+        shots: Path | None = None,
+        live: bool = False,
+        mixture: Mixture | None = None,
     ) -> None:
-        self.session.start(trade_off, audit, self.ui.warmCheck.checked, shots, live)
+        self.session.start(trade_off, audit, self.ui.warmCheck.checked, shots, live, mixture)
         assert self.session.run is not None
         self._drop_draft()
         self._tell("")
@@ -146,9 +155,7 @@ class Runs(Section):
         if self._draft and self._draft.is_whole:
             self._draft.update(preview)
         elif self._draft is None:
-            segment = run.segmentation.GetSegmentation().GetSegment
-            colours = {name: segment(id_).GetColor() for id_, name in run.names.items() if segment(id_)}
-            self._draft = DraftView(preview, run.image, colours)
+            self._draft = DraftView(preview, run.image, segment_colours(run.segmentation, run.names))
             self._draft.show(with_chart=self._is_shown)
 
     def _drop_draft(self) -> None:

@@ -16,6 +16,7 @@ from ..._arrays import Triple
 from ..._errors import InputError
 from ..._planning.asking import ask
 from ..._planning.derivation import with_derived
+from ..._planning.navigation.mixtures import Mixture
 from ..._spec.error_model import Move
 from ..._spec.plan_spec import PlanSpec, derived_name
 from ..._spec.protocol import for_small_organs
@@ -34,7 +35,7 @@ from ..scene.waiting import Cancelled, aside
 from ..views.display import show_patient
 from . import shelf
 from .changes import AUDITED_ROLES, dose_digest, have_isocentres_moved
-from .patient import ANATOMY, Patient, Run
+from .patient import ANATOMY, Anchored, Patient, Run
 from .settings import Settings, fingerprints
 
 LIVE_NAME, LIVE_ATTRIBUTE = "Live plan", "RobustGammaPlan.LiveName"
@@ -210,6 +211,7 @@ class Session:
         warm: bool = False,
         shots: Path | None = None,
         live: bool = False,
+        mixture: Mixture | None = None,
     ) -> None:
         """A live run's plan takes the place of the last one's."""
         patient = self.patient
@@ -227,9 +229,11 @@ class Session:
             start = plan.stored("plan")
         if patient.process is None or patient.process.is_closed:
             patient.process = PlanProcess(places())
+        kept = replace(patient.anchored, mixture=mixture) if mixture and patient.anchored else None
+        weights = (kept.name, mixture.weights.tolist()) if kept and mixture else None
         process, request = (
             patient.process,
-            Request(with_exact(case, made), spec, trade_off, dose, start, shots),
+            Request(with_exact(case, made), spec, trade_off, dose, start, shots, weights),
         )
         digests = self.fingerprints(case, spec) | ({"dose": dose_digest(doses)} if audit else {})
         try:
@@ -238,7 +242,7 @@ class Session:
             patient.cancel()
             raise
         inputs = self.node("segmentation"), self.node("image"), self.names
-        patient.run = Run(*inputs, digests, trade_off, LIVE_NAME if live else name, live, doses)
+        patient.run = Run(*inputs, digests, trade_off, LIVE_NAME if live else name, live, doses, kept)
 
     def choose_audited(self, audit: PlanNodes) -> None:
         """The dose that it judged, whatever has been chosen since."""
@@ -300,6 +304,10 @@ class Session:
                     nodes.record.SetNodeReferenceID(role, node and node.GetID())
             if run.trade_off:
                 self.choose("tradeOffs", write_trade_offs(answer, run.trade_off, plans))
+        if run.kept:
+            self.patient.anchored = replace(run.kept, record=plans[0].record)
+        elif answer.anchors:
+            self.patient.anchored = Anchored(plans[0].record, answer.anchors)
         self.choose("plan", plans[(len(plans) - 1) // 2].record)
 
     def _is_the_users(self, live: PlanNodes) -> bool:

@@ -20,7 +20,8 @@ from ..._records import Table, read_json
 from ..._spec.plan_spec import PlanSpec, spec_to_plain
 from .exchange import PlanData, child_command, child_environment, save_case, save_dose
 from .preview import Preview
-from .worker import LONGEST_IDLE_S, PROGRESS_MARK, SERVED
+from .slider_data import SliderData
+from .worker import LONGEST_IDLE_S, PROGRESS_MARK, SERVED, SLIDERS
 
 FOLDER_PREFIX = "robust-gamma-plan-run-"
 ABANDONED_AFTER_S = 24 * 3600
@@ -35,6 +36,7 @@ class PlanningFailed(RuntimeError):
 class Answer:
     plans: list[PlanData]
     table: Table | None  # of a trade-off, with one row for each plan
+    anchors: str | None = None  # the name under which the data of its sliders will come
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,18 @@ class Request:
     dose: SourcedVolume | None = None
     start: dict[str, Any] | None = None  # the content of an earlier plan.json
     shots: Path | None = None
+    kept: tuple[str, list[float]] | None = None  # the name of some anchors, and the weights to mix them by
 
     def save(self, folder: Path) -> None:
         save_case(self.case, folder / "case.npz")
         if self.dose:
             save_dose(self.dose, folder / "dose.npz")
-        rest = {"trade_off": self.trade_off, "start": self.start, "shots": self.shots and str(self.shots)}
+        rest: dict[str, Any] = {
+            "trade_off": self.trade_off,
+            "start": self.start,
+            "shots": self.shots and str(self.shots),
+        }
+        rest |= {"kept": self.kept}
         write_json({"spec": spec_to_plain(self.spec), **rest}, folder / "asked.json", indent=None)
         (folder / "asked.json").replace(folder / "request.json")
 
@@ -139,7 +147,16 @@ class PlanProcess:
         if "error" in answer:
             raise PlanningFailed(answer["error"])
         plans = [PlanData.load(self._run / f"plan-{index}.npz") for index in range(answer["plans"])]
-        return Answer(plans, Table(**answer["table"]) if answer["table"] else None)
+        return Answer(plans, Table(**answer["table"]) if answer["table"] else None, answer["anchors"])
+
+    def slider_data(self, anchors: str) -> SliderData | None:
+        """None until they are ready."""
+        path = self._folder / SLIDERS.format(anchors)
+        return SliderData.load(path) if path.exists() else None
+
+    @property
+    def is_warm(self) -> bool:
+        return not self._is_stale
 
     @property
     def is_closed(self) -> bool:

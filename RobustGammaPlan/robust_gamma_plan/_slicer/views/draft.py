@@ -31,6 +31,12 @@ def _chart_views() -> list[Any]:
     return slicer.util.getNodesByClass("vtkMRMLPlotViewNode")
 
 
+def segment_colours(segmentation: Any, names: Mapping[str, str]) -> dict[str, Triple]:
+    """By name. `names` are by segment ID."""
+    segment = segmentation.GetSegmentation().GetSegment
+    return {name: segment(id_).GetColor() for id_, name in names.items() if segment(id_)}
+
+
 class DraftView:
     def __init__(self, first: Preview, image: Any, colours: Mapping[str, Triple]) -> None:
         scene, self._image = slicer.mrmlScene, image

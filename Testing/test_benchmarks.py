@@ -14,6 +14,7 @@ from benchmarks import (
     five_metastases,
     hard_cases,
     head_and_neck,
+    navigation,
     performance,
     photons,
     protons,
@@ -22,7 +23,7 @@ from benchmarks import (
     timed_runs,
 )
 from benchmarks.monte_carlo import compare, mcsquare
-from support import ROOT, metastases, small_spec
+from support import ROOT, metastases, small_case, small_spec
 
 pytestmark = [pytest.mark.slow, pytest.mark.rough]
 
@@ -87,6 +88,11 @@ def test_five_metastases_keep_a_goal_on_time(data, monkeypatch, printed):
 def test_a_breast_takes_no_more_mu_than_modulated_tangents_should(data):
     summary = photons.breast((310, 130), "none")
     assert summary["monitor_units"] / 25 < 600 and summary["verdict"]["passes"]
+
+
+def test_the_sliders(printed):
+    navigation.compare(small_case(), small_spec(goals=["Nerve: Dmean <= 9 Gy"]), shares=(0.5,))
+    assert float(re.search(r"within ([\d.]+) %", printed())[1]) < 5
 
 
 def test_a_head_and_neck(data, printed):

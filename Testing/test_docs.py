@@ -48,7 +48,7 @@ def test_the_how_tos_run(tmp_path, monkeypatch):
             assert main(shlex.split(text.replace("\\\n", ""))[1:]) == 0
         else:
             (tmp_path / name).write_text(text)
-    assert len(list(tmp_path.rglob("report.html"))) == 9
+    assert len(list(tmp_path.rglob("report.html"))) == 10
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ from robust_gamma_plan._planning.navigation.navigator import Navigator
 from robust_gamma_plan._planning.pipeline import judged
 from robust_gamma_plan._planning.preparation import prepare
 from robust_gamma_plan._planning.reached import reached
+from robust_gamma_plan._slicer.process.slider_data import SliderData
 from support import timed
 
 
@@ -35,7 +36,7 @@ def compare(case, spec, shares=(0.25, 0.75)):
         f"{len(navigator.anchors) - 1} anchors in {anchors_s:.1f} s, or {anchors_s / cold_s:.1f} cold plans"
     )
     mixtures, moves_s, worst = navigator.mixtures, [], 0
-    start = mixtures.first
+    start, data, previews_s = mixtures.first, SliderData.of(navigator), []
     print("Confidence:", *mixtures.confidences)
     for index, (low, high) in enumerate(mixtures.spans(mixtures.confidence)):
         print(f"{mixtures.figures[index].label}: {low:.3g} to {high:.3g}")
@@ -44,6 +45,7 @@ def compare(case, spec, shares=(0.25, 0.75)):
             kept = navigator.kept(mixture.weights, job)
             true = np.array([reached(job, one.goal, kept.field, kept.delivery) for one in mixtures.figures])
             moves_s.append(seconds)
+            previews_s.append(timed(partial(data.preview, mixture))[1])
             worst = max(worst, np.abs(true / mixture.values - 1).max())
             print(
                 f"  at {bound:.3g}: preview {mixture.values.round(3)}, kept {true.round(3)};",
@@ -51,6 +53,7 @@ def compare(case, spec, shares=(0.25, 0.75)):
                 *judged(kept, quiet).summary["verdict"]["findings"],
             )
     print(f"A move takes {1000 * np.median(moves_s):.0f} ms, and {1000 * max(moves_s):.0f} at most.", end=" ")
+    print(f"Its dose and DVHs take {1000 * max(previews_s):.0f} ms more.", end=" ")
     print(f"A kept plan is within {100 * worst:.1f} % of its preview.")
 
 

@@ -21,7 +21,7 @@ MEMBERS = {
     rgp.Case: ("structures", "image", "structure"),
     rgp.DoseResult: ("summary", "dose", "expected_dose", "dose_sigma", "warnings", "spec", "tables"),
     rgp.PlanResult: ("shots", "wide_dose"),
-    rgp.TradeOffs: ("kind", "labels", "plans"),
+    rgp.TradeOffs: ("kind", "labels", "plans", "plan_at"),
 }
 
 

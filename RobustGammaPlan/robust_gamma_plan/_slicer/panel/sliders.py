@@ -9,7 +9,7 @@ import qt
 from slicer.i18n import tr as _
 
 from ..._evaluate.verdict import chance
-from ..._planning.navigation.mixtures import Mixture
+from ..._planning.navigation.mixtures import Mixture, Mixtures
 from ..process.slider_data import SliderData
 from ..views.draft import DraftView, segment_colours
 from .patient import Anchored
@@ -110,7 +110,7 @@ class Sliders(Section):
         row.name.textFormat, row.lock.text = qt.Qt.PlainText, _("Lock")
         row.lock.toolTip = _("It gets no worse while another slider moves.")
         row.slider.maximum, row.slider.pageStep = STEPS, STEPS // 10
-        row.value.minimumWidth = 130  # or the slider would change its length under the mouse
+        row.value.minimumWidth = 60  # or the slider would change its length under the mouse
         # Not through `act`, whose refresh of the whole panel is too slow to drag by.
         row.slider.connect("valueChanged(int)", lambda step: self._move(index, step))
         row.slider.connect("sliderReleased()", self._show_figures)
@@ -143,8 +143,8 @@ class Sliders(Section):
         mixtures, now = self._data.mixtures, self._mixture
         self._spans = np.vstack([mixtures.spans(now.confidence), mixtures.confidences])
         texts = [
-            f"{figure.goal.as_stated(value):.3g} {figure.goal.unit}".strip() + _passing(share)
-            for figure, value, share in zip(mixtures.figures, now.values, now.chances, strict=False)
+            f"{figure.goal.as_stated(value):.3g} {figure.goal.unit}".strip()
+            for figure, value in zip(mixtures.figures, now.values, strict=True)
         ]
         texts.append(f"{100 * now.confidence:.3g} %")
         self._is_setting = True
@@ -155,7 +155,10 @@ class Sliders(Section):
             if not row.slider.sliderDown:
                 row.slider.value = round(float(np.interp(value, span, (0, STEPS))))
         self._is_setting = False
-        set_text(ui.slidersLabel, _preview_line(now.chances[len(now.values) :]) if self._now else "")
+        lines = [_("Preview, not judged yet."), _chances_line(mixtures, now)] if self._now else []
+        if any(figure.goal.confidence for figure in mixtures.figures):
+            lines.append(_("An organ's figure is the most that it gets at its goal's confidence."))
+        set_text(ui.slidersLabel, " ".join(filter(None, lines)))
 
     def _draw(self) -> None:
         if not (self._data and self._now):
@@ -176,14 +179,15 @@ class Sliders(Section):
         self._keep(mixture)
 
 
-def _passing(share: float) -> str:
-    return "" if np.isnan(share) else _(", goal in {}").format(chance(share))
-
-
-def _preview_line(coverage_chances: Any) -> str:
-    line = _("Preview, not judged yet.")
-    if len(coverage_chances) and not np.isnan(coverage_chances).any():
-        line += " " + _("Each target is covered in about {:.0f} % of treatments or more.").format(
-            100 * min(*coverage_chances, 0.99)
-        )
-    return line
+def _chances_line(mixtures: Mixtures, now: Mixture) -> str:
+    """Of several targets, the worst."""
+    count = len(mixtures.figures)
+    named = [(_("coverage"), now.chances[count:].min(initial=np.inf))]
+    named += [
+        (figure.goal.structure, share)
+        for figure, share in zip(mixtures.figures, now.chances[:count], strict=True)
+    ]
+    known = ", ".join(
+        f"{name} {chance(round(share, 2)).replace('.0', '')}" for name, share in named if np.isfinite(share)
+    )
+    return _("Chances: {}.").format(known) if known else ""

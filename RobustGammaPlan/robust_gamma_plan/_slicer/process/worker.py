@@ -2,7 +2,7 @@
 
 It serves one patient for as long as the file TOKEN exists. Each run is a folder beside that, from which it
 reads request.json and case.npz. It writes preview-N.npz and plan-N.npz there, and last answer.json.
-While it has nothing else to do, it makes the last plan's anchors, and writes sliders-NAME.npz beside the runs.
+While it is idle, it makes the last plan's anchors, and writes sliders-NAME.npz beside the runs.
 """
 
 import json

@@ -25,6 +25,7 @@ USUAL_GANTRY_DEG = (0, 51, 103, 154, 206, 257, 309)
 # Of the mean squared step between beamlets, in mean fluences. With less, a spiky fluence costs MU, and puts
 # a new hot spot beside each that the loop has put out.
 ROUGHNESS_WEIGHT = 1.0
+PROGRAM_ROUGHNESS_WEIGHT = 0.2  # without the automatic aims, it should change the user's own program little
 # Sparing must not be bought with MU, since leakage grows with them. More smoothing takes them back.
 MU_ALLOWANCE = 1.06  # over those before sparing; sequencing adds a little
 SPARING_SMOOTHING = 2  # the least factor on that weight, once organs are spared
@@ -61,7 +62,8 @@ class FluenceOptimiser(SegmentOptimiser):
     def __init__(self, job: Job, apertures: Sequence[PhotonBeam]) -> None:
         super().__init__(job, apertures)
         weights, smoothing = self.weights, job.spec.imrt.smoothing
-        scale = np.sqrt(smoothing * ROUGHNESS_WEIGHT / len(weights.values)) / weights.values.mean()
+        smoothing *= ROUGHNESS_WEIGHT if job.spec.automatic else PROGRAM_ROUGHNESS_WEIGHT
+        scale = np.sqrt(smoothing / len(weights.values)) / weights.values.mean()
         self._roughness = scale * _steps(self.apertures)
 
     def begin_sparing(self) -> None:

@@ -4,6 +4,7 @@ import pytest
 import slicer
 
 from robust_gamma_plan._slicer.scene.scene_in import read_volume
+from robust_gamma_plan._slicer.views.display import slice_views
 from robust_gamma_plan._slicer.views.draft import NAME
 from support import small_case
 
@@ -41,10 +42,14 @@ def test_a_slider_previews_a_mixture_and_keep_makes_that_plan(user, rows):
 
     user.set(nerve.slider, nerve.slider.maximum // 10)
     user.wait(drafted_dose)
-    wanted_gy, minutes = shown(nerve), shown(time)
+    wanted_gy = shown(nerve)
     assert wanted_gy < 0.9 * before_gy and "Preview" in user.ui.slidersLabel.text
     assert read_volume(drafted_dose()).at(NERVE).mean() == pytest.approx(wanted_gy, rel=0.05)
     assert user.session.plan.record is first.record
+    user.click(user.ui.doseButton)
+    user.set(nerve.slider, nerve.slider.value + 1)
+    user.wait(lambda: slice_views()[0][1].GetBackgroundVolumeID() == drafted_dose().GetID(), seconds=20)
+    wanted_gy, minutes = shown(nerve), shown(time)
 
     kept = user.plan(user.ui.keepButton)
     assert kept.record is not first.record and not drafted_dose() and not user.ui.staleLabel.visible
@@ -60,7 +65,11 @@ def test_a_slider_previews_a_mixture_and_keep_makes_that_plan(user, rows):
     assert shown(nerve) <= 1.02 * wanted_gy
     user.set(rows["Confidence"].slider, nerve.slider.maximum // 2)
     percent = shown(rows["Confidence"])
-    surer = user.plan(user.ui.keepButton)
+    user.click(user.ui.keepButton)
+    assert user.session.settings.spec.confidence_percent == 95  # until the plan is there
+    user.wait(lambda: not user.ui.cancelButton.visible)
+    surer = user.session.plan
+    assert not user.ui.staleLabel.visible
     assert user.session.settings.spec.confidence_percent == percent < 90
     assert 100 * surer.summary["targets"]["Tumour"]["coverage_probability"] == pytest.approx(
         percent + 2, abs=4

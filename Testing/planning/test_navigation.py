@@ -34,7 +34,7 @@ ORGANS = [mean_of("A", 4, 2, 2), mean_of("B", 4, 8, 4), mean_of("C", 4, 4, 6)]
         ({0: 3}, [], [3, 5, 4.5]),  # each of the others gives a quarter of its span
         ({0: 3, 1: 4}, [], [3, 4, 5]),  # B is locked
         ({0: 1}, [], [2, 6, 5]),  # beyond reach
-        ({0: 3, 1: 4}, [Guard(True, np.array([0.9, 0.9, 1.3]))], [3.49, 4, 4.51]),  # a limit stops it
+        ({0: 3, 1: 4}, [Guard(True, *np.array([[0.9, 0.9, 1.3]] * 2))], [3.49, 4, 4.51]),  # a limit stops it
     ],
 )
 def test_the_others_share_the_price_unless_they_are_locked_or_limited(bounds, guards, expected):
@@ -44,16 +44,24 @@ def test_the_others_share_the_price_unless_they_are_locked_or_limited(bounds, gu
 
 def test_a_mixture_is_normalised_to_cover_at_its_confidence():
     """The target gets 10 to 20 Gy, evenly over the scenarios: 11 Gy in 90 % of them, and 15 Gy in half."""
-    goal = replace(goal_of("T: D98% >= 11 Gy"), confidence=0.9, follows_plan=True, is_coverage=True)
+    goal = replace(goal_of("T: D98% >= 11 Gy"), confidence=0.9, follows_plan=True)
     covering = Figure(goal, np.array([11.0]), np.linspace(10, 20, 1001)[None, :, None], np.ones(1))
-    mixtures = Mixtures([mean_of("A", 3)], [covering], [Guard(True, np.array([0.94]))], 0.9)
+    mixtures = Mixtures([mean_of("A", 3)], [covering], [Guard(True, *np.array([[0.92], [0.95]]))], 0.9)
     found = mixtures.moved(mixtures.first, {}, 0.5)
     assert found.values[0] == pytest.approx(3 * 11 / 15, rel=1e-3)
     assert found.chances[1] == pytest.approx(0.5, abs=0.01)
-    assert mixtures.confidences == (
-        0.5,
-        0.95,
-    )  # 97 % would take 11 / 10.3 of the dose, and 1 / 0.94 is allowed
+    # 95 % take 11 / 10.5 of the dose, for 0.99 of the limit; 97 % take 11 / 10.3, for 1.015 of it.
+    assert mixtures.confidences == (0.5, 0.95)
+
+
+def test_another_confidence_scales_the_mixture_and_does_not_change_it():
+    goal = replace(goal_of("T: D98% >= 11 Gy"), confidence=0.9, follows_plan=True)
+    covering = Figure(
+        goal, np.full(3, 11.0), np.tile(np.linspace(10, 20, 1001)[:, None], (3, 1, 1)), np.ones(1)
+    )
+    mixtures = Mixtures(ORGANS, [covering], [], 0.9)
+    mixed = mixtures.moved(mixtures.first, {0: 3}, 0.9, dragged=0)
+    assert mixtures.moved(mixed, {}, 0.5).weights == pytest.approx(mixed.weights * 11 / 15, rel=1e-3)
 
 
 @pytest.fixture(scope="module")
@@ -100,9 +108,24 @@ def test_what_cannot_be_picked_is_refused(navigable, goals, said):
         navigable.plan_at(goals)
 
 
-def test_a_modality_that_cannot_be_mixed_is_refused_at_once():
-    with pytest.raises(InputError, match="can be navigated"):
-        trade_offs(small_case(), small_spec(modality="conformal"), "navigate")
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"modality": "conformal"}, "can be navigated"),
+        ({"gamma_knife": {"max_shots": 4}}, "bound on the shots"),
+    ],
+)
+def test_a_plan_that_cannot_be_mixed_is_refused_at_once(settings, said):
+    with pytest.raises(InputError, match=said):
+        trade_offs(small_case(), small_spec(**settings), "navigate")
+
+
+@pytest.mark.slow
+def test_a_limit_is_judged_at_the_picked_confidence_and_one_on_isodoses_is_kept(navigable):
+    most = round(1.02 * navigable.plans[0].summary["targets"]["Tumour"]["gradient_index"], 2)
+    spec = small_spec(limits=["Nerve: Dmean <= 9 Gy", f"Tumour: GI <= {most}"], goals_at_confidence=True)
+    nerve, index = trade_offs(small_case(), spec, "navigate").plan_at(confidence_percent=90).summary["goals"]
+    assert nerve["confidence"] == 0.9 and nerve["met"] and index["nominal"] <= most
 
 
 @pytest.mark.slow

@@ -19,7 +19,6 @@ def mixed(job: Job, parts: Sequence[GammaKnifeDelivery]) -> GammaKnifeDelivery:
     shots, rows = joined.shots, rows_to_keep(job, joined.shot_doses, joined.shots.minutes)
     shortest = SCALING_ROOM * shots.shortest_minutes(joined.engine.machine, joined.engine.fractions)
     most = int(MORE_SHOTS * np.average(list(map(len, parts)), weights=[one.beam_on_min for one in parts]))
-    most = min(most, job.spec.gamma_knife.max_shots or most)
     factors = pruned(rows, shortest / shots.minutes.clip(1e-9), most)
     kept = replace(shots, minutes=factors * shots.minutes)[factors > 0]
     return GammaKnifeDelivery.joined([replace(joined, shots=kept)]).scaled(1)

@@ -9,7 +9,7 @@ from ..._errors import LimitsError
 from ..._evaluate.job import Job, Progress, part_of
 from ..._modalities.registry import modality_of
 from ..._optimize.ranking import ranked_goals
-from ..._spec.goals import LAST_RANK, Goal
+from ..._spec.goals import LAST_RANK, LIMIT_RANK, Goal
 from ..drafting import Draft, planned_for
 from ..reached import reached
 
@@ -19,13 +19,13 @@ SELECTIVITY, CONFORMAL_TIME, QUICK_TIME, QUICK_SMOOTHING = 3, 0.3, 6, 8  # facto
 
 
 def organ_goals(job: Job) -> list[Goal]:
-    """The most important upper bound of each organ, at its confidence where it has one."""
-    asked, found = job.prescription, dict[str, Goal]()
+    """An upper bound on each figure of an organ that has one: the most important, at its confidence."""
+    asked, found = job.prescription, dict[object, Goal]()
     for goal in ranked_goals(job):
         is_organ = goal.is_on_dose and goal.structure not in asked.covered_gy
         is_bound = goal.at_most and not goal.is_eqd2 and goal not in asked.default_goals
-        if is_organ and is_bound and found.get(goal.structure, goal).text == goal.text:
-            found[goal.structure] = goal
+        if is_organ and is_bound and found.get(key := (goal.structure, goal.metric), goal).text == goal.text:
+            found[key] = goal
     return list(found.values())
 
 
@@ -39,16 +39,22 @@ def anchors_around(first: Draft, progress: Progress) -> dict[str, Draft]:
             # Nobody asked for the lower bound, so it is no miss and no cause.
             asked = {None, *ranked_goals(job)}
             told = [one for one in draft.optimum.conflicts if {one.goal, one.yields_to} <= asked]
-            drafts[label] = replace(draft, optimum=replace(draft.optimum, conflicts=told))
+            if all(is_met for goal, is_met in draft.optimum.met.items() if goal.rank == LIMIT_RANK):
+                drafts[label] = replace(draft, optimum=replace(draft.optimum, conflicts=told))
     return drafts
 
 
 def _wanted(first: Draft) -> Iterator[tuple[str, Job, Sequence[Goal]]]:
     job, spec, goals = first.job, first.job.spec, ranked_goals(first.job)
-    for goal in organ_goals(job):
-        if value := reached(job, goal, first.field, first.delivery):
-            lower = replace(goal, text=f"{goal.text}, and less", bound=SPARED * value, rank=LAST_RANK)
-            yield f"spares {goal.structure}", job, [*goals, lower]
+    for name in dict.fromkeys(goal.structure for goal in organ_goals(job)):
+        own = [goal for goal in organ_goals(job) if goal.structure == name]
+        lower = [
+            replace(goal, text=f"{goal.text}, and less", bound=SPARED * value, rank=LAST_RANK)
+            for goal in own
+            if (value := reached(job, goal, first.field, first.delivery))
+        ]
+        if lower:
+            yield f"spares {name}", job, [*goals, *lower]
     conformal = _weighted(job, selectivity=SELECTIVITY, beam_on_time=CONFORMAL_TIME)
     yield "most conformal", _unspared(job, priorities=conformal), goals
     if (figure := modality_of(spec).delivery_figure) == "time":

@@ -5,7 +5,7 @@ the mixture that keeps the given bounds, and in which the other figures get leas
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,9 +14,10 @@ import numpy as np
 from ..._arrays import Floats
 from .figures import Figure
 
-CONFIDENCES = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99)  # of which the range is told
+CONFIDENCES = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98)  # of which the range is told
 CORRECTIONS, TOLERANCE = 3, 0.002  # of the linear program by the true figures, until they are this near
 MISS, EACH_FIGURE = 100, 0.05  # its costs, beside that of the figure that does worst
+SURER_ROOM = 0.005  # of a dose: few of the scenarios lie beyond a high confidence
 LEAST_SPAN = 0.01  # of a figure's value
 
 
@@ -24,7 +25,8 @@ class Guard(NamedTuple):
     """A limit or a default goal. It has no slider, and every mixture keeps it."""
 
     at_most: bool
-    used: Floats  # each anchor's dose over the bound
+    used: Floats  # each anchor's dose over the bound, at the anchors' confidence
+    surest: Floats  # the same at the highest of CONFIDENCES
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +36,15 @@ class Mixture:
     values: Floats  # of the figures
     chances: Floats  # that each figure's goal holds, and then each coverage; NaN where errors do not count
 
+    @property
+    def confidence_percent(self) -> float:
+        return round(100 * self.confidence, 6)
+
 
 @dataclass(frozen=True, eq=False)
 class Mixtures:
     figures: Sequence[Figure]  # each has a slider
-    coverages: Sequence[Figure]  # none where the plans are normalised to a median or a maximum
+    coverages: Sequence[Figure]  # or the prescribed medians or maxima; none where the coverage yields
     guards: Sequence[Guard]
     confidence: float  # of the anchors
 
@@ -50,7 +56,7 @@ class Mixtures:
     def of(self, weights: Floats, confidence: float) -> Mixture:
         covering = [one.in_scenarios(weights) for one in self.coverages]
         pairs = zip(self.coverages, covering, strict=True)
-        factor = self._factor(weights, [one.assured(own, confidence) for one, own in pairs])
+        factor = self._factor(weights, [one.assured(own, confidence) for one, own in pairs], confidence)
         weights = factor * weights
         found = [one.in_scenarios(weights) for one in self.figures]
         values = [one.assured(own, confidence) for one, own in zip(self.figures, found, strict=True)]
@@ -59,18 +65,25 @@ class Mixtures:
         )
         return Mixture(weights, confidence, np.array(values), np.array([_chance(*pair) for pair in each]))
 
-    def _factor(self, weights: Floats, covering_gy: Sequence[Floats]) -> Floats:
+    def _factor(self, weights: Floats, covering_gy: Sequence[Floats], confidence: float) -> Floats:
         """That just covers the targets. A target that the first plan leaves short need only get as much."""
         pairs = zip(self.coverages, covering_gy, strict=True)
         needed = [min(one.goal.bound, one.in_anchors[0]) / np.maximum(gy, 1e-9) for one, gy in pairs]
-        needed += [1 / (weights @ guard.used) for guard in self.guards if not guard.at_most]
+        needed += [1 / (weights @ used) for used in self._used(confidence, at_most=False)]
         return np.max(needed, axis=0) if self.coverages else 1 / weights.sum(axis=-1)
+
+    def _used(self, confidence: float, *, at_most: bool) -> list[Floats]:
+        """Of the guards of one side. Both the interpolation and its lower end err on the safe side."""
+        share = np.interp(confidence, (self.confidence, max(CONFIDENCES[-1], self.confidence + 1e-6)), (0, 1))
+        room = 1 + share * (SURER_ROOM if at_most else 0)
+        own = (guard for guard in self.guards if guard.at_most == at_most)
+        return [room * (guard.used + share * (guard.surest - guard.used)) for guard in own]
 
     def _normalised(self, confidence: float) -> tuple[Floats, Floats]:
         """Each anchor's factor at a confidence, and then its figures, [figure, anchor]."""
         ones = np.ones(len(self.figures[0].in_anchors))
         covering_gy = [one.in_scaled_anchors(ones, confidence) for one in self.coverages]
-        factors = self._factor(np.diag(ones), covering_gy)
+        factors = self._factor(np.diag(ones), covering_gy, confidence)
         return factors, np.array([one.in_scaled_anchors(factors, confidence) for one in self.figures])
 
     def spans(self, confidence: float) -> Floats:
@@ -83,8 +96,11 @@ class Mixtures:
         """The lowest and the highest at which a mixture keeps the guards."""
         if not any(one.goal.confidence for one in self.coverages):
             return self.confidence, self.confidence
-        reached = [one for one in CONFIDENCES if self._shares(one, {}, None, None) is not None]
-        return min(*reached, self.confidence, 1), max(*reached, self.confidence, 0)
+        kept = [one for one in CONFIDENCES if self._shares(one, {}, None, None) is not None]
+        # Below some confidence a cold spot sets the dose, and nothing changes any more.
+        floors = [used[0] for used in self._used(self.confidence, at_most=False)]
+        reached = [one for one in kept if all(self._normalised(one)[0][0] * used > 1.0001 for used in floors)]
+        return min([*reached, self.confidence]), max([*reached, self.confidence])
 
     def moved(
         self, now: Mixture, bounds: Mapping[int, float], confidence: float, dragged: int | None = None
@@ -95,6 +111,8 @@ class Mixtures:
         """
         factors, table = self._normalised(confidence)
         found = now if confidence == now.confidence else self.of(now.weights, confidence)
+        if found is not now and self._keeps(found, bounds):  # another confidence only scales it, if it may
+            return found
         for _ in range(CORRECTIONS):
             # A mixture is better than the mean of its anchors' figures, by about as much as the last one was.
             shares = found.weights / factors
@@ -106,6 +124,13 @@ class Mixtures:
             if np.allclose(found.values, table @ chosen + gains, TOLERANCE):
                 break
         return found
+
+    def _keeps(self, mixture: Mixture, bounds: Mapping[int, float]) -> bool:
+        guards = self._used(mixture.confidence, at_most=True)
+        return all(mixture.weights @ used <= 1 + TOLERANCE for used in guards) and all(
+            replace(self.figures[index].goal, bound=bound).is_met_by(mixture.values[index])
+            for index, bound in bounds.items()
+        )
 
     def _shares(
         self, confidence: float, bounds: Mapping[int, float], before: Floats | None, dragged: int | None
@@ -127,8 +152,8 @@ class Mixtures:
             for side in (unit, -unit) if index == dragged else (unit,):
                 rows.append([*(side * row), *slack])
                 limits.append(side * bounds.get(index, before[index]))
-        for guard in (one for one in self.guards if one.at_most):
-            rows.append([*(factors * guard.used), 0, 0, 0])
+        for used in self._used(confidence, at_most=True):
+            rows.append([*(factors * used), 0, 0, 0])
             limits.append(1 + TOLERANCE)
         count = len(factors)
         found = linprog(

@@ -21,8 +21,10 @@ from ..reached import reached
 from ..result import PlanResult
 from .anchors import anchors_around, organ_goals
 from .figures import figure_of
-from .mixtures import Guard, Mixtures
+from .mixtures import CONFIDENCES, Guard, Mixtures
 
+GUARD_MARGIN = 0.01
+NEARLY_COVERED = 0.985  # of the prescription, in a quick check
 MARGINS = (0.015, 0.035, 0.07)  # inside a goal's bound, tried in turn: the deliverable plan differs a little
 
 
@@ -30,9 +32,11 @@ def why_not_navigable(job: Job) -> str:
     """Blank if it is."""
     if not modality_of(job.spec).is_mixable:
         return "Only plans of the sector Gamma Knife, protons and IMRT can be navigated; choose one of those."
-    return (
-        "" if job.spec.automatic else "A program without the automatic aims has none to trade; turn them on."
-    )
+    if job.spec.gamma_knife.max_shots and job.spec.modality == "gamma-knife":
+        return "A mixture of plans needs more shots than each of them; remove the bound on the shots."
+    if not job.spec.automatic:
+        return "A program without the automatic aims has none to trade; turn them on."
+    return ""
 
 
 def draft_of(plan: PlanResult) -> Draft:
@@ -55,8 +59,9 @@ class Navigator:
         used = np.flatnonzero(weights)
         parts = [anchors[index].delivery.scaled(weights[index]) for index in used]
         # The anchors' limits may hold only as planned, and then so do the mixture's.
-        asked = replace(job.prescription, limits=self.job.prescription.limits)
-        job = replace(job, prescription=asked, doubts=self.job.doubts)
+        pairs = zip(job.prescription.limits, self.job.prescription.limits, strict=True)
+        limits = [replace(own, is_as_planned=theirs.is_as_planned) for own, theirs in pairs]
+        job = replace(job, prescription=replace(job.prescription, limits=limits), doubts=self.job.doubts)
         goals = ranked_goals(job)
         near = {goal.text for anchor in anchors for goal in anchor.optimum.binding}
         near |= {goal.text for goal in job.prescription.goals if goal not in self.job.prescription.goals}
@@ -136,35 +141,53 @@ def _is_met(goal: Goal, draft: Draft) -> bool:
 
 def _mixtures_of(anchors: Sequence[Draft]) -> Mixtures:
     job = anchors[0].job
-    asked, goals = job.prescription, ranked_goals(job)
+    asked, goals = job.prescription, [_following(goal, job) for goal in ranked_goals(job)]
 
     def in_anchors(goal: Goal) -> list[float]:
         return map_each(lambda one: reached(job, goal, one.field, one.delivery), anchors)
 
-    figures = [
-        figure_of(goal, anchors, in_anchors(goal)) for goal in (*organ_goals(job), *_plan_figures(job))
-    ]
-    covering = [goal for goal in goals if goal.is_coverage and asked.prescribe == "coverage"]
+    sliding = [_following(goal, job) for goal in (*organ_goals(job), *_plan_figures(job))]
+    figures = [figure_of(goal, anchors, in_anchors(goal)) for goal in sliding]
+    levels = [replace(one, bound=one.normalised_gy) for one in goals if one.normalised_gy and not one.at_most]
+    normalising = levels or [goal for goal in goals if goal.is_coverage]
     guarded = [
         goal
         for goal in goals
         if goal.is_on_dose
-        and not goal.is_coverage
+        and not (goal.is_coverage or goal.normalised_gy)
         and (goal.rank == LIMIT_RANK or goal in asked.default_goals or not goal.at_most)
     ]
+    surest = {goal: replace(goal, confidence=CONFIDENCES[-1]) for goal in guarded if goal.follows_plan}
     check = IndependentCheck(job, QUICK)
-    checked = [check.values(one.field, [*covering, *guarded]) for one in anchors]
-    coverages = [figure_of(goal, anchors, [own[goal].assured_gy for own in checked]) for goal in covering]
-    guards = [_guard(goal, [own[goal].assured_gy for own in checked]) for goal in guarded]
-    for limit in (goal for goal in goals if goal.rank == LIMIT_RANK and goal.metric.is_of_delivery):
-        guards.append(_guard(limit, in_anchors(limit)))
+    checked = [check.values(one.field, [*normalising, *guarded, *surest.values()]) for one in anchors]
+
+    def assured_gy(goal: Goal) -> list[float]:
+        return [own[goal].assured_gy for own in checked]
+
+    guards = [_guard(goal, assured_gy(goal), assured_gy(surest.get(goal, goal))) for goal in guarded]
+    for limit in (goal for goal in goals if goal.rank == LIMIT_RANK and not goal.is_on_dose):
+        # A mixture's isodoses are not bounded by its anchors', so they get some room.
+        bound = _inside(limit, MARGINS[1]) if limit.metric.is_of_isodoses else limit.bound
+        used = (np.array(in_anchors(limit)) / bound) ** (1 if limit.at_most else -1)
+        guards.append(Guard(True, used / max(used[0], 1), used / max(used[0], 1)))
+    # Where the coverage yields, it is not what the plans are normalised to.
+    if any(assured_gy(goal)[0] < NEARLY_COVERED * goal.bound for goal in normalising):
+        normalising = []
+    coverages = [figure_of(goal, anchors, assured_gy(goal)) for goal in normalising]
     return Mixtures(figures, coverages, guards, asked.confidence)
 
 
-def _guard(goal: Goal, values: Sequence[float]) -> Guard:
-    """Where the first plan is beyond the bound, a mixture may be as far beyond."""
-    bound = (max if goal.at_most else min)(goal.as_dose_bound().bound, values[0])
-    return Guard(goal.at_most, np.maximum(values, 1e-9) / max(bound, 1e-9))
+def _following(goal: Goal, job: Job) -> Goal:
+    """It says whether its confidence is the plan's."""
+    is_given_it = job.spec.goals_at_confidence and goal.confidence == job.prescription.confidence
+    return replace(goal, follows_plan=True) if goal.is_implied or is_given_it else goal
+
+
+def _guard(goal: Goal, values_gy: Sequence[float], surest_gy: Sequence[float]) -> Guard:
+    """A little inside its bound, for the kept plan's sake; but as far as the first plan goes."""
+    aim_gy = _inside(goal.as_dose_bound(), GUARD_MARGIN)
+    bound = max((max if goal.at_most else min)(aim_gy, values_gy[0]), 1e-9)
+    return Guard(goal.at_most, np.maximum(values_gy, 1e-9) / bound, np.maximum(surest_gy, 1e-9) / bound)
 
 
 def _plan_figures(job: Job) -> list[Goal]:

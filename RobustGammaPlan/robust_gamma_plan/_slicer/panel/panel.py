@@ -199,7 +199,7 @@ class Panel(Section):
         self._sliders.show(is_current=not changes)
         ui.verdictLabel.visible = plan is not None
         if plan:
-            self._verdict.show(plan, is_stale=bool(changes))
+            self._verdict.show(plan, is_stale=bool(changes) or self._sliders.is_previewing)
             is_audit = "delivery" not in plan.stored("plan")
             ui.replanButton.enabled = (ui.evaluateButton if is_audit else ui.planButton).enabled
             replan = _("Replan with these isocentres") if "isocentres" in changes else _("Replan")

@@ -43,8 +43,8 @@ class Run:
 
     @property
     def is_plain(self) -> bool:
-        """One plan, and no audit."""
-        return self.is_live or not (self.trade_off or self.name)
+        """One new plan: no audit, and no mixture."""
+        return self.is_live or not (self.trade_off or self.name or self.kept)
 
 
 class Patient:
@@ -215,13 +215,15 @@ class Patient:
 
 def _for_the_next(settings: Settings, *, is_in_doubt: bool) -> Settings:
     """The way of planning stays. What tells of one patient's body or history does not."""
+    percents = settings.spec.confidence_percent, PlanSpec.confidence_percent
     return replace(
         settings,
         rows=settings.rows if is_in_doubt else {},
         derived=settings.derived if is_in_doubt else (),
         priors=(),
         patient_position="",
-        spec=_without_places(settings.spec),
+        # Less confidence than is usual was accepted for that patient alone.
+        spec=replace(_without_places(settings.spec), confidence_percent=max(percents)),
     )
 
 

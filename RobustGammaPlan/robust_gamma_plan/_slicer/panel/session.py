@@ -215,6 +215,7 @@ class Session:
         patient.withdraw()
         made = self.derive(self.settings.derived)
         case, spec = self.request()
+        spec = replace(spec, confidence_percent=mixture.confidence_percent) if mixture else spec
         doses = (self.node("dose"), self.node("wideDose")) if audit else ()
         dose = read_dose_nodes(*doses) if audit else None
         if any(map(patient.is_another, doses)):  # the audit itself refuses another frame of reference
@@ -301,7 +302,8 @@ class Session:
                     nodes.record.SetNodeReferenceID(role, node and node.GetID())
             if run.trade_off:
                 self.choose("tradeOffs", write_trade_offs(answer, run.trade_off, plans))
-        if run.kept:
+        if run.kept and run.kept.mixture:
+            self.change_spec(confidence_percent=run.kept.mixture.confidence_percent)
             self.patient.anchored = replace(run.kept, record=plans[0].record)
         elif answer.anchors:
             self.patient.anchored = Anchored(plans[0].record, answer.anchors)

@@ -11,6 +11,7 @@ from slicer.i18n import tr as _
 from ..._evaluate.verdict import chance
 from ..._planning.navigation.mixtures import Mixture, Mixtures
 from ..process.slider_data import SliderData
+from ..scene.waiting import is_watched
 from ..views.draft import DraftView, segment_colours
 from .patient import Anchored
 from .section import Act, Section, WheelGuard, set_text
@@ -65,6 +66,10 @@ class Sliders(Section):
             self._poll.stop()
         self._show_figures()
 
+    @property
+    def is_previewing(self) -> bool:
+        return self._now is not None
+
     def put_back(self) -> None:
         self._redraw.stop()
         if self._draft:
@@ -81,6 +86,8 @@ class Sliders(Section):
         return self._now or self._anchored.mixture or self._data.mixtures.first
 
     def _look_for_data(self) -> None:
+        if is_watched():  # the scene is another action's
+            return
         process = self.session.patient.process
         if not (self._anchored and process and self.session.patient.may_keep):
             self.act(self._poll.stop)
@@ -158,24 +165,27 @@ class Sliders(Section):
         lines = [_("Preview, not judged yet."), _chances_line(mixtures, now)] if self._now else []
         if any(figure.goal.confidence for figure in mixtures.figures):
             lines.append(_("An organ's figure is the most that it gets at its goal's confidence."))
+        if self.session.settings.spec.fractions > 1 and mixtures.figures[-1].goal.metric.is_of_delivery:
+            lines.append(_("The time or the MU are of each fraction."))
         set_text(ui.slidersLabel, " ".join(filter(None, lines)))
 
     def _draw(self) -> None:
-        if not (self._data and self._now):
+        if is_watched() or not (self._data and self._now):
             return
         preview = self._data.preview(self._now)
         if self._draft and self._draft.is_whole:
             self._draft.update(preview)
+            if not self._draft.is_shown:
+                self._draft.show(with_chart=False)
         elif self._draft is None:
             colours = segment_colours(self.session.node("segmentation"), self.session.names)
             self._draft = DraftView(preview, self.session.node("image"), colours)
             self._draft.show(with_chart=True)
+            self.act(lambda: None)  # so that the verdict turns grey
 
     def _keep_mixture(self) -> None:
         mixture = self._mixture
         self.put_back()
-        if self._data and mixture.confidence != self.session.settings.spec.confidence_percent / 100:
-            self.session.change_spec(confidence_percent=round(100 * mixture.confidence, 1))
         self._keep(mixture)
 
 
@@ -184,7 +194,7 @@ def _chances_line(mixtures: Mixtures, now: Mixture) -> str:
     count = len(mixtures.figures)
     named = [(_("coverage"), now.chances[count:].min(initial=np.inf))]
     named += [
-        (figure.goal.structure, share)
+        (figure.label.replace(":", ""), share)
         for figure, share in zip(mixtures.figures, now.chances[:count], strict=True)
     ]
     known = ", ".join(

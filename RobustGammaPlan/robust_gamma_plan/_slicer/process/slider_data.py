@@ -53,7 +53,7 @@ class SliderData:
             Figure(from_plain(Goal, goal, "goal"), *arrays[3 * index : 3 * index + 3])
             for index, goal in enumerate(notes["goals"])
         ]
-        guards = [Guard(at_most, np.array(used)) for at_most, used in notes["guards"]]
+        guards = [Guard(at_most, *map(np.array, both)) for at_most, *both in notes["guards"]]
         count = notes["sliders"]
         mixtures = Mixtures(figures[:count], figures[count:], guards, notes["confidence"])
         return SliderData(mixtures, Layout.from_plain(notes["layout"]), doses)

@@ -99,8 +99,9 @@ class Planner:
             name, weights = request["kept"]
             results = (self._kept(case, spec, name, weights, progress),)
         else:
-            start, self._unanchored = self._start(request["start"]), None
+            start = self._start(request["start"])
             results = (plan := replanned(case, spec, start, progress, self._job, Previewer(show)),)
+            self._unanchored = None
             if not why_not_navigable(plan._job):
                 anchors = uuid4().hex  # no other plan, of any patient, has this name
                 self._unanchored = anchors, plan

@@ -80,6 +80,13 @@ class DraftView:
         return all(map(slicer.mrmlScene.IsNodePresent, (self.dose, self._table, self._colours)))
 
     @property
+    def is_shown(self) -> bool:
+        layers = (own for _, own in slice_views())
+        return any(
+            self.dose.GetID() in (own.GetBackgroundVolumeID(), own.GetForegroundVolumeID()) for own in layers
+        )
+
+    @property
     def is_charted(self) -> bool:
         return any(view.GetPlotChartNodeID() == self.chart.GetID() for view in _chart_views())
 

@@ -14,6 +14,7 @@ from .conflicts import Conflict, conflicts
 from .constraints import Constraint, CostConstraint, DoseConstraint
 from .goal_functions import SOFTNESS, Units, goal_function
 from .headroom import CountedDose
+from .multiplier import GROSS
 from .normalisation import met_after, normalisation
 from .optimiser import Optimiser
 from .own_objectives import OwnObjectives, raises_dose
@@ -22,6 +23,7 @@ from .terms import Term
 from .wish_list import TraceRow, WishList
 
 D = TypeVar("D")
+MOST_SEARCH_ROUNDS = 12
 PATIENT_ROUNDS, MOST_FINAL_ROUNDS = 4, 7
 QUICK = 0.2  # the share of the evaluator's usual points that the loop needs
 NEAR = 2 * SOFTNESS  # a goal with less slack than this is checked by the evaluator
@@ -43,10 +45,11 @@ class Optimum(Generic[D]):
 def optimise(job: Job, optimiser: Optimiser[D], goals: Sequence[Goal], progress: Progress) -> Optimum[D]:
     """Search, make the plan deliverable, and settle the goals on that."""
     loop, rounds = _Loop(job, optimiser, goals), optimiser.search_rounds
+    most_rounds = MOST_SEARCH_ROUNDS if rounds else 0
     unspared = math.ceil(optimiser.sparing.start * rounds)
     if not unspared:
         loop.begin_sparing()
-    for turn in range(1, 2 * rounds + 1):
+    for turn in range(1, most_rounds + 1):
         loop.solve("search", is_checked=optimiser.checks_drafts and turn > 1)
         progress("Optimising", 0.6 * min(turn / rounds, 1))
         loop.update()
@@ -54,11 +57,11 @@ def optimise(job: Job, optimiser: Optimiser[D], goals: Sequence[Goal], progress:
         if turn == unspared:
             loop.begin_sparing()
         loop.hold_back_costs()
-        # A deliverable plan's isodoses and length can hardly change, so goals on those prolong the search.
-        is_over = turn >= rounds and all(one.goal.is_on_dose for one in loop.unsettled)
-        if is_over or turn == 2 * rounds or (turn > max(unspared, 1) and loop.is_warm and not loop.unsettled):
+        is_over = turn >= rounds and not any(map(_needs_search, loop.unsettled))
+        if is_over or (turn > max(unspared, 1) and loop.is_warm and not loop.unsettled):
             break
-        optimiser.improve_geometry()
+        if turn < most_rounds:
+            optimiser.improve_geometry()
     while not optimiser.make_deliverable(loop.terms()):
         loop.solve("sequence", is_checked=optimiser.checks_drafts)
         progress("Optimising", 0.7)
@@ -78,6 +81,13 @@ def optimise(job: Job, optimiser: Optimiser[D], goals: Sequence[Goal], progress:
     assert best is not None
     job.warnings.extend(loop.objectives.warnings())
     return best
+
+
+def _needs_search(unsettled: Constraint) -> bool:
+    """A deliverable plan can hardly change its isodoses or its length, or mend a gross miss."""
+    goal = unsettled.goal
+    is_chief = goal.is_coverage or goal.rank == LIMIT_RANK
+    return not goal.is_on_dose or (is_chief and unsettled.violation > GROSS)
 
 
 class _Loop(Generic[D]):

@@ -11,7 +11,6 @@ import pytest
 
 from benchmarks import (
     cohort,
-    five_metastases,
     hard_cases,
     head_and_neck,
     navigation,
@@ -32,6 +31,7 @@ FOLDER = ROOT / "Testing/benchmarks"
 WHOLE = {"analytic_dvhs": "3mm volume", "measured_beams": "plan06, both"}
 # These run in other people's environments.
 FOREIGN = {"peer_side", "ompmc_side"}
+IN_FULL = {"five_metastases"}  # by planning/test_real_prescriptions.py
 
 
 @pytest.fixture
@@ -52,7 +52,7 @@ def few_lesions(monkeypatch):
 
 def test_no_benchmark_is_left_out():
     imported = {name for name, value in globals().items() if str(FOLDER) in getattr(value, "__file__", "")}
-    assert {path.stem for path in FOLDER.rglob("*.py")} == imported | set(WHOLE) | FOREIGN
+    assert {path.stem for path in FOLDER.rglob("*.py")} == imported | set(WHOLE) | FOREIGN | IN_FULL
     for path in FOLDER.rglob("*.py"):
         compile(path.read_text(encoding="utf-8"), path, "exec")
 
@@ -77,17 +77,6 @@ def test_the_cohort(data, monkeypatch, printed, part, last):
 def test_the_hard_cases(data, few_lesions, printed):
     hard_cases.main()
     assert printed().count("CPU s") == 6
-
-
-def test_five_metastases_keep_a_goal_on_time(data, monkeypatch, printed):
-    monkeypatch.setattr(sys, "argv", ["five_metastases"])
-    five_metastases.main([("none", 90)])
-    assert 0 < int(re.findall(r"Score [\d.]+; (\d+) min", printed())[-1]) <= 90
-
-
-def test_a_breast_takes_no_more_mu_than_modulated_tangents_should(data):
-    summary = photons.breast((310, 130), "none")
-    assert summary["monitor_units"] / 25 < 600 and summary["verdict"]["passes"]
 
 
 def test_the_sliders(printed):

@@ -53,18 +53,21 @@ def test_the_style_follows_the_dose_per_fraction_unless_it_is_given(gy, settings
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("modality", ["imrt", "protons", "conformal"])
+@pytest.mark.parametrize("modality", ["imrt", "protons"])
 def test_a_stereotactic_plan_has_a_hot_centre_and_a_steeper_edge(modality):
     spec = asked(54, fractions=3, modality=modality, coverage_percent=95)
     peaked, even = (plan(TRUNK, replace(spec, style=style)) for style in (None, "conventional"))
-    assert (
-        even.dose.values.max()
-        <= (1.15 if modality == "conformal" else 1.12) * 54
-        < peaked.dose.values.max()
-        <= 1.5 * 54
-    )
+    assert even.dose.values.max() <= 1.12 * 54 < peaked.dose.values.max() <= 1.5 * 54
     assert isodose_cc(peaked, 27) < 0.9 * isodose_cc(even, 27)
     assert peaked.summary["verdict"]["passes"] and even.summary["verdict"]["passes"]
+
+
+@pytest.mark.slow
+def test_stereotactic_conformal_fields_are_many_and_tight():
+    """Three or four beams with room for their penumbra give an R50 of over 10."""
+    result = plan(TRUNK, asked(54, fractions=3, modality="conformal", coverage_percent=95))
+    assert isodose_cc(result, 27) < 8 * TRUNK.structure("Tumour").volume_cc
+    assert len(result.summary["beams"]) > 4 and result.summary["verdict"]["passes"]
 
 
 @pytest.mark.rough

@@ -76,6 +76,13 @@ def fix_isocentres(user):
     user.choose(user.ui.isocentresSelector, points)
 
 
+def register(user, *nodes):
+    transform = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
+    for node in nodes:
+        node.SetAndObserveTransformNodeID(transform.GetID())
+    user.wait()
+
+
 def history(user):
     """How many earlier courses and fixed isocentres a run would get."""
     case, spec = user.session.request()
@@ -242,3 +249,12 @@ def test_a_course_cannot_be_added_twice(user, shown_plan, export):
             add_course(user, node)
         assert len(user.session.settings.priors) == len(user.dialogs) == count
         assert "would count twice" in user.dialogs[-1]
+
+
+@pytest.mark.parametrize(("name", "kept"), [("Birch^Bob", (0, 0)), ("ASH^ANN^^", (1, 1))])
+def test_one_id_with_two_names_is_two_patients(user, bring, name, kept):
+    register(user, *bring(ANN | {"PatientID": "ANON"}))
+    add_course(user, dose_node())
+    fix_isocentres(user)
+    bring(BOB | {"PatientID": "ANON", "PatientName": name})
+    assert history(user) == kept

@@ -19,13 +19,21 @@ def go_together(one: Any, other: Any) -> bool | None:
     if one is other:
         return True
     ids, frames = (_patient_id(one), _patient_id(other)), (_frame_uid(one), _frame_uid(other))
-    if all(ids) and ids[0] != ids[1]:
+    if are_two_people(one, other):
         return False
     if all(frames):  # anonymisers give many patients the same ID
         return frames[0] == frames[1]
     if all(ids) or (drawn_on(one) or one) is (drawn_on(other) or other):
         return True
     return True if _subject(one) and _subject(one) == _subject(other) else None
+
+
+def are_two_people(one: Any, other: Any) -> bool:
+    """Their files give other IDs or other names, which no registration mends."""
+    if one is None or other is None:
+        return False
+    pairs = [(told(one), told(other)) for told in (_patient_id, _name_words)]
+    return any(all(pair) and pair[0] != pair[1] for pair in pairs)
 
 
 def patient_words(node: Any) -> str:
@@ -44,6 +52,12 @@ def _identity(node: Any) -> dict[str, str]:
 def _patient_id(node: Any) -> str:
     identity = _identity(node)
     return identity.get("PatientID", "").strip() or identity.get("PatientName", "").strip("^ ")
+
+
+def _name_words(node: Any) -> list[str]:
+    """Systems write one name with other capitals and separators."""
+    name = _identity(node).get("PatientName", "").strip("= ").partition("=")[0]
+    return name.casefold().replace("^", " ").replace(",", " ").split()
 
 
 def _frame_uid(node: Any) -> str:

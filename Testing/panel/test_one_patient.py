@@ -258,3 +258,37 @@ def test_one_id_with_two_names_is_two_patients(user, bring, name, kept):
     fix_isocentres(user)
     bring(BOB | {"PatientID": "ANON", "PatientName": name})
     assert history(user) == kept
+
+
+@pytest.mark.parametrize("is_registered", [False, True])
+def test_a_plans_nodes_are_no_inputs_of_another_patient(user, bring, small_data, is_registered):
+    ui, plan = user.ui, write_plan(small_data, *reversed(bring(ANN)), None)
+    dose, points, bobs = plan.node("dose"), plan.node("isocentres"), bring(BOB)
+    if is_registered:
+        register(user, dose, points)
+    add_course(user, dose)
+    for box, node in ((ui.doseSelector, dose), (ui.imageSelector, dose), (ui.isocentresSelector, points)):
+        user.choose(box, node)
+    assert len(user.dialogs) == 4 and all("another patient, Ash, Ann (A1)" in one for one in user.dialogs)
+    assert chosen(user) == bobs and history(user) == (0, 0) and ui.doseSelector.currentNode() is None
+    assert {layers.GetBackgroundVolumeID() for _, layers in slice_views()} == {bobs[0].GetID()}
+
+
+def test_a_plan_in_another_frame_is_an_earlier_course_while_it_is_registered(user, bring, small_data):
+    dose = write_plan(small_data, *reversed(bring(ANN)), None).node("dose")
+    user.choose(user.ui.doseSelector, dose)
+    bring(ANN | {"FrameOfReferenceUID": "2.3"})
+    add_course(user, dose)
+    assert "under a transform" in user.dialogs[0] and user.session.node("dose") is None
+    register(user, dose)
+    add_course(user, dose)
+    assert history(user) == (1, 0) and len(user.dialogs) == 1
+    dose.SetAndObserveTransformNodeID(None)
+    user.wait()
+    assert not user.ui.planButton.enabled and "under a transform" in user.ui.statusLabel.text
+
+
+def test_a_plan_of_plain_files_is_not_audited_under_other_contours(user, shown_plan):
+    user.choose(user.ui.segmentationSelector, add_segmentation(small_case().structures, "Other"))
+    user.choose(user.ui.doseSelector, shown_plan.node("dose"))
+    assert "another patient" in user.dialogs[0] and user.session.node("dose") is None

@@ -94,9 +94,10 @@ class Inputs(Section):
 
     def _choose(self, role: str) -> None:
         node = self._selectors[role].currentNode()
-        if role == "image" and node is not self.session.node(role):
+        is_new_image = role == "image" and node is not self.session.node(role)
+        self.session.choose(role, node)  # first, for it may refuse
+        if is_new_image:
             show_image(node)  # the dose on show may be another patient's
-        self.session.choose(role, node)
 
     def _edit_contours(self) -> None:
         scene, image = slicer.mrmlScene, self.session.node("image")

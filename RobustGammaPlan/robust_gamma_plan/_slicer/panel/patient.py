@@ -5,11 +5,12 @@ from typing import Any
 
 import slicer
 
+from ..._errors import InputError
 from ..._planning.navigation.mixtures import Mixture
 from ..._spec.plan_spec import PlanSpec
 from ..process.launcher import PlanProcess
 from ..scene.dose_nodes import course_of, refuse_other_than_dose, wide_node_of
-from ..scene.identity import drawn_on, go_together, patient_words
+from ..scene.identity import are_two_people, drawn_on, go_together, patient_words, plan_of
 from ..scene.scene_in import segment_names
 from ..scene.scene_out import PlanNodes, plans_in
 from ..scene.sources import external_ids
@@ -109,6 +110,23 @@ class Patient:
     def is_known(self, node: Any) -> bool:
         """The node is sure to be this patient's."""
         return not self.is_another(node) and any(go_together(node, own) for own in self._anatomy)
+
+    def refuse_of_another_plan(self, role: str, node: Any) -> None:
+        """A plan's nodes are of the patient, and in the coordinates, of its contours and image."""
+        plan = None if role in ("plan", "tradeOffs") else plan_of(node)
+        if plan is None or not self._anatomy or self.owns(plan):
+            return
+        for theirs in map(plan.node, ANATOMY):
+            if any(are_two_people(theirs, own) for own in self._anatomy):
+                raise InputError(
+                    f"{node.GetName()!r} is from a plan of another patient, {patient_words(theirs)}; "
+                    "choose one of this patient's."
+                )
+        if not node.GetParentTransformNode():
+            raise InputError(
+                f"{node.GetName()!r} is from a plan of another patient or frame of reference; "
+                "if it is this patient's, put it under a transform that registers it."
+            )
 
     def takes(self, role: str, node: Any) -> bool:
         """Whether choosing the node leaves the patient who they are. Contours in doubt do not."""

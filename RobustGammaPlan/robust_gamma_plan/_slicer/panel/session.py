@@ -20,7 +20,7 @@ from ..._spec.protocol import for_small_organs
 from ..process.launcher import Places, PlanProcess, Request
 from ..scene.derived_segments import update_derived, with_exact
 from ..scene.dose_nodes import read_dose_nodes
-from ..scene.identity import drawn_on, go_together
+from ..scene.identity import drawn_on, go_together, plan_of
 from ..scene.node_batch import RESULT_ATTRIBUTE, node_batch
 from ..scene.prior_nodes import with_prior_node
 from ..scene.scene_in import read_points, read_scene, segment_names
@@ -71,6 +71,7 @@ class Session:
         return self.patient.node(role)
 
     def choose(self, role: str, node: Any) -> None:
+        self.patient.refuse_of_another_plan(role, node)
         if not self.patient.takes(role, node):
             self._change_patient({role: node}, is_in_doubt=not self.patient.is_another(node))
             return
@@ -89,7 +90,8 @@ class Session:
             for role, node in found.items():
                 self.patient.choose(role, node or self.node(role))
         else:
-            found["dose"] = dose or (earlier if go_together(earlier, anatomy) else None)
+            is_theirs = go_together(earlier, anatomy) and not plan_of(earlier)  # a plan stays behind
+            found["dose"] = dose or (earlier if is_theirs else None)
             self._change_patient(found, is_in_doubt=False)
 
     def _change_patient(self, found: dict[str, Any], *, is_in_doubt: bool) -> None:
@@ -151,6 +153,8 @@ class Session:
 
     def request(self, quickly: bool = False) -> tuple[Case, PlanSpec]:
         """What Plan or Evaluate would send. Raises InputError with the reason why it cannot."""
+        for role, node in self.patient.nodes.items():  # a registration may have been taken away since
+            self.patient.refuse_of_another_plan(role, node)
         settings, names = self.settings, self.names
         needed = {*settings.used(names), *settings.with_density(names), *self.stated_densities}
         read = {id_: name for id_, name in names.items() if id_ in needed}

@@ -2,6 +2,10 @@
 
 from typing import Any
 
+import slicer
+
+from .node_batch import RESULT_ATTRIBUTE
+from .scene_out import PLAN_ATTRIBUTE, PlanNodes
 from .sources import identity_of, source_of
 
 
@@ -10,6 +14,17 @@ def drawn_on(node: Any) -> Any:
     if not (node and node.IsA("vtkMRMLSegmentationNode")):
         return None
     return node.GetNodeReference(node.GetReferenceImageGeometryReferenceRole())
+
+
+def plan_of(node: Any) -> PlanNodes | None:
+    """The plan that made a volume or isocentres, which name no patient themselves."""
+    is_result = node and (node.GetAttribute(RESULT_ATTRIBUTE) or node.IsA("vtkMRMLMarkupsNode"))
+    # The oldest record comes first: later ones refer to the node only as their input.
+    for record in slicer.util.getNodesByClass("vtkMRMLScriptedModuleNode") if is_result else ():
+        roles = map(record.GetNthNodeReferenceRole, range(record.GetNumberOfNodeReferenceRoles()))
+        if record.GetAttribute(PLAN_ATTRIBUTE) and node in map(record.GetNodeReference, roles):
+            return PlanNodes(record)
+    return None
 
 
 def go_together(one: Any, other: Any) -> bool | None:

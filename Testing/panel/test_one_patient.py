@@ -63,6 +63,13 @@ def dose_node(name="Dose"):
     return add_volume(Volume(np.full(GRID.shape, 13, np.float32), GRID), name)
 
 
+def plain_pair(name):
+    """An image that names no patient, and contours drawn on it."""
+    image, contours = dose_node(f"{name} MR"), add_segmentation(small_case().structures, f"{name} contours")
+    contours.SetReferenceImageGeometryParameterFromVolumeNode(image)
+    return image, contours
+
+
 def add_course(user, node):
     user.ui.priorSection.collapsed = False
     user.choose(user.ui.priorSelector, node)
@@ -292,3 +299,16 @@ def test_a_plan_of_plain_files_is_not_audited_under_other_contours(user, shown_p
     user.choose(user.ui.segmentationSelector, add_segmentation(small_case().structures, "Other"))
     user.choose(user.ui.doseSelector, shown_plan.node("dose"))
     assert "another patient" in user.dialogs[0] and user.session.node("dose") is None
+
+
+def test_the_image_of_a_patient_who_is_put_away_brings_them_back(user, bring):
+    plain = plain_pair("A")
+    user.wait()
+    add_course(user, dose_node())
+    fix_isocentres(user)
+    bobs = bring(BOB)
+    user.choose(user.ui.segmentationSelector, plain[1])
+    user.choose(user.ui.imageSelector, bobs[0])
+    assert chosen(user) == bobs and history(user) == (0, 0)
+    user.choose(user.ui.imageSelector, plain[0])
+    assert chosen(user) == plain and history(user) == (1, 1)

@@ -137,7 +137,7 @@ class Patient:
         if self._contours is None:
             return shelf.find(node) is None
         if role == "image":
-            return bool(self._anatomy)
+            return bool(self._anatomy) and (self.is_known(node) or shelf.find(node) is None)
         # The image alone does not tell: the next patient's is often chosen first.
         return bool(go_together(node, self._anatomy[0])) if self._anatomy else False
 

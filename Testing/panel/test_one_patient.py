@@ -9,6 +9,7 @@ from PySide6 import QtWidgets
 
 from dicom_files import circle, write_dose, write_series, write_structures
 from robust_gamma_plan import Grid, Volume
+from robust_gamma_plan._slicer.scene.identity import drawn_on
 from robust_gamma_plan._slicer.scene.importing import add_segmentation, add_volume, import_dicom
 from robust_gamma_plan._slicer.scene.scene_out import write_plan
 from robust_gamma_plan._slicer.views.display import show_chart, slice_views
@@ -312,3 +313,14 @@ def test_the_image_of_a_patient_who_is_put_away_brings_them_back(user, bring):
     assert chosen(user) == bobs and history(user) == (0, 0)
     user.choose(user.ui.imageSelector, plain[0])
     assert chosen(user) == plain and history(user) == (1, 1)
+
+
+def test_contours_drawn_on_another_image_do_not_join_an_image_alone(user, bring):
+    image, _ = bring(ANN, ["image"])
+    add_course(user, dose_node())
+    plain = plain_pair("B")
+    user.wait()
+    assert chosen(user) == plain and history(user) == (0, 0) and "Put away" in user.ui.statusLabel.text
+    user.choose(user.ui.imageSelector, image)
+    user.click(user.ui.editButton)
+    assert drawn_on(user.session.node("segmentation")) is image and len(user.session.settings.priors) == 1

@@ -135,7 +135,8 @@ class Patient:
         if self.is_another(node):
             return False
         if self._contours is None:
-            return shelf.find(node) is None
+            is_drawn_elsewhere = self._anatomy and drawn_on(node) and not self.is_known(node)
+            return not is_drawn_elsewhere and shelf.find(node) is None
         if role == "image":
             return bool(self._anatomy) and (self.is_known(node) or shelf.find(node) is None)
         # The image alone does not tell: the next patient's is often chosen first.

@@ -324,3 +324,11 @@ def test_contours_drawn_on_another_image_do_not_join_an_image_alone(user, bring)
     user.choose(user.ui.imageSelector, image)
     user.click(user.ui.editButton)
     assert drawn_on(user.session.node("segmentation")) is image and len(user.session.settings.priors) == 1
+
+
+def test_contours_in_doubt_do_not_get_the_name_of_the_last_patients_image(user, bring):
+    image, anns = bring(ANN)
+    user.choose(user.ui.segmentationSelector, add_segmentation(small_case().structures, "Other"))
+    assert chosen(user)[0] is image and user.ui.patientLabel.text == "Unnamed patient"
+    user.choose(user.ui.segmentationSelector, anns)
+    assert user.ui.patientLabel.text == "Ash, Ann (A1)"

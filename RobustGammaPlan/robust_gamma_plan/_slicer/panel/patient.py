@@ -85,7 +85,10 @@ class Patient:
 
     @property
     def text(self) -> str:
-        return patient_words(self.node("segmentation")) or patient_words(self.node("image"))
+        """An image names the patient only if it is known to go with the contours."""
+        anatomy = self._anatomy
+        sure = (node for node in anatomy if go_together(node, anatomy[0]))
+        return next(filter(None, map(patient_words, sure)), "")
 
     @property
     def plans(self) -> list[PlanNodes]:

@@ -332,3 +332,26 @@ def test_contours_in_doubt_do_not_get_the_name_of_the_last_patients_image(user, 
     assert chosen(user)[0] is image and user.ui.patientLabel.text == "Unnamed patient"
     user.choose(user.ui.segmentationSelector, anns)
     assert user.ui.patientLabel.text == "Ash, Ann (A1)"
+
+
+def test_a_patient_who_is_put_away_outlives_their_contours(user, bring):
+    image, contours = bring(ANN)
+    user.type_in_table(0, 2, "17")
+    add_course(user, dose_node())
+    bring(BOB)
+    slicer.mrmlScene.RemoveNode(contours)
+    user.wait()
+    assert bring(ANN, ["contours"])[0] is image and history(user) == (1, 0)
+    assert user.session.request()[1].targets[0].prescription_gy == 17
+
+
+def test_an_image_in_doubt_does_not_inherit_the_courses_of_deleted_contours(user, bring):
+    _, anns = bring(ANN)
+    other = add_segmentation(small_case().structures, "Other")
+    user.choose(user.ui.segmentationSelector, other)
+    add_course(user, dose_node())
+    bring(BOB)
+    slicer.mrmlScene.RemoveNode(other)
+    user.wait()
+    user.choose(user.ui.segmentationSelector, anns)
+    assert history(user) == (0, 0)

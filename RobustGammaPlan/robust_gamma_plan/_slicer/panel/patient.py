@@ -54,8 +54,8 @@ class Patient:
     What is saved with the scene is in the parameter node. The next patient gets a new object.
     """
 
-    def __init__(self, logic: Any) -> None:
-        self._logic = logic
+    def __init__(self, logic: Any, *, is_back: bool = False) -> None:
+        self._logic, self._is_back = logic, is_back
         self._contours = self.node("segmentation")  # the last, even once it is unchosen or deleted
         self.process: PlanProcess | None = None
         self.run: Run | None = None
@@ -211,7 +211,7 @@ class Patient:
             own.SetParameter("settings", _for_the_next(settings, is_in_doubt=is_in_doubt).to_text())
         if is_in_doubt and image and not (self.node("image") or drawn_on(node)):
             own.SetNodeReferenceID("image", image.GetID())
-        return Patient(self._logic)
+        return Patient(self._logic, is_back=known is not None)
 
     @property
     def _anatomy(self) -> list[Any]:
@@ -229,6 +229,8 @@ class Patient:
         settings, names = self.settings, segment_names(contours)
         before = segment_names(self._contours) if self._contours else {}
         rows = {name: settings.rows[id_] for id_, name in before.items() if id_ in settings.rows}
+        if self._is_back and self._contours is None:  # theirs were deleted while they were put away
+            rows = {row.name: row for row in settings.rows.values() if not row.is_guess}
         settings = settings.without_strangers(names)
         carried = {id_: rows[name] for id_, name in names.items() if name in rows}
         self.settings = replace(settings, rows=settings.rows | carried)

@@ -108,7 +108,7 @@ def _readCase(segmentationNode: Any, imageNode: Any, priorCourses: Sequence[Mapp
 
     case = read_scene(segmentationNode, imageNode)
     for course in priorCourses:
-        case = with_prior_node(case, **course)
+        case = with_prior_node(case, (segmentationNode, imageNode), **course)
     return case
 
 

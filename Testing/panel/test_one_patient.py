@@ -355,3 +355,22 @@ def test_an_image_in_doubt_does_not_inherit_the_courses_of_deleted_contours(user
     user.wait()
     user.choose(user.ui.segmentationSelector, anns)
     assert history(user) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("whose", "is_registered", "count"),
+    [
+        (BOB, True, 1),
+        (BOB | {"PatientID": "A1"}, True, 1),
+        (ANN | {"PatientID": "A2"}, False, 1),
+        (ANN | {"FrameOfReferenceUID": "2.3"}, True, 0),
+    ],
+)
+def test_a_course_of_another_id_or_name_gets_one_warning(user, bring, export, whose, is_registered, count):
+    bring(ANN)
+    dose = import_dicom(export(whose, ["dose"]))[2]
+    if is_registered:
+        register(user, dose)
+    add_course(user, dose)
+    assert user.ui.statusLabel.text.count("another patient ID") == count
+    assert sum("another patient ID" in one for one in user.session.request()[0]._source.warnings) == count

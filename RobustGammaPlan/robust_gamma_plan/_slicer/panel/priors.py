@@ -9,7 +9,8 @@ from slicer.i18n import tr as _
 
 from ..._errors import InputError
 from ..scene.dose_nodes import are_one_course, course_of, refuse_other_than_dose
-from .patient import Patient
+from ..scene.prior_nodes import stranger_warning
+from .patient import ANATOMY, Patient
 from .section import Act, Section, fill_table, set_value
 from .session import Session
 from .settings import PriorRow
@@ -73,6 +74,7 @@ class Priors(Section):
         ui.priorEqd2Check.checked = False  # or the next course would silently go unconverted
         self.session.choose(role, node)
         self.session.settings = replace(settings, priors=(*settings.priors, row))
+        self.session.notice = stranger_warning(node, list(map(self.session.node, ANATOMY)))
 
     def _remove_last(self) -> None:
         settings = self.session.settings

@@ -162,7 +162,7 @@ class Session:
         case = _lying(case, settings.patient_position)
         for prior in settings.priors:
             given = {key: value for key, value in vars(prior).items() if key != "role"}
-            case = with_prior_node(case, self.node(prior.role), **given)
+            case = with_prior_node(case, list(map(self.node, ANATOMY)), self.node(prior.role), **given)
         volumes_cc = {one.name: one.volume_cc for one in case.structures}
         spec = for_small_organs(settings.full_spec(names), volumes_cc)
         # These follow the contours, so they are not in the table.

@@ -9,6 +9,7 @@ from PySide6 import QtWidgets
 
 from dicom_files import circle, write_dose, write_series, write_structures
 from robust_gamma_plan import Grid, Volume
+from robust_gamma_plan._slicer.scene.identity import drawn_on
 from robust_gamma_plan._slicer.scene.importing import add_segmentation, add_volume, import_dicom
 from robust_gamma_plan._slicer.scene.scene_out import write_plan
 from robust_gamma_plan._slicer.views.display import show_chart, slice_views
@@ -63,6 +64,13 @@ def dose_node(name="Dose"):
     return add_volume(Volume(np.full(GRID.shape, 13, np.float32), GRID), name)
 
 
+def plain_pair(name):
+    """An image that names no patient, and contours drawn on it."""
+    image, contours = dose_node(f"{name} MR"), add_segmentation(small_case().structures, f"{name} contours")
+    contours.SetReferenceImageGeometryParameterFromVolumeNode(image)
+    return image, contours
+
+
 def add_course(user, node):
     user.ui.priorSection.collapsed = False
     user.choose(user.ui.priorSelector, node)
@@ -74,6 +82,13 @@ def fix_isocentres(user):
     points = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLMarkupsFiducialNode")
     points.AddControlPoint([0, 0, 2])
     user.choose(user.ui.isocentresSelector, points)
+
+
+def register(user, *nodes):
+    transform = slicer.mrmlScene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
+    for node in nodes:
+        node.SetAndObserveTransformNodeID(transform.GetID())
+    user.wait()
 
 
 def history(user):
@@ -242,3 +257,120 @@ def test_a_course_cannot_be_added_twice(user, shown_plan, export):
             add_course(user, node)
         assert len(user.session.settings.priors) == len(user.dialogs) == count
         assert "would count twice" in user.dialogs[-1]
+
+
+@pytest.mark.parametrize(("name", "kept"), [("Birch^Bob", (0, 0)), ("ASH^ANN^^", (1, 1))])
+def test_one_id_with_two_names_is_two_patients(user, bring, name, kept):
+    register(user, *bring(ANN | {"PatientID": "ANON"}))
+    add_course(user, dose_node())
+    fix_isocentres(user)
+    bring(BOB | {"PatientID": "ANON", "PatientName": name})
+    assert history(user) == kept
+
+
+@pytest.mark.parametrize("is_registered", [False, True])
+def test_a_plans_nodes_are_no_inputs_of_another_patient(user, bring, small_data, is_registered):
+    ui, plan = user.ui, write_plan(small_data, *reversed(bring(ANN)), None)
+    dose, points, bobs = plan.node("dose"), plan.node("isocentres"), bring(BOB)
+    if is_registered:
+        register(user, dose, points)
+    add_course(user, dose)
+    for box, node in ((ui.doseSelector, dose), (ui.imageSelector, dose), (ui.isocentresSelector, points)):
+        user.choose(box, node)
+    assert len(user.dialogs) == 4 and all("another patient, Ash, Ann (A1)" in one for one in user.dialogs)
+    assert chosen(user) == bobs and history(user) == (0, 0) and ui.doseSelector.currentNode() is None
+    assert {layers.GetBackgroundVolumeID() for _, layers in slice_views()} == {bobs[0].GetID()}
+
+
+def test_a_plan_in_another_frame_is_an_earlier_course_while_it_is_registered(user, bring, small_data):
+    dose = write_plan(small_data, *reversed(bring(ANN)), None).node("dose")
+    user.choose(user.ui.doseSelector, dose)
+    bring(ANN | {"FrameOfReferenceUID": "2.3"})
+    add_course(user, dose)
+    assert "under a transform" in user.dialogs[0] and user.session.node("dose") is None
+    register(user, dose)
+    add_course(user, dose)
+    assert history(user) == (1, 0) and len(user.dialogs) == 1
+    dose.SetAndObserveTransformNodeID(None)
+    user.wait()
+    assert not user.ui.planButton.enabled and "under a transform" in user.ui.statusLabel.text
+
+
+def test_a_plan_of_plain_files_is_not_audited_under_other_contours(user, shown_plan):
+    user.choose(user.ui.segmentationSelector, add_segmentation(small_case().structures, "Other"))
+    user.choose(user.ui.doseSelector, shown_plan.node("dose"))
+    assert "another patient" in user.dialogs[0] and user.session.node("dose") is None
+
+
+def test_the_image_of_a_patient_who_is_put_away_brings_them_back(user, bring):
+    plain = plain_pair("A")
+    user.wait()
+    add_course(user, dose_node())
+    fix_isocentres(user)
+    bobs = bring(BOB)
+    user.choose(user.ui.segmentationSelector, plain[1])
+    user.choose(user.ui.imageSelector, bobs[0])
+    assert chosen(user) == bobs and history(user) == (0, 0)
+    user.choose(user.ui.imageSelector, plain[0])
+    assert chosen(user) == plain and history(user) == (1, 1)
+
+
+def test_contours_drawn_on_another_image_do_not_join_an_image_alone(user, bring):
+    image, _ = bring(ANN, ["image"])
+    add_course(user, dose_node())
+    plain = plain_pair("B")
+    user.wait()
+    assert chosen(user) == plain and history(user) == (0, 0) and "Put away" in user.ui.statusLabel.text
+    user.choose(user.ui.imageSelector, image)
+    user.click(user.ui.editButton)
+    assert drawn_on(user.session.node("segmentation")) is image and len(user.session.settings.priors) == 1
+
+
+def test_contours_in_doubt_do_not_get_the_name_of_the_last_patients_image(user, bring):
+    image, anns = bring(ANN)
+    user.choose(user.ui.segmentationSelector, add_segmentation(small_case().structures, "Other"))
+    assert chosen(user)[0] is image and user.ui.patientLabel.text == "Unnamed patient"
+    user.choose(user.ui.segmentationSelector, anns)
+    assert user.ui.patientLabel.text == "Ash, Ann (A1)"
+
+
+def test_a_patient_who_is_put_away_outlives_their_contours(user, bring):
+    image, contours = bring(ANN)
+    user.type_in_table(0, 2, "17")
+    add_course(user, dose_node())
+    bring(BOB)
+    slicer.mrmlScene.RemoveNode(contours)
+    user.wait()
+    assert bring(ANN, ["contours"])[0] is image and history(user) == (1, 0)
+    assert user.session.request()[1].targets[0].prescription_gy == 17
+
+
+def test_an_image_in_doubt_does_not_inherit_the_courses_of_deleted_contours(user, bring):
+    _, anns = bring(ANN)
+    other = add_segmentation(small_case().structures, "Other")
+    user.choose(user.ui.segmentationSelector, other)
+    add_course(user, dose_node())
+    bring(BOB)
+    slicer.mrmlScene.RemoveNode(other)
+    user.wait()
+    user.choose(user.ui.segmentationSelector, anns)
+    assert history(user) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("whose", "is_registered", "count"),
+    [
+        (BOB, True, 1),
+        (BOB | {"PatientID": "A1"}, True, 1),
+        (ANN | {"PatientID": "A2"}, False, 1),
+        (ANN | {"FrameOfReferenceUID": "2.3"}, True, 0),
+    ],
+)
+def test_a_course_of_another_id_or_name_gets_one_warning(user, bring, export, whose, is_registered, count):
+    bring(ANN)
+    dose = import_dicom(export(whose, ["dose"]))[2]
+    if is_registered:
+        register(user, dose)
+    add_course(user, dose)
+    assert user.ui.statusLabel.text.count("another patient ID") == count
+    assert sum("another patient ID" in one for one in user.session.request()[0]._source.warnings) == count

@@ -5,11 +5,12 @@ from typing import Any
 
 import slicer
 
+from ..._errors import InputError
 from ..._planning.navigation.mixtures import Mixture
 from ..._spec.plan_spec import PlanSpec
 from ..process.launcher import PlanProcess
 from ..scene.dose_nodes import course_of, refuse_other_than_dose, wide_node_of
-from ..scene.identity import drawn_on, go_together, patient_words
+from ..scene.identity import are_two_people, drawn_on, go_together, patient_words, plan_of
 from ..scene.scene_in import segment_names
 from ..scene.scene_out import PlanNodes, plans_in
 from ..scene.sources import external_ids
@@ -53,8 +54,8 @@ class Patient:
     What is saved with the scene is in the parameter node. The next patient gets a new object.
     """
 
-    def __init__(self, logic: Any) -> None:
-        self._logic = logic
+    def __init__(self, logic: Any, *, is_back: bool = False) -> None:
+        self._logic, self._is_back = logic, is_back
         self._contours = self.node("segmentation")  # the last, even once it is unchosen or deleted
         self.process: PlanProcess | None = None
         self.run: Run | None = None
@@ -84,7 +85,10 @@ class Patient:
 
     @property
     def text(self) -> str:
-        return patient_words(self.node("segmentation")) or patient_words(self.node("image"))
+        """An image names the patient only if it is known to go with the contours."""
+        anatomy = self._anatomy
+        sure = (node for node in anatomy if go_together(node, anatomy[0]))
+        return next(filter(None, map(patient_words, sure)), "")
 
     @property
     def plans(self) -> list[PlanNodes]:
@@ -110,6 +114,23 @@ class Patient:
         """The node is sure to be this patient's."""
         return not self.is_another(node) and any(go_together(node, own) for own in self._anatomy)
 
+    def refuse_of_another_plan(self, role: str, node: Any) -> None:
+        """A plan's nodes are of the patient, and in the coordinates, of its contours and image."""
+        plan = None if role in ("plan", "tradeOffs") else plan_of(node)
+        if plan is None or not self._anatomy or self.owns(plan):
+            return
+        for theirs in map(plan.node, ANATOMY):
+            if any(are_two_people(theirs, own) for own in self._anatomy):
+                raise InputError(
+                    f"{node.GetName()!r} is from a plan of another patient, {patient_words(theirs)}; "
+                    "choose one of this patient's."
+                )
+        if not node.GetParentTransformNode():
+            raise InputError(
+                f"{node.GetName()!r} is from a plan of another patient or frame of reference; "
+                "if it is this patient's, put it under a transform that registers it."
+            )
+
     def takes(self, role: str, node: Any) -> bool:
         """Whether choosing the node leaves the patient who they are. Contours in doubt do not."""
         if node is None or role not in ANATOMY or node is self.node(role):
@@ -117,9 +138,10 @@ class Patient:
         if self.is_another(node):
             return False
         if self._contours is None:
-            return shelf.find(node) is None
+            is_drawn_elsewhere = self._anatomy and drawn_on(node) and not self.is_known(node)
+            return not is_drawn_elsewhere and shelf.find(node) is None
         if role == "image":
-            return bool(self._anatomy)
+            return bool(self._anatomy) and (self.is_known(node) or shelf.find(node) is None)
         # The image alone does not tell: the next patient's is often chosen first.
         return bool(go_together(node, self._anatomy[0])) if self._anatomy else False
 
@@ -189,7 +211,7 @@ class Patient:
             own.SetParameter("settings", _for_the_next(settings, is_in_doubt=is_in_doubt).to_text())
         if is_in_doubt and image and not (self.node("image") or drawn_on(node)):
             own.SetNodeReferenceID("image", image.GetID())
-        return Patient(self._logic)
+        return Patient(self._logic, is_back=known is not None)
 
     @property
     def _anatomy(self) -> list[Any]:
@@ -207,6 +229,8 @@ class Patient:
         settings, names = self.settings, segment_names(contours)
         before = segment_names(self._contours) if self._contours else {}
         rows = {name: settings.rows[id_] for id_, name in before.items() if id_ in settings.rows}
+        if self._is_back and self._contours is None:  # theirs were deleted while they were put away
+            rows = {row.name: row for row in settings.rows.values() if not row.is_guess}
         settings = settings.without_strangers(names)
         carried = {id_: rows[name] for id_, name in names.items() if name in rows}
         self.settings = replace(settings, rows=settings.rows | carried)

@@ -223,7 +223,9 @@ class Session:
         doses = (self.node("dose"), self.node("wideDose")) if audit else ()
         dose = read_dose_nodes(*doses) if audit else None
         if any(map(patient.is_another, doses)):  # the audit itself refuses another frame of reference
-            doubt = "The dose has another patient ID than the contours; check that it is this patient's."
+            doubt = (
+                "The dose has another patient ID or name than the contours; check that it is this patient's."
+            )
             case = replace(case, _source=case._source.warned(doubt))
         name = f"Audit of {self.node('dose').GetName()}" if audit else f"From {shots.stem}" if shots else None
         plan, start = self.plan, None

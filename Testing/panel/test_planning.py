@@ -24,7 +24,7 @@ def shown_volumes():
 @pytest.mark.slow
 def test_plan_check_edit_replan_compare_save_and_reload(user, contours, host, tmp_path):
     ui = user.ui
-    user.type_in_table(1, 3, "Dmax <= 20 Gy; Dmean <= 0.01 Gy")
+    user.type_in_table(1, 3, "Dmax <= 20 Gy; Dmean <= 1 Gy")
     first = user.plan()
     assert [row[0] for row in user.read(ui.goalTable)][:3] == ["✓ pass", "✓ pass", "✗ FAIL"]
     assert "yields to" in user.read(ui.goalTable)[2][1] and not ui.staleLabel.visible

@@ -82,13 +82,11 @@ class IndependentCheck:
         metric, sign = goal.as_dose_bound().metric, 1 if goal.at_most else -1
         if goal.is_eqd2 and metric.kind == "mean":
             values = Headroom(self._job, goal).counted_means(field, int(self._share * MOST_SAMPLES))
-            share = min(
-                (own := goal.confidence or 0.5) + CHANCE_ERRORS * _standard_error(own, len(values)), 1
-            )
+            share = min((own := goal.confidence or 0.5) + CHANCE_ERRORS * standard_error(own, len(values)), 1)
             return float(sign * np.quantile(sign * values, share)) * (1 + 4 * sign * ROUNDING)
         if goal.confidence:
             scenarios = self._job.scenarios("calibrate")
-            share = goal.confidence + CHANCE_ERRORS * _standard_error(goal.confidence, len(scenarios))
+            share = goal.confidence + CHANCE_ERRORS * standard_error(goal.confidence, len(scenarios))
             quantile = min(share, 1) if goal.at_most else max(1 - share, 0)
             # A recomputed dose is read at so few points that their own error counts too.
             is_sparse = goal.is_coverage and field.effort > 1
@@ -135,9 +133,9 @@ def _with_room(
 ) -> Metric:
     """At a volume that is stricter by what so many points may be off."""
     share = min(metric.at / (100 if metric.volume_unit == "%" else dose.structure.volume_cc), 1)
-    share -= sign * errors * _standard_error(share, points)
+    share -= sign * errors * standard_error(share, points)
     return replace(metric, at=100 * float(np.clip(share, 0, 1)), volume_unit="%")
 
 
-def _standard_error(share: float, trials: float) -> float:
+def standard_error(share: float, trials: float) -> float:
     return float(np.sqrt(share * (1 - share) / trials))

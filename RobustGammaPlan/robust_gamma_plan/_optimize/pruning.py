@@ -42,7 +42,12 @@ def _without_cheapest(on: Ints, gram: Floats, factors: Floats, least: Floats, co
         is_small = is_left & (factors < least)
         losses = factors**2 / inverse.diagonal().clip(1e-300)
         cut = np.where(is_small if is_small.any() else is_left, losses, np.inf).argmin()
-        factors = factors - inverse[cut] * (factors[cut] / inverse[cut, cut])
-        inverse = inverse - np.outer(inverse[cut], inverse[cut] / inverse[cut, cut])
+        factors, inverse = after_cut(factors, inverse, int(cut))
         is_left[cut] = False
     return on[is_left]
+
+
+def after_cut(values: Floats, inverse: Floats, cut: int) -> tuple[Floats, Floats]:
+    """A quadratic's best values and its inverse Hessian, once one variable is held at zero."""
+    row = inverse[cut]
+    return values - row * (values[cut] / row[cut]), inverse - np.outer(row, row / row[cut])

@@ -13,6 +13,7 @@ from .._modalities.registry import modality_of
 from .._records import suggestion
 from .._spec.plan_spec import PlanSpec
 from .drafting import Draft, drafted
+from .navigation.anchors import reweighted
 from .navigation.navigator import Navigator, why_not_navigable
 from .pipeline import judged
 from .preparation import prepare
@@ -81,13 +82,9 @@ def navigator_of(job: Job, progress: Progress) -> Navigator:
 def by_speed(job: Job, progress: Progress) -> dict[str, Draft]:
     if "priorities.beam_on_time" not in modality_of(job.spec).settings:
         raise InputError("Only Gamma Knife plans have a beam-on time to trade; choose another trade-off.")
-    priorities = job.spec.priorities
-    weights = {
-        label: min(max(priorities.beam_on_time * factor, 0.01), 100)
-        for label, factor in TIME_PRIORITIES.items()
-    }
     jobs = {
-        label: varied(job, priorities=replace(priorities, beam_on_time=h)) for label, h in weights.items()
+        label: varied(job, priorities=reweighted(job, beam_on_time=factor))
+        for label, factor in TIME_PRIORITIES.items()
     }
     return _outward_from("balanced", jobs, progress)
 

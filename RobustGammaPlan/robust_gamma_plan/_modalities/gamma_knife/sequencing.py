@@ -11,6 +11,7 @@ from ..._arrays import Floats
 from ..._errors import LimitsError
 from ..._optimize.beam_on import BeamOnTime
 from ..._optimize.problem import Problem
+from ..._optimize.pruning import after_cut
 from ..._optimize.solver import Solution
 from .defaults import SHOT_WEIGHT
 from .delivery import GammaKnifeDelivery
@@ -95,8 +96,7 @@ class ShotTimer:
                 cut = np.where(alive, loss, np.inf).argmin()
                 if loss[cut] > SHOT_WEIGHT and alive.sum() <= most:
                     break
-                left = left - inverse[cut] * (left[cut] / inverse[cut, cut])
-                inverse = inverse - np.outer(inverse[cut], inverse[cut] / inverse[cut, cut])
+                left, inverse = after_cut(left, inverse, int(cut))
                 alive[cut], cuts = False, cuts + 1
             self.use(replace(self.shots[on], minutes=np.maximum(left, 0))[alive])
             if cuts <= len(left) // 25 and len(self.shots) <= most:

@@ -10,6 +10,7 @@ from ..._evaluate.job import Job, Progress, part_of
 from ..._modalities.registry import modality_of
 from ..._optimize.ranking import ranked_goals
 from ..._spec.goals import LAST_RANK, LIMIT_RANK, Goal
+from ..._spec.plan_spec import Priorities
 from ..drafting import Draft, planned_for
 from ..reached import reached
 
@@ -55,16 +56,17 @@ def _wanted(first: Draft) -> Iterator[tuple[str, Job, Sequence[Goal]]]:
         ]
         if lower:
             yield f"spares {name}", job, [*goals, *lower]
-    conformal = _weighted(job, selectivity=SELECTIVITY, beam_on_time=CONFORMAL_TIME)
+    conformal = reweighted(job, selectivity=SELECTIVITY, beam_on_time=CONFORMAL_TIME)
     yield "most conformal", _unspared(job, priorities=conformal), goals
     if (figure := modality_of(spec).delivery_figure) == "time":
-        yield "fastest", _unspared(job, priorities=_weighted(job, beam_on_time=QUICK_TIME)), goals
+        yield "fastest", _unspared(job, priorities=reweighted(job, beam_on_time=QUICK_TIME)), goals
     elif figure == "MU":
         smoother = replace(spec.imrt, smoothing=min(QUICK_SMOOTHING * max(spec.imrt.smoothing, 1), 1e4))
         yield "fewest MU", _unspared(job, imrt=smoother), goals
 
 
-def _weighted(job: Job, **factors: float) -> Any:
+def reweighted(job: Job, **factors: float) -> Priorities:
+    """The spec's priorities times these factors, within their allowed span."""
     given = vars(job.spec.priorities)
     weights = {name: min(max(given[name] * factor, 0.01), 100) for name, factor in factors.items()}
     return replace(job.spec.priorities, **weights)

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from ..._arrays import Floats
+from ..._evaluate.job import FRESH_SCENARIOS
 from ..._evaluate.metrics import measure
 from ..._evaluate.structure_dose import StructureDose
-from ..._optimize.check import CHANCE_ERRORS
+from ..._optimize.check import CHANCE_ERRORS, standard_error
 from ..._optimize.loop import QUICK
 from ..._spec.goals import Goal
 from ..drafting import Draft
 
 SCENARIOS, RECOMPUTED_SCENARIOS = 512, 128
-CHECKED_SCENARIOS = 2048  # about so many
 TARGET_POINTS, ORGAN_POINTS, ISODOSE_POINTS = 2000, 1000, 60_000
 STILL_FACTOR = 10  # so many times more points, where there is but one scenario
 ISODOSE_REACH_MM, ISODOSE_REACH = 8, 0.4  # beyond a target: so far, and this share of its size
@@ -52,7 +52,7 @@ class Figure:
         goal = self.goal
         share = confidence if goal.follows_plan and goal.confidence else goal.confidence or 0.5
         if goal.is_coverage:  # with the room for sampling error that the normalisation leaves
-            share = min(share + CHANCE_ERRORS * np.sqrt(share * (1 - share) / CHECKED_SCENARIOS), 1)
+            share = min(share + CHANCE_ERRORS * standard_error(share, FRESH_SCENARIOS), 1)
         return np.quantile(values, share if goal.at_most else 1 - share, axis=-1)
 
     def in_scaled_anchors(self, factors: Floats, confidence: float) -> Floats:

@@ -48,7 +48,7 @@ class Mixtures:
     guards: Sequence[Guard]
     confidence: float  # of the anchors
 
-    @property
+    @cached_property
     def first(self) -> Mixture:
         """The plan as it was asked for."""
         return self.of(np.eye(len(self.figures[0].in_anchors))[0], self.confidence)

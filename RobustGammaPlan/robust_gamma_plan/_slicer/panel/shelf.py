@@ -45,7 +45,7 @@ def remove_ownerless() -> None:
     for record in _records():
         if _owner(record) is None:
             slicer.mrmlScene.RemoveNode(record)
-        elif record.GetNodeReference(HEIR) is None:  # earlier releases saved none
+        elif record.GetNodeReference(HEIR) is None:
             _name_heir(record)
 
 

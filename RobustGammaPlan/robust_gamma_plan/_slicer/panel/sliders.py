@@ -96,7 +96,7 @@ class Sliders(Section):
 
     def _take(self, data: SliderData) -> None:
         mixtures = data.mixtures
-        self._data, self._spans = data, np.array([mixtures.confidences])
+        self._data = data
         while len(self._rows) <= len(mixtures.figures):
             self._add_row()
         names = [figure.label for figure in mixtures.figures] + [_("Confidence")]

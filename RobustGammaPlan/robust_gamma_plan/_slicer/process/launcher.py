@@ -63,12 +63,12 @@ class Request:
         save_case(self.case, folder / "case.npz")
         if self.dose:
             save_dose(self.dose, folder / "dose.npz")
-        rest: dict[str, Any] = {
+        rest = {
             "trade_off": self.trade_off,
             "start": self.start,
             "shots": self.shots and str(self.shots),
+            "kept": self.kept,
         }
-        rest |= {"kept": self.kept}
         write_json({"spec": spec_to_plain(self.spec), **rest}, folder / "asked.json", indent=None)
         (folder / "asked.json").replace(folder / "request.json")
 
